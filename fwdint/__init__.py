@@ -1,1 +1,3 @@
 """Term structures of default probability, kept current."""
+
+__version__ = "0.1.0"
