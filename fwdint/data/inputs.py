@@ -1,0 +1,147 @@
+"""Each kind of input file, from a sheet of cells to a keyed table."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fwdint.data.cells import (
+    UNKNOWN,
+    parse_distinct,
+    read_event_codes,
+    read_names,
+    read_numbers,
+)
+from fwdint.data.dates import Calendar, parse_stamp
+from fwdint.data.files import Sheet, quoted
+from fwdint.data.table import Table
+from fwdint.errors import InputError
+
+_RESERVED = ("firm", "event", "period")
+
+
+def require_rows(sheet: Sheet) -> None:
+    sheet.require(("firm", "date"), "A panel starts with the header firm,date,event.")
+    if not sheet.length:
+        raise InputError(f"{sheet.name} has a header but no rows. Check how it was exported.")
+
+
+def read_rows(
+    sheet: Sheet,
+    calendar: Calendar,
+    covariates: Sequence[str],
+    others: dict[str, NDArray[np.float64]],
+    group: str | None,
+) -> Table:
+    """The panel's rows. Their `event` column is all unknown if the sheet has none."""
+    _check_names(sheet, covariates)
+    has_events = "event" in sheet.columns
+    event = read_event_codes(sheet) if has_events else np.full(sheet.length, UNKNOWN, np.int8)
+    columns: dict[str, NDArray[Any]] = {"event": event, **others}
+    if group is not None:
+        labels, index = read_names(sheet, group)
+        columns[group] = labels[index]
+    for name in covariates:
+        columns[name] = read_numbers(sheet, name, allow_missing=False)
+    return _keyed(sheet, calendar, columns)
+
+
+def read_spare_numbers(sheet: Sheet, names: Sequence[str]) -> dict[str, NDArray[np.float64]]:
+    """Those of the named columns that hold numbers. Nobody asked for them, so none is refused."""
+    columns = {}
+    for name in names:
+        try:
+            _check_names(sheet, [name])
+            values = read_numbers(sheet, name, allow_missing=True)
+        except InputError:
+            continue
+        if not np.isnan(values).all():
+            columns[name] = values
+    return columns
+
+
+def read_events(sheet: Sheet, calendar: Calendar) -> Table:
+    sheet.require(("firm", "date", "event"), "An events file has the header firm,date,event.")
+    event = read_event_codes(sheet)
+    if (event == UNKNOWN).any():
+        raise sheet.cell_error(
+            int(np.argmax(event == UNKNOWN)),
+            "event",
+            "the cell is blank. Write 'default', 'other' or 0, or delete the row.",
+        )
+    return _keyed(sheet, calendar, {"event": event})
+
+
+def read_macro(sheet: Sheet, calendar: Calendar) -> Table:
+    """Macro series by period. A finer series gives its value at the end of each period."""
+    sheet.require(("date",), "A macro file has a date column, then one column a series.")
+    names = [name for name in sheet.columns if name != "date"]
+    if not names or not sheet.length:
+        raise InputError(f"{sheet.name} holds no series. It needs dates, and values beside them.")
+    _check_names(sheet, names)
+    period = calendar.read(sheet)
+    stamps, codes = parse_distinct(sheet, "date", parse_stamp)
+    month = np.array([stamp.month for stamp in stamps])[codes]
+    day = np.array([stamp.day for stamp in stamps])[codes]
+    order = np.lexsort((day, month, period))
+    same_period = np.diff(period[order]) == 0
+    # Two dates in a month are a daily series only if both name their day.
+    repeated = same_period & (np.diff(month[order]) == 0)
+    repeated &= (np.diff(day[order]) == 0) | (day[order][:-1] == 0)
+    if repeated.any():
+        first, second = np.sort(order[np.argmax(repeated) :][:2]) + 1
+        raise InputError(
+            f"{sheet.name}, data rows {first} and {second}: the same date twice. Keep one."
+        )
+    keep = order[np.append(~same_period, True)]
+    if same_period.any():
+        # A period that the series covers only in part has no end-of-period value yet.
+        position = month[keep] % calendar.months
+        keep = keep[position == position.max()]
+    columns = {name: read_numbers(sheet, name, allow_missing=True)[keep] for name in names}
+    return Table.by_date(period[keep], columns)
+
+
+def provenance(role: str, sheet: Sheet, table: Table) -> dict[str, str]:
+    if sheet.sha256 is None:
+        return {"role": role, "name": "DataFrame", "sha256": table.digest()}
+    return {"role": role, "name": Path(sheet.name).name, "sha256": sheet.sha256}
+
+
+def check_no_clash(sheet: Sheet, macro: Table) -> None:
+    both = [name for name in macro.columns if name in sheet.columns]
+    if both:
+        raise InputError(
+            f"{quoted(both)} is both a column of {sheet.name} and a macro series. "
+            "Keep it in one place, or rename one."
+        )
+
+
+def _check_names(sheet: Sheet, names: Sequence[str]) -> None:
+    for name in names:
+        if re.fullmatch(r"Unnamed: \d+", name):
+            raise InputError(
+                f"{sheet.name} has a column with no name, perhaps row numbers. Name or delete it."
+            )
+        if name in _RESERVED:
+            raise InputError(
+                f"{sheet.name} has a column {name!r}, a name that a covariate or series cannot "
+                "have. Rename or delete it."
+            )
+
+
+def _keyed(sheet: Sheet, calendar: Calendar, columns: dict[str, NDArray[Any]]) -> Table:
+    table = Table(*read_names(sheet, "firm"), calendar.read(sheet), columns)
+    order = table.order()
+    repeated = np.diff(table.keys()[order]) == 0
+    if repeated.any():
+        first, second = order[np.argmax(repeated) :][:2]
+        raise InputError(
+            f"{sheet.name}, data rows {first + 1} and {second + 1}: firm {table.name(first)!r} "
+            f"appears twice in {calendar.label(table.period[first])}. Keep one row for each firm "
+            f"and {calendar.frequency} period."
+        )
+    return table.take(order)

@@ -1,0 +1,250 @@
+"""Take new and revised data into a panel's records."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from fwdint.data import checks, inputs
+from fwdint.data.cells import NOTHING, UNKNOWN, read_names, read_numbers
+from fwdint.data.files import Source, open_sheet, quoted
+from fwdint.data.records import Records, latest_known, only_exits
+from fwdint.data.table import Table
+from fwdint.errors import InputError
+
+# Fewer firms than this could all be new by chance.
+_MANY_FIRMS = 20
+
+
+@dataclass
+class _Update:
+    """The incoming tables. `as_of` is set when they come from a panel, which knows its own."""
+
+    name: str = "The update"
+    rows: Table | None = None
+    events: Table | None = None
+    macro: Table | None = None
+    as_of: int | None = None
+    sources: list[dict[str, str]] = field(default_factory=list)
+
+
+def merge_records(
+    old: Records,
+    source: Source | Records | None,
+    events: Source | None,
+    macro: Source | None,
+    until: object,
+    remove: Source | None,
+) -> Records:
+    label = old.calendar.label
+    stop = None if until is None else old.calendar.locate(until)
+    if stop is not None and stop < old.as_of:
+        raise InputError(
+            f"Cannot update until {label(stop)}: the panel is already as of {label(old.as_of)}. "
+            "Give that date or a later one."
+        )
+    update = _read_update(old, source, events, macro)
+    new = old
+    if update.rows is not None:
+        _check_rows(old, update, update.rows)
+        new = replace(new, rows=old.rows.upsert(update.rows, {"event": UNKNOWN}))
+    if update.macro is not None:
+        new = replace(new, macro=_merge_macro(old.macro, update.macro))
+    exits = old.events
+    if update.events is not None:
+        exits = exits.upsert(update.events, {})
+    as_of = max(old.as_of, latest_known(new.rows, exits))
+    new = replace(new, events=exits, as_of=max(as_of, update.as_of or as_of))
+    if stop is not None:
+        new = new.until(stop)
+    _check_no_period_skipped(old, new, update.name)
+    if not old.has_event_column:
+        if update.events is None:
+            _check_events_reach(old, new)
+    elif update.events is not None:
+        new = _write_events_in_column(new, old.as_of)
+    new = replace(new, events=only_exits(new.events))
+    if remove is not None:
+        new = _remove(new, remove, update.sources)
+    if old.has_event_column:
+        _check_event_column(old, new, update.name)
+    fresh = [entry for entry in update.sources if entry not in old.sources]
+    return replace(new, sources=(*old.sources, *fresh))
+
+
+def _read_update(
+    old: Records, source: Source | Records | None, events: Source | None, macro: Source | None
+) -> _Update:
+    update = _Update()
+    if isinstance(source, Records):
+        update = _from_panel(old, source)
+    elif source is not None:
+        sheet = open_sheet(source, "panel")
+        inputs.require_rows(sheet)
+        needed = [name for name in old.rows.columns if name != "event"]
+        sheet.require(needed, "An update needs the columns that the panel was first read with.")
+        inputs.check_no_clash(sheet, old.macro)
+        covariates = [name for name in old.numeric_columns if name in old.covariates]
+        others = {
+            name: read_numbers(sheet, name, allow_missing=True)
+            for name in old.numeric_columns
+            if name not in covariates
+        }
+        rows = inputs.read_rows(sheet, old.calendar, covariates, others, old.group)
+        update = _Update(sheet.name, rows, sources=[inputs.provenance("panel", sheet, rows)])
+    if events is not None:
+        sheet = open_sheet(events, "events")
+        table = inputs.read_events(sheet, old.calendar)
+        update.events = table if update.events is None else update.events.upsert(table, {})
+        update.sources.append(inputs.provenance("events", sheet, table))
+    if macro is not None:
+        sheet = open_sheet(macro, "macro")
+        table = inputs.read_macro(sheet, old.calendar)
+        if not table.columns.keys() & old.macro.columns.keys():
+            raise InputError(
+                f"{sheet.name} has none of the panel's macro series ({quoted(old.macro.columns)}). "
+                "A series that came as a column of the panel is updated with the rows."
+            )
+        update.macro = table if update.macro is None else _merge_macro(update.macro, table)
+        update.sources.append(inputs.provenance("macro", sheet, table))
+    return update
+
+
+def _from_panel(old: Records, new: Records) -> _Update:
+    if new.calendar != old.calendar:
+        raise InputError(
+            f"The new panel's dates, such as {new.calendar.label(new.first)}, are not of the same "
+            f"kind as {old.calendar.label(old.first)}. Read both with the same frequency."
+        )
+    missing = [n for n in old.rows.columns if n != "event" and n not in new.rows.columns]
+    if missing:
+        raise InputError(
+            f"The new panel has no column {quoted(missing)}. Read it with the same options."
+        )
+    rows = new.rows
+    if not new.has_event_column:
+        rows = rows.assign("event", np.full(len(rows), UNKNOWN, np.int8))
+    events = None if new.has_event_column else new.events
+    macro = new.macro if new.macro.columns and old.macro.columns else None
+    return _Update("The new panel", rows, events, macro, new.as_of, list(new.sources))
+
+
+def _check_rows(old: Records, update: _Update, rows: Table) -> None:
+    label = old.calendar.label
+    if rows.period[0] < old.first:
+        raise InputError(
+            f"{update.name} has a row of firm {rows.name(0)!r} dated {label(rows.period[0])}, "
+            f"before the panel's first date, {label(old.first)}. Leave such rows out, or fit anew."
+        )
+    in_column = (rows.columns["event"] != UNKNOWN).any()
+    if in_column and (update.events is not None or not old.has_event_column):
+        raise InputError(
+            f"{update.name} has an event column, but the events come from an events file. "
+            "Keep them in one place."
+        )
+    # Unmatched identifiers would censor the old firms and enter them again as new ones.
+    known, incoming = set(old.rows.firms), set(rows.firms)
+    absent = {_bare(name): name for name in known - incoming}
+    for name in sorted(incoming - known):
+        if _bare(name) in absent:
+            raise InputError(
+                f"{update.name} has firm {name!r} where the panel has {absent[_bare(name)]!r}. "
+                "Identifiers are text: write them as they were first written."
+            )
+    if rows.period[-1] > old.last and len(incoming) >= _MANY_FIRMS and not known & incoming:
+        raise InputError(
+            f"None of the firms of {update.name}, such as {rows.name(0)!r}, is in the panel, "
+            f"which has names like {old.rows.name(0)!r}. Use the same identifiers."
+        )
+
+
+def _bare(name: str) -> str:
+    """An identifier as it would be after a trip through a numeric column."""
+    return name.removesuffix(".0").lstrip("0")
+
+
+def _merge_macro(old: Table, new: Table) -> Table:
+    columns = {name: new.columns.get(name, np.full(len(new), np.nan)) for name in old.columns}
+    return old.upsert(replace(new, columns=columns), dict.fromkeys(columns, np.nan))
+
+
+def _check_no_period_skipped(old: Records, new: Records, name: str) -> None:
+    empty = checks.empty_periods(new.rows)
+    # A panel that has had empty periods from the start is sparse by design.
+    if len(empty) and empty[0] > old.last:
+        label = old.calendar.label
+        raise InputError(
+            f"{name} skips {label(empty[0])}: the panel's rows end in {label(old.last)}, and the "
+            f"new ones run to {label(new.last)}. Include the rows of every period in between."
+        )
+    checks.check_span(new.rows, new.calendar, name)
+
+
+def _check_events_reach(old: Records, new: Records) -> None:
+    known = int(old.events.period.max(initial=old.as_of))
+    if new.as_of > known:
+        raise InputError(
+            f"There is no exit information for {old.calendar.label(known + 1)}. Give the events "
+            "file too; if no firm left, one with only the header firm,date,event."
+        )
+
+
+def _write_events_in_column(new: Records, old_as_of: int) -> Records:
+    """Move an events file into the event column, taking it as complete for the new periods."""
+    rows, events = new.rows, new.events
+    at = rows.find(replace(events, period=events.period - 1))
+    if (at < 0).any():
+        entry, label = int(np.argmax(at < 0)), new.calendar.label
+        raise InputError(
+            f"Firm {events.name(entry)!r} has an event in {label(events.period[entry])} but no row "
+            f"in {label(events.period[entry] - 1)}. This panel keeps its events in a column, "
+            "on the row before. Add that row, or leave the event out."
+        )
+    event = rows.columns["event"].copy()
+    event[(event == UNKNOWN) & (rows.period >= old_as_of) & (rows.period < new.as_of)] = NOTHING
+    event[at] = events.columns["event"]
+    return replace(new, rows=rows.assign("event", event), events=Table.empty(event=np.int8))
+
+
+def _check_event_column(old: Records, new: Records, name: str) -> None:
+    known = new.rows.columns["event"] != UNKNOWN
+    if not known.any() and old.last > old.first:
+        return  # A panel for scoring firms has no events to keep complete.
+    recent = new.rows.period >= old.as_of
+    silent = np.setdiff1d(new.rows.period[recent], new.rows.period[recent & known])
+    if len(silent) and silent[0] < new.as_of:
+        date, following = (new.calendar.label(silent[0] + step) for step in (0, 1))
+        raise InputError(
+            f"There is no exit information for {following}: the rows dated {date} have no events. "
+            f"Include those rows with their events, or give an events file for {following}."
+        )
+    checks.check_blank_events(new, name)
+    checks.warn_of_unmarked_survivors(new, name)
+
+
+def _remove(records: Records, source: Source, sources: list[dict[str, str]]) -> Records:
+    sheet = open_sheet(source, "removals")
+    sheet.require(("firm",), "List what to remove under the header firm, or firm,date.")
+    by_date = "date" in sheet.columns
+    period = records.calendar.read(sheet) if by_date else np.zeros(sheet.length, np.int64)
+    listed = Table(*read_names(sheet, "firm"), period, {})
+    sources.append(inputs.provenance("remove", sheet, listed))
+    rows, events = records.rows, records.events
+    if by_date:
+        at = rows.find(listed)
+        keep = np.ones(len(rows), dtype=bool)
+        keep[at[at >= 0]] = False
+    else:
+        at = listed.firm_in(rows.firms)
+        keep = rows.firm_in(listed.firms) < 0
+        events = events.take(events.firm_in(listed.firms) < 0)
+    if not keep[rows.period == records.first].any():
+        raise InputError(
+            f"{sheet.name} removes every row of the panel's first date, "
+            f"{records.calendar.label(records.first)}, from which periods are counted. Fit anew."
+        )
+    if (at < 0).any():
+        checks.warn(
+            f"{(at < 0).sum():,} of the entries of {sheet.name} match no row, the first being "
+            f"firm {listed.name(int(np.argmax(at < 0)))!r}. Check them, unless already removed."
+        )
+    return replace(records, rows=rows.take(keep), events=events)

@@ -1,0 +1,177 @@
+"""The `Panel`: covariates by firm and date, and what became of each firm afterwards."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from fwdint.data import checks, storage
+from fwdint.data.changes import Changes, count_changes
+from fwdint.data.files import Source
+from fwdint.data.merging import merge_records
+from fwdint.data.records import Records, name_list
+from fwdint.data.spells import Spells, find_spells
+
+
+@dataclass(frozen=True, repr=False)
+class Panel:
+    """Rows of firms, sorted by date and then by name. Make one with `read_panel`.
+
+    The arrays are read-only. Two panels are equal if their data and options are, whichever files
+    they came from.
+
+    Attributes
+    ----------
+    values : (rows, covariates) float64
+    firms : (firms,) str
+        The names, sorted.
+    firm : (rows,) int32
+        Index into `firms`.
+    period : (rows,) int32
+        Counted from 0 at the first date.
+    groups : (rows,) str, or None
+    at_risk : (rows,) int32
+        The periods after the row's date in which the firm is known to have been at risk, counting
+        that of its exit.
+    outcome : (rows,) int8
+        What happened in the last of those periods: 0 nothing, 1 default, 2 other exit.
+    """
+
+    _records: Records
+    _spells: Spells = field(init=False, compare=False)
+    values: NDArray[np.float64] = field(init=False, compare=False)
+    firms: NDArray[np.object_] = field(init=False, compare=False)
+    firm: NDArray[np.int32] = field(init=False, compare=False)
+    period: NDArray[np.int32] = field(init=False, compare=False)
+    groups: NDArray[np.object_] | None = field(init=False, compare=False)
+    at_risk: NDArray[np.int32] = field(init=False, compare=False)
+    outcome: NDArray[np.int8] = field(init=False, compare=False)
+
+    def __post_init__(self) -> None:
+        records, rows = self._records, self._records.rows
+        spells = find_spells(records)
+        derived = {
+            "_spells": spells,
+            "values": records.values(),
+            "firms": rows.firms.view(),
+            "firm": rows.firm.view(),
+            "period": (rows.period - records.first).astype(np.int32),
+            "groups": None if records.group is None else rows.columns[records.group].view(),
+            "at_risk": spells.at_risk,
+            "outcome": spells.outcome,
+        }
+        for name, value in derived.items():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+            object.__setattr__(self, name, value)
+
+    @property
+    def covariates(self) -> tuple[str, ...]:
+        """The names of the columns of `values`."""
+        return self._records.covariates
+
+    @property
+    def as_of(self) -> int:
+        """The last period whose events are known."""
+        return self._records.as_of - self._records.first
+
+    @property
+    def frequency(self) -> str:
+        """One of "monthly", "quarterly" and "annual"."""
+        return self._records.calendar.frequency
+
+    @property
+    def period_years(self) -> float:
+        """The length of a period in years."""
+        return 1 / self._records.calendar.per_year
+
+    @property
+    def sources(self) -> list[dict[str, str]]:
+        """The `role`, base `name` and `sha256` of each input, oldest first."""
+        return [dict(source) for source in self._records.sources]
+
+    def label(self, period: int) -> str:
+        """The date of a period, which may lie outside the panel."""
+        return self._records.calendar.label(self._records.first + int(period))
+
+    def locate(self, date: object) -> int:
+        """The period that contains a date, which may lie outside the panel."""
+        return self._records.calendar.locate(date) - self._records.first
+
+    def until(self, date: object) -> "Panel":
+        """What was known at a date: rows up to it, and no event on the rows dated then."""
+        return Panel(self._records.until(self._records.calendar.locate(date)))
+
+    def select(self, covariates: Sequence[str]) -> "Panel":
+        """The panel with these covariates. Columns common to all firms stay within `series`."""
+        return Panel(self._records.select(name_list(covariates)))
+
+    def series(self, names: Sequence[str]) -> NDArray[np.float64]:
+        """Macro series, or columns common to all firms, as (last row's period + 1, names).
+
+        Dates with no value hold NaN.
+        """
+        columns = [self._records.series(name) for name in name_list(names)]
+        return np.column_stack(columns) if columns else np.empty((self.period[-1] + 1, 0))
+
+    def summary(self) -> dict[str, Any]:
+        """Counts and dates, ready for JSON."""
+        return {
+            "rows": len(self.period),
+            "firms": len(self.firms),
+            **self._spells.counts,
+            "events_outside_spells": len(self._spells.outside),
+            "first_date": self.label(0),
+            "last_date": self.label(self.period[-1]),
+            "as_of": self.label(self.as_of),
+            "frequency": self.frequency,
+            "grace": self._records.grace,
+        }
+
+    def merge(
+        self,
+        source: "Source | Panel | None",
+        *,
+        events: Source | None = None,
+        macro: Source | None = None,
+        until: object = None,
+        remove: Source | None = None,
+    ) -> tuple["Panel", Changes]:
+        """Take in new and revised data, read with this panel's options.
+
+        Rows, events and macro values replace those of the same firm and date, and the rest stay,
+        so each file may hold only the news or the whole refreshed history. A blank erases nothing;
+        event 0 withdraws an event. `remove` lists rows to drop by `firm` and `date`, or whole firms
+        by `firm` alone. Returns the new panel and what changed.
+        """
+        incoming = source._records if isinstance(source, Panel) else source
+        records = merge_records(self._records, incoming, events, macro, until, remove)
+        changes = count_changes(self._records, records)
+        if not changes:
+            return self, changes
+        panel = Panel(records)
+        outside = panel._spells.outside
+        checks.warn_of_outside_events(records, outside.take(self._spells.outside.find(outside) < 0))
+        return panel, changes
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The normalised inputs "rows", "events" and "macro", each indexed by its unique key."""
+        return storage.to_tables(self._records)
+
+    def options(self) -> dict[str, Any]:
+        """All that `from_tables` needs beside the tables, ready for JSON."""
+        return storage.to_options(self._records)
+
+    @classmethod
+    def from_tables(cls, tables: Mapping[str, pd.DataFrame], options: Mapping[str, Any]) -> "Panel":
+        """Rebuild a panel from its `tables` and `options`, whatever the order of their rows."""
+        return cls(storage.from_tables(tables, options))
+
+    def __repr__(self) -> str:
+        return (
+            "<Panel: {rows:,} {frequency} rows, {firms:,} firms, {defaults:,} defaults, "
+            "{other_exits:,} other exits, {first_date} to {last_date}, as of {as_of}>"
+        ).format(**self.summary())

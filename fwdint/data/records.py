@@ -1,0 +1,159 @@
+"""A panel's inputs, normalised: all that is stored, and all that a `Panel` is derived from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fwdint.data.cells import NOTHING, UNKNOWN
+from fwdint.data.dates import Calendar
+from fwdint.data.files import quoted
+from fwdint.data.table import Table, differ
+from fwdint.errors import InputError
+
+
+@dataclass(frozen=True)
+class Records:
+    """Rows, exits and macro series on one calendar. `as_of` is an ordinal.
+
+    Events are either in the rows' `event` column or in `events`, never in both.
+    """
+
+    rows: Table
+    events: Table
+    macro: Table
+    calendar: Calendar
+    covariates: tuple[str, ...]
+    group: str | None
+    grace: int
+    as_of: int
+    sources: tuple[dict[str, str], ...] = field(compare=False)
+
+    @property
+    def first(self) -> int:
+        return int(self.rows.period[0])
+
+    @property
+    def last(self) -> int:
+        return int(self.rows.period[-1])
+
+    @property
+    def has_event_column(self) -> bool:
+        return "event" in self.rows.columns
+
+    @property
+    def numeric_columns(self) -> list[str]:
+        return [name for name in self.rows.columns if name not in ("event", self.group)]
+
+    def exits(self) -> Table:
+        """Defaults and other exits, dated when they happened, wherever they are kept."""
+        if not self.has_event_column:
+            return self.events
+        rows = replace(self.rows, columns={"event": self.rows.columns["event"]})
+        exits = rows.take(rows.columns["event"] > NOTHING)
+        return replace(exits, period=exits.period + 1)
+
+    def until(self, ordinal: int) -> "Records":
+        """Only what was known at the end of a period."""
+        if ordinal < self.first:
+            label = self.calendar.label
+            raise InputError(
+                f"Nothing is known until {label(ordinal)}: the panel starts in "
+                f"{label(self.first)}. Give a later date."
+            )
+        rows = self.rows.until(ordinal)
+        if self.has_event_column:
+            event = rows.columns["event"].copy()
+            event[rows.period == ordinal] = UNKNOWN
+            rows = rows.assign("event", event)
+        return replace(
+            self,
+            rows=rows,
+            events=self.events.until(ordinal),
+            macro=self.macro.until(ordinal),
+            as_of=min(self.as_of, ordinal),
+        )
+
+    def select(self, covariates: tuple[str, ...]) -> "Records":
+        """Use these covariates, and keep of the other columns those that may be series."""
+        available = [*self.numeric_columns, *self.macro.columns]
+        unknown = [name for name in covariates if name not in available]
+        if unknown:
+            raise InputError(
+                f"The panel has no covariate {quoted(unknown)}. Choose from {quoted(available)}."
+            )
+        # Judged on the first date alone, so that the columns kept do not depend on `until`.
+        opening = int(np.searchsorted(self.rows.period, self.first, side="right"))
+        columns = {
+            name: values
+            for name, values in self.rows.columns.items()
+            if name in (*covariates, "event", self.group)
+            or not differ(values[:opening], values[:1]).any()
+        }
+        return replace(self, rows=replace(self.rows, columns=columns), covariates=covariates)
+
+    def series(self, name: str) -> NDArray[np.float64]:
+        """One value for each period from the first row's to the last's, NaN where there is none."""
+        table = self.macro if name in self.macro.columns else self.rows
+        if table is self.rows and name not in self.numeric_columns:
+            raise InputError(
+                f"The panel has no series {name!r}. A series is a column of the macro file, or a "
+                "column of the panel that is the same for all firms on each date."
+            )
+        inside = (table.period >= self.first) & (table.period <= self.last)
+        period, values = table.period[inside] - self.first, table.columns[name][inside]
+        series = np.full(self.last - self.first + 1, np.nan)
+        series[period] = values
+        varies = differ(series[period], values)
+        if varies.any():
+            date = self.calendar.label(self.first + period[np.argmax(varies)])
+            raise InputError(
+                f"{name!r} differs between firms on {date}, so it is not a series. Choose a "
+                "column that is the same for all firms on each date, or give a macro file."
+            )
+        return series
+
+    def values(self) -> NDArray[np.float64]:
+        """The covariates of every row, with macro series joined by date."""
+        values = np.empty((len(self.rows), len(self.covariates)))
+        for position, name in enumerate(self.covariates):
+            from_macro = name in self.macro.columns
+            if from_macro:
+                column = self.series(name)[self.rows.period - self.first]
+            else:
+                column = self.rows.columns[name]
+            if np.isnan(column).any():
+                date = self.calendar.label(self.rows.period[np.argmax(np.isnan(column))])
+                where = "macro file" if from_macro else "panel"
+                raise InputError(
+                    f"The {where} has no value of {name!r} for {date}, a date with rows. Add it "
+                    f"to the {where}, stop before that date, or list the covariates without it."
+                )
+            values[:, position] = column
+        return values
+
+
+def latest_known(rows: Table, events: Table) -> int:
+    """The as-of date that the data themselves show.
+
+    It is the period after the last rows if any event speaks of that period or a later one.
+    """
+    last = int(rows.period[-1])
+    beyond = bool((events.period > last).any())
+    if "event" in rows.columns:
+        beyond |= bool((rows.columns["event"][rows.period == last] != UNKNOWN).any())
+    return last + beyond
+
+
+def only_exits(events: Table) -> Table:
+    return events.take(events.columns["event"] > NOTHING)
+
+
+def name_list(names: str | Sequence[str]) -> tuple[str, ...]:
+    """One column name or several, as a tuple without repeats."""
+    listed = (names,) if isinstance(names, str) else tuple(str(name) for name in names)
+    repeated = sorted({name for name in listed if listed.count(name) > 1})
+    if repeated:
+        raise InputError(f"{quoted(repeated)} is listed more than once. Name each column once.")
+    return listed

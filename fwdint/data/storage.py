@@ -1,0 +1,93 @@
+"""A panel's records as plain tables and JSON, for a store to keep."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fwdint.data.dates import Calendar
+from fwdint.data.records import Records
+from fwdint.data.table import Table
+from fwdint.errors import InputError
+
+
+def to_tables(records: Records) -> dict[str, pd.DataFrame]:
+    macro = records.macro
+    return {
+        "rows": _to_frame(records.rows),
+        "events": _to_frame(records.events),
+        "macro": pd.DataFrame(macro.columns, pd.Index(macro.period, name="period", copy=True)),
+    }
+
+
+def to_options(records: Records) -> dict[str, Any]:
+    return {
+        "frequency": records.calendar.frequency,
+        "numbered_periods": records.calendar.numbered,
+        "covariates": list(records.covariates),
+        "group": records.group,
+        "grace": records.grace,
+        "as_of": records.calendar.label(records.as_of),
+        "row_columns": list(records.rows.columns),
+        "macro_columns": list(records.macro.columns),
+        "sources": [dict(source) for source in records.sources],
+    }
+
+
+def from_tables(tables: Mapping[str, pd.DataFrame], options: Mapping[str, Any]) -> Records:
+    try:
+        calendar = Calendar(options["frequency"], options["numbered_periods"])
+        dtypes = {"event": np.int8, options["group"]: object}
+        macro = tables["macro"]
+        records = Records(
+            rows=_from_frame(
+                tables["rows"], {n: dtypes.get(n, np.float64) for n in options["row_columns"]}
+            ),
+            events=_from_frame(tables["events"], {"event": np.int8}),
+            macro=Table.by_date(
+                macro.index.get_level_values(0).to_numpy(np.int64),
+                {name: macro[name].to_numpy(np.float64) for name in options["macro_columns"]},
+            ),
+            calendar=calendar,
+            covariates=tuple(options["covariates"]),
+            group=options["group"],
+            grace=int(options["grace"]),
+            as_of=calendar.locate(options["as_of"]),
+            sources=tuple(dict(source) for source in options["sources"]),
+        )
+    except KeyError as error:
+        raise InputError(
+            f"The panel's tables or options lack {error}. Pass them whole, as they were given."
+        ) from error
+    keyed = (records.rows, records.events, records.macro)
+    if not len(records.rows) or any((np.diff(table.keys()) == 0).any() for table in keyed):
+        raise InputError(
+            "The panel's tables are empty or repeat a key. Pass them as `tables` gave them."
+        )
+    return records
+
+
+def _to_frame(table: Table) -> pd.DataFrame:
+    periods, period = np.unique(table.period, return_inverse=True)
+    levels: Any = [table.firms.copy(), periods]
+    codes: Any = [table.firm, period]
+    index = pd.MultiIndex(levels=levels, codes=codes, names=["firm", "period"])
+    return pd.DataFrame(table.columns, index)
+
+
+def _from_frame(frame: pd.DataFrame, dtypes: Mapping[str, Any]) -> Table:
+    if not len(frame):
+        return Table.empty(**dtypes)
+    index = frame.index
+    if not isinstance(index, pd.MultiIndex):
+        raise KeyError("the index (firm, period)")
+    names = np.array([str(name) for name in index.levels[0]], dtype=object)
+    firms, renumber = np.unique(names, return_inverse=True)
+    table = Table(
+        firms,
+        renumber.astype(np.int32)[index.codes[0]],
+        index.get_level_values(1).to_numpy(np.int64),
+        {name: frame[name].to_numpy(dtype) for name, dtype in dtypes.items()},
+    )
+    return table.take(table.order())

@@ -1,0 +1,120 @@
+"""Columns keyed by firm and period: the form that rows, events and macro series all take."""
+
+import hashlib
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Entries sorted by (period, firm), so that equal content has one representation.
+
+    `firms` holds the sorted names in use, `firm` indexes it, and `period` holds ordinals. Macro
+    series belong to one nameless firm.
+    """
+
+    firms: NDArray[np.object_]
+    firm: NDArray[np.int32]
+    period: NDArray[np.int64]
+    columns: dict[str, NDArray[Any]]
+
+    @classmethod
+    def empty(cls, **dtypes: type) -> "Table":
+        columns: dict[str, NDArray[Any]] = {n: np.empty(0, dtype) for n, dtype in dtypes.items()}
+        return cls(np.empty(0, object), np.empty(0, np.int32), np.empty(0, np.int64), columns)
+
+    @classmethod
+    def by_date(cls, period: NDArray[np.int64], columns: dict[str, NDArray[Any]]) -> "Table":
+        table = cls(np.array([""], object), np.zeros(len(period), np.int32), period, columns)
+        return table.take(table.order())
+
+    def __len__(self) -> int:
+        return len(self.period)
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Table)
+            and np.array_equal(self.firms, other.firms)
+            and np.array_equal(self.firm, other.firm)
+            and np.array_equal(self.period, other.period)
+            and self.columns.keys() == other.columns.keys()
+            and not any(differ(v, other.columns[name]).any() for name, v in self.columns.items())
+        )
+
+    def keys(self) -> NDArray[np.int64]:
+        return self.period * len(self.firms) + self.firm
+
+    def order(self) -> NDArray[np.intp]:
+        return np.argsort(self.keys(), kind="stable")
+
+    def name(self, row: int) -> str:
+        return str(self.firms[self.firm[row]])
+
+    def take(self, rows: NDArray[Any]) -> "Table":
+        """The entries at a mask or at indices, without the names that fall out of use."""
+        firm = self.firm[rows]
+        used = np.bincount(firm, minlength=len(self.firms)) > 0
+        renumber = (np.cumsum(used) - 1).astype(np.int32)
+        columns = {name: values[rows] for name, values in self.columns.items()}
+        return Table(self.firms[used], renumber[firm], self.period[rows], columns)
+
+    def until(self, period: int) -> "Table":
+        keep = self.period <= period
+        return self if keep.all() else self.take(keep)
+
+    def assign(self, name: str, values: NDArray[Any]) -> "Table":
+        return replace(self, columns={**self.columns, name: values})
+
+    def firm_in(self, firms: NDArray[np.object_]) -> NDArray[np.intp]:
+        """Each entry's index into another list of names, or -1."""
+        index = pd.Index(firms, dtype=object).get_indexer(pd.Index(self.firms, dtype=object))
+        return index[self.firm]
+
+    def find(self, other: "Table") -> NDArray[np.intp]:
+        """Where each entry of `other` is in this table, or -1."""
+        if not len(self):
+            return np.full(len(other), -1, dtype=np.intp)
+        firm = other.firm_in(self.firms)
+        keys, wanted = self.keys(), other.period * len(self.firms) + firm
+        at = np.minimum(np.searchsorted(keys, wanted), len(self) - 1)
+        return np.where((firm >= 0) & (keys[at] == wanted), at, -1)
+
+    def upsert(self, new: "Table", blanks: dict[str, float]) -> "Table":
+        """Add the entries of `new`, replacing those with the same key.
+
+        `blanks` gives, for some columns, the value that means "not known" and replaces nothing.
+        """
+        at = self.find(new)
+        added = at < 0
+        columns = {}
+        for name, old in self.columns.items():
+            values = new.columns[name]
+            write = ~added
+            if name in blanks:
+                write &= differ(values, np.asarray(blanks[name]))
+            columns[name] = np.concatenate([old, values[added]])
+            columns[name][at[write]] = values[write]
+        firms = np.union1d(self.firms, new.firms)
+        firm = np.concatenate([self.firm_in(firms), new.firm_in(firms)[added]]).astype(np.int32)
+        joined = Table(firms, firm, np.concatenate([self.period, new.period[added]]), columns)
+        return joined.take(joined.order())
+
+    def digest(self) -> str:
+        """A SHA-256 of the content, for inputs that have no bytes of their own."""
+        digest = hashlib.sha256(repr(list(self.columns)).encode())
+        for values in (self.firms, self.firm, self.period, *self.columns.values()):
+            text = values.dtype == object
+            digest.update(ascii(values.tolist()).encode() if text else values.tobytes())
+        return digest.hexdigest()
+
+
+def differ(left: NDArray[Any], right: NDArray[Any]) -> NDArray[np.bool_]:
+    """Elementwise inequality in which two missing values are equal."""
+    unequal: NDArray[np.bool_] = left != right
+    if left.dtype.kind == "f":
+        unequal &= ~(np.isnan(left) & np.isnan(right))
+    return unequal
