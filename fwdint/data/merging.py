@@ -237,11 +237,12 @@ def _remove(records: Records, source: Source, sources: list[dict[str, str]]) -> 
         at = listed.firm_in(rows.firms)
         keep = rows.firm_in(listed.firms) < 0
         events = events.take(events.firm_in(listed.firms) < 0)
-    if not keep[rows.period == records.first].any():
-        raise InputError(
-            f"{sheet.name} removes every row of the panel's first date, "
-            f"{records.calendar.label(records.first)}, from which periods are counted. Fit anew."
-        )
+    for end in (records.first, records.last):
+        if not keep[rows.period == end].any():
+            raise InputError(
+                f"{sheet.name} removes every row dated {records.calendar.label(end)}, which would "
+                "shorten the panel. To fit a shorter one, read it anew."
+            )
     if (at < 0).any():
         checks.warn(
             f"{(at < 0).sum():,} of the entries of {sheet.name} match no row, the first being "

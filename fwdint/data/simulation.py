@@ -161,13 +161,13 @@ def simulate(
     if industry_variance > 0:
         multipliers = industry_rng.gamma(1 / industry_variance, industry_variance, industries)
 
-    default_slopes = _slopes(covariates, _DEFAULT_SPREAD, -((-1.0) ** np.arange(covariates)))
+    default_slopes = _slopes(covariates, _DEFAULT_SPREAD, np.resize([-1.0, 1.0], covariates))
     other_slopes = _slopes(covariates, _OTHER_SPREAD, np.ones(covariates))
     entry = _entry_dates(firms, periods, default_rate + other_exit_rate)
     entered = np.arange(periods)[:, None] >= entry
     common = macro_effect * rate + frailty * frailty_path
     default_risk = entered * multipliers[industry] * np.exp(x @ default_slopes + common[:, None])
-    other_risk = entered * np.exp(x @ other_slopes)
+    other_risk = np.where(entered, np.exp(x @ other_slopes), 0.0)
     default_scale, other_scale = _calibrate(
         default_risk[:-1], other_risk[:-1], entered[:-1], default_rate, other_exit_rate
     )
