@@ -1,5 +1,6 @@
 """What a column's cells mean: names, numbers or event codes."""
 
+import unicodedata
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -61,7 +62,8 @@ def read_names(sheet: Sheet, column: str) -> tuple[NDArray[np.object_], NDArray[
 
 
 def _name(cell: object) -> str:
-    text = as_text(cell)
+    # Names that look alike are one name, whatever kind of space or accent they were typed with.
+    text = unicodedata.normalize("NFC", " ".join(as_text(cell).split()))
     if not text:
         raise CellError("the cell is blank. Fill it in, or delete the row.")
     return text

@@ -20,6 +20,7 @@ from fwdint.errors import InputError
 MONTHS = {"monthly": 1, "quarterly": 3, "annual": 12}
 _FREQUENCIES = {months: frequency for frequency, months in MONTHS.items()}
 _YEARS = range(1800, 2201)
+_LAST_NUMBER = 9999
 _FORMS = "Write dates like 2020-01-31, 2020-01, 2020Q1 or 2020."
 _TIME = r"(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[+-]\d\d:?\d\d)?)?"
 _ISO = re.compile(rf"(\d{{4}})-(\d\d?)(?:-(\d\d?){_TIME})?")
@@ -150,6 +151,13 @@ def _of_integers(sheet: Sheet, numbers: NDArray[np.int64], frequency: str | None
                 "Leave the frequency out, or write the dates in full."
             )
         return Calendar("annual")
+    if numbers.max() > _LAST_NUMBER:
+        raise sheet.cell_error(
+            int(np.argmax(numbers)),
+            "date",
+            f"{numbers.max()} is too large for a period's number, and may be a spreadsheet's "
+            f"count of days. {_FORMS}",
+        )
     if frequency is None:
         row = int(np.argmin(years))
         raise sheet.cell_error(

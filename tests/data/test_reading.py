@@ -57,6 +57,12 @@ def test_harmless_differences_give_the_same_panel(write, content):
     assert read_panel(write(content, "other.csv")) == read_panel(write(ROWS))
 
 
+def test_names_that_look_alike_are_one_firm():
+    names = ["M\u00fcller AG", "Mu\u0308ller AG", "M\u00fcller\u00a0AG "]
+    panel = read_panel(pd.DataFrame({"firm": names, "date": [2018, 2019, 2020], "event": 0}))
+    assert panel.firms.tolist() == names[:1]
+
+
 def test_formats_agree_and_integer_identifiers_match_text(write, tmp_path):
     x = np.random.default_rng(0).standard_normal(3)
     frame = pd.DataFrame({"firm": [9, 10, 9], "date": [2019, 2019, 2020], "x": x})
@@ -117,6 +123,7 @@ def test_dates(dates, given, frequency, labels):
         (["2020-01", "2020"], None, "row 2.*bare number"),
         ([1, 2], None, "1 is not a year.*frequency"),
         ([2019, 2020], "monthly", "are years"),
+        ([43861, 43890], "monthly", "spreadsheet's count of days"),
         (["2020Q1"], "monthly", "one period of the monthly panel"),
         (["2020-01", "2020-07"], None, "usually 6 months apart"),
         (["2020-01-31"], None, "it has one date"),
