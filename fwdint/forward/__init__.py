@@ -1,0 +1,1 @@
+"""Duan and Fulop's partially-conditioned forward-intensity models."""

@@ -1,0 +1,156 @@
+"""The passes over firms in the exact likelihood."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fwdint.forward.risk_sets import RiskSets
+from fwdint.kernels.elementary import event_chance, exp, log
+from fwdint.kernels.lanes import (
+    WIDTH,
+    Lanes,
+    double,
+    from_lanes,
+    if_less,
+    load,
+    single,
+    store,
+    to_lanes,
+    total,
+)
+from fwdint.kernels.threads import compiled, map_chunks
+
+Array = NDArray[np.float64]
+Single = NDArray[np.float32]
+
+# Steps done together, so that one load of a covariate serves them all.
+TILE = 4
+
+
+def tiled_slopes(curves: Array, covariates: int) -> Single:
+    """The covariates' coefficients as (sets, steps, covariates), padded to whole tiles of steps."""
+    sets, _, steps = curves.shape
+    slopes = np.zeros((sets, steps + -steps % TILE, covariates), np.float32)
+    slopes[:, :steps] = curves[:, 1 : 1 + covariates].transpose(0, 2, 1)
+    return slopes
+
+
+def survivor_sums(risk: RiskSets, curves: Array) -> Array:
+    """A(j, k), the sum of dt exp(alpha(k) . x) over survivors, as (sets, origins, steps).
+
+    Cells that are not yet known hold zero.
+    """
+    slopes = tiled_slopes(curves, risk.covariates.shape[1])
+    sums = np.zeros((len(curves), risk.origins, slopes.shape[1]))
+    known_steps = risk.known_steps
+
+    def add_up(origins: slice) -> None:
+        _survivor_sums(
+            risk.covariates,
+            risk.survived,
+            risk.block_start,
+            known_steps,
+            slopes,
+            origins.start,
+            origins.stop,
+            sums,
+        )
+
+    map_chunks(add_up, risk.origins, max(1, 16 // len(curves)))
+    # The intercept stays in double precision: its rounding would be shared by every firm.
+    scale = np.exp(np.minimum(curves[:, :1] + risk.log_period, 300))
+    return sums[:, :, : risk.horizon] * scale * (np.arange(risk.horizon) < known_steps[:, None])
+
+
+def event_log_hazards(risk: RiskSets, curves: Array) -> Single:
+    """log(dt) + alpha(k) . x for each event, as (blocks, events, WIDTH) with sets across lanes."""
+    coefficients = curves[:, : 1 + risk.covariates.shape[1]].transpose(0, 2, 1).copy()
+    coefficients[:, :, 0] += risk.log_period
+    lanes = to_lanes(coefficients)
+    result = np.empty((len(lanes), len(risk.event_cell), WIDTH), np.float32)
+    _event_log_hazards(risk.event_covariates, risk.event_cell % risk.horizon, lanes, result)
+    return result
+
+
+def event_log_likelihoods(risk: RiskSets, curves: Array) -> Array:
+    """The sum of log(1 - exp(-hazard)) over each origin's events, as (sets, origins)."""
+    log_hazards = event_log_hazards(risk, curves)
+    result = np.empty((len(log_hazards), risk.origins, WIDTH))
+    _sum_events(log_hazards, risk.event_start[:: risk.horizon].copy(), result)
+    return from_lanes(result, len(curves))
+
+
+@compiled
+def tile_of_hazards(
+    covariates: Single, survived: Single, block: int, slopes: Single, step: int
+) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """exp(slopes . x) for one block of rows at four steps; zero where the row did not survive."""
+    first = second = third = fourth = single(0.0)
+    for column in range(covariates.shape[1]):
+        values = load(covariates, block, column)
+        first += values * slopes[step, column]
+        second += values * slopes[step + 1, column]
+        third += values * slopes[step + 2, column]
+        fourth += values * slopes[step + 3, column]
+    left = load(survived, block) - step
+    return (
+        if_less(0.0, left, exp(first), 0.0),
+        if_less(1.0, left, exp(second), 0.0),
+        if_less(2.0, left, exp(third), 0.0),
+        if_less(3.0, left, exp(fourth), 0.0),
+    )
+
+
+@compiled
+def _survivor_sums(
+    covariates: Single,
+    survived: Single,
+    block_start: NDArray[np.int64],
+    known_steps: NDArray[np.int64],
+    slopes: Single,
+    first_origin: int,
+    last_origin: int,
+    out: Array,
+) -> None:
+    for origin in range(first_origin, last_origin):
+        # This many blocks stay in the fastest cache, and add up with little rounding.
+        for start in range(block_start[origin], block_start[origin + 1], 48):
+            for index in range(len(slopes)):
+                own = slopes[index]
+                for step in range(0, known_steps[origin], TILE):
+                    first = second = third = fourth = single(0.0)
+                    for block in range(start, min(start + 48, block_start[origin + 1])):
+                        hazards = tile_of_hazards(covariates, survived, block, own, step)
+                        first += hazards[0]
+                        second += hazards[1]
+                        third += hazards[2]
+                        fourth += hazards[3]
+                    out[index, origin, step] += total(first)
+                    out[index, origin, step + 1] += total(second)
+                    out[index, origin, step + 2] += total(third)
+                    out[index, origin, step + 3] += total(fourth)
+
+
+@compiled
+def _event_log_hazards(
+    covariates: Single, steps: NDArray[np.int64], coefficients: Single, out: Single
+) -> None:
+    for block in range(len(coefficients)):
+        for event in range(len(steps)):
+            value = load(coefficients, block, steps[event], 0)
+            for column in range(covariates.shape[1]):
+                slope = load(coefficients, block, steps[event], 1 + column)
+                value += slope * covariates[event, column]
+            store(value, out, block, event)
+
+
+@compiled
+def _sum_events(log_hazards: Single, origin_start: NDArray[np.int64], out: Array) -> None:
+    for block in range(len(log_hazards)):
+        for origin in range(len(origin_start) - 1):
+            value = double(0.0)
+            for event in range(origin_start[origin], origin_start[origin + 1]):
+                log_hazard = load(log_hazards, block, event)
+                # Far below zero the two agree, and exp would saturate.
+                exact = log(event_chance(exp(log_hazard)))
+                value += double(if_less(log_hazard, -30.0, log_hazard, exact))
+            store(value, out, block, origin)

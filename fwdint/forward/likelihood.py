@@ -1,0 +1,107 @@
+"""The real target: the log pseudo-likelihood (17) of one intensity, with exact sums over firms."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fwdint.forward.factors import Factors
+from fwdint.forward.firm_sums import event_log_hazards, event_log_likelihoods, survivor_sums
+from fwdint.forward.risk_sets import RiskSets
+from fwdint.frailty.cells import Cells
+from fwdint.frailty.law import FrailtyLaw
+from fwdint.frailty.particle_filter import lattice_innovations, particle_filter
+from fwdint.frailty.path_integral import antithetic_normals, integrate_paths
+from fwdint.kernels.lanes import WIDTH, to_lanes
+from fwdint.kernels.threads import map_chunks
+
+Array = NDArray[np.float64]
+Single = NDArray[np.float32]
+
+# Parameter sets in one pass over the firms: enough to share it, few enough to keep memory small.
+BATCH = 128
+# Stands for the sum over a cell where nobody is at risk.
+NOBODY = 1e-26
+
+
+@dataclass(frozen=True)
+class CommonNumbers:
+    """The random numbers that every evaluation shares, so that the target is one fixed function."""
+
+    innovations: Single  # (origins + 1, filter particles)
+    normals: Single  # (origins, draws, steps, 1 + moving)
+
+    @classmethod
+    def draw(
+        cls, origins: int, steps: int, moving: int, filter_particles: int, draws: int, seed: int
+    ) -> "CommonNumbers":
+        """Numbers for more origins extend those for fewer."""
+        return cls(
+            lattice_innovations(origins + 1, filter_particles, np.random.default_rng([seed, 0])),
+            antithetic_normals(origins, draws, steps, moving, np.random.default_rng([seed, 1])),
+        )
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """The likelihood as of one date. Curves are (sets, terms, steps), and persistence is (sets,)."""
+
+    risk: RiskSets
+    factors: Factors
+    numbers: CommonNumbers
+
+    def __call__(self, curves: Array, persistence: Array) -> Array:
+        return self.by_origin(curves, persistence).sum(axis=1)
+
+    def by_origin(self, curves: Array, persistence: Array) -> Array:
+        """log L(j) as (sets, origins)."""
+        batches = (slice(start, start + BATCH) for start in range(0, len(curves), BATCH))
+        return np.concatenate([self._batch(curves[b], persistence[b]) for b in batches])
+
+    def frailty_law(self, curves: Array, persistence: Array) -> FrailtyLaw:
+        """The filtered frailty at every origin, and at the as-of date."""
+        cells = self._cells(curves, survivor_sums(self.risk, curves))
+        return self._law(cells, curves, persistence)
+
+    def factor_modes(self, curves: Array, persistence: float) -> Single:
+        """The likeliest factors' term in each cell, as (origins, steps), for one set of curves."""
+        if not self.factors.terms.has_factors:
+            return np.zeros((self.risk.origins, self.risk.horizon), np.float32)
+        sums = survivor_sums(self.risk, curves[None])
+        return self._integrate(curves[None], np.array([persistence]), sums)[1]
+
+    def _batch(self, curves: Array, persistence: Array) -> Array:
+        sums = survivor_sums(self.risk, curves)
+
+        def finish(sets: slice) -> Array:
+            if self.factors.terms.has_factors:
+                return self._integrate(curves[sets], persistence[sets], sums[sets])[0]
+            return event_log_likelihoods(self.risk, curves[sets]) - sums[sets].sum(axis=2)
+
+        return np.concatenate(map_chunks(finish, len(curves), WIDTH))
+
+    def _cells(self, curves: Array, sums: Array) -> Cells:
+        return Cells(
+            log_sums=to_lanes(np.log(np.maximum(sums, NOBODY))),
+            counts=np.zeros(sums.shape[1:], np.float32),
+            log_events=event_log_hazards(self.risk, curves),
+            event_start=self.risk.event_start,
+        )
+
+    def _law(self, cells: Cells, curves: Array, persistence: Array) -> FrailtyLaw:
+        terms = self.factors.terms
+        if not terms.frailty:
+            return FrailtyLaw.blank(len(curves), self.risk.origins + 1)
+        loading = curves[:, terms.first_factor, 0]
+        return particle_filter(cells, loading, persistence, self.numbers.innovations)
+
+    def _integrate(self, curves: Array, persistence: Array, sums: Array) -> tuple[Array, Single]:
+        cells = self._cells(curves, sums)
+        return integrate_paths(
+            cells,
+            self.factors.term(curves, persistence),
+            self._law(cells, curves, persistence),
+            self.risk.known_steps,
+            np.log(self.risk.event_counts + 0.3).astype(np.float32),
+            self.numbers.normals,
+        )

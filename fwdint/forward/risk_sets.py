@@ -1,0 +1,114 @@
+"""A panel arranged for one intensity: who is at risk in each (origin, step), and who exits."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fwdint.data import Panel
+from fwdint.forward.terms import Scaling, Terms
+from fwdint.kernels.lanes import WIDTH
+
+OUTCOMES = {"default": 1, "other": 2}
+
+
+@dataclass(frozen=True)
+class RiskSets:
+    """Each origin's rows fill whole blocks of lanes; a padding row survives no step.
+
+    Rows keep the panel's order, and are not sorted by time at risk, so that not even the rounding
+    of a sum as of one date depends on what happened later.
+    """
+
+    covariates: NDArray[np.float32]  # (blocks, covariates, WIDTH), standardized
+    survived: NDArray[np.float32]  # (blocks, WIDTH): steps that the row came through
+    block_start: NDArray[np.int64]  # (origins + 1,)
+    event_cell: NDArray[np.int64]  # (events,): origin * horizon + step, ascending
+    event_slot: NDArray[np.int64]  # (events,): block * WIDTH + lane
+    event_covariates: NDArray[np.float32]  # (events, covariates)
+    horizon: int
+    log_period: float  # log dt
+
+    @property
+    def origins(self) -> int:
+        """The number of origins with a known step, which is also the as-of date's index."""
+        return len(self.block_start) - 1
+
+    @property
+    def known_steps(self) -> NDArray[np.int64]:
+        return np.minimum(self.origins - np.arange(self.origins, dtype=np.int64), self.horizon)
+
+    @property
+    def event_start(self) -> NDArray[np.int64]:
+        return np.append(0, np.cumsum(self.event_counts))
+
+    @property
+    def event_counts(self) -> NDArray[np.int64]:
+        """Events by (origin, step)."""
+        counts = np.bincount(self.event_cell, minlength=self.origins * self.horizon)
+        return counts.reshape(self.origins, self.horizon)
+
+    def as_of(self, date: int) -> "RiskSets":
+        """What was known at an earlier date: the cells with origin + step < date."""
+        origin, step = np.divmod(self.event_cell, self.horizon)
+        known = np.flatnonzero(origin + step < date)
+        return replace(
+            self,
+            block_start=self.block_start[: date + 1],
+            event_cell=self.event_cell[known],
+            event_slot=self.event_slot[known],
+            event_covariates=self.event_covariates[known],
+        )
+
+
+def survived_steps(panel: Panel, intensity: str) -> NDArray[np.int32]:
+    """For each row, the steps in which it was exposed to this kind of exit and did not take it.
+
+    By (13), a firm that leaves for another reason has survived default in that period, while a
+    firm that defaults was never exposed to the other exit.
+    """
+    lost = panel.outcome == 1 if intensity == "default" else panel.outcome > 0
+    return panel.at_risk - lost
+
+
+def covariate_values(panel: Panel, names: tuple[str, ...]) -> NDArray[np.float64]:
+    """The panel's columns of these names, in this order."""
+    if names == panel.covariates:
+        return panel.values
+    return panel.select(names).values if names else panel.values[:, :0]
+
+
+def build_risk_sets(
+    panel: Panel, intensity: str, terms: Terms, scaling: Scaling, horizon: int
+) -> RiskSets:
+    """Arrange the rows whose next period is known."""
+    rows = int(np.searchsorted(panel.period, panel.as_of))
+    period = panel.period[:rows].astype(np.int64)
+    sizes = np.bincount(period, minlength=panel.as_of)
+    block_start = np.append(0, np.cumsum(-(-sizes // WIDTH)))
+    slot = np.arange(rows) + (block_start[:-1] * WIDTH - np.cumsum(sizes) + sizes)[period]
+    block, lane = np.divmod(slot, WIDTH)
+
+    values = covariate_values(panel, terms.covariates)
+    covariates = np.zeros((block_start[-1], len(terms.covariates), WIDTH), np.float32)
+    for column in range(len(terms.covariates)):
+        centred = values[:rows, column] - scaling.centre[1 + column]
+        covariates[block, column, lane] = centred / scaling.scale[1 + column]
+    survived = np.zeros((block_start[-1], WIDTH), np.float32)
+    survived[block, lane] = survived_steps(panel, intensity)[:rows]
+
+    at_risk = panel.at_risk[:rows]
+    events = np.flatnonzero((panel.outcome[:rows] == OUTCOMES[intensity]) & (at_risk <= horizon))
+    cell = period[events] * horizon + at_risk[events] - 1
+    order = np.argsort(cell, kind="stable")
+    events = events[order]
+    return RiskSets(
+        covariates=covariates,
+        survived=survived,
+        block_start=block_start,
+        event_cell=cell[order],
+        event_slot=slot[events],
+        event_covariates=np.ascontiguousarray(covariates[block[events], :, lane[events]]),
+        horizon=horizon,
+        log_period=float(np.log(panel.period_years)),
+    )

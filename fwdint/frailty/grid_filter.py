@@ -1,0 +1,114 @@
+"""The frailty's filter by quadrature on an even grid, for cells that have counts and no events."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fwdint.frailty.cells import Cells
+from fwdint.frailty.law import NODES, FrailtyLaw, interpolate
+from fwdint.kernels.elementary import exp, log
+from fwdint.kernels.lanes import WIDTH, at_least, largest, load, single, store, total
+from fwdint.kernels.threads import compiled
+
+Single = NDArray[np.float32]
+
+MOST_POINTS = 512
+# Innovations beyond this many standard deviations are left out.
+REACH = 6.5
+# Products of two numbers at this floor stay clear of the slow subnormal range.
+FLOOR = 1e-18
+
+
+def grid_filter(
+    cells: Cells, loading: NDArray[np.float64], persistence: NDArray[np.float64]
+) -> FrailtyLaw:
+    """Filter on step 0 of ``cells``, with u = loading * F. One law for each origin, plus the next."""
+    law = FrailtyLaw.blank(len(loading), len(cells.counts) + 1)
+    _filter(
+        cells.log_sums, cells.counts, loading, persistence, law.mean, law.sd, law.log_correction
+    )
+    return law
+
+
+@compiled
+def _filter(
+    log_sums: Single,
+    counts: Single,
+    loadings: NDArray[np.float64],
+    persistences: NDArray[np.float64],
+    mean: Single,
+    sd: Single,
+    log_correction: Single,
+) -> None:
+    grid = np.empty(MOST_POINTS, np.float32)
+    density = np.empty(MOST_POINTS, np.float32)
+    weights = np.empty(MOST_POINTS, np.float32)
+    transition = np.empty((MOST_POINTS // WIDTH, MOST_POINTS, WIDTH), np.float32)
+    sources = np.empty((MOST_POINTS // WIDTH, 2), np.int64)
+    most_events = 0.0
+    for date in range(len(counts)):
+        most_events = max(most_events, counts[date, 0])
+    for index in range(len(loadings)):
+        loading, persistence = loadings[index], persistences[index]
+        sd[index, 0] = stationary = 1 / math.sqrt(1 - persistence * persistence)
+        # The trapezoid rule errs by 2e-4 at this multiple of the integrand's width.
+        spacing = 1.45 / math.sqrt(2 + loading * loading * most_events)
+        radius = min(6 * stationary, max(12 / abs(loading), 6.0))
+        size = WIDTH * int(min(2 * radius / (spacing * WIDTH) + 1, MOST_POINTS // WIDTH))
+        spacing = 2 * radius / (size - 1)
+        for point in range(size):
+            grid[point] = point * spacing - radius
+        _transition(grid, size, persistence, transition, sources)
+        for start in range(0, size, WIDTH):
+            standard = load(grid, start) / stationary
+            store(standard * standard * -0.5, density, start)
+        for date in range(len(counts)):
+            log_sum = log_sums[index // WIDTH, date, 0, index % WIDTH]
+            peak = single(-np.inf)
+            for start in range(0, size, WIDTH):
+                factor = load(grid, start) * loading
+                value = load(density, start) + factor * counts[date, 0] - exp(factor + log_sum)
+                store(value, weights, start)
+                peak = at_least(value, peak)
+            highest = largest(peak)
+            mass = first = second = single(0.0)
+            for start in range(0, size, WIDTH):
+                weight = at_least(exp(load(weights, start) - highest), FLOOR)
+                store(weight, weights, start)
+                offset = load(grid, start) - mean[index, date]
+                mass += weight
+                first += weight * offset
+                second += weight * offset * offset
+            whole = total(mass)
+            shift = total(first) / whole
+            centre = persistence * (mean[index, date] + shift)
+            spread = math.sqrt(1 + persistence**2 * (total(second) / whole - shift * shift))
+            mean[index, date + 1], sd[index, date + 1] = centre, spread
+            for group in range(size // WIDTH):
+                even = odd = single(FLOOR * FLOOR)
+                for source in range(sources[group, 0], sources[group, 1], 2):
+                    even += load(transition, group, source) * weights[source]
+                    odd += load(transition, group, source + 1) * weights[source + 1]
+                store(log((even + odd) * (spread / whole)), density, group * WIDTH)
+            middle, stride = (centre + radius) / spacing, spread / spacing
+            for node in range(WIDTH):
+                value = interpolate(density, size, middle + stride * NODES[node])
+                log_correction[index, date + 1, node] = value + 0.5 * NODES[node] * NODES[node]
+
+
+@compiled
+def _transition(
+    grid: Single, size: int, persistence: float, transition: Single, sources: NDArray[np.int64]
+) -> None:
+    """For each group of lanes, the range of points that can reach it and their densities there."""
+    for group in range(size // WIDTH):
+        low, high = grid[group * WIDTH] - REACH, grid[group * WIDTH + WIDTH - 1] + REACH
+        first, last = size, 0
+        for source in range(size):
+            if low < persistence * grid[source] < high:
+                first, last = min(first, source), source + 1
+        sources[group, 0], sources[group, 1] = first - first % 2, last + last % 2
+        for source in range(sources[group, 0], sources[group, 1]):
+            distance = load(grid, group * WIDTH) - persistence * grid[source]
+            store(at_least(exp(distance * distance * -0.5), FLOOR), transition, group, source)

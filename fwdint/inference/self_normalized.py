@@ -1,0 +1,182 @@
+"""Intervals and tests that take their scale from the path of the recursive estimates.
+
+With estimates theta_l after l of T periods, and r = l / T, the norming matrix is
+
+    V = sum_l dr r^2 (theta_l - theta_T) (theta_l - theta_T)',
+
+which is C / T for the C of Duan-Fulop (26) when dr = 1 / T. In the limit r (theta_l - theta_T) is
+a Brownian bridge whose scale is that of theta_T's error, so the scale cancels from the statistic
+(theta_T - theta_0)' V^-1 (theta_T - theta_0) of (27).
+
+The statistic is judged against the bridge seen at these very values of r, not against the integral
+over [e, 1] that `critical_value` uses. The two agree for a long history. For a short or uneven
+one, the first is still exact for recursive means of independent normal data.
+"""
+
+import warnings
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fwdint.errors import FwdintWarning, InputError
+from fwdint.inference.bridge import discrete_spectrum
+from fwdint.inference.law import WaldLaw
+
+# For one restriction. Each further one uses up an estimate, as it would a degree of freedom.
+_FEWEST_ESTIMATES = 5
+_ENOUGH_ESTIMATES = 10
+_ENOUGH_SPAN = 0.2
+
+# Movement below this fraction of a value is taken for rounding error.
+_ROUNDING = 1e-13
+# Paths this close to collinear give a norming matrix with a condition number of 1e14.
+_COLLINEAR = 1e-7
+
+
+@dataclass(frozen=True)
+class WaldTest:
+    """The statistic of Duan-Fulop (27), how many restrictions it tests, and its p-value."""
+
+    statistic: float
+    restrictions: int
+    p_value: float
+
+
+def self_normalized_interval(
+    estimates: ArrayLike, periods: ArrayLike, level: float = 0.9
+) -> tuple[np.ndarray, np.ndarray]:
+    """Pointwise confidence intervals around the last of the recursive `estimates`.
+
+    Parameters
+    ----------
+    estimates : (dates, ...)
+        theta_l, each from the data up to its date. The last is from the full sample.
+    periods : (dates,)
+        l, the periods behind each estimate, counted from the panel's start. Any clock that starts
+        there at zero and never runs back will do, such as cumulative events. Of the estimates that
+        share a reading, the first is used.
+    level
+        The two-sided coverage.
+
+    Returns
+    -------
+    lower, upper : (...)
+        A quantity that never moves, such as a fixed coefficient, gets an interval of no width.
+
+    Examples
+    --------
+    >>> periods = np.arange(1, 41)
+    >>> means = np.cumsum(np.sin(periods**2)) / periods
+    >>> lower, upper = self_normalized_interval(means[9:], periods[9:], level=0.9)
+    >>> bool(lower < 0 < upper)
+    True
+    """
+    path = _finite(estimates, "estimates")
+    deviations, law = _normalize(path, periods, restrictions=1)
+    half_width = np.sqrt(law.critical_value(level) * (deviations**2).sum(axis=0))
+    return path[-1] - half_width, path[-1] + half_width
+
+
+def wald_test(estimates: ArrayLike, periods: ArrayLike, null: ArrayLike = 0.0) -> WaldTest:
+    """Test that q quantities all equal `null`, a number or one for each.
+
+    `estimates` is (dates, q), or (dates,) for one quantity; it and `periods` are otherwise as in
+    `self_normalized_interval`. To test R theta = a, pass `theta @ R.T` and `null=a`.
+    """
+    path = _finite(estimates, "estimates")
+    if path.ndim == 1:
+        path = path[:, None]
+    if path.ndim != 2 or path.shape[1] == 0:
+        raise InputError(f"estimates must have the shape (dates, restrictions); got {path.shape}.")
+    restrictions = path.shape[1]
+    hypothesis = _finite(null, "null")
+    if hypothesis.shape not in {(), (restrictions,)}:
+        raise InputError(
+            f"null must be one number or {restrictions}, one for each restriction; "
+            f"got the shape {hypothesis.shape}."
+        )
+    deviations, law = _normalize(path, periods, restrictions)
+
+    scale = np.linalg.norm(deviations, axis=0)
+    still = np.flatnonzero(scale <= _ROUNDING * np.abs(path[-1]))
+    if still.size:
+        raise InputError(
+            f"The norming matrix is singular: the estimates in column {still[0]} never move. "
+            "Leave out any restriction that holds by construction."
+        )
+    _, spread, axes = np.linalg.svd(deviations / scale, full_matrices=False)
+    if spread[-1] <= _COLLINEAR * spread[0]:
+        raise InputError(
+            f"The norming matrix is singular: the {restrictions} restrictions move in only "
+            f"{np.sum(spread > _COLLINEAR * spread[0])} independent ways. "
+            "Leave out those that the others imply."
+        )
+    statistic = float(np.sum((axes @ ((path[-1] - hypothesis) / scale) / spread) ** 2))
+    return WaldTest(statistic, restrictions, law.p_value(statistic))
+
+
+def _normalize(
+    path: np.ndarray, periods: ArrayLike, restrictions: int
+) -> tuple[np.ndarray, WaldLaw]:
+    """The deviations D with V = D' D, and the law of the statistic that V normalizes."""
+    clock = _finite(periods, "periods")
+    if clock.ndim != 1 or clock.shape != path.shape[:1]:
+        raise InputError(
+            "periods needs one value for each date, along the first axis of estimates; "
+            f"got the shapes {clock.shape} and {path.shape}."
+        )
+    steps = np.diff(clock, prepend=0.0)
+    if np.any(steps < 0):
+        raise InputError("periods counts from the panel's start: it cannot be negative or fall.")
+    ticks = np.flatnonzero(steps > 0)
+    _check_length(clock[ticks], restrictions)
+
+    times = clock[ticks] / clock[-1]
+    weights = steps[ticks] / clock[-1]
+    # The first step spans all the skipped history, but its estimate stands for one usual step.
+    weights[0] = min(weights[0], weights[1:].mean())
+    # The bridge is zero at the last reading.
+    ticks, times, weights = ticks[:-1], times[:-1], weights[:-1]
+
+    factors = (np.sqrt(weights) * times).reshape(-1, *[1] * (path.ndim - 1))
+    law = _clock_law(tuple(times), tuple(weights), restrictions)
+    return factors * (path[ticks] - path[-1]), law
+
+
+def _check_length(readings: np.ndarray, restrictions: int) -> None:
+    fewest, enough = _FEWEST_ESTIMATES + restrictions - 1, _ENOUGH_ESTIMATES + restrictions - 1
+    remedy = "Use a longer history" + (", or fewer restrictions." if restrictions > 1 else ".")
+    if len(readings) < fewest:
+        raise InputError(
+            f"The history is too short for self-normalized inference: it has {len(readings)} "
+            f"recursive estimates at distinct times, and at least {fewest} are needed. {remedy}"
+        )
+    span = 1 - readings[0] / readings[-1]
+    if len(readings) < enough or span < _ENOUGH_SPAN:
+        warnings.warn(
+            f"Self-normalized inference rests on {len(readings)} recursive estimates over the "
+            f"last {span:.0%} of the history, and may mislead. It should have at least {enough}, "
+            f"over at least {_ENOUGH_SPAN:.0%}. {remedy}",
+            FwdintWarning,
+            stacklevel=4,
+        )
+
+
+@lru_cache(maxsize=32)
+def _clock_law(times: tuple[float, ...], weights: tuple[float, ...], restrictions: int) -> WaldLaw:
+    return WaldLaw(discrete_spectrum(np.array(times), np.array(weights)), 0.0, restrictions)
+
+
+def _finite(values: ArrayLike, name: str) -> np.ndarray:
+    try:
+        array = np.asarray(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be an array of numbers: {error}") from error
+    if not np.isfinite(array).all():
+        raise InputError(
+            f"{name} must be finite, but {np.sum(~np.isfinite(array))} of its "
+            f"{array.size} values are NaN or infinite."
+        )
+    return array

@@ -1,0 +1,1 @@
+"""From intensities along factor paths to term structures."""

@@ -1,0 +1,79 @@
+"""The first-order vector autoregression (19) of the observed common factors."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from fwdint.errors import InputError
+
+Array = NDArray[np.float64]
+
+
+class MacroDynamics:
+    """Y(t+1) = mean + persistence (Y(t) - mean) + N(0, covariance), in the series' own units.
+
+    For one series each argument may be a number.
+
+    >>> MacroDynamics(mean=3.0, persistence=0.95, covariance=0.4**2).persistence
+    array([[0.95]])
+    """
+
+    def __init__(self, mean: ArrayLike, persistence: ArrayLike, covariance: ArrayLike) -> None:
+        self.mean: Array = np.array(mean, dtype=float, ndmin=1)
+        self.persistence: Array = np.array(persistence, dtype=float, ndmin=2)
+        self.covariance: Array = np.array(covariance, dtype=float, ndmin=2)
+        square = (len(self.mean),) * 2
+        if self.mean.ndim != 1 or not self.persistence.shape == self.covariance.shape == square:
+            raise InputError(
+                f"Macro dynamics with {len(self.mean)} means need a persistence and a covariance "
+                f"of shape {square}."
+            )
+        finite = all(np.isfinite(a).all() for a in (self.mean, self.persistence, self.covariance))
+        if not (
+            finite
+            and np.allclose(self.covariance, self.covariance.T)
+            and np.linalg.eigvalsh(self.covariance)[0] > 0
+        ):
+            raise InputError(
+                "Macro dynamics need finite numbers and a symmetric, positive definite covariance."
+            )
+
+    def __repr__(self) -> str:
+        return (
+            f"MacroDynamics(mean={self.mean.tolist()}, persistence={self.persistence.tolist()}, "
+            f"covariance={self.covariance.tolist()})"
+        )
+
+
+def expected_changes(dynamics: MacroDynamics, series: Array, steps: int) -> Array:
+    """E[Y(j+k)] - Y(j), of shape (dates, steps, series), from series of shape (dates, series)."""
+    gaps = [series - dynamics.mean]
+    for _ in range(1, steps):
+        gaps.append(gaps[-1] @ dynamics.persistence.T)
+    return np.stack(gaps, axis=1) - gaps[0][:, None]
+
+
+def estimate_dynamics(series: Array, names: Sequence[str]) -> MacroDynamics:
+    """Least squares on the pairs of consecutive dates that have every series."""
+    pairs = np.hstack([series[:-1], series[1:]])
+    pairs = pairs[np.isfinite(pairs).all(axis=1)]
+    count, listed = len(names), ", ".join(map(repr, names))
+    if len(pairs) < 2 * count + 2:
+        raise InputError(
+            f"The dynamics of {listed} need at least {2 * count + 2} pairs of consecutive dates, "
+            f"and there are {len(pairs)}. Supply a longer history or condition on fewer series."
+        )
+    centred = pairs - pairs.mean(axis=0)
+    sizes = np.maximum(np.abs(pairs).max(axis=0), 1e-300)
+    if np.linalg.svd(centred / sizes, compute_uv=False)[-1] < 1e-7:
+        raise InputError(
+            f"The dynamics of {listed} cannot be estimated: a series is constant, follows an exact "
+            "trend or repeats another. Leave it out of the conditioning set."
+        )
+    before, after = centred[:, :count], centred[:, count:]
+    persistence = np.linalg.lstsq(before, after, rcond=None)[0].T
+    residuals = after - before @ persistence.T
+    intercept = pairs[:, count:].mean(axis=0) - persistence @ pairs[:, :count].mean(axis=0)
+    mean = np.linalg.solve(np.eye(count) - persistence, intercept)
+    return MacroDynamics(mean, persistence, residuals.T @ residuals / (len(pairs) - count - 1))

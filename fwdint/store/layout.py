@@ -1,0 +1,92 @@
+"""Where things are in a store, and how a store is told from any other folder."""
+
+import os
+import re
+import secrets
+from collections.abc import Iterable
+from pathlib import Path
+
+from fwdint.errors import InputError, StoreError
+
+StorePath = str | os.PathLike[str]
+
+POINTER = "fwdint.json"
+NEXT_POINTER = "fwdint.json.new"
+LOCK = "fwdint.lock"
+CHECKPOINT = "fwdint.checkpoint"
+STAGING = "staging"
+SNAPSHOTS = "snapshots"
+TABLES = "tables"
+MANIFEST = "manifest.json"
+
+_ID = re.compile(r"[0-9]{4,}-[0-9a-f]{12}")
+_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
+
+
+def locate(path: StorePath) -> Path:
+    return Path(path).expanduser()
+
+
+def new_id(number: int) -> str:
+    """The number orders a store's snapshots. The random token tells stores apart."""
+    return f"{number:04d}-{secrets.token_hex(6)}"
+
+
+def number_of(snapshot_id: str) -> int:
+    return int(snapshot_id.partition("-")[0])
+
+
+def ids_in(folder: Path) -> list[str]:
+    """The snapshot ids that name folders in `folder`, oldest first."""
+    names = [entry.name for entry in folder.iterdir()] if folder.is_dir() else []
+    return sorted(filter(_ID.fullmatch, names), key=number_of)
+
+
+def array_folder(snapshot_id: str, name: str) -> Path:
+    return Path(SNAPSHOTS, snapshot_id, f"{name}.zarr")
+
+
+def table_folder(snapshot_id: str, name: str) -> Path:
+    return Path(TABLES, snapshot_id, f"{name}.zarr")
+
+
+def is_store(root: Path) -> bool:
+    """Whether `root` is a store, be it one that has lost its pointer."""
+    try:
+        return (root / POINTER).exists() or bool(ids_in(root / SNAPSHOTS))
+    except OSError as error:
+        raise StoreError(f"Could not read {root}: {error.strerror or error}.") from error
+
+
+def require_store(root: Path) -> None:
+    if not is_store(root):
+        found = "it is not a fwdint store" if root.exists() else "it does not exist"
+        raise StoreError(f"There is no store at {root}: {found}. Check the path, or fit first.")
+
+
+def require_store_or_room(root: Path) -> None:
+    """Refuse a path that holds anything but a store, or the beginnings of one."""
+    if root.is_dir():
+        # Listed first: a racing writer makes the pointer before any name that looks foreign.
+        names = {entry.name for entry in root.iterdir()}
+        if names - {LOCK, NEXT_POINTER, CHECKPOINT} and not is_store(root):
+            raise StoreError(
+                f"{root} is not empty and is not a fwdint store, so it is left alone. "
+                "Choose a new or empty folder."
+            )
+    elif root.exists():
+        raise StoreError(f"{root} is a file, and a store is a folder. Choose another path.")
+
+
+def check_names(names: Iterable[object], kind: str) -> None:
+    """Refuse names that would not make distinct folders on every system."""
+    seen = set()
+    for name in names:
+        if not isinstance(name, str) or not _NAME.fullmatch(name):
+            raise InputError(
+                f"The {kind} name {name!r} cannot be stored. Use up to 64 ASCII letters, digits, "
+                "'_' and '-', starting with a letter or a digit."
+            )
+        if name.lower() in seen:
+            raise InputError(f"The {kind} name {name!r} differs from another only by case.")
+        seen.add(name.lower())

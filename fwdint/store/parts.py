@@ -1,0 +1,97 @@
+"""One dataset as one zarr v3 group, with a checksum for each of its files.
+
+zarr only ever sees memory. Its own writes are neither flushed nor stopped by Ctrl-C, as they run
+in other threads. And it reads a missing chunk as fill values, so the bytes it decodes must be the
+very bytes that were checked, not the same path opened again.
+"""
+
+import math
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from zarr.codecs import Crc32cCodec, ZstdCodec
+from zarr.core.buffer import default_buffer_prototype
+from zarr.storage import MemoryStore
+
+from fwdint.errors import InputError
+from fwdint.store import disk, layout
+from fwdint.store.documents import checksum, read_checked
+
+_CHUNK_ELEMENTS = 2**20
+# Fixed-width text is not in the zarr v3 specification. The mark keeps an empty array textual.
+_TEXT = np.dtype(object, metadata={"element_type": str})
+
+
+def write_part(folder: Path, dataset: xr.Dataset) -> dict[str, str]:
+    """Write `dataset` to the new `folder`, and return its files' checksums."""
+    layout.check_names(dataset.variables, "variable")
+    try:
+        files = _encode(dataset)
+    except (TypeError, ValueError, NotImplementedError) as error:
+        raise InputError(f"The dataset {folder.stem!r} cannot be stored: {error}") from error
+    disk.make_folder(folder.parent)
+    disk.write_files(folder, files)
+    return {name: checksum(content) for name, content in sorted(files.items())}
+
+
+def read_files(folder: Path, checksums: Mapping[str, str]) -> dict[str, bytes]:
+    return {name: read_checked(folder / name, digest) for name, digest in checksums.items()}
+
+
+def read_part(folder: Path, checksums: Mapping[str, str]) -> xr.Dataset:
+    """The dataset in `folder`, checked and wholly in memory, with text as Python strings."""
+    buffer = default_buffer_prototype().buffer
+    files = {name: buffer.from_bytes(raw) for name, raw in read_files(folder, checksums).items()}
+    # Consolidated metadata is not in the zarr v3 specification, so nothing here depends on it.
+    dataset = xr.open_dataset(
+        MemoryStore(files, read_only=True),  # type: ignore[arg-type]
+        engine="zarr",
+        zarr_format=3,
+        consolidated=False,
+    )
+    return _with_text_as(np.dtype(object), dataset.load().drop_encoding())
+
+
+def _encode(dataset: xr.Dataset) -> dict[str, bytes]:
+    dataset = _with_text_as(_TEXT, dataset.drop_encoding())
+    # The CRC lets a reader who ignores the manifest notice a damaged chunk too.
+    compressors = (ZstdCodec(level=1), Crc32cCodec())
+    encoding = {
+        name: {"chunks": _chunks(variable.shape), "compressors": compressors}
+        for name, variable in dataset.variables.items()
+    }
+    memory: Any = {}
+    with warnings.catch_warnings():
+        # zarr warns on writing consolidated metadata, and xarray on opening a group without it.
+        warnings.filterwarnings("ignore", message="Consolidated metadata")
+        dataset.to_zarr(
+            MemoryStore(memory),
+            zarr_format=3,
+            consolidated=True,
+            encoding=encoding,
+            write_empty_chunks=True,
+        )
+    return {name: memory.pop(name).to_bytes() for name in list(memory)}
+
+
+def _with_text_as(dtype: np.dtype, dataset: xr.Dataset) -> xr.Dataset:
+    text = {}
+    for name, variable in dataset.variables.items():
+        if variable.dtype.kind in "OUT":
+            values = variable.values.astype(object)
+            if not all(isinstance(value, str) for value in values.flat):
+                raise TypeError(f"{name!r} holds objects that are not text")
+            text[name] = xr.Variable(variable.dims, values.astype(dtype), variable.attrs)
+    return dataset.assign(text)
+
+
+def _chunks(shape: tuple[int, ...]) -> tuple[int, ...]:
+    chunks = [max(1, length) for length in shape]
+    while math.prod(chunks) > _CHUNK_ELEMENTS:
+        longest = chunks.index(max(chunks))
+        chunks[longest] = math.ceil(chunks[longest] / 2)
+    return tuple(chunks)

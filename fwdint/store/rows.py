@@ -1,0 +1,193 @@
+"""A table's rows as a few plain arrays, and their conversion from and to frames and datasets.
+
+Columns of one kind share an array, so that a table made of a hundred monthly parts still opens
+quickly, and no column's name becomes a path. Text is held as positions in a sorted list of labels,
+so that rows are sorted and compared as integers.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import xarray as xr
+
+from fwdint.errors import InputError
+
+# The keys, then the columns, each as {"name", "key", "dtype", "array", "position"}.
+Schema = list[dict[str, Any]]
+
+_ARRAYS = {"floats": np.float64, "integers": np.int64, "codes": np.int64}
+_MISSING = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """`arrays` maps "floats", "integers" and "codes" to (columns, rows) arrays.
+
+    A code is a position in `labels`, or -1 for missing text. Where `removed` is true, only the
+    key has meaning: it names a row that an earlier part holds and this one withdraws.
+    """
+
+    schema: Schema
+    arrays: dict[str, np.ndarray]
+    labels: np.ndarray
+    removed: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.removed)
+
+    def values(self, field: dict[str, Any]) -> np.ndarray:
+        return self.arrays[field["array"]][field["position"]]
+
+    def keys(self) -> list[np.ndarray]:
+        return [self.values(field) for field in self.schema if field["key"]]
+
+    def take(self, positions: np.ndarray) -> Self:
+        arrays = {name: array.take(positions, axis=1) for name, array in self.arrays.items()}
+        return replace(self, arrays=arrays, removed=self.removed[positions])
+
+    def relabel(self, labels: np.ndarray) -> Self:
+        """The same rows, coded in the sorted `labels`, which must have every label in use."""
+        codes = _recode(self.arrays["codes"], self.labels, labels)
+        return replace(self, arrays={**self.arrays, "codes": codes}, labels=labels)
+
+
+def merge_labels(lists: Sequence[np.ndarray]) -> np.ndarray:
+    return np.array(sorted(set().union(*lists)), dtype=object)
+
+
+def from_frame(frame: pd.DataFrame, table: str) -> Rows:
+    index = frame.index
+    if not frame.columns.is_unique or not all(isinstance(name, str) for name in frame.columns):
+        raise InputError(f"The columns of the table {table!r} need distinct names that are text.")
+    if not all(name is None or isinstance(name, str) for name in index.names):
+        raise InputError(f"The keys of the table {table!r} need names that are text, or none.")
+    fields: list[tuple[Any, bool, pd.Index | pd.Series]] = [
+        *((name, True, index.get_level_values(level)) for level, name in enumerate(index.names)),
+        *((name, False, frame[name]) for name in frame.columns),
+    ]
+
+    schema: Schema = []
+    columns: dict[str, list[np.ndarray]] = {array: [] for array in _ARRAYS}
+    label_lists = []
+    for name, key, series in fields:
+        where = f"The {'key' if key else 'column'} {name!r} of the table {table!r}"
+        if key and (series.dtype.kind == "f" or series.hasnans):
+            raise InputError(f"{where} must be text or integers, with none missing.")
+        array, dtype = _classify(series.dtype, where)
+        position = len(columns[array])
+        schema.append(dict(name=name, key=key, dtype=dtype, array=array, position=position))
+        if array == "codes":
+            codes, own_labels = _encode_text(series, where)
+            columns[array].append(codes)
+            label_lists.append(own_labels)
+        else:
+            columns[array].append(series.to_numpy())
+    if not index.is_unique:
+        repeated = index[index.duplicated()].tolist()[0]
+        raise InputError(f"The table {table!r} has the key {repeated!r} more than once.")
+
+    labels = merge_labels(label_lists)
+    columns["codes"] = [
+        _recode(codes, own, labels)
+        for codes, own in zip(columns["codes"], label_lists, strict=True)
+    ]
+    arrays = {
+        array: np.array(columns[array], dtype=dtype).reshape(len(columns[array]), len(frame))
+        for array, dtype in _ARRAYS.items()
+    }
+    return Rows(schema, arrays, labels, np.zeros(len(frame), dtype=bool))
+
+
+def to_frame(rows: Rows) -> pd.DataFrame:
+    # pandas 2 holds text as objects, and pandas 3 in a type of its own.
+    labels = pd.Series(rows.labels, dtype=pd.Series(["text"]).dtype).array
+
+    def decode(field: dict[str, Any], values: np.ndarray) -> Any:
+        if field["array"] == "codes":
+            return labels.take(values, allow_fill=True)
+        return values.astype(field["dtype"], copy=False)
+
+    keys = [field for field in rows.schema if field["key"]]
+    names = [field["name"] for field in keys]
+    index: pd.Index
+    if len(keys) == 1:
+        index = pd.Index(decode(keys[0], rows.values(keys[0])), name=names[0])
+    else:
+        factors: list[Any] = [pd.factorize(values, sort=True) for values in rows.keys()]
+        index = pd.MultiIndex(
+            levels=[decode(key, level) for key, (_, level) in zip(keys, factors, strict=True)],
+            codes=[codes for codes, _ in factors],
+            names=names,
+            verify_integrity=False,
+        )
+    columns = {
+        field["name"]: decode(field, rows.values(field)) for field in rows.schema[len(keys) :]
+    }
+    return pd.DataFrame(columns, index=index, copy=False)
+
+
+def to_dataset(rows: Rows) -> xr.Dataset:
+    """The rows with only the labels that they use. Arrays with nothing to say are left out."""
+    used = np.zeros(len(rows.labels) + 1, dtype=bool)
+    used[rows.arrays["codes"]] = True
+    rows = rows.relabel(rows.labels[used[:-1]])
+    variables: dict[str, Any] = {
+        name: ((f"{name}_column", "row"), array)
+        for name, array in rows.arrays.items()
+        if len(array)
+    }
+    if len(rows.labels):
+        variables["labels"] = ("label", rows.labels)
+    if rows.removed.any():
+        variables["removed"] = ("row", rows.removed.astype(np.int8))
+    return xr.Dataset(variables, attrs={"schema": rows.schema})
+
+
+def from_dataset(dataset: xr.Dataset) -> Rows:
+    def optional(name: str, default: np.ndarray) -> np.ndarray:
+        return dataset[name].to_numpy() if name in dataset else default
+
+    count = dataset.sizes["row"]
+    return Rows(
+        dataset.attrs["schema"],
+        {name: optional(name, np.empty((0, count), dtype)) for name, dtype in _ARRAYS.items()},
+        optional("labels", np.empty(0, dtype=object)),
+        optional("removed", np.zeros(count)).astype(bool),
+    )
+
+
+def _classify(dtype: Any, where: str) -> tuple[str, str]:
+    """The array that holds values of `dtype` without loss, and the type's name in the schema."""
+    if pd.api.types.is_string_dtype(dtype) or isinstance(dtype, pd.CategoricalDtype):
+        return "codes", "str"
+    if isinstance(dtype, np.dtype):
+        if np.can_cast(dtype, np.int64):
+            return "integers", dtype.name
+        if dtype.kind == "f" and np.can_cast(dtype, np.float64):
+            return "floats", dtype.name
+    raise InputError(f"{where} has the type {dtype}. Convert it to float64, int64, bool or text.")
+
+
+def _encode_text(series: pd.Index | pd.Series, where: str) -> tuple[np.ndarray, np.ndarray]:
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        series = series.astype(object)
+    try:
+        text = pa.array(series, type=pa.large_string(), from_pandas=True)
+    except (pa.ArrowException, UnicodeError) as error:
+        raise InputError(f"{where} holds values that are not valid text: {error}") from error
+    if isinstance(text, pa.ChunkedArray):
+        text = text.combine_chunks()
+    encoded = text.dictionary_encode()
+    codes = encoded.indices.fill_null(_MISSING).to_numpy()
+    return codes, encoded.dictionary.to_numpy(zero_copy_only=False)
+
+
+def _recode(codes: np.ndarray, old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    position = {label: code for code, label in enumerate(new)}
+    # The extra entry is the one that the code for missing text, -1, picks.
+    mapping = [position.get(label, _MISSING) for label in old] + [_MISSING]
+    return np.array(mapping, dtype=np.int64)[codes]

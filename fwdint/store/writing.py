@@ -1,0 +1,195 @@
+"""Changing a store.
+
+Every change has the same three steps, under the lock: put new files where no reader looks, replace
+the pointer, and only then delete what it no longer lists. An interruption at any moment therefore
+leaves either the old state or the new one, and at worst some files that nothing refers to.
+"""
+
+import shutil
+import tempfile
+from contextlib import suppress
+from dataclasses import asdict, replace
+from pathlib import Path
+
+from fwdint.errors import InputError, StoreError
+from fwdint.store import disk, layout, rows
+from fwdint.store.deltas import difference
+from fwdint.store.documents import DamageError, seal
+from fwdint.store.locking import lock
+from fwdint.store.manifest import Manifest, TablePart, new_manifest, plain_meta, read_manifest
+from fwdint.store.parts import read_files, write_part
+from fwdint.store.pointer import Pointer, publish, read_pointer
+from fwdint.store.reading import read_rows
+from fwdint.store.snapshot import Snapshot
+
+
+def write(
+    path: layout.StorePath,
+    snapshot: Snapshot,
+    *,
+    parent: str | None = None,
+    overwrite: bool = False,
+) -> str:
+    """Save `snapshot`, make it current, and return its id.
+
+    Without a `parent` this starts a store. An existing one is refused unless `overwrite` is set,
+    and then keeps its earlier snapshots. Any other file or non-empty folder is always refused.
+
+    With a `parent`, which must be the store's current snapshot whatever `overwrite` says, only the
+    table rows that differ from the parent's are written.
+    """
+    root = layout.locate(path)
+    meta = plain_meta(snapshot.meta)
+    layout.check_names(snapshot.arrays, "dataset")
+    layout.check_names(snapshot.tables, "table")
+    tables = {name: rows.from_frame(frame, name) for name, frame in snapshot.tables.items()}
+
+    with lock(root, create=parent is None), disk.write_errors(root):
+        if not layout.is_store(root):
+            # From here on, snapshots without a pointer mean damage, never an unfinished write.
+            publish(root, Pointer())
+        pointer = read_pointer(root)
+        _check_succession(root, pointer, parent, overwrite)
+        inherited = read_manifest(root, parent).tables if parent is not None else {}
+        manifest = new_manifest(layout.new_id(pointer.last_number + 1), parent, meta)
+        _discard_unpublished(root)
+        try:
+            for name, dataset in snapshot.arrays.items():
+                folder = root / layout.STAGING / layout.array_folder(manifest.snapshot, name)
+                manifest.arrays[name] = write_part(folder, dataset)
+            for name, table in tables.items():
+                earlier = inherited.get(name, [])
+                manifest.tables[name] = _stage_table(root, manifest.snapshot, name, table, earlier)
+            _install(root, manifest)
+            publish(root, Pointer(manifest.snapshot, (*pointer.snapshots, manifest.snapshot)))
+        finally:
+            # This frees a full disk. If it fails too, the next write does it.
+            with suppress(OSError, StoreError):
+                _discard_unpublished(root)
+    return manifest.snapshot
+
+
+def check_writable(path: layout.StorePath, overwrite: bool = False) -> None:
+    """Raise now what `write` without a parent would raise after a long fit. Nothing is changed."""
+    root = layout.locate(path)
+    with disk.write_errors(root):
+        layout.require_store_or_room(root)
+        if layout.is_store(root):
+            _check_succession(root, read_pointer(root), None, overwrite)
+        if (root / layout.LOCK).exists():
+            with lock(root, create=True):
+                pass
+        nearest = next(folder for folder in (root, *root.parents) if folder.exists())
+        tempfile.TemporaryFile(dir=nearest).close()
+
+
+def rollback(path: layout.StorePath, snapshot_id: str) -> str:
+    """Check a snapshot's files, make it current, and return its full id. Later ones are kept.
+
+    A pointer that is lost or damaged is rebuilt from the snapshots' folders.
+    """
+    root = layout.locate(path)
+    with lock(root), disk.write_errors(root):
+        try:
+            pointer = read_pointer(root)
+        except DamageError:
+            pointer = Pointer(None, tuple(layout.ids_in(root / layout.SNAPSHOTS)))
+        target = pointer.find(root, snapshot_id)
+        _verify(root, read_manifest(root, target))
+        publish(root, replace(pointer, current=target))
+    return target
+
+
+def prune(path: layout.StorePath, keep: int) -> list[str]:
+    """Delete all snapshots but the newest `keep` and the current one, and return their ids."""
+    if keep < 1:
+        raise InputError(f"keep must be 1 or more; got {keep}.")
+    root = layout.locate(path)
+    with lock(root), disk.write_errors(root):
+        pointer = read_pointer(root)
+        dropped = [old for old in pointer.snapshots[:-keep] if old != pointer.current]
+        kept = tuple(old for old in pointer.snapshots if old not in dropped)
+        manifests = {survivor: read_manifest(root, survivor) for survivor in kept}
+        if pointer.current is not None:
+            # An older snapshot may be the only way back from a damaged one.
+            _verify(root, manifests[pointer.current])
+        publish(root, replace(pointer, snapshots=kept))
+
+        _discard_unpublished(root)
+        for old in set(layout.ids_in(root / layout.SNAPSHOTS)) - set(kept):
+            shutil.rmtree(root / layout.SNAPSHOTS / old)
+        needed = {root / part for manifest in manifests.values() for part, _ in manifest.parts()}
+        for old in layout.ids_in(root / layout.TABLES):
+            folder = root / layout.TABLES / old
+            parts = set(folder.glob("*.zarr"))
+            for unused in parts - needed if parts & needed else [folder]:
+                shutil.rmtree(unused)
+    return dropped
+
+
+def _check_succession(root: Path, pointer: Pointer, parent: str | None, overwrite: bool) -> None:
+    if parent is None:
+        if pointer.current is not None and not overwrite:
+            raise StoreError(
+                f"There is already a store at {root}. Choose another path, or ask to overwrite "
+                "it, which keeps its earlier snapshots."
+            )
+    elif parent not in pointer.snapshots:
+        raise StoreError(
+            f"This update continues snapshot {parent}, which is not in the store at {root}: it "
+            "is from another store, or was pruned. Load this store and update that."
+        )
+    elif parent != pointer.current:
+        raise StoreError(
+            f"This update continues snapshot {parent}, but the current snapshot of {root} is now "
+            f"{pointer.current}. Load the store again and repeat the update, or roll back first."
+        )
+
+
+def _stage_table(
+    root: Path, snapshot_id: str, name: str, table: rows.Rows, earlier: list[TablePart]
+) -> list[TablePart]:
+    """Write what the `earlier` parts lack, and return all the parts that make up `table`."""
+    content, kept = table, []
+    if earlier:
+        old = read_rows(root, name, earlier)
+        if old.schema == table.schema:
+            delta = difference(old, table)
+            if not len(delta):
+                return earlier
+            # Starting afresh once most stored rows are dead bounds the cost of reading, and is
+            # paid for by the changes that killed them.
+            if sum(part["rows"] for part in earlier) + len(delta) <= 2 * len(table):
+                content, kept = delta, earlier
+    folder = root / layout.STAGING / layout.table_folder(snapshot_id, name)
+    files = write_part(folder, rows.to_dataset(content))
+    return [*kept, TablePart(snapshot=snapshot_id, rows=len(content), files=files)]
+
+
+def _install(root: Path, manifest: Manifest) -> None:
+    """Move a staged snapshot into place, tables first, so that any folder in snapshots/ is whole."""
+    staging = root / layout.STAGING
+    disk.make_folder(staging / layout.SNAPSHOTS)
+    disk.write_files(
+        staging / layout.SNAPSHOTS / manifest.snapshot, {layout.MANIFEST: seal(asdict(manifest))}
+    )
+    for area in (layout.TABLES, layout.SNAPSHOTS):
+        if (staging / area / manifest.snapshot).exists():
+            disk.make_folder(root / area)
+            disk.move(staging / area / manifest.snapshot, root / area / manifest.snapshot)
+
+
+def _discard_unpublished(root: Path) -> None:
+    """Delete what an unfinished write left, as judged by the pointer that is on the disk."""
+    last_number = read_pointer(root).last_number
+    for area in (layout.SNAPSHOTS, layout.TABLES):
+        for snapshot_id in layout.ids_in(root / area):
+            if layout.number_of(snapshot_id) > last_number:
+                shutil.rmtree(root / area / snapshot_id)
+    if (root / layout.STAGING).exists():
+        shutil.rmtree(root / layout.STAGING)
+
+
+def _verify(root: Path, manifest: Manifest) -> None:
+    for folder, checksums in manifest.parts():
+        read_files(root / folder, checksums)
