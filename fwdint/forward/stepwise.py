@@ -1,0 +1,359 @@
+"""The unsmoothed model `dsw-free`: one maximum-likelihood fit for each step.
+
+A row at risk in step k exits with probability 1 - exp(-dt exp(alpha(k) . x)). That is a
+complementary log-log regression with offset log(dt), whose log likelihood is concave. Newton's
+method therefore fails only where there is no single maximum, or none that double precision can
+hold, and the search for the cause is left until it does.
+"""
+
+from dataclasses import dataclass
+from numbers import Integral
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import linprog
+
+from fwdint.data import Panel
+from fwdint.errors import EstimationError, InputError
+from fwdint.forward.risk_sets import OUTCOMES, covariate_values, survived_steps
+from fwdint.kernels.elementary import EXP_LIMIT, exp
+from fwdint.kernels.lanes import WIDTH, double, from_lanes, if_less, load, store, to_lanes, total
+from fwdint.kernels.threads import compiled, map_chunks
+
+Array = NDArray[np.float64]
+
+_ITERATIONS = 100
+_HALVINGS = 60
+# The squared distance left to the maximum, in standard errors.
+_DECREMENT = 1e-14
+# Under separation the decrement vanishes too, but some log hazard still moves by more than this.
+_MOVEMENT = 1e-3
+# An eigenvalue of the information, scaled to a unit diagonal, that rounding would spoil.
+_SINGULAR = 1e-11
+# Blocks of rows to a thread's task, and to a stretch that stays in the fastest cache.
+_CHUNK, _STRETCH = 4096, 16
+_EXITS = {"default": "default", "other": "other exit"}
+
+
+@dataclass(frozen=True)
+class StepwiseEstimates:
+    """One intensity's estimates, per year and in the user's units, with the intercept first."""
+
+    curves: Array  # (1 + covariates, horizon)
+    covariance: Array  # (horizon, 1 + covariates, 1 + covariates), inverse observed information
+    log_likelihood: Array  # (horizon,)
+    events: NDArray[np.int64]  # (horizon,)
+    rows: NDArray[np.int64]  # (horizon,), at risk
+
+
+def fit_steps(
+    panel: Panel,
+    intensity: str,
+    covariates: tuple[str, ...],
+    horizon: int,
+    start: Array | None = None,
+) -> StepwiseEstimates:
+    """Fit steps 0 to ``horizon - 1`` of the "default" or the "other" intensity, each on its own.
+
+    ``start`` is a guess at ``curves``, such as last month's. It saves time and does not change the
+    answer. Without it, each step starts from the one before.
+
+    Raises
+    ------
+    EstimationError
+        If a step has no single finite maximum, with the step, the columns and the remedy.
+    """
+    _check_arguments(intensity, len(covariates), horizon, start)
+    survived = survived_steps(panel, intensity)
+    exits = np.flatnonzero(panel.outcome == OUTCOMES[intensity])
+    exit_step = panel.at_risk[exits] - 1
+    events, rows = _count(survived, exit_step, intensity, horizon)
+
+    values = covariate_values(panel, covariates)
+    design, centre, scale = _standardize(values, np.flatnonzero(panel.at_risk > 0))
+    exit_design = np.column_stack([np.ones(len(exits)), (values[exits] - centre[1:]) / scale[1:]])
+    left = np.zeros((len(design), WIDTH))
+    left.flat[: np.count_nonzero(panel.at_risk)] = survived[panel.at_risk > 0]
+    log_period = np.log(panel.period_years)
+
+    fits: list[_Point] = []
+    for index in range(horizon):
+        step = _Step(index, design, left, exit_design[exit_step == index], int(rows[index]))
+        guess = fits[-1].coefficients if fits else None
+        if start is not None:
+            with np.errstate(over="ignore", invalid="ignore"):
+                guess = start[:, index] * scale
+                guess[0] += centre @ start[:, index] + log_period
+        fit = _maximize(step, guess)
+        if fit is None:
+            raise _diagnose(step, intensity, covariates)
+        fits.append(fit)
+
+    with np.errstate(over="ignore", invalid="ignore"):
+        to_user = np.diag(1 / scale)
+        to_user[0] -= centre / scale
+        curves = to_user @ np.column_stack([fit.coefficients for fit in fits])
+        covariance = to_user @ np.array([_inverse(fit.information) for fit in fits]) @ to_user.T
+    curves[0] -= log_period
+    _check_units(covariance, scale, covariates)
+    return StepwiseEstimates(
+        curves=curves,
+        covariance=(covariance + covariance.transpose(0, 2, 1)) / 2,
+        log_likelihood=np.array([fit.value for fit in fits]),
+        events=events,
+        rows=rows,
+    )
+
+
+@dataclass(frozen=True)
+class _Point:
+    """The log likelihood and its derivatives at some standardized coefficients, per period."""
+
+    coefficients: Array
+    value: float
+    gradient: Array
+    information: Array
+
+
+@dataclass(frozen=True)
+class _Step:
+    """The regression of one step. Its first term is a column of ones."""
+
+    index: int
+    design: Array  # (blocks, terms, WIDTH)
+    survived: Array  # (blocks, WIDTH); a padding row survives no step
+    exits: Array  # (events, terms)
+    rows: int
+
+    def at(self, coefficients: Array) -> _Point:
+        def add_up(blocks: slice) -> Array:
+            return _hazard_moments(
+                self.design[blocks], self.survived[blocks], self.index, coefficients
+            )
+
+        # A survivor adds -hazard, so one matrix of moments holds the value and both derivatives.
+        moments = np.sum(map_chunks(add_up, len(self.design), _CHUNK), axis=0)
+        log_hazard = self.exits @ coefficients
+        # Beyond these bounds the derivatives have reached their limits, and expm1 would overflow.
+        hazard = np.exp(np.clip(log_hazard, -EXP_LIMIT, 6.0))
+        value = np.where(log_hazard < -EXP_LIMIT, log_hazard, np.log(-np.expm1(-hazard)))
+        slope = hazard / np.expm1(hazard)
+        curvature = slope * np.maximum(slope + hazard - 1, 0)
+        return _Point(
+            coefficients,
+            float(value.sum() - moments[0, 0]),
+            slope @ self.exits - moments[0],
+            (self.exits.T * curvature) @ self.exits + moments,
+        )
+
+    def survivors(self) -> Array:
+        return from_lanes(self.design, self.survived.size)[self.survived.ravel() > self.index]
+
+
+@compiled
+def _hazard_moments(design: Array, survived: Array, step: int, coefficients: Array) -> Array:
+    """The sum of exp(coefficients . x) x x' over the rows that survived the step."""
+    terms = len(coefficients)
+    moments = np.zeros((terms, terms))
+    hazards = np.empty((_STRETCH, WIDTH))
+    for first in range(0, len(design), _STRETCH):
+        count = min(_STRETCH, len(design) - first)
+        for block in range(count):
+            log_hazard = double(0.0)
+            for term in range(terms):
+                log_hazard += load(design, first + block, term) * coefficients[term]
+            # A hazard left at exp's floor would still count when multiplied by a wild outlier.
+            hazard = if_less(log_hazard, -EXP_LIMIT, 0.0, exp(log_hazard))
+            store(if_less(step, load(survived, first + block), hazard, 0.0), hazards, block)
+        for row in range(terms):
+            for column in range(row + 1):
+                value = double(0.0)
+                for block in range(count):
+                    weighted = load(hazards, block) * load(design, first + block, row)
+                    value += weighted * load(design, first + block, column)
+                moments[row, column] += total(value)
+    for row in range(terms):
+        for column in range(row):
+            moments[column, row] = moments[row, column]
+    return moments
+
+
+def _standardize(values: Array, rows: NDArray[np.intp]) -> tuple[Array, Array, Array]:
+    """Ones and the covariates of these rows as lanes within [-1, 1], with centres and scales."""
+    terms = 1 + values.shape[1]
+    design = np.ones((-(-len(rows) // WIDTH), terms, WIDTH))
+    centre, scale = np.zeros(terms), np.ones(terms)
+    for term in range(1, terms):
+        column = values[rows, term - 1]
+        # An outlier would drag a mean away, and make the other rows look like the intercept.
+        centre[term] = np.median(column)
+        column -= centre[term]
+        scale[term] = np.abs(column).max() or 1.0
+        design[:, term] = to_lanes(column / scale[term], np.float64)
+    return design, centre, scale
+
+
+def _maximize(step: _Step, guess: Array | None) -> _Point | None:
+    """Climb from the guess, or from a constant hazard if the guess is worse or leads nowhere."""
+    events = len(step.exits)
+    if events == step.rows:
+        return None
+    hazard = -np.log1p(-events / step.rows)
+    constant_value = events * np.log(events / step.rows) - (step.rows - events) * hazard
+    # The bound refuses NaN too, and keeps a wild guess from overflowing.
+    if guess is not None and np.abs(guess).max() < 1e100:
+        point = step.at(guess)
+        if point.value >= constant_value and (fit := _newton(step, point)) is not None:
+            return fit
+    constant = np.zeros(step.exits.shape[1])
+    constant[0] = np.log(hazard)
+    return _newton(step, step.at(constant))
+
+
+def _newton(step: _Step, point: _Point) -> _Point | None:
+    for _ in range(_ITERATIONS):
+        if _is_singular(point.information):
+            return None
+        move = _inverse(point.information) @ point.gradient
+        decrement = float(move @ point.gradient)
+        # Covariates lie within [-1, 1], so the sum bounds the change in every log hazard.
+        if decrement < _DECREMENT and np.abs(move).sum() < _MOVEMENT:
+            return point
+        rounding = 1e-11 * (1 + abs(point.value))
+        for length in 0.5 ** np.arange(_HALVINGS):
+            trial = step.at(point.coefficients + length * move)
+            if trial.value >= point.value + 1e-4 * length * decrement - rounding:
+                break
+        else:
+            return None
+        point = trial
+    return None
+
+
+def _is_singular(information: Array) -> bool:
+    diagonal = np.diag(information)
+    if not (np.isfinite(information).all() and (diagonal > 1e-100).all()):
+        return True
+    root = np.sqrt(diagonal)
+    return bool(np.linalg.eigvalsh(information / np.outer(root, root))[0] < _SINGULAR)
+
+
+def _inverse(information: Array) -> Array:
+    root = np.sqrt(np.diag(information))
+    return np.linalg.inv(information / np.outer(root, root)) / np.outer(root, root)
+
+
+def _check_arguments(intensity: str, covariates: int, horizon: int, start: Array | None) -> None:
+    if intensity not in OUTCOMES:
+        raise InputError(f"The intensity must be 'default' or 'other', not {intensity!r}.")
+    if not isinstance(horizon, Integral) or horizon < 1:
+        raise InputError(f"The horizon must be a whole number of periods from 1, not {horizon!r}.")
+    if start is not None and start.shape != (1 + covariates, horizon):
+        raise InputError(
+            f"The starting curves have shape {start.shape}. Give {(1 + covariates, horizon)}: a "
+            "row for the intercept and for each covariate, and a column for each step."
+        )
+
+
+def _check_units(covariance: Array, scale: Array, covariates: tuple[str, ...]) -> None:
+    if not (np.isfinite(covariance).all() and (covariance.diagonal(0, 1, 2) > 0).all()):
+        term = 1 + int(np.abs(np.log(scale[1:])).argmax())
+        raise InputError(
+            f"Column {covariates[term - 1]!r} varies by {scale[term]:.0e}, which puts its "
+            "coefficient's variance out of floating-point range. Change its units."
+        )
+
+
+def _count(
+    survived: NDArray[np.int32], exit_step: NDArray[np.int32], intensity: str, horizon: int
+) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """The events and the rows at risk in each step, every one of which must have an event."""
+    events = np.append(np.bincount(exit_step), 0).astype(np.int64)
+    empty = int(events.argmin())
+    if empty < horizon:
+        remedy = f"Use a horizon of at most {empty}, or" if empty else "Check the events, or use"
+        raise EstimationError(
+            f"Step {empty} has no {_EXITS[intensity]} among its {(survived > empty).sum():,} rows "
+            f"at risk, so its intensity cannot be estimated. {remedy} a longer history."
+        )
+    ended = np.cumsum(np.bincount(survived, minlength=horizon)[:horizon])
+    return events[:horizon], events[:horizon] + len(survived) - ended
+
+
+def _diagnose(step: _Step, intensity: str, covariates: tuple[str, ...]) -> EstimationError:
+    """Say why a step has no maximum."""
+
+    def failure(cause: str, remedy: str) -> EstimationError:
+        shorter = f", or use a horizon of at most {step.index}" if step.index else ""
+        return EstimationError(
+            f"Step {step.index} of the {_EXITS[intensity]} intensity, with {len(step.exits):,} "
+            f"events in {step.rows:,} rows, cannot be estimated: {cause}. {remedy}{shorter}."
+        )
+
+    def named(chosen: NDArray[np.bool_]) -> str:
+        return ", ".join(repr(covariates[column]) for column in np.flatnonzero(chosen))
+
+    if len(step.exits) == step.rows:
+        return failure("every row at risk exits", "Include the firms that survived")
+    values = np.concatenate([step.exits, step.survivors()])[:, 1:]
+    constant = np.ptp(values, axis=0) == 0
+    if constant.any():
+        return failure(f"every row has the same {named(constant)}", "Leave out what is constant")
+    values -= np.median(values, axis=0)
+    values /= np.abs(values).max(axis=0)
+    if (collinear := _collinear_columns(values)).any():
+        return failure(f"columns {named(collinear)} are collinear", "Leave one of them out")
+    if (separating := _separating_columns(values, len(step.exits))).any():
+        return failure(
+            f"the events are separated from the survivors by {named(separating)}, so the "
+            "likelihood rises without end",
+            "Leave out a column named here, or use a smoothed model",
+        )
+    hint = ""
+    if covariates:
+        spread = np.abs(values).mean(axis=0)
+        hint = f" (the most extreme values are in {covariates[int(spread.argmin())]!r})"
+    return failure(
+        f"Newton's method did not converge{hint}",
+        "Winsorize outliers and leave out columns that nearly repeat others",
+    )
+
+
+def _collinear_columns(values: Array) -> NDArray[np.bool_]:
+    """The first columns of which some combination is constant."""
+    count = values.shape[1]
+    for last in range(2, count + 1):
+        spreads, directions = np.linalg.eigh(np.corrcoef(values[:, :last], rowvar=False))
+        # Weighting the rows by their hazards can leave the information nearer to singular.
+        if spreads[0] < 100 * _SINGULAR:
+            return np.append(np.abs(directions[:, 0]) > 1e-3, np.zeros(count - last, bool))
+    return np.zeros(count, bool)
+
+
+def _separating_columns(values: Array, events: int) -> NDArray[np.bool_]:
+    """Columns with a combination that puts no survivor above any of the first ``events`` rows."""
+    exits, survivors = values[:events], values[events:]
+    alone = (exits.min(0) >= survivors.max(0)) | (exits.max(0) <= survivors.min(0))
+    if alone.any():
+        return alone
+
+    # In units of the bulk of each column, or the solver's tolerance would hide it behind outliers.
+    typical = [np.median(np.abs(column[column != 0])) for column in values.T]
+    margins = np.column_stack([np.ones(len(values)), values / typical])
+    margins[events:] *= -1
+    margins /= np.abs(margins).max(axis=1, keepdims=True)
+    terms = margins.shape[1]
+    # The sparsest direction with no negative margin, adding rows as they object.
+    cost = np.tile(np.arange(terms) > 0, 2).astype(float)
+    bounds, limits = margins.mean(axis=0, keepdims=True), np.array([1.0])
+    for _ in range(_ITERATIONS):
+        solution = linprog(cost, A_ub=np.hstack([-bounds, bounds]), b_ub=-limits)
+        if not solution.success:
+            break
+        direction = solution.x[:terms] - solution.x[terms:]
+        margin = margins @ direction
+        if margin.min() > -1e-6:
+            return np.abs(direction[1:]) > 1e-6
+        worst = np.argsort(margin)[: 10 * terms]
+        bounds, limits = np.vstack([bounds, margins[worst]]), np.append(limits, 0 * worst)
+    return np.zeros(terms - 1, bool)
