@@ -67,11 +67,13 @@ def self_normalized_interval(
 
     Examples
     --------
+    The recursive means of three series, from the 10th of 40 periods on:
+
     >>> periods = np.arange(1, 41)
-    >>> means = np.cumsum(np.sin(periods**2)) / periods
+    >>> means = np.random.default_rng(0).standard_normal((40, 3)).cumsum(axis=0) / periods[:, None]
     >>> lower, upper = self_normalized_interval(means[9:], periods[9:], level=0.9)
-    >>> bool(lower < 0 < upper)
-    True
+    >>> lower.shape, np.allclose((lower + upper) / 2, means[-1])
+    ((3,), True)
     """
     path = _finite(estimates, "estimates")
     deviations, law = _normalize(path, periods, restrictions=1)
@@ -153,7 +155,7 @@ def _check_length(readings: np.ndarray, restrictions: int) -> None:
             f"The history is too short for self-normalized inference: it has {len(readings)} "
             f"recursive estimates at distinct times, and at least {fewest} are needed. {remedy}"
         )
-    span = 1 - readings[0] / readings[-1]
+    span = (readings[-1] - readings[0]) / readings[-1]
     if len(readings) < enough or span < _ENOUGH_SPAN:
         warnings.warn(
             f"Self-normalized inference rests on {len(readings)} recursive estimates over the "
@@ -171,6 +173,9 @@ def _clock_law(times: tuple[float, ...], weights: tuple[float, ...], restriction
 
 def _finite(values: ArrayLike, name: str) -> np.ndarray:
     try:
+        # NumPy would turn dates into counts from 1970, and so misplace the panel's start.
+        if np.asarray(values).dtype.kind == "M":
+            raise TypeError("got dates")
         array = np.asarray(values, dtype=float)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be an array of numbers: {error}") from error
