@@ -16,6 +16,8 @@ class Terms:
     frailty: bool = False
     frailty_change: bool = False
     macro: tuple[str, ...] = ()
+    flat: tuple[str, ...] = ()  # terms whose curve is the same at every step
+    signs: tuple[tuple[str, int], ...] = ()  # terms whose curve keeps a sign, 1 or -1
 
     @property
     def names(self) -> tuple[str, ...]:

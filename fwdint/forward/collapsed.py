@@ -1,0 +1,277 @@
+"""The posterior under a quadratic log likelihood, in which the levels integrate out.
+
+Given the decays, the features are linear in the levels, so the levels are Gaussian. A decay can
+then move with every level integrated out. That is what lets the sampler cross the long curved
+ridges of (rho, d), even when the curves of several terms are strongly correlated.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fwdint.forward.parameters import Parameters
+from fwdint.kernels.elementary import exp, log, sqrt
+from fwdint.kernels.lanes import WIDTH, Lanes, double, from_lanes, if_less, load, store, to_lanes
+from fwdint.kernels.threads import compiled, map_chunks
+from fwdint.smc.quadratic import Quadratic
+
+Array = NDArray[np.float64]
+
+# Metropolis steps on one decay share one elimination of the other curves.
+TRIES = 4
+JUMP_SIZES = np.array([0.5, 0.5, 0.12, 0.03])
+BLOCKS_AT_ONCE = 8
+
+
+class Collapsed:
+    """Prior times exp(quadratic), without the prior's bounds on signs."""
+
+    def __init__(self, parameters: Parameters, quadratic: Quadratic) -> None:
+        self.parameters, self.quadratic = parameters, quadratic
+        # The persistence is padded to look like the first level of one more curve.
+        padding = (0, -len(quadratic.linear) % parameters.basis.shape[1])
+        prior_precision = parameters.prior_sd**-2
+        self._model = (
+            np.pad(quadratic.precision, padding),
+            np.pad(quadratic.linear, padding),
+            prior_precision,
+            prior_precision * parameters.prior_mean,
+            parameters.basis / parameters.horizon,
+            parameters.bends,
+        )
+
+    def log_marginal(self, log_decays: Array) -> Array:
+        """The log density of each row of decays, up to a constant."""
+        return self._solve(log_decays, np.zeros((len(log_decays), self.parameters.levels)), True)[0]
+
+    def place(self, log_decays: Array, scores: Array) -> Array:
+        """The positions with these decays whose levels have these standard normal scores."""
+        return np.hstack([self._solve(log_decays, scores, False)[1], log_decays])
+
+    def scores(self, positions: Array) -> Array:
+        """Undo `place`."""
+        levels, log_decays = np.split(positions, [self.parameters.levels], axis=1)
+        return self._solve(log_decays, levels, True)[1]
+
+    def sweep(self, log_decays: Array, rng: np.random.Generator, share: float = 1.0) -> Array:
+        """Move each decay with chance `share`. The order is random, so the sweep is reversible."""
+        width = self.parameters.log_decay_range[1]
+        lanes = to_lanes(log_decays, np.float64)
+        shape = (*lanes.shape[:2], TRIES, WIDTH)
+        jumps = (2 * rng.random(shape) - 1) * (width * rng.choice(JUMP_SIZES, (*shape[:3], 1)))
+        if share < 1:
+            jumps *= rng.random((*shape[:2], 1, WIDTH)) < share
+        hurdles = -rng.standard_exponential(shape)
+        order = rng.permutation(self.parameters.count)
+
+        def move(part: slice) -> None:
+            _sweep(*self._model, order, jumps[part], hurdles[part], width, lanes[part])
+
+        map_chunks(move, len(lanes), BLOCKS_AT_ONCE)
+        return from_lanes(lanes, len(log_decays))
+
+    def _solve(self, log_decays: Array, given: Array, to_scores: bool) -> tuple[Array, Array]:
+        decays, values = to_lanes(log_decays, np.float64), to_lanes(given, np.float64)
+        marginal = np.empty((len(decays), WIDTH))
+
+        def solve(part: slice) -> None:
+            _solve(*self._model, decays[part], to_scores, values[part], marginal[part])
+
+        map_chunks(solve, len(decays), 4 * BLOCKS_AT_ONCE)
+        return from_lanes(marginal, len(given)), from_lanes(values, len(given))
+
+
+@compiled
+def _load_curve(projection: Array, bend: float, log_decay: Lanes, out: Array) -> None:
+    """The features of a curve's three levels. `out` is (3, basis, WIDTH)."""
+    decay = exp(log_decay)
+    ratio, fading, slope = exp(-1.0 / decay), double(1.0), double(1.0)
+    out[:] = 0
+    out[0, 0] = 1
+    for step in range(len(projection)):
+        if step:
+            fading *= ratio
+            slope = (1.0 - fading) * decay * (1 / step)
+        for axis in range(projection.shape[1]):
+            weight = bend * projection[step, axis]
+            store(load(out, 1, axis) + slope * weight, out, 1, axis)
+            store(load(out, 2, axis) + (slope - fading) * weight, out, 2, axis)
+
+
+@compiled
+def _weigh(precision: Array, loadings: Array, curve: int, out: Array) -> None:
+    """The rows of loadings @ precision that belong to one curve."""
+    size = loadings.shape[1]
+    for level in range(3 * curve, min(3 * curve + 3, len(out))):
+        for column in range(len(precision)):
+            value = double(0.0)
+            for axis in range(size):
+                value += load(loadings, level, axis) * precision[column, curve * size + axis]
+            store(value, out, level, column)
+
+
+@compiled
+def _start(
+    precision: Array, projection: Array, bends: Array, decays: Array, loadings: Array, weighed: Array
+) -> None:
+    for curve in range(len(bends)):
+        _load_curve(projection, bends[curve], load(decays, curve), loadings[3 * curve :][:3])
+    for curve in range(len(precision) // loadings.shape[1]):
+        _weigh(precision, loadings, curve, weighed)
+
+
+@compiled
+def _assemble(
+    linear: Array,
+    prior_precision: Array,
+    prior_linear: Array,
+    loadings: Array,
+    weighed: Array,
+    levels: NDArray[np.int64],
+    last: int,
+    out: Array,
+) -> None:
+    """The lower triangle of these levels' precision, with their linear terms in row `last`."""
+    size = loadings.shape[1]
+    for row in range(len(levels)):
+        level = levels[row]
+        first = level // 3 * size
+        for column in range(row + 1):
+            value = double(prior_precision[level] if row == column else 0.0)
+            for axis in range(size):
+                value += load(loadings, level, axis) * load(weighed, levels[column], first + axis)
+            store(value, out, row, column)
+        value = double(prior_linear[level])
+        for axis in range(size):
+            value += load(loadings, level, axis) * linear[first + axis]
+        store(value, out, last, row)
+
+
+@compiled
+def _eliminate(matrix: Array, pivots: int, last: int) -> Lanes:
+    """Cholesky's method on the first columns, which leaves their Schur complement in the rest.
+
+    Returns the log integral over the eliminated variables.
+    """
+    result = double(0.0)
+    for column in range(last):
+        inverse = double(1.0)
+        for row in range(column, last + 1):
+            value = load(matrix, row, column)
+            for inner in range(min(column, pivots)):
+                value -= load(matrix, row, inner) * load(matrix, column, inner)
+            if row == column and column < pivots:
+                inverse = 1.0 / sqrt(value)
+                result += log(inverse)
+            store(value * inverse, matrix, row, column)
+        if column < pivots:
+            result += 0.5 * load(matrix, last, column) * load(matrix, last, column)
+    return result
+
+
+@compiled
+def _solve(
+    precision: Array,
+    linear: Array,
+    prior_precision: Array,
+    prior_linear: Array,
+    projection: Array,
+    bends: Array,
+    decays: Array,
+    to_scores: bool,
+    values: Array,
+    marginal: Array,
+) -> None:
+    count = len(prior_precision)
+    loadings = np.zeros((count, projection.shape[1], WIDTH))
+    loadings[::3, 0] = 1
+    weighed = np.empty((count, len(precision), WIDTH))
+    root = np.empty((count + 1, count + 1, WIDTH))
+    levels = np.arange(count)
+    for block in range(len(decays)):
+        _start(precision, projection, bends, decays[block], loadings, weighed)
+        _assemble(linear, prior_precision, prior_linear, loadings, weighed, levels, count, root)
+        store(_eliminate(root, count, count), marginal, block)
+        # score = root' level - the last row, solved one way or the other in place.
+        for turn in range(count):
+            level = turn if to_scores else count - 1 - turn
+            rest = 0.0 - load(root, count, level)
+            for later in range(level + 1, count):
+                rest += load(root, later, level) * load(values, block, later)
+            own, pivot = load(values, block, level), load(root, level, level)
+            store(own * pivot + rest if to_scores else (own - rest) / pivot, values, block, level)
+
+
+@compiled
+def _sweep(
+    precision: Array,
+    linear: Array,
+    prior_precision: Array,
+    prior_linear: Array,
+    projection: Array,
+    bends: Array,
+    order: NDArray[np.int64],
+    jumps: Array,
+    hurdles: Array,
+    width: float,
+    decays: Array,
+) -> None:
+    count, size = len(prior_precision), projection.shape[1]
+    rest = count - 3
+    last = rest + size
+    loadings = np.zeros((count, size, WIDTH))
+    loadings[::3, 0] = 1
+    weighed = np.empty((count, len(precision), WIDTH))
+    matrix = np.empty((last + 1, last + 1, WIDTH))
+    small = np.empty((4, 4, WIDTH))
+    others = np.empty(rest, np.int64)
+    for block in range(len(decays)):
+        _start(precision, projection, bends, decays[block], loadings, weighed)
+        for curve in order:
+            # With the other levels integrated out, a quadratic in this curve's features remains.
+            for row in range(rest):
+                others[row] = row if row < 3 * curve else row + 3
+            _assemble(linear, prior_precision, prior_linear, loadings, weighed, others, last, matrix)
+            for axis in range(size):
+                feature = curve * size + axis
+                for row in range(rest):
+                    store(load(weighed, others[row], feature), matrix, rest + axis, row)
+                for other in range(axis + 1):
+                    entry = precision[feature, curve * size + other]
+                    store(double(entry), matrix, rest + axis, rest + other)
+                store(double(linear[feature]), matrix, last, rest + axis)
+            _eliminate(matrix, rest, last)
+
+            own = loadings[3 * curve : 3 * curve + 3]
+            current = candidate = load(decays, block, curve)
+            height = double(0.0)
+            for attempt in range(-1, jumps.shape[2]):
+                if attempt >= 0:
+                    candidate = current + load(jumps, block, curve, attempt)
+                    candidate = if_less(candidate, 0.0, candidate + width, candidate)
+                    candidate = if_less(width, candidate, candidate - width, candidate)
+                    _load_curve(projection, bends[curve], candidate, own)
+                for row in range(3):
+                    for column in range(row + 1):
+                        entry = prior_precision[3 * curve + row] if row == column else 0.0
+                        store(double(entry), small, row, column)
+                    store(double(prior_linear[3 * curve + row]), small, 3, row)
+                    for axis in range(size):
+                        value = double(0.0)
+                        for other in range(size):
+                            high, low = rest + max(axis, other), rest + min(axis, other)
+                            value += load(matrix, high, low) * load(own, row, other)
+                        for column in range(row + 1):
+                            total = load(small, row, column) + value * load(own, column, axis)
+                            store(total, small, row, column)
+                        pull = load(matrix, last, rest + axis) * load(own, row, axis)
+                        store(load(small, 3, row) + pull, small, 3, row)
+                proposed = _eliminate(small, 3, 3)
+                if attempt < 0:
+                    height = proposed
+                else:
+                    bar = height + load(hurdles, block, curve, attempt)
+                    current = if_less(bar, proposed, candidate, current)
+                    height = if_less(bar, proposed, proposed, height)
+            store(current, decays, block, curve)
+            _load_curve(projection, bends[curve], current, own)
+            _weigh(precision, loadings, curve, weighed)

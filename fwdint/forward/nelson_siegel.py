@@ -1,0 +1,55 @@
+"""The Nelson-Siegel curve (18), with the step k and the decay d in periods."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fwdint.errors import InputError
+from fwdint.kernels.threads import compiled
+
+Array = NDArray[np.float64]
+
+
+def nelson_siegel(rho0: float, rho1: float, rho2: float, decay: float, horizon: int) -> Array:
+    """rho0 + rho1 L(k / d) + rho2 (L(k / d) - exp(-k / d)) at k = 0 .. horizon - 1.
+
+    L(x) = (1 - exp(-x)) / x, and L(0) = 1. Use it to give a model published coefficients.
+
+    >>> nelson_siegel(-1.0, -0.9, 0.4, decay=3.0, horizon=3).round(3)
+    array([-1.9  , -1.712, -1.57 ])
+    """
+    if not decay > 0:
+        raise InputError(f"A Nelson-Siegel curve needs a positive decay; got {decay}.")
+    levels = np.array([[[rho0, rho1, rho2]]], dtype=float)
+    return evaluate_curves(levels, np.array([[decay]], dtype=float), horizon)[0, 0]
+
+
+@compiled
+def evaluate_curves(levels: Array, decays: Array, horizon: int) -> Array:
+    """Curves (sets, terms, steps) from levels (sets, terms, 3) and decays (sets, terms)."""
+    out = np.empty((len(decays), decays.shape[1], horizon))
+    inverse = 1 / np.arange(horizon)
+    for index in range(len(decays)):
+        for term in range(decays.shape[1]):
+            rho0, rho1, rho2 = levels[index, term, 0], levels[index, term, 1], levels[index, term, 2]
+            decay = decays[index, term]
+            ratio, fading = math.exp(-1 / decay), 1.0
+            out[index, term, 0] = rho0 + rho1
+            for step in range(1, horizon):
+                fading *= ratio
+                slope = (1 - fading) * decay * inverse[step]
+                out[index, term, step] = rho0 + (rho1 + rho2) * slope - rho2 * fading
+    return out
+
+
+def smooth_basis(horizon: int, decays: Array, size: int) -> Array:
+    """The (steps, size) basis that best spans the curves with these decays.
+
+    The first column is ones. All are orthogonal, with a mean square of one.
+    """
+    shapes = np.tile(np.eye(3)[1:], (len(decays), 1, 1))
+    curves = evaluate_curves(shapes, np.column_stack([decays, decays]), horizon).reshape(-1, horizon)
+    leading = np.linalg.svd(curves - curves.mean(axis=1, keepdims=True), full_matrices=False)[2]
+    basis = np.linalg.qr(np.column_stack([np.ones(horizon), leading[: size - 1].T]))[0]
+    return basis * np.where(basis[0] < 0, -1, 1) * math.sqrt(horizon)

@@ -1,0 +1,1 @@
+"""A tempered resample-move sampler that knows nothing of credit."""

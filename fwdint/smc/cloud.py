@@ -1,0 +1,50 @@
+"""Weighted particles."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Cloud:
+    """A weighted sample, with whatever has been computed at each particle."""
+
+    positions: Array  # (particles, dimensions)
+    log_weights: Array  # (particles,), up to a constant
+    values: Array  # (particles, ...), such as log likelihoods
+
+    @property
+    def weights(self) -> Array:
+        return normalize(self.log_weights)
+
+    @property
+    def distinct_share(self) -> float:
+        """The share of the particles that are not copies of another."""
+        return len(np.unique(self.positions.sum(axis=1))) / len(self.positions)
+
+    def resample(self, rng: np.random.Generator) -> "Cloud":
+        """Systematic resampling: each particle gets its expected number of copies, rounded."""
+        count = len(self.positions)
+        cumulative = np.cumsum(self.weights)
+        levels = (np.arange(count) + rng.random()) * (cumulative[-1] / count)
+        chosen = np.searchsorted(cumulative, np.minimum(levels, cumulative[-1]))
+        return Cloud(self.positions[chosen], np.zeros(count), self.values[chosen])
+
+
+def normalize(log_weights: Array) -> Array:
+    weights = np.exp(log_weights - log_weights.max())
+    return weights / weights.sum()
+
+
+def effective_share(log_weights: Array) -> float:
+    """The effective sample size over the number of particles; zero if none has any weight.
+
+    >>> effective_share(np.array([0.0, 0.0, -np.inf, -np.inf]))
+    0.5
+    """
+    if not np.isfinite(log_weights.max()):
+        return 0.0
+    return float(1 / np.sum(normalize(log_weights) ** 2) / len(log_weights))

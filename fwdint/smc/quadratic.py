@@ -1,0 +1,84 @@
+"""A concave quadratic stand-in for a log likelihood, from finite differences."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+# In standard deviations. Wide steps see the region that the particles fill, and drown rounding.
+STEP = 2.0
+MOST_HALVINGS = 8
+ROUGH, NOISE = 0.5, 0.05
+FLOOR = 1 / 16
+POINTS_AT_ONCE = 2048
+
+
+@dataclass(frozen=True)
+class Quadratic:
+    """x -> linear . x - x' precision x / 2."""
+
+    linear: Array
+    precision: Array
+
+    def __call__(self, points: Array) -> Array:
+        return np.sum(points * (self.linear - 0.5 * points @ self.precision), axis=-1)
+
+    def towards(self, other: "Quadratic", share: float) -> "Quadratic":
+        return Quadratic(
+            self.linear + share * (other.linear - self.linear),
+            self.precision + share * (other.precision - self.precision),
+        )
+
+
+def expand(
+    function: Callable[[Array], Array], centre: Array, guess: Array, ridge: Array, full: bool
+) -> Quadratic:
+    """Expand `function`, which takes points as rows, around `centre`.
+
+    The differences are taken along the axes of the precision `guess` plus the diagonal `ridge`,
+    which bounds the steps where the function is flat. Unless `full` is set, the axes are trusted
+    and only the curvature along each is measured, at a cost that is linear in the dimension.
+    Flat and convex directions are given a small share of the ridge.
+    """
+    scale = ridge**-0.5
+    sizes, axes = np.linalg.eigh(guess * scale * scale[:, None])
+    lengths = STEP / np.sqrt(np.maximum(sizes, 0) + 1)
+    steps = (axes * lengths).T * scale
+    middle = function(centre[None])[0]
+
+    def rise(shifts: Array) -> tuple[Array, Array]:
+        up, down = np.split(function(centre + np.vstack([shifts, -shifts])) - middle, 2)
+        return (up - down) / 2, up + down
+
+    # A step is halved until the function is nearly quadratic along it, or the bend is too slight
+    # to tell from rounding. An exponential wall would otherwise pass for curvature.
+    slope, bend = rise(steps)
+    unsure = np.arange(len(centre))
+    for _ in range(MOST_HALVINGS):
+        near_slope, near_bend = rise(steps[unsure] / 2)
+        misfit = np.abs(bend[unsure] - 4 * near_bend) + np.abs(slope[unsure] - 2 * near_slope)
+        rough = ~(misfit < ROUGH * np.abs(near_bend) + NOISE)
+        # Richardson's extrapolation removes the cubic term from the slope.
+        slope[unsure] = np.where(rough, near_slope, (8 * near_slope - slope[unsure]) / 3)
+        unsure = unsure[rough]
+        if not len(unsure):
+            break
+        bend[unsure] = near_bend[rough]
+        steps[unsure] /= 2
+        lengths[unsure] /= 2
+    curvature = np.diag(-bend)
+    if full:
+        left, right = np.triu_indices(len(centre), 1)
+        for start in range(0, len(left), POINTS_AT_ONCE):
+            i, j = left[start : start + POINTS_AT_ONCE], right[start : start + POINTS_AT_ONCE]
+            both = rise((steps[i] + steps[j]) / np.sqrt(2))[1]
+            curvature[i, j] = curvature[j, i] = (bend[i] + bend[j]) / 2 - both
+    # A difference that failed says nothing. The sampler's acceptance step answers for the result.
+    curvature, slope = (np.where(np.isfinite(a), a, 0.0) for a in (curvature, slope))
+    back = (axes / lengths).T
+    sizes, axes = np.linalg.eigh(back.T @ curvature @ back)
+    precision = (axes * np.maximum(sizes, FLOOR)) @ axes.T / scale / scale[:, None]
+    return Quadratic(slope @ back / scale + precision @ centre, precision)
