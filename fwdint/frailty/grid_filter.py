@@ -23,7 +23,7 @@ FLOOR = 1e-18
 def grid_filter(
     cells: Cells, loading: NDArray[np.float64], persistence: NDArray[np.float64]
 ) -> FrailtyLaw:
-    """Filter on step 0 of ``cells``, with u = loading * F. One law for each origin, plus the next."""
+    """Filter on step 0 of ``cells``, with u = loading * F. One law to an origin, plus the next."""
     law = FrailtyLaw.blank(len(loading), len(cells.counts) + 1)
     _filter(
         cells.log_sums, cells.counts, loading, persistence, law.mean, law.sd, law.log_correction
@@ -55,6 +55,10 @@ def _filter(
         # The trapezoid rule errs by 2e-4 at this multiple of the integrand's width.
         spacing = 1.45 / math.sqrt(2 + loading * loading * most_events)
         radius = min(6 * stationary, max(12 / abs(loading), 6.0))
+        # The grid's size must not come from a NaN.
+        if not math.isfinite(stationary + radius / spacing):
+            mean[index] = np.nan
+            continue
         size = WIDTH * int(min(2 * radius / (spacing * WIDTH) + 1, MOST_POINTS // WIDTH))
         spacing = 2 * radius / (size - 1)
         for point in range(size):

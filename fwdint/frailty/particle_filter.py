@@ -42,8 +42,10 @@ def particle_filter(
     persistence: NDArray[np.float64],
     innovations: Single,
 ) -> FrailtyLaw:
-    """Filter on step 0 of ``cells``, with u = loading * F. One law for each origin, plus the next."""
+    """Filter on step 0 of ``cells``, with u = loading * F. One law to an origin, plus the next."""
     origins, steps = cells.counts.shape
+    if len(innovations) <= origins:
+        raise ValueError(f"The filter needs {origins + 1} dates of draws, not {len(innovations)}.")
     law = FrailtyLaw.blank(len(loading), origins + 1)
     first, last = cells.event_start[:-1:steps].copy(), cells.event_start[1::steps].copy()
     for index in range(len(loading)):

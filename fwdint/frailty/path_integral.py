@@ -274,7 +274,9 @@ def _integrate(
 
                 if searching:
                     passes += 1
-                    searching = largest(change) > LAST_STEP and passes < MOST_ITERATIONS
+                    # A set that has turned NaN must not end the search for its neighbours.
+                    unsettled = largest(if_less(LAST_STEP, change, 1.0, 0.0)) > 0
+                    searching = unsettled and passes < MOST_ITERATIONS
                     if not searching:
                         half_log_variance = if_less(change, 0.1, log(spread), np.nan)
                         for step in range(1, steps):

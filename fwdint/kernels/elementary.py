@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
-from numba.extending import intrinsic
 
-from fwdint.kernels.lanes import FUSE, WIDTH, elementwise, emit_if_less
+from fwdint.kernels.lanes import FUSE, WIDTH, elementwise, emit_if_less, intrinsic
 
 # exp saturates beyond this, which leaves room to sum and scale its results in single precision.
 EXP_LIMIT = 60.0
@@ -57,7 +56,8 @@ def _exp(builder: Any, value: Any) -> Any:
     power = builder.shl(emit.bits(rounded), emit.integer(emit.mantissa_bits))
     half = math.log(2) / 2
     fitted = np.polynomial.Chebyshev.interpolate(np.exp, 5 if emit.is_single else 11, [-half, half])
-    series = emit.polynomial(rest, fitted.convert(kind=np.polynomial.Polynomial).coef.tolist())
+    coefficients = fitted.convert(kind=np.polynomial.Polynomial).coef.astype(np.float64)
+    series = emit.polynomial(rest, coefficients.tolist())
     return builder.fmul(series, builder.bitcast(power, emit.floats), flags=FUSE)
 
 

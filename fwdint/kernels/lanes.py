@@ -14,9 +14,9 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 from numpy.typing import DTypeLike, NDArray
 
 WIDTH = 16
@@ -25,6 +25,9 @@ WIDTH = 16
 FUSE = ("contract",)
 
 Lanes = Any
+
+# numba's annotations keep the typing context among an intrinsic's arguments, which callers omit.
+intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = extending.intrinsic
 
 
 class LanesType(types.Type):
@@ -208,5 +211,5 @@ def total(typing: Any, value: Any) -> Any:
 
 @intrinsic
 def largest(typing: Any, value: Any) -> Any:
-    """The maximum over the lanes."""
+    """The maximum over the lanes, none of which may be NaN: it would hide the others."""
     return _reduction(value, lambda builder, a, b: emit_if_less(builder, a, b, b, a))

@@ -19,7 +19,7 @@ Result = TypeVar("Result")
 
 def compiled(function: Function) -> Function:
     """Compile on first use, and keep the machine code on disk where there is a place for it."""
-    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:
@@ -29,7 +29,8 @@ def compiled(function: Function) -> Function:
 @cache
 def _pool(process: int) -> ThreadPoolExecutor:
     """One pool to a process, since threads do not survive a fork."""
-    return ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS, thread_name_prefix="fwdint")
+    threads = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+    return ThreadPoolExecutor(threads, thread_name_prefix="fwdint")
 
 
 def map_chunks(task: Callable[[slice], Result], count: int, size: int) -> list[Result]:

@@ -41,7 +41,8 @@ def term_structure(paths: IntensityPaths) -> TermStructure:
         return from_lanes(chances, firms.stop - firms.start)
 
     # Other exits do not depend on the path, so they factor out of the average.
-    alone = np.concatenate(map_chunks(escape_default, len(paths.default), 256))
+    parts = map_chunks(escape_default, len(paths.default), 256)
+    alone = np.concatenate(parts) if parts else np.empty(paths.default.shape)
     no_default = np.maximum(1 - np.cumsum(alone, axis=1), 0)
     stayed = np.exp(-np.cumsum(paths.other, axis=1))
     stayed_before = np.hstack([np.ones((len(stayed), 1)), stayed[:, :-1]])
