@@ -111,7 +111,12 @@ def _weigh(precision: Array, loadings: Array, curve: int, out: Array) -> None:
 
 @compiled
 def _start(
-    precision: Array, projection: Array, bends: Array, decays: Array, loadings: Array, weighed: Array
+    precision: Array,
+    projection: Array,
+    bends: Array,
+    decays: Array,
+    loadings: Array,
+    weighed: Array,
 ) -> None:
     for curve in range(len(bends)):
         _load_curve(projection, bends[curve], load(decays, curve), loadings[3 * curve :][:3])
@@ -230,7 +235,9 @@ def _sweep(
             # With the other levels integrated out, a quadratic in this curve's features remains.
             for row in range(rest):
                 others[row] = row if row < 3 * curve else row + 3
-            _assemble(linear, prior_precision, prior_linear, loadings, weighed, others, last, matrix)
+            _assemble(
+                linear, prior_precision, prior_linear, loadings, weighed, others, last, matrix
+            )
             for axis in range(size):
                 feature = curve * size + axis
                 for row in range(rest):

@@ -57,7 +57,8 @@ class Guide:
         moments = collect_moments(risk, centre, weights, threshold / scale)
         self.kept = len(moments.kept_cell)
         pooled = not self.factors.terms.has_factors
-        self.expansion, self.sums = moments.expand(np.exp(intercept + 0 * modes), pooled)
+        levels = np.broadcast_to(np.exp(intercept), modes.shape)
+        self.expansion, self.sums = moments.expand(levels, pooled)
         self.log_sums = np.log(self.sums).astype(np.float32)
         self.log_expected = (self.log_sums + modes).astype(np.float32)
 

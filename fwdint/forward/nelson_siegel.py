@@ -32,7 +32,11 @@ def evaluate_curves(levels: Array, decays: Array, horizon: int) -> Array:
     inverse = 1 / np.arange(horizon)
     for index in range(len(decays)):
         for term in range(decays.shape[1]):
-            rho0, rho1, rho2 = levels[index, term, 0], levels[index, term, 1], levels[index, term, 2]
+            rho0, rho1, rho2 = (
+                levels[index, term, 0],
+                levels[index, term, 1],
+                levels[index, term, 2],
+            )
             decay = decays[index, term]
             ratio, fading = math.exp(-1 / decay), 1.0
             out[index, term, 0] = rho0 + rho1
@@ -49,7 +53,9 @@ def smooth_basis(horizon: int, decays: Array, size: int) -> Array:
     The first column is ones. All are orthogonal, with a mean square of one.
     """
     shapes = np.tile(np.eye(3)[1:], (len(decays), 1, 1))
-    curves = evaluate_curves(shapes, np.column_stack([decays, decays]), horizon).reshape(-1, horizon)
+    curves = evaluate_curves(shapes, np.column_stack([decays, decays]), horizon).reshape(
+        -1, horizon
+    )
     leading = np.linalg.svd(curves - curves.mean(axis=1, keepdims=True), full_matrices=False)[2]
     basis = np.linalg.qr(np.column_stack([np.ones(horizon), leading[: size - 1].T]))[0]
     return basis * np.where(basis[0] < 0, -1, 1) * math.sqrt(horizon)

@@ -98,22 +98,22 @@ class Parameters:
         persistence = self._persistence(features[:, self.count * size :])
         return curves.reshape(len(features), self.count, self.horizon), persistence
 
-    def allows(self, curves: Array) -> NDArray[np.bool_]:
-        """Whether each set of curves has the signs that the prior allows.
+    def violation(self, curves: Array) -> Array:
+        """How far each set of curves is from the signs that the prior allows.
 
         Turning frailty_change over leaves the law of the surprises as it was, and the frailty's
         own curve takes up most of the rest. Without a sign the two mirror modes would average to
         nothing, so its mean over the steps is held at zero or more.
         """
         terms = self.terms
-        allowed = np.ones(len(curves), dtype=bool)
+        margins = [np.zeros(len(curves))]
         if terms.frailty:
-            allowed &= curves[:, terms.first_factor, 0] >= 0
+            margins.append(curves[:, terms.first_factor, 0])
         if terms.frailty_change:
-            allowed &= curves[:, terms.first_factor + 1].sum(axis=1) >= 0
+            margins.append(curves[:, terms.first_factor + 1].mean(axis=1))
         for name, sign in terms.signs:
-            allowed &= (sign * curves[:, terms.names.index(name)] >= 0).all(axis=1)
-        return allowed
+            margins.append((sign * curves[:, terms.names.index(name)]).min(axis=1))
+        return np.maximum(-np.array(margins), 0).sum(axis=0)
 
     def _persistence(self, unbounded: Array) -> Array:
         return MOST_PERSISTENT * np.tanh(unbounded.sum(axis=1))

@@ -28,10 +28,17 @@ class Cloud:
     def resample(self, rng: np.random.Generator) -> "Cloud":
         """Systematic resampling: each particle gets its expected number of copies, rounded."""
         count = len(self.positions)
-        cumulative = np.cumsum(self.weights)
-        levels = (np.arange(count) + rng.random()) * (cumulative[-1] / count)
-        chosen = np.searchsorted(cumulative, np.minimum(levels, cumulative[-1]))
+        chosen = self._choose(count, rng.random())
         return Cloud(self.positions[chosen], np.zeros(count), self.values[chosen])
+
+    def thin(self, count: int) -> Array:
+        """That many positions, equally weighted."""
+        return self.positions[self._choose(count, 0.5)]
+
+    def _choose(self, count: int, offset: float) -> NDArray[np.intp]:
+        cumulative = np.cumsum(self.weights)
+        levels = (np.arange(count) + offset) * (cumulative[-1] / count)
+        return np.searchsorted(cumulative, np.minimum(levels, cumulative[-1]))
 
 
 def normalize(log_weights: Array) -> Array:

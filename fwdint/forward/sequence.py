@@ -1,0 +1,81 @@
+"""The as-of sequence of one intensity's likelihoods."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fwdint.data import Panel
+from fwdint.errors import InputError
+from fwdint.forward.factors import Factors
+from fwdint.forward.likelihood import CommonNumbers, Likelihood
+from fwdint.forward.parameters import Parameters
+from fwdint.forward.risk_sets import build_risk_sets
+from fwdint.forward.terms import Scaling, Terms
+from fwdint.risk.dynamics import MacroDynamics, estimate_dynamics
+
+Array = NDArray[np.float64]
+
+FEWEST_EVENTS = 10
+
+
+class Sequence:
+    """What the likelihood was at each date, from what was known then."""
+
+    def __init__(
+        self,
+        panel: Panel,
+        intensity: str,
+        terms: Terms,
+        scaling: Scaling,
+        horizon: int,
+        *,
+        filter_particles: int,
+        draws: int,
+        seed: int,
+        dynamics: MacroDynamics | None = None,
+    ) -> None:
+        """Given `dynamics` are used at every date, in place of that date's estimate."""
+        self.panel, self.intensity, self.scaling = panel, intensity, scaling
+        self.parameters = Parameters(terms, horizon)
+        self.risk = build_risk_sets(panel, intensity, terms, scaling, horizon)
+        self.series = np.full((panel.as_of + 1, len(terms.macro)), np.nan)
+        if terms.macro:
+            known = panel.series(terms.macro)[: panel.as_of + 1]
+            self.series[: len(known)] = known
+        moving = terms.frailty_change + len(terms.macro)
+        origins = panel.as_of if terms.has_factors else 0
+        self._numbers = CommonNumbers.draw(origins, horizon, moving, filter_particles, draws, seed)
+        self._dynamics = dynamics
+
+    def dynamics(self, date: int) -> MacroDynamics | None:
+        macro = self.parameters.terms.macro
+        if not macro:
+            return None
+        return self._dynamics or estimate_dynamics(self.series[: date + 1], macro)
+
+    def likelihood(self, date: int, dynamics_date: int | None = None) -> Likelihood:
+        """As of `date`, with the macro dynamics of that date unless another is named."""
+        dynamics = self.dynamics(date if dynamics_date is None else dynamics_date)
+        terms, horizon = self.parameters.terms, self.parameters.horizon
+        factors = Factors.build(terms, self.scaling, self.series[: date + 1], dynamics, horizon)
+        numbers = CommonNumbers(self._numbers.innovations[: date + 1], self._numbers.normals[:date])
+        return Likelihood(self.risk.as_of(date), factors, numbers)
+
+    def first_date(self) -> int:
+        """The first date with enough history and events for every step, or else the last date."""
+        terms, horizon = self.parameters.terms, self.parameters.horizon
+        last_step = np.cumsum(self.risk.event_counts[:, -1])
+        if not last_step[-1]:
+            exits = "default" if self.intensity == "default" else "other exit"
+            longest = int((self.risk.event_cell % horizon).max(initial=-1)) + 1
+            remedy = f"Use a horizon of at most {longest}" if longest else "Use a longer horizon"
+            raise InputError(
+                f"No {exits} comes {horizon} periods after a row of its firm, so the curves' last "
+                f"step cannot be estimated. {remedy}, or a longer panel."
+            )
+        enough = int(np.searchsorted(last_step, max(FEWEST_EVENTS, terms.first_factor)))
+        date = max(enough + horizon, 4 * horizon // 3 + 1)
+        if terms.macro:
+            known = np.isfinite(self.series).all(axis=1)
+            pairs = np.cumsum(known[1:] & known[:-1])
+            date = max(date, 1 + int(np.searchsorted(pairs, 6 * len(terms.macro) + 6)))
+        return min(date, self.panel.as_of)

@@ -1,0 +1,44 @@
+"""A Gaussian fitted to the particles, and the Crank-Nicolson step that leaves it unchanged."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+# Sampling noise is reckoned for this share of the distinct particles, since they are related.
+INDEPENDENT_SHARE = 0.25
+LEAST_VARIANCE = 1e-8
+
+
+@dataclass(frozen=True)
+class Gaussian:
+    """mean + root @ normal. The root is upper triangular, so late coordinates stand alone."""
+
+    mean: Array
+    root: Array
+
+    @classmethod
+    def fit(cls, points: Array) -> "Gaussian":
+        """Match the points' moments, except where a unit variance explains them as well.
+
+        Variances inside the Marchenko-Pastur range are noise, which in many dimensions would cost
+        most of the acceptance rate. So would the zeros of a cloud with few distinct particles.
+        """
+        dimensions = points.shape[1]
+        distinct = len(np.unique(points.sum(axis=1)))
+        noise = np.sqrt(dimensions / (INDEPENDENT_SHARE * distinct))
+        sizes, axes = np.linalg.eigh(np.atleast_2d(np.cov(points.T)))
+        sizes = np.maximum(sizes, LEAST_VARIANCE)
+        sizes[np.abs(np.sqrt(sizes) - 1) < noise] = 1
+        covariance = (axes * sizes) @ axes.T
+        return cls(points.mean(axis=0), np.linalg.cholesky(covariance[::-1, ::-1])[::-1, ::-1])
+
+    def step(
+        self, points: Array, scales: Array | float, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """Candidates and log(back / forth). At a scale of one they are independent draws."""
+        before = (points - self.mean) @ np.linalg.inv(self.root).T
+        after = np.sqrt(1 - scales**2) * before + scales * rng.standard_normal(points.shape)
+        return self.mean + after @ self.root.T, 0.5 * (after**2 - before**2).sum(axis=1)
