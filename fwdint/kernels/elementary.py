@@ -54,10 +54,14 @@ def _exp(builder: Any, value: Any) -> Any:
     rounded = emit.multiply_add(value, emit.number(1 / math.log(2)), rounder)
     rest = emit.multiply_add(builder.fsub(rounded, rounder), emit.number(-math.log(2)), value)
     power = builder.shl(emit.bits(rounded), emit.integer(emit.mantissa_bits))
-    half = math.log(2) / 2
-    fitted = np.polynomial.Chebyshev.interpolate(np.exp, 5 if emit.is_single else 11, [-half, half])
-    coefficients = fitted.convert(kind=np.polynomial.Polynomial).coef.astype(np.float64)
-    series = emit.polynomial(rest, coefficients.tolist())
+    if emit.is_single:
+        half = math.log(2) / 2
+        fitted = np.polynomial.Chebyshev.interpolate(np.exp, 5, [-half, half])
+        coefficients = fitted.convert(kind=np.polynomial.Polynomial).coef.astype(float).tolist()
+    else:
+        # A fit would save one term, but its own rounding costs ten units in the last place.
+        coefficients = [1 / math.factorial(order) for order in range(13)]
+    series = emit.polynomial(rest, coefficients)
     return builder.fmul(series, builder.bitcast(power, emit.floats), flags=FUSE)
 
 
