@@ -30,11 +30,7 @@ class MacroDynamics:
                 f"of shape {square}."
             )
         finite = all(np.isfinite(a).all() for a in (self.mean, self.persistence, self.covariance))
-        if not (
-            finite
-            and np.allclose(self.covariance, self.covariance.T)
-            and np.linalg.eigvalsh(self.covariance)[0] > 0
-        ):
+        if not (finite and _is_covariance(self.covariance)):
             raise InputError(
                 "Macro dynamics need finite numbers and a symmetric, positive definite covariance."
             )
@@ -44,6 +40,16 @@ class MacroDynamics:
             f"MacroDynamics(mean={self.mean.tolist()}, persistence={self.persistence.tolist()}, "
             f"covariance={self.covariance.tolist()})"
         )
+
+
+def _is_covariance(matrix: Array) -> bool:
+    """Judged on the correlations, so that the series' units do not matter."""
+    if not (matrix.diagonal() > 0).all():
+        return False
+    sds = np.sqrt(matrix.diagonal())
+    correlation = matrix / np.outer(sds, sds)
+    symmetric = np.allclose(correlation, correlation.T)
+    return symmetric and bool((np.linalg.eigvalsh(correlation) > 0).all())
 
 
 def expected_changes(dynamics: MacroDynamics, series: Array, steps: int) -> Array:
@@ -64,16 +70,19 @@ def estimate_dynamics(series: Array, names: Sequence[str]) -> MacroDynamics:
             f"The dynamics of {listed} need at least {2 * count + 2} pairs of consecutive dates, "
             f"and there are {len(pairs)}. Supply a longer history or condition on fewer series."
         )
+    # In their own units, least squares would drop a rate that stands beside a sum of money.
+    sizes = np.maximum(np.abs(pairs).reshape(-1, count).max(axis=0), 1e-300)
+    pairs = pairs / np.tile(sizes, 2)
     centred = pairs - pairs.mean(axis=0)
-    sizes = np.maximum(np.abs(pairs).max(axis=0), 1e-300)
-    if np.linalg.svd(centred / sizes, compute_uv=False)[-1] < 1e-7:
+    if np.linalg.svd(centred, compute_uv=False)[-1] < 1e-7:
         raise InputError(
             f"The dynamics of {listed} cannot be estimated: a series is constant, follows an exact "
             "trend or repeats another. Leave it out of the conditioning set."
         )
     before, after = centred[:, :count], centred[:, count:]
     persistence = np.linalg.lstsq(before, after, rcond=None)[0].T
-    residuals = after - before @ persistence.T
+    residuals = (after - before @ persistence.T) * sizes
     intercept = pairs[:, count:].mean(axis=0) - persistence @ pairs[:, :count].mean(axis=0)
     mean = np.linalg.solve(np.eye(count) - persistence, intercept)
-    return MacroDynamics(mean, persistence, residuals.T @ residuals / (len(pairs) - count - 1))
+    covariance = residuals.T @ residuals / (len(pairs) - count - 1)
+    return MacroDynamics(mean * sizes, persistence * sizes[:, None] / sizes, covariance)
