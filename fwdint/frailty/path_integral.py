@@ -25,6 +25,7 @@ from fwdint.kernels.lanes import (
     WIDTH,
     at_least,
     at_most,
+    double,
     from_lanes,
     if_less,
     largest,
@@ -109,9 +110,9 @@ def integrate_paths(
         today,
         modes,
     )
-    result = np.empty((blocks, origins, WIDTH), np.float32)
+    result = np.empty((blocks, origins, WIDTH))
     _average(log_weights, today, law.log_correction, result)
-    return from_lanes(result, len(law.mean)).astype(np.float64) * (known_steps > 0), modes
+    return from_lanes(result, len(law.mean)) * (known_steps > 0), modes
 
 
 @compiled
@@ -306,7 +307,9 @@ def _integrate(
 
 
 @compiled
-def _average(log_weights: Single, today: Single, log_correction: Single, out: Single) -> None:
+def _average(
+    log_weights: Single, today: Single, log_correction: Single, out: NDArray[np.float64]
+) -> None:
     """Correct each weight from the Gaussian to the filtered law of today's frailty, and sum."""
     blocks, origins, points, _ = log_weights.shape
     for index in range(len(log_correction)):
@@ -318,9 +321,9 @@ def _average(log_weights: Single, today: Single, log_correction: Single, out: Si
                 log_weights[block, origin, point, lane] += interpolate(table, WIDTH, position)
     for block in range(blocks):
         for origin in range(origins):
-            peak, mass = single(-np.inf), single(0.0)
+            peak, mass = single(-np.inf), double(0.0)
             for point in range(points):
                 peak = at_least(load(log_weights, block, origin, point), peak)
             for point in range(points):
-                mass += exp(load(log_weights, block, origin, point) - peak)
-            store(peak + log(mass), out, block, origin)
+                mass += double(exp(load(log_weights, block, origin, point) - peak))
+            store(double(peak) + log(mass), out, block, origin)
