@@ -1,0 +1,157 @@
+# mypy: allow-untyped-defs
+"""The collapsed posterior, against dense Gaussian algebra and a plain Metropolis sampler."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.linalg import block_diag
+from scipy.special import exprel, softmax
+from scipy.stats import chisquare
+
+from fwdint.forward import collapsed as module
+from fwdint.forward.collapsed import Collapsed
+from fwdint.forward.parameters import Parameters
+from fwdint.forward.terms import Terms
+from fwdint.kernels import threads
+from fwdint.kernels.lanes import from_lanes, to_lanes
+from fwdint.smc.quadratic import Quadratic
+
+# Double precision, with condition numbers of up to a million.
+ROUNDING = 1e-8
+SPACES = {
+    "one curve": Parameters(Terms(()), 12),
+    "frailty": Parameters(Terms(("x1", "x2"), frailty=True, frailty_change=True), 36),
+    "a flat curve": Parameters(Terms(("x1", "x2"), flat=("x1",)), 6),
+    "one step": Parameters(Terms(("x1",), frailty=True), 1),
+}
+spaces = pytest.mark.parametrize("parameters", SPACES.values(), ids=SPACES)
+
+
+def design(parameters, log_decays):
+    """The matrix that turns levels into features."""
+    blocks = []
+    for name, log_decay in zip(parameters.terms.names, log_decays, strict=True):
+        time = np.arange(parameters.horizon) / np.exp(log_decay)
+        shapes = np.column_stack([time**0, exprel(-time), exprel(-time) - np.exp(-time)])
+        shapes[:, 1:] *= name not in parameters.terms.flat
+        blocks.append(parameters.basis.T @ shapes / parameters.horizon)
+    return block_diag(*blocks, *[1.0] * parameters.terms.frailty)
+
+
+def posterior(parameters):
+    """Noisy measurements of the features, which tie all the curves together."""
+    rng = np.random.default_rng(0)
+    truth = design(parameters, random_decays(parameters, 1)[0]) @ rng.normal(size=parameters.levels)
+    rows = rng.normal(0, 3, (len(truth) + 2, len(truth)))
+    linear = rows.T @ (rows @ truth + rng.normal(size=len(rows)))
+    return Collapsed(parameters, Quadratic(linear, rows.T @ rows))
+
+
+def random_decays(parameters, count):
+    return np.random.default_rng(1).uniform(*parameters.log_decay_range, (count, parameters.count))
+
+
+def plain(collapsed, log_decays):
+    """The log marginal, and the levels' mean and precision."""
+    parameters, quadratic = collapsed.parameters, collapsed.quadratic
+    matrix = design(parameters, log_decays)
+    precision = matrix.T @ quadratic.precision @ matrix + np.diag(parameters.prior_sd**-2)
+    linear = matrix.T @ quadratic.linear + parameters.prior_mean / parameters.prior_sd**2
+    mean = np.linalg.solve(precision, linear)
+    return (linear @ mean - np.linalg.slogdet(precision)[1]) / 2, mean, precision
+
+
+@spaces
+def test_the_log_marginal_is_the_gaussian_integral(parameters):
+    collapsed, decays = posterior(parameters), random_decays(parameters, 35)
+    gaps = collapsed.log_marginal(decays) - [plain(collapsed, row)[0] for row in decays]
+    assert np.ptp(gaps) < ROUNDING
+
+
+@spaces
+def test_standard_scores_are_placed_on_the_conditional_gaussian(parameters):
+    collapsed, levels = posterior(parameters), parameters.levels
+    for row in random_decays(parameters, 3):
+        _, mean, precision = plain(collapsed, row)
+        placed = collapsed.place(np.tile(row, (levels + 1, 1)), np.eye(levels + 1, levels, -1))
+        assert_array_equal(placed[:, levels:], [row] * (levels + 1))
+        assert_allclose(placed[0, :levels], mean, rtol=0, atol=ROUNDING)
+        axes = placed[1:, :levels] - mean
+        assert_allclose(axes @ precision @ axes.T, np.eye(levels), rtol=0, atol=ROUNDING)
+
+
+@spaces
+def test_scores_undo_place_and_give_the_joint_density(parameters):
+    collapsed, decays = posterior(parameters), random_decays(parameters, 35)
+    scores = np.random.default_rng(2).normal(size=(35, parameters.levels))
+    positions = collapsed.place(decays, scores)
+    assert_allclose(collapsed.scores(positions), scores, rtol=0, atol=ROUNDING)
+
+    prior = (positions[:, : parameters.levels] - parameters.prior_mean) / parameters.prior_sd
+    joint = collapsed.quadratic(parameters.features(positions)) - (prior**2).sum(axis=1) / 2
+    jacobian = np.array([np.linalg.slogdet(plain(collapsed, row)[2])[1] / 2 for row in decays])
+    factored = collapsed.log_marginal(decays) + jacobian - (scores**2).sum(axis=1) / 2
+    assert np.ptp(joint - factored) < ROUNDING
+
+
+@spaces
+def test_the_sweep_takes_the_steps_of_a_plain_metropolis_sampler(parameters):
+    rng, width = np.random.default_rng(2), parameters.log_decay_range[1]
+    collapsed, expected = posterior(parameters), random_decays(parameters, 19)
+    jumps = rng.uniform(-width / 2, width / 2, (*expected.shape, 3))
+    hurdles, order = np.log(rng.random(jumps.shape)), rng.permutation(parameters.count)
+    lanes = [to_lanes(array, np.float64) for array in (jumps, hurdles, expected)]
+    module._sweep(*collapsed._model, order, *lanes[:2], width, lanes[2])
+
+    for row, own_jumps, own_hurdles in zip(expected, jumps, hurdles, strict=True):
+        for curve in order:
+            for jump, hurdle in zip(own_jumps[curve], own_hurdles[curve], strict=True):
+                candidate = row.copy()
+                candidate[curve] = (row[curve] + jump) % width
+                if plain(collapsed, candidate)[0] - plain(collapsed, row)[0] > hurdle:
+                    row[:] = candidate
+    assert_allclose(from_lanes(lanes[2], 19), expected, rtol=0, atol=ROUNDING)
+
+
+def test_sweeps_reach_the_joint_marginal_of_two_decays():
+    parameters, count = Parameters(Terms(("x1",)), 12), 4000
+    collapsed, width = posterior(parameters), parameters.log_decay_range[1]
+    axis = (np.arange(40) + 0.5) * width / 40
+    density = softmax([[plain(collapsed, [a, b])[0] for b in axis] for a in axis])
+    expected = count * density.reshape(5, 8, 5, 8).sum(axis=(1, 3)).ravel()
+    assert expected.max() > 3 * expected.mean(), "a flat target would prove little"
+
+    rng, decays = np.random.default_rng(2), np.full((count, 2), 0.01)
+    for _ in range(30):
+        decays = collapsed.sweep(decays, rng)
+    observed = np.histogram2d(*decays.T, 5, [(0, width)] * 2)[0].ravel()
+    assert observed.sum() == count
+    # Cells too rare for the chi-squared law join the least likely of the others.
+    cells = np.maximum(np.argsort(np.argsort(expected)) - (expected < 5).sum(), 0)
+    assert chisquare(np.bincount(cells, observed), np.bincount(cells, expected)).pvalue > 1e-3
+
+
+@pytest.mark.parametrize("share", [0.0, 0.3, 1.0])
+def test_share_is_the_chance_that_a_decay_moves(share):
+    # With one step the decays change nothing, so every proposal is accepted.
+    parameters = SPACES["one step"]
+    decays = random_decays(parameters, 2000)
+    moved = posterior(parameters).sweep(decays, np.random.default_rng(2), share) != decays
+    assert_array_equal(decays, random_decays(parameters, 2000))
+    # Four binomial standard errors.
+    assert abs(moved.mean() - share) <= 4 * np.sqrt(share * (1 - share) / moved.size)
+
+
+def test_threads_do_not_matter(monkeypatch):
+    parameters, results = SPACES["frailty"], []
+    collapsed, decays = posterior(parameters), random_decays(parameters, 1100)
+    for count in 1, 3:
+        rng = np.random.default_rng(2)
+        with ThreadPoolExecutor(count) as pool:
+            monkeypatch.setattr(threads, "_pool", lambda process: pool)
+            swept = collapsed.sweep(decays, rng)
+            placed = collapsed.place(swept, rng.normal(size=(len(swept), parameters.levels)))
+            results.append(np.column_stack([placed, collapsed.log_marginal(swept)]))
+    assert_array_equal(*results)

@@ -1,0 +1,125 @@
+# mypy: allow-untyped-defs
+"""The guide, against the exact likelihood that it stands in for."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from fwdint.data import read_panel
+from fwdint.forward.factors import Factors
+from fwdint.forward.guide import Guide
+from fwdint.forward.likelihood import CommonNumbers, Likelihood
+from fwdint.forward.risk_sets import build_risk_sets
+from fwdint.forward.terms import Scaling, Terms
+from fwdint.kernels import threads
+from fwdint.risk.dynamics import MacroDynamics
+
+NAMES = ("x1", "x2", "rate")
+MODELS = {
+    "dsw": Terms(NAMES),
+    "dsw-f": Terms(NAMES, frailty=True),
+    "pc-f": Terms(NAMES, frailty=True, frailty_change=True),
+    "pc-m": Terms(NAMES, frailty=True, macro=("rate",)),
+    "both": Terms(NAMES, frailty=True, frailty_change=True, macro=("rate",)),
+    "macro alone": Terms(NAMES, macro=("rate",)),
+}
+# Near the values from which the panel was simulated.
+CENTRE = {"intercept": -1.9, "x1": -0.9, "x2": 0.4, "frailty": 0.25, "frailty_change": 0.2}
+CENTRE |= {"rate": -0.05, "rate_change": -0.2}
+HORIZON, PERSISTENCE = 6, 0.9
+# Single precision, on a log likelihood near -800.
+ROUNDING = 1e-3
+# Errors with this standard deviation cost 1% of the effective sample size when corrected.
+HARMLESS = 0.1
+
+
+@pytest.fixture(scope="module")
+def panel(reference):
+    return read_panel(reference / "tiny_panel.csv")
+
+
+def build(panel, terms, threshold=np.inf, intensity="default", effort=(8192, 256)):
+    scaling = Scaling.identity(terms)
+    risk = build_risk_sets(panel, intensity, terms, scaling, HORIZON)
+    dynamics = MacroDynamics(3.0, 0.95, 0.16) if terms.macro else None
+    factors = Factors.build(terms, scaling, panel.series(terms.macro), dynamics, HORIZON)
+    numbers = CommonNumbers.draw(risk.origins, HORIZON, factors.moving, *effort, seed=0)
+    exact = Likelihood(risk, factors, numbers)
+    centre = np.outer([CENTRE[name] for name in terms.names], np.linspace(1, 0.8, HORIZON))
+    return exact, Guide(exact, centre, PERSISTENCE, threshold), centre
+
+
+def cloud(centre, sets, spread=0.05):
+    rng = np.random.default_rng(0)
+    return centre + rng.normal(0, spread, (sets, *centre.shape)), rng.uniform(0.85, 0.95, sets)
+
+
+@pytest.mark.parametrize("intensity", ["default", "other"])
+@pytest.mark.parametrize("threshold", [np.inf, 0.05, 0.0])
+def test_without_factors_the_value_slope_and_curvature_are_exact(panel, intensity, threshold):
+    exact, guide, centre = build(panel, MODELS["dsw"], threshold, intensity)
+    assert (guide.kept > 0) == (threshold < np.inf)
+    line = np.linspace(-1, 1, 41)
+    for direction in cloud(0 * centre, 4, spread=0.1)[0]:
+        points = centre + line[:, None, None] * direction, np.zeros(len(line))
+        wanted, found = (np.polyfit(line, f(*points), 6)[:-4:-1] for f in (exact, guide))
+        assert abs(wanted[2]) > 1000 * ROUNDING
+        assert_allclose(found, wanted, rtol=0, atol=ROUNDING)
+
+
+def test_keeping_a_few_unusual_pairs_exact_mends_the_expansion(reference):
+    frame = pd.read_csv(reference / "tiny_panel.csv")
+    frame.loc[frame["firm"] == "F003", "x2"] = 10.0
+    errors = []
+    for threshold in np.inf, 1.0:
+        exact, guide, centre = build(read_panel(frame), MODELS["dsw"], threshold)
+        points = cloud(centre, 200)
+        errors.append(np.std(guide(*points) - exact(*points)))
+    assert 0 < guide.kept <= (frame["firm"] == "F003").sum() * HORIZON
+    assert errors[0] > HARMLESS > errors[1]
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_the_guide_follows_the_likelihood_across_a_cloud(panel, model):
+    exact, guide, centre = build(panel, MODELS[model], threshold=0.05)
+    points = cloud(centre, 20)
+    wanted = exact(*points)
+    assert wanted.std() > 10 * HARMLESS
+    assert np.std(guide(*points) - wanted) < HARMLESS
+
+
+@pytest.mark.parametrize("model", ["pc-f", "pc-m"])
+def test_factors_without_loadings_give_the_guide_without_factors(panel, model):
+    exact, _, centre = build(panel, MODELS[model])
+    centre[4:] = 0
+    curves, persistence = cloud(centre, 20)
+    curves[:, 4:] = 0
+    # With every pair kept, it does not matter that one guide pools the origins.
+    found = Guide(exact, centre, PERSISTENCE, 0.0)(curves, persistence)
+    expected = build(panel, MODELS["dsw"], 0.0)[1](curves[:, :4], persistence)
+    # The grid filter's trapezoid rule errs by up to 2e-4 at each of 30 origins.
+    assert_allclose(found, expected, rtol=0, atol=30 * 2e-4)
+
+
+@pytest.mark.parametrize("model", ["dsw", "pc-f"])
+def test_a_nan_shows_in_its_own_set_only(panel, model):
+    _, guide, centre = build(panel, MODELS[model], threshold=0.05)
+    curves, persistence = cloud(centre, 20)
+    expected = guide(curves, persistence)
+    curves[[0, 17]] = expected[[0, 17]] = np.nan
+    assert_allclose(guide(curves, persistence), expected, rtol=0, atol=ROUNDING)
+
+
+@pytest.mark.parametrize("model", ["dsw", "pc-f"])
+def test_threads_do_not_matter(panel, model, monkeypatch):
+    results = []
+    for count in 1, 3:
+        with ThreadPoolExecutor(count) as pool:
+            monkeypatch.setattr(threads, "_pool", lambda process: pool)
+            _, guide, centre = build(panel, MODELS[model], threshold=0.05)
+            results.append(guide(*cloud(centre, 600)))
+    assert np.isfinite(results).all()
+    assert_array_equal(*results)
