@@ -11,7 +11,7 @@ from fwdint.store.rows import Rows, merge_labels
 def replay(parts: Sequence[Rows]) -> Rows:
     """The table that `parts`, oldest first, add up to, sorted by key."""
     rows = _concatenate(parts)
-    order, repeats = _sort(rows.keys())
+    order, repeats = _sort(rows.key_values())
     latest = np.delete(order, repeats)
     return rows.take(latest[~rows.removed[latest]])
 
@@ -21,7 +21,7 @@ def difference(old: Rows, new: Rows) -> Rows:
     labels = merge_labels([old.labels, new.labels])
     old, new = old.relabel(labels), new.relabel(labels)
     order, repeats = _sort(
-        [np.concatenate(key) for key in zip(old.keys(), new.keys(), strict=True)]
+        [np.concatenate(key) for key in zip(old.key_values(), new.key_values(), strict=True)]
     )
     before, after = order[repeats], order[repeats + 1] - len(old)
 

@@ -20,7 +20,7 @@ class DamageError(StoreError):
         path, problem = self.args
         return (
             f"The store is damaged: {path} {problem}. "
-            "Restore it from a backup, or roll back to a snapshot that is whole."
+            "Roll back to a snapshot that is whole, or restore the whole store from a backup."
         )
 
 

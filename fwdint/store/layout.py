@@ -53,7 +53,9 @@ def table_folder(snapshot_id: str, name: str) -> Path:
 def is_store(root: Path) -> bool:
     """Whether `root` is a store, be it one that has lost its pointer."""
     try:
-        return (root / POINTER).exists() or bool(ids_in(root / SNAPSHOTS))
+        # The pointer's name alone proves nothing: a user's settings could well have it.
+        begun = (root / POINTER).exists() and (root / LOCK).exists()
+        return begun or bool(ids_in(root / SNAPSHOTS))
     except OSError as error:
         raise StoreError(f"Could not read {root}: {error.strerror or error}.") from error
 
@@ -76,6 +78,8 @@ def require_store_or_room(root: Path) -> None:
             )
     elif root.exists():
         raise StoreError(f"{root} is a file, and a store is a folder. Choose another path.")
+    elif root.is_symlink():
+        raise StoreError(f"{root} is a link to nothing. Make its target, or choose another path.")
 
 
 def check_names(names: Iterable[object], kind: str) -> None:

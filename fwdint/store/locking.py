@@ -28,8 +28,19 @@ else:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB if held else fcntl.LOCK_UN)
 
 
-# By process and thread, since another thread, or a forked child, is another writer.
-_held: set[tuple[int, int, Path]] = set()
+# Descriptors by process and thread, since another thread, or a forked child, is another writer.
+_Holder = tuple[int, int, Path]
+_held: dict[_Holder, int] = {}
+
+
+def _disown() -> None:
+    """Close a forked child's copies, or a worker that outlived its writer would keep the lock."""
+    while _held:
+        os.close(_held.popitem()[1])
+
+
+if sys.platform != "win32":
+    os.register_at_fork(after_in_child=_disown)
 
 
 @contextmanager
@@ -50,11 +61,9 @@ def lock(path: layout.StorePath, *, create: bool = False) -> Iterator[None]:
                 else:
                     layout.require_store(root)
                 descriptor = os.open(root / layout.LOCK, os.O_RDWR | os.O_CREAT, 0o666)
-                release.callback(os.close, descriptor)
                 _acquire(descriptor, root)
-            release.callback(_set_lock, descriptor, False)
-            release.callback(_held.discard, holder)
-            _held.add(holder)
+            _held[holder] = descriptor
+            release.callback(_release, holder)
         yield
 
 
@@ -62,8 +71,19 @@ def _acquire(descriptor: int, root: Path) -> None:
     try:
         _set_lock(descriptor, True)
     except OSError as error:
+        os.close(descriptor)
         if error.errno not in (errno.EAGAIN, errno.EACCES):
             raise
         raise StoreError(
             f"Another writer is using the store at {root}. Wait for it to finish, and run again."
         ) from error
+
+
+def _release(holder: _Holder) -> None:
+    # A forked child that leaves the block has nothing to release.
+    descriptor = _held.pop(holder, None)
+    if descriptor is not None:
+        try:
+            _set_lock(descriptor, False)
+        finally:
+            os.close(descriptor)

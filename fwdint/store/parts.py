@@ -26,16 +26,22 @@ _CHUNK_ELEMENTS = 2**20
 _TEXT = np.dtype(object, metadata={"element_type": str})
 
 
-def write_part(folder: Path, dataset: xr.Dataset) -> dict[str, str]:
-    """Write `dataset` to the new `folder`, and return its files' checksums."""
+def write_part(folder: Path, dataset: xr.Dataset, *, rehearse: bool = False) -> dict[str, str]:
+    """Write `dataset` to the new `folder`, and return its files' checksums.
+
+    With `rehearse`, first refuse a dataset that would not be read back as it is. xarray takes
+    attributes such as "units" and "scale_factor" as instructions, but only on reading.
+    """
     layout.check_names(dataset.variables, "variable")
     try:
         files = _encode(dataset)
-    except (TypeError, ValueError, NotImplementedError) as error:
+        if rehearse:
+            _check_unchanged(dataset, _decode(files))
+    except (TypeError, ValueError, OverflowError, NotImplementedError) as error:
         raise InputError(f"The dataset {folder.stem!r} cannot be stored: {error}") from error
     disk.make_folder(folder.parent)
     disk.write_files(folder, files)
-    return {name: checksum(content) for name, content in sorted(files.items())}
+    return {name: checksum(content) for name, content in files.items()}
 
 
 def read_files(folder: Path, checksums: Mapping[str, str]) -> dict[str, bytes]:
@@ -44,16 +50,37 @@ def read_files(folder: Path, checksums: Mapping[str, str]) -> dict[str, bytes]:
 
 def read_part(folder: Path, checksums: Mapping[str, str]) -> xr.Dataset:
     """The dataset in `folder`, checked and wholly in memory, with text as Python strings."""
+    return _decode(read_files(folder, checksums))
+
+
+def _decode(files: Mapping[str, bytes]) -> xr.Dataset:
     buffer = default_buffer_prototype().buffer
-    files = {name: buffer.from_bytes(raw) for name, raw in read_files(folder, checksums).items()}
+    memory = {name: buffer.from_bytes(raw) for name, raw in files.items()}
     # Consolidated metadata is not in the zarr v3 specification, so nothing here depends on it.
     dataset = xr.open_dataset(
-        MemoryStore(files, read_only=True),  # type: ignore[arg-type]
+        MemoryStore(memory, read_only=True),  # type: ignore[arg-type]
         engine="zarr",
         zarr_format=3,
         consolidated=False,
     )
-    return _with_text_as(np.dtype(object), dataset.load().drop_encoding())
+    # zarr lists variables in no fixed order, so the order of their files stands for it.
+    names = [name for name in dict.fromkeys(map(_variable_of, files)) if name in dataset.variables]
+    return _with_text_as(np.dtype(object), dataset[names].load().drop_encoding())
+
+
+def _variable_of(file: str) -> str:
+    return file.partition("/")[0]
+
+
+def _check_unchanged(given: xr.Dataset, decoded: xr.Dataset) -> None:
+    for name, variable in given.variables.items():
+        twin = decoded.variables[name]
+        if lost := sorted(map(str, variable.attrs.keys() - twin.attrs.keys())):
+            raise ValueError(f"the attributes {lost} of {name!r} would be lost. Rename them.")
+        if not variable.equals(twin):
+            raise ValueError(f"the values of {name!r} would change. Convert them to numbers.")
+    if lost := sorted(map(str, given.attrs.keys() - decoded.attrs.keys())):
+        raise ValueError(f"the attributes {lost} would be lost. Rename them.")
 
 
 def _encode(dataset: xr.Dataset) -> dict[str, bytes]:
@@ -75,12 +102,16 @@ def _encode(dataset: xr.Dataset) -> dict[str, bytes]:
             encoding=encoding,
             write_empty_chunks=True,
         )
-    return {name: memory.pop(name).to_bytes() for name in list(memory)}
+    rank = {name: place for place, name in enumerate(dataset.variables)}
+    names = sorted(memory, key=lambda name: (rank.get(_variable_of(name), -1), name))
+    return {name: memory.pop(name).to_bytes() for name in names}
 
 
 def _with_text_as(dtype: np.dtype, dataset: xr.Dataset) -> xr.Dataset:
     text = {}
     for name, variable in dataset.variables.items():
+        if variable.dtype.kind in "SV":
+            raise TypeError(f"{name!r} holds bytes or records, which zarr v3 does not specify")
         if variable.dtype.kind in "OUT":
             values = variable.values.astype(object)
             if not all(isinstance(value, str) for value in values.flat):

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from fwdint.errors import StoreError
 from fwdint.store import disk, layout
-from fwdint.store.documents import read_sealed, seal
+from fwdint.store.documents import DamageError, read_sealed, seal
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,19 @@ def read_pointer(root: Path) -> Pointer:
     layout.require_store(root)
     content = read_sealed(root / layout.POINTER)
     return Pointer(content["current"], tuple(content["snapshots"]))
+
+
+def read_pointer_to_change(root: Path) -> Pointer:
+    """The pointer, for the holder of the lock, who may go on to delete what it does not list.
+
+    An unfinished write leaves at most the next snapshot. Any beyond that one were published, and
+    the pointer is an old copy.
+    """
+    pointer = read_pointer(root)
+    found = layout.ids_in(root / layout.SNAPSHOTS)
+    if found and layout.number_of(found[-1]) > pointer.last_number + 1:
+        raise DamageError(root / layout.POINTER, f"is older than the snapshot {found[-1]}")
+    return pointer
 
 
 def publish(root: Path, pointer: Pointer) -> None:

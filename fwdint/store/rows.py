@@ -42,7 +42,7 @@ class Rows:
     def values(self, field: dict[str, Any]) -> np.ndarray:
         return self.arrays[field["array"]][field["position"]]
 
-    def keys(self) -> list[np.ndarray]:
+    def key_values(self) -> list[np.ndarray]:
         return [self.values(field) for field in self.schema if field["key"]]
 
     def take(self, positions: np.ndarray) -> Self:
@@ -60,10 +60,12 @@ def merge_labels(lists: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def from_frame(frame: pd.DataFrame, table: str) -> Rows:
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(f"The table {table!r} is a {type(frame).__name__}, not a DataFrame.")
     index = frame.index
-    if not frame.columns.is_unique or not all(isinstance(name, str) for name in frame.columns):
+    if not frame.columns.is_unique or not all(_is_text(name) for name in frame.columns):
         raise InputError(f"The columns of the table {table!r} need distinct names that are text.")
-    if not all(name is None or isinstance(name, str) for name in index.names):
+    if not all(name is None or _is_text(name) for name in index.names):
         raise InputError(f"The keys of the table {table!r} need names that are text, or none.")
     fields: list[tuple[Any, bool, pd.Index | pd.Series]] = [
         *((name, True, index.get_level_values(level)) for level, name in enumerate(index.names)),
@@ -79,7 +81,9 @@ def from_frame(frame: pd.DataFrame, table: str) -> Rows:
             raise InputError(f"{where} must be text or integers, with none missing.")
         array, dtype = _classify(series.dtype, where)
         position = len(columns[array])
-        schema.append(dict(name=name, key=key, dtype=dtype, array=array, position=position))
+        schema.append(
+            {"name": name, "key": key, "dtype": dtype, "array": array, "position": position}
+        )
         if array == "codes":
             codes, own_labels = _encode_text(series, where)
             columns[array].append(codes)
@@ -117,7 +121,7 @@ def to_frame(rows: Rows) -> pd.DataFrame:
     if len(keys) == 1:
         index = pd.Index(decode(keys[0], rows.values(keys[0])), name=names[0])
     else:
-        factors: list[Any] = [pd.factorize(values, sort=True) for values in rows.keys()]
+        factors: list[Any] = [pd.factorize(values, sort=True) for values in rows.key_values()]
         index = pd.MultiIndex(
             levels=[decode(key, level) for key, (_, level) in zip(keys, factors, strict=True)],
             codes=[codes for codes, _ in factors],
@@ -160,6 +164,11 @@ def from_dataset(dataset: xr.Dataset) -> Rows:
     )
 
 
+def _is_text(name: object) -> bool:
+    """Lone surrogates, which come of decoding bytes wrongly, could be written but not read."""
+    return isinstance(name, str) and not any("\ud800" <= letter <= "\udfff" for letter in name)
+
+
 def _classify(dtype: Any, where: str) -> tuple[str, str]:
     """The array that holds values of `dtype` without loss, and the type's name in the schema."""
     if pd.api.types.is_string_dtype(dtype) or isinstance(dtype, pd.CategoricalDtype):
@@ -175,6 +184,11 @@ def _classify(dtype: Any, where: str) -> tuple[str, str]:
 def _encode_text(series: pd.Index | pd.Series, where: str) -> tuple[np.ndarray, np.ndarray]:
     if isinstance(series.dtype, pd.CategoricalDtype):
         series = series.astype(object)
+    # Arrow would decode them in silence.
+    if pd.api.types.infer_dtype(series) in ("bytes", "mixed") and any(
+        isinstance(value, bytes) for value in series
+    ):
+        raise InputError(f"{where} holds bytes. Decode them to text.")
     try:
         text = pa.array(series, type=pa.large_string(), from_pandas=True)
     except (pa.ArrowException, UnicodeError) as error:

@@ -7,7 +7,7 @@ leaves either the old state or the new one, and at worst some files that nothing
 
 import shutil
 import tempfile
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 
@@ -18,7 +18,7 @@ from fwdint.store.documents import DamageError, seal
 from fwdint.store.locking import lock
 from fwdint.store.manifest import Manifest, TablePart, new_manifest, plain_meta, read_manifest
 from fwdint.store.parts import read_files, write_part
-from fwdint.store.pointer import Pointer, publish, read_pointer
+from fwdint.store.pointer import Pointer, publish, read_pointer, read_pointer_to_change
 from fwdint.store.reading import read_rows
 from fwdint.store.snapshot import Snapshot
 
@@ -48,7 +48,7 @@ def write(
         if not layout.is_store(root):
             # From here on, snapshots without a pointer mean damage, never an unfinished write.
             publish(root, Pointer())
-        pointer = read_pointer(root)
+        pointer = read_pointer_to_change(root)
         _check_succession(root, pointer, parent, overwrite)
         inherited = read_manifest(root, parent).tables if parent is not None else {}
         manifest = new_manifest(layout.new_id(pointer.last_number + 1), parent, meta)
@@ -56,7 +56,7 @@ def write(
         try:
             for name, dataset in snapshot.arrays.items():
                 folder = root / layout.STAGING / layout.array_folder(manifest.snapshot, name)
-                manifest.arrays[name] = write_part(folder, dataset)
+                manifest.arrays[name] = write_part(folder, dataset, rehearse=True)
             for name, table in tables.items():
                 earlier = inherited.get(name, [])
                 manifest.tables[name] = _stage_table(root, manifest.snapshot, name, table, earlier)
@@ -74,11 +74,9 @@ def check_writable(path: layout.StorePath, overwrite: bool = False) -> None:
     root = layout.locate(path)
     with disk.write_errors(root):
         layout.require_store_or_room(root)
-        if layout.is_store(root):
-            _check_succession(root, read_pointer(root), None, overwrite)
-        if (root / layout.LOCK).exists():
-            with lock(root, create=True):
-                pass
+        with lock(root, create=True) if (root / layout.LOCK).exists() else nullcontext():
+            if layout.is_store(root):
+                _check_succession(root, read_pointer_to_change(root), None, overwrite)
         nearest = next(folder for folder in (root, *root.parents) if folder.exists())
         tempfile.TemporaryFile(dir=nearest).close()
 
@@ -86,12 +84,12 @@ def check_writable(path: layout.StorePath, overwrite: bool = False) -> None:
 def rollback(path: layout.StorePath, snapshot_id: str) -> str:
     """Check a snapshot's files, make it current, and return its full id. Later ones are kept.
 
-    A pointer that is lost or damaged is rebuilt from the snapshots' folders.
+    A pointer that is lost, damaged or out of date is rebuilt from the snapshots' folders.
     """
     root = layout.locate(path)
     with lock(root), disk.write_errors(root):
         try:
-            pointer = read_pointer(root)
+            pointer = read_pointer_to_change(root)
         except DamageError:
             pointer = Pointer(None, tuple(layout.ids_in(root / layout.SNAPSHOTS)))
         target = pointer.find(root, snapshot_id)
@@ -106,16 +104,17 @@ def prune(path: layout.StorePath, keep: int) -> list[str]:
         raise InputError(f"keep must be 1 or more; got {keep}.")
     root = layout.locate(path)
     with lock(root), disk.write_errors(root):
-        pointer = read_pointer(root)
+        pointer = read_pointer_to_change(root)
         dropped = [old for old in pointer.snapshots[:-keep] if old != pointer.current]
         kept = tuple(old for old in pointer.snapshots if old not in dropped)
         manifests = {survivor: read_manifest(root, survivor) for survivor in kept}
         if pointer.current is not None:
             # An older snapshot may be the only way back from a damaged one.
             _verify(root, manifests[pointer.current])
+        # First, since on a full disk this may be the only room for the new pointer.
+        _discard_unpublished(root)
         publish(root, replace(pointer, snapshots=kept))
 
-        _discard_unpublished(root)
         for old in set(layout.ids_in(root / layout.SNAPSHOTS)) - set(kept):
             shutil.rmtree(root / layout.SNAPSHOTS / old)
         needed = {root / part for manifest in manifests.values() for part, _ in manifest.parts()}
@@ -167,7 +166,7 @@ def _stage_table(
 
 
 def _install(root: Path, manifest: Manifest) -> None:
-    """Move a staged snapshot into place, tables first, so that any folder in snapshots/ is whole."""
+    """Move a staged snapshot into place, tables first, so any folder in snapshots/ is whole."""
     staging = root / layout.STAGING
     disk.make_folder(staging / layout.SNAPSHOTS)
     disk.write_files(
