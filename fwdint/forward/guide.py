@@ -2,8 +2,8 @@
 
 Three things are approximated. The sums over firms come from their expansion. An event's term
 log(1 - exp(-v)) becomes constant + count * log(v) - share * v, with the same value, slope and
-curvature at the centre. And a grid filter with Laplace's approximation replaces the particle filter
-and the importance draws.
+curvature at the centre. And a grid filter with a few importance draws replaces the particle filter
+with many.
 """
 
 import numpy as np
@@ -32,7 +32,7 @@ class Guide:
         self, exact: Likelihood, centre: Array, persistence: float, threshold: float
     ) -> None:
         risk = exact.risk
-        self.factors = exact.factors
+        self.factors, self.normals = exact.factors, exact.numbers.guide_normals
         self.centre = centre[: self.factors.terms.first_factor]
         self.known_steps = risk.known_steps
         modes = exact.factor_modes(centre, persistence).astype(np.float64)
@@ -85,4 +85,7 @@ class Guide:
         else:
             law = FrailtyLaw.blank(len(curves), len(self.counts) + 1)
         term = self.factors.term(curves, persistence)
-        return integrate_paths(cells, term, law, self.known_steps, self.log_expected)[0].sum(axis=1)
+        values, _ = integrate_paths(
+            cells, term, law, self.known_steps, self.log_expected, self.normals
+        )
+        return values.sum(axis=1)

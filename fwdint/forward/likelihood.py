@@ -22,6 +22,7 @@ Single = NDArray[np.float32]
 BATCH = 128
 # Stands for the sum over a cell where nobody is at risk.
 NOBODY = 1e-26
+GUIDE_DRAWS = 8
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class CommonNumbers:
 
     innovations: Single  # (origins + 1, filter particles)
     normals: Single  # (origins, draws, steps, 1 + moving)
+    guide_normals: Single  # the same with fewer draws
 
     @classmethod
     def draw(
@@ -39,6 +41,12 @@ class CommonNumbers:
         return cls(
             lattice_innovations(origins + 1, filter_particles, np.random.default_rng([seed, 0])),
             antithetic_normals(origins, draws, steps, moving, np.random.default_rng([seed, 1])),
+            antithetic_normals(origins, GUIDE_DRAWS, steps, moving, np.random.default_rng([seed, 2])),
+        )
+
+    def as_of(self, date: int) -> "CommonNumbers":
+        return CommonNumbers(
+            self.innovations[: date + 1], self.normals[:date], self.guide_normals[:date]
         )
 
 

@@ -19,8 +19,8 @@ def nelson_siegel(rho0: float, rho1: float, rho2: float, decay: float, horizon: 
     >>> nelson_siegel(-1.0, -0.9, 0.4, decay=3.0, horizon=3).round(3)
     array([-1.9  , -1.712, -1.57 ])
     """
-    if not decay > 0:
-        raise InputError(f"A Nelson-Siegel curve needs a positive decay; got {decay}.")
+    if not 0 < decay < math.inf:
+        raise InputError(f"A Nelson-Siegel curve needs a positive, finite decay; got {decay}.")
     levels = np.array([[[rho0, rho1, rho2]]], dtype=float)
     return evaluate_curves(levels, np.array([[decay]], dtype=float), horizon)[0, 0]
 

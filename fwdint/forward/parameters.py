@@ -1,11 +1,11 @@
 """What a particle holds, and its prior.
 
-A position is (rho0, rho1, rho2 of each curve; the frailty's persistence z, if there is one; log d
+A position is (rho0, rho1, rho2 of each curve; the frailty's persistence, if there is one; log d
 of each curve). The first two groups, the *levels*, have independent Gaussian priors, cut to the
-allowed signs. Each log d is uniform. The persistence is ``MOST_PERSISTENT * tanh(z)``.
+bounds on signs and on the persistence. Each log d is uniform.
 
 The likelihood sees a position only through its *features*: each curve's coordinates in a small
-smooth basis, then z.
+smooth basis, then the persistence.
 """
 
 import math
@@ -20,11 +20,12 @@ from fwdint.forward.terms import Terms
 
 Array = NDArray[np.float64]
 
-MOST_PERSISTENT = 0.999
+# Closer to one, the frailty's level and the intercept cannot be told apart.
+MOST_PERSISTENT = 0.99
 BASIS_SIZE = 8
 # Prior standard deviations of each rho, on standardized terms.
 INTERCEPT_SD, COVARIATE_SD, FRAILTY_SD = 10.0, 5.0, 1.0
-PERSISTENCE_MEAN, PERSISTENCE_SD = 1.0, 1.25
+PERSISTENCE_MEAN, PERSISTENCE_SD = 0.5, 1.0
 
 
 @dataclass(frozen=True)
@@ -98,22 +99,33 @@ class Parameters:
         persistence = self._persistence(features[:, self.count * size :])
         return curves.reshape(len(features), self.count, self.horizon), persistence
 
-    def violation(self, curves: Array) -> Array:
-        """How far each set of curves is from the signs that the prior allows.
+    @cached_property
+    def bounds(self) -> tuple[Array, Array]:
+        """The prior allows features with weights @ features + offsets >= 0.
 
         Turning frailty_change over leaves the law of the surprises as it was, and the frailty's
         own curve takes up most of the rest. Without a sign the two mirror modes would average to
         nothing, so its mean over the steps is held at zero or more.
         """
-        terms = self.terms
-        margins = [np.zeros(len(curves))]
-        if terms.frailty:
-            margins.append(curves[:, terms.first_factor, 0])
-        if terms.frailty_change:
-            margins.append(curves[:, terms.first_factor + 1].mean(axis=1))
+        terms, size = self.terms, self.basis.shape[1]
+        rows = [(terms.first_factor, self.basis[0])] * terms.frailty
+        rows += [(terms.first_factor + 1, self.basis.mean(axis=0))] * terms.frailty_change
         for name, sign in terms.signs:
-            margins.append((sign * curves[:, terms.names.index(name)]).min(axis=1))
-        return np.maximum(-np.array(margins), 0).sum(axis=0)
+            steps = self.basis[:1] if name in terms.flat else self.basis
+            rows += [(terms.names.index(name), sign * step) for step in steps]
+        weights = np.zeros((len(rows) + 2 * terms.frailty, self.count * size + terms.frailty))
+        for index, (term, row) in enumerate(rows):
+            weights[index, term * size : (term + 1) * size] = row
+        offsets = np.zeros(len(weights))
+        if terms.frailty:
+            weights[-2:, -1], offsets[-2:] = (1, -1), MOST_PERSISTENT
+        return weights, offsets
 
-    def _persistence(self, unbounded: Array) -> Array:
-        return MOST_PERSISTENT * np.tanh(unbounded.sum(axis=1))
+    def violation(self, features: Array) -> Array:
+        """How far each row of features is outside the bounds."""
+        weights, offsets = self.bounds
+        return -(features @ weights.T + offsets).min(axis=1, initial=0)
+
+    def _persistence(self, level: Array) -> Array:
+        """Tempering passes through points beyond the bound, where the filter must still run."""
+        return np.clip(level.sum(axis=1), -0.9995, 0.9995)

@@ -4,16 +4,17 @@ The particles travel on the guide, one date at a time, and are weighted to the e
 the last date. A fit and an update are the same loop: they differ only in where the cloud comes from.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fwdint.forward.centring import Centring
+from fwdint.forward.centring import Centring, Peak
 from fwdint.forward.collapsed import Collapsed
+from fwdint.forward.likelihood import Likelihood
 from fwdint.forward.parameters import Parameters
 from fwdint.forward.sequence import Sequence
-from fwdint.forward.target import Target, bridge_between
+from fwdint.forward.target import LogLikelihood, Target, bridge_between
 from fwdint.smc.cloud import Cloud, effective_share
 from fwdint.smc.moves import Moves, move
 from fwdint.smc.quadratic import Quadratic
@@ -23,14 +24,16 @@ Array = NDArray[np.float64]
 
 # The cloud is resampled and moved when less than this share of it is effective.
 REFRESH_BELOW = 0.7
-CORRELATION, MOST_MOVES = 0.7, 10
+CORRELATION, MOST_MOVES = 0.7, 4
 FINAL_CORRELATION, MOST_FINAL_MOVES = 0.2, 60
 # The guide's threshold, and its errors as standard deviations of the log likelihood over the cloud.
-FIRST_THRESHOLD, LEAST_THRESHOLD = 0.05, 1e-3
-GOOD_ERROR, FAILED_ERROR = 0.3, 2.0
+FIRST_THRESHOLD, LEAST_THRESHOLD, MOST_THRESHOLD = 0.05, 1e-3, 0.4
+GOOD_ERROR, FAILED_ERROR = 0.7, 3.0
 PROBES = 8
-# Dates between two probes of the guide, and between two full measurements of the curvature.
-PROBE_EVERY, CURVATURE_EVERY = 6, 6
+# Dates between two full measurements of the guide and its curvature, and two searches for peaks.
+PROBE_EVERY, SEARCH_EVERY = 6, 12
+# In units of log likelihood.
+CLEARLY_HIGHER, ROUGH_RIDE = 3.0, 1.5
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,7 @@ class Tuning:
     """What the sampler has learnt about its target. None of it changes the target."""
 
     quadratic: Quadratic
+    curvature: Array
     scale: float
     threshold: float
 
@@ -50,11 +54,12 @@ class Sampler:
         self.scale, self.threshold = 1.0, FIRST_THRESHOLD
         self.target: Target
         self.cloud: Cloud
+        self.curvature: Array
         self._clear_log()
 
     @property
     def tuning(self) -> Tuning:
-        return Tuning(self.target.surrogate.quadratic, self.scale, self.threshold)
+        return Tuning(self.target.surrogate.quadratic, self.curvature, self.scale, self.threshold)
 
     def particles(self) -> Cloud:
         """The cloud as positions, with their log likelihoods."""
@@ -63,47 +68,34 @@ class Sampler:
         return Cloud(self.target.positions(points), self.cloud.log_weights, log_likelihoods)
 
     def start(self, sequence: Sequence, date: int, count: int) -> None:
-        """Temper from the prior to the surrogate's posterior, and from there to the guide's."""
-        parameters = self.parameters
-        goal = Centring(parameters, sequence.likelihood(date), self.threshold).from_scratch(self.rng)
-        quadratic = goal.surrogate.quadratic
-        flat = Quadratic(0 * quadratic.linear, 0 * quadratic.precision)
-        self.target = Target(Collapsed(parameters, flat))
-        log_decays = self.rng.uniform(*parameters.log_decay_range, (count, parameters.count))
-        points = np.hstack([self.rng.standard_normal((count, parameters.levels)), log_decays])
-        self.cloud = Cloud(points, np.zeros(count), self.target(points))
-        self._cross(Target(goal.surrogate))
-        self._refresh(FINAL_CORRELATION, MOST_FINAL_MOVES)
-        self._cross(goal)
-        self._refresh(FINAL_CORRELATION, MOST_FINAL_MOVES)
-        self.advance(sequence, date, probe=True)
+        """Reach the first target from the prior."""
+        centring = Centring(self.parameters, sequence.likelihood(date), self.threshold)
+        self._settle(centring, centring.highest(self.rng), count)
 
     def resume(self, sequence: Sequence, date: int, particles: Cloud, tuning: Tuning) -> None:
         """Take up saved particles, and weight them to a guide for the data they were saved on."""
-        self.scale, self.threshold = tuning.scale, tuning.threshold
-        centre = particles.weights @ self.parameters.features(particles.positions)
+        self.curvature, self.scale = tuning.curvature, tuning.scale
+        self.threshold = tuning.threshold
         exact = sequence.likelihood(date)
-        self.target = Target(Collapsed(self.parameters, tuning.quadratic), exact)
-        points = self.target.points(particles.positions)
-        values = particles.values + self.target.log_prior(points)
-        self.cloud = Cloud(points, particles.log_weights, values)
-        guide = Centring(self.parameters, exact, self.threshold).guide(centre)
+        self._stand_on(Target(Collapsed(self.parameters, tuning.quadratic), exact), particles)
+        guide = Centring(self.parameters, exact, self.threshold).guide(self._centre())
         self._cross(Target(self.target.surrogate, guide))
 
-    def advance(self, sequence: Sequence, date: int, probe: bool = False) -> None:
-        """Go on to the likelihood as of `date`."""
-        exact = sequence.likelihood(date)
-        probe = probe or date % PROBE_EVERY == 0 or not self.threshold
+    def advance(self, sequence: Sequence, date: int, last: bool = False) -> None:
+        """Go on to the likelihood as of `date`. At the `last` date every check is made."""
+        # A guide that failed at the date before is given another chance.
+        probe = last or date % PROBE_EVERY == 0 or not self.threshold
         self.threshold = self.threshold or LEAST_THRESHOLD
-        centring = Centring(self.parameters, exact, self.threshold)
-        goal = centring.following(self.target, self.cloud, date % CURVATURE_EVERY == 0)
-        while probe and self._tighten(goal, Target(goal.surrogate, exact)):
-            centre = self.parameters.features(goal.positions(self.cloud.thin(256))).mean(axis=0)
-            guide = Centring(self.parameters, exact, self.threshold).guide(centre)
-            goal = Target(goal.surrogate, guide)
-        self._cross(goal)
+        centring = Centring(self.parameters, sequence.likelihood(date), self.threshold)
+        peak = centring.follow(self.target, self.cloud, self.curvature, date % PROBE_EVERY == 0)
+        self.curvature = peak.curvature
+        self._carry(peak.target)
         if effective_share(self.cloud.log_weights) < REFRESH_BELOW:
             self._refresh(CORRELATION, MOST_MOVES)
+        if probe:
+            self._check_guide(centring.exact)
+        if self.parameters.terms.frailty and (last or date % SEARCH_EVERY == 0):
+            self._look_around(centring, peak)
 
     def finish(self, sequence: Sequence, date: int) -> float:
         """Weight the cloud to the exact likelihood. Returns the size of that correction."""
@@ -127,30 +119,93 @@ class Sampler:
             "correlation": self._moves[-1].correlation if counts else np.nan,
             "guide_error": self._guide_error,
             "failed_evaluations": self._failed,
+            "restarts": self._restarts,
         }
         self._clear_log()
         return log
 
     def _clear_log(self) -> None:
         self._moves: list[Moves] = []
-        self._steps, self._failed, self._guide_error = 0, 0, np.nan
+        self._steps = self._failed = self._restarts = 0
+        self._guide_error = np.nan
 
-    def _tighten(self, guided: Target, exact: Target) -> bool:
-        """Measure the guide on a few particles, and say whether it must be built anew."""
-        if not self.threshold:
-            return False
-        points = self.cloud.thin(PROBES)
-        with np.errstate(invalid="ignore"):
-            error = self._guide_error = float(np.std(exact(points) - guided(points), ddof=1))
-        if not error < GOOD_ERROR and self.threshold > LEAST_THRESHOLD:
-            self.threshold = max(self.threshold / 4, LEAST_THRESHOLD)
-            return True
-        if not error < FAILED_ERROR:
-            self.threshold = 0.0
-            return True
-        if error < GOOD_ERROR / 6:
-            self.threshold = min(2 * self.threshold, 1.0)
-        return False
+    def _settle(self, centring: Centring, peak: Peak, count: int) -> None:
+        """Temper from the prior to the surrogate's posterior, and from there to the guide's."""
+        parameters = self.parameters
+        flat = Quadratic(np.zeros_like(peak.centre), np.zeros_like(peak.curvature))
+        self.target, self.curvature = Target(Collapsed(parameters, flat)), peak.curvature
+        log_decays = self.rng.uniform(*parameters.log_decay_range, (count, parameters.count))
+        points = np.hstack([self.rng.standard_normal((count, parameters.levels)), log_decays])
+        self.cloud = Cloud(points, np.zeros(count), self.target(points))
+        self._cross(Target(peak.target.surrogate))
+        self._refresh(FINAL_CORRELATION, MOST_FINAL_MOVES // 4)
+        peak = centring.follow(self.target, self.cloud, self.curvature, full=True)
+        self.curvature = peak.curvature
+        self._cross(peak.target)
+        self._refresh(FINAL_CORRELATION, MOST_FINAL_MOVES // 4)
+        self._check_guide(centring.exact)
+
+    def _look_around(self, centring: Centring, own: Peak) -> None:
+        """Start afresh at another peak, if there is a clearly higher one."""
+        particles = self.particles()
+        # In a curved ridge the cloud's mean lies below its typical particle's peak.
+        typical = particles.weights @ np.where(particles.weights > 0, particles.values, 0)
+        height = max(own.height, typical + self.parameters.levels / 2) + CLEARLY_HIGHER
+        own = replace(own, height=height)
+        best = centring.highest(self.rng, own)
+        if best is not own:
+            self._restarts += 1
+            self._settle(centring, best, len(particles.positions))
+
+    def _check_guide(self, exact: Likelihood) -> None:
+        """Measure the guide on a few particles. Keep more of it exact while that helps."""
+        positions = self.target.positions(self.cloud.thin(PROBES))
+        probes = self.parameters.curves(positions), self.parameters.persistence(positions)
+        truth = exact(*probes)
+
+        def error_of(guide: LogLikelihood | None) -> float:
+            assert guide is not None
+            with np.errstate(all="ignore"):
+                return float(np.nan_to_num(np.std(guide(*probes) - truth, ddof=1), nan=np.inf))
+
+        guide = self.target.likelihood
+        error = error_of(guide)
+        while error > GOOD_ERROR and self.threshold > LEAST_THRESHOLD:
+            threshold = max(self.threshold / 8, LEAST_THRESHOLD)
+            tighter = Centring(self.parameters, exact, threshold).guide(self._centre())
+            smaller = error_of(tighter)
+            if smaller > 0.8 * error and error < FAILED_ERROR:
+                break
+            guide, error, self.threshold = tighter, smaller, threshold
+        self._guide_error = error
+        if error > FAILED_ERROR:
+            guide, self.threshold = exact, 0.0
+        elif error < GOOD_ERROR / 4:
+            self.threshold = min(2 * self.threshold, MOST_THRESHOLD)
+        if guide is not self.target.likelihood:
+            self._cross(Target(self.target.surrogate, guide))
+
+    def _centre(self) -> Array:
+        positions = self.target.positions(self.cloud.positions)
+        return self.cloud.weights @ self.parameters.features(positions)
+
+    def _carry(self, goal: Target) -> None:
+        """Let the points ride with the surrogate, unless holding their positions serves better."""
+        points = self.cloud.positions
+        riding = goal(points)
+        if (spread := _spread(riding - self.cloud.values)) > ROUGH_RIDE:
+            held = Target(self.target.surrogate, goal.likelihood)
+            if _spread((holding := held(points)) - self.cloud.values) < spread:
+                self._cross(held, holding)
+                self._stand_on(goal, self.particles())
+                return
+        self._cross(goal, riding)
+
+    def _stand_on(self, target: Target, particles: Cloud) -> None:
+        """Express particles, whose values are this target's log likelihoods, as its points."""
+        points = target.points(particles.positions)
+        values = particles.values + target.log_prior(points)
+        self.target, self.cloud = target, Cloud(points, particles.log_weights, values)
 
     def _cross(self, goal: Target, values: Array | None = None) -> None:
         points = self.cloud.positions
@@ -174,3 +229,9 @@ class Sampler:
         self.scale = run.scale
         self._moves.append(run)
         self._failed += run.failed
+
+
+def _spread(values: Array) -> float:
+    """A standard deviation that a few wild values, or failed ones, do not sway."""
+    low, high = np.quantile(np.nan_to_num(values, nan=-1e300, neginf=-1e300), [0.16, 0.84])
+    return float(high - low) / 2

@@ -57,8 +57,7 @@ class Sequence:
         dynamics = self.dynamics(date if dynamics_date is None else dynamics_date)
         terms, horizon = self.parameters.terms, self.parameters.horizon
         factors = Factors.build(terms, self.scaling, self.series[: date + 1], dynamics, horizon)
-        numbers = CommonNumbers(self._numbers.innovations[: date + 1], self._numbers.normals[:date])
-        return Likelihood(self.risk.as_of(date), factors, numbers)
+        return Likelihood(self.risk.as_of(date), factors, self._numbers.as_of(date))
 
     def first_date(self) -> int:
         """The first date with enough history and events for every step, or else the last date."""

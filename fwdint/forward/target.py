@@ -18,7 +18,7 @@ from fwdint.smc.moves import Bridge
 Array = NDArray[np.float64]
 LogLikelihood = Callable[[Array, Array], Array]
 
-# The prior falls this steeply beyond a sign's bound. Unlike a wall, a slope can be tempered.
+# The prior falls this steeply beyond a bound. Unlike a wall, a slope can be tempered.
 STEEPNESS = 1e8
 
 
@@ -57,8 +57,9 @@ class Target:
 
     def _rest(self, points: Array, positions: Array, curves: Array) -> Array:
         parameters = self.surrogate.parameters
-        quadratic = self.surrogate.quadratic(parameters.features(positions, curves))
-        return Target(self.surrogate)(points) - quadratic - STEEPNESS * parameters.violation(curves)
+        features = parameters.features(positions, curves)
+        penalty = STEEPNESS * parameters.violation(features)
+        return Target(self.surrogate)(points) - self.surrogate.quadratic(features) - penalty
 
 
 def bridge_between(start: Target, end: Target) -> Bridge:

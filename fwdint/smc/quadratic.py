@@ -26,6 +26,9 @@ class Quadratic:
     def __call__(self, points: Array) -> Array:
         return np.sum(points * (self.linear - 0.5 * points @ self.precision), axis=-1)
 
+    def __add__(self, other: "Quadratic") -> "Quadratic":
+        return Quadratic(self.linear + other.linear, self.precision + other.precision)
+
     def towards(self, other: "Quadratic", share: float) -> "Quadratic":
         return Quadratic(
             self.linear + share * (other.linear - self.linear),

@@ -14,7 +14,7 @@ Array = NDArray[np.float64]
 # Each step leaves this share of the particles effective.
 EFFECTIVE_SHARE = 0.5
 MOST_STEPS = 500
-CORRELATION, MOST_MOVES = 0.7, 10
+CORRELATION, MOST_MOVES = 0.7, 4
 
 
 @dataclass(frozen=True)
