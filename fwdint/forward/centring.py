@@ -12,7 +12,6 @@ from fwdint.forward.likelihood import Likelihood
 from fwdint.forward.parameters import Parameters
 from fwdint.forward.target import LogLikelihood, Target
 from fwdint.smc.bounds import bound_factors
-from fwdint.smc.cloud import Cloud
 from fwdint.smc.quadratic import Quadratic, expand
 
 Array = NDArray[np.float64]
@@ -21,7 +20,7 @@ Array = NDArray[np.float64]
 COVARIATE_RIDGE, FRAILTY_RIDGE, PERSISTENCE_RIDGE = 16.0, 1000.0, 25.0
 # Squared lengths of a step, in posterior standard deviations.
 SETTLED, NEAR, FAR = 1.0, 9.0, 200.0
-MOST_ITERATIONS, MOST_FOLLOWING, MOST_HALVINGS = 40, 8, 10
+MOST_ITERATIONS, MOST_HALVINGS = 40, 10
 FULL_EVERY = 4
 SCOUTS = 256
 # The frailty's persistence at the start of each search for another peak.
@@ -37,7 +36,11 @@ class Peak:
     centre: Array
     height: float  # the log likelihood there
     target: Target
-    curvature: Array  # the likelihood's own, without the bounds' share of the surrogate
+    quadratic: Quadratic  # the surrogate without its stand-in for the bounds
+
+    def distance(self, centre: Array) -> float:
+        """Squared, in posterior standard deviations."""
+        return float((centre - self.centre) @ self.quadratic.precision @ (centre - self.centre))
 
 
 @dataclass(frozen=True)
@@ -64,21 +67,21 @@ class Centring:
         log_decays = rng.uniform(*parameters.log_decay_range, (SCOUTS, parameters.count))
         for iteration in range(MOST_ITERATIONS):
             guide = self.guide(centre)
-            quadratic = self._expand(guide, centre, curvature, full=iteration % FULL_EVERY == 0)
+            quadratic = self.expand(guide, centre, curvature, full=iteration % FULL_EVERY == 0)
             curvature = quadratic.precision
-            surrogate = self._bounded(quadratic, log_decays)
+            surrogate = self.bounded(quadratic, log_decays)
             for _ in range(3):
                 log_decays = surrogate.sweep(log_decays, rng)
-            surrogate = self._bounded(quadratic, log_decays)
+            surrogate = self.bounded(quadratic, log_decays)
             means = surrogate.place(log_decays, np.zeros((SCOUTS, parameters.levels)))
             goal = parameters.features(means).mean(axis=0)
             step, reached = self._line_search(quadratic, centre, height, goal - centre)
             if step @ curvature @ step < NEAR and reached - height < SETTLED:
                 break
             centre, height = centre + step, reached
-            if known and (centre - known.centre) @ known.curvature @ (centre - known.centre) < FAR:
+            if known and known.distance(centre) < FAR:
                 return known
-        return Peak(centre, height, Target(surrogate, guide), curvature)
+        return Peak(centre, height, Target(surrogate, guide), quadratic)
 
     def highest(self, rng: np.random.Generator, known: Peak | None = None) -> Peak:
         """The highest of the peaks found from several starts.
@@ -88,37 +91,36 @@ class Centring:
         """
         best = known
         for persistence in PERSISTENCE_STARTS[: None if self.parameters.terms.frailty else 1]:
-            centre, curvature = (best.centre, best.curvature) if best else self._constant()
+            centre, curvature = (
+                (best.centre, best.quadratic.precision) if best else self._constant()
+            )
             peak = self.climb(self._with_frailty(centre, persistence), curvature, rng, best)
             if best is None or peak.height > best.height:
                 best = peak
         assert best is not None
         return best
 
-    def follow(self, previous: Target, cloud: Cloud, curvature: Array, full: bool) -> Peak:
-        """Start from the cloud of a nearby target. `full` measures all of the curvature anew."""
-        scouts = cloud.thin(SCOUTS)
+    def follow(self, previous: Target, quadratic: Quadratic, scouts: Array) -> Peak:
+        """Add the change in the likelihood to the `quadratic` of a nearby target.
 
-        def mean(target: Target) -> Array:
-            return self.parameters.features(target.positions(scouts)).mean(axis=0)
+        Expanding the change alone leaves the old surrogate's faults as they were, so the points
+        are carried by the news and by nothing else.
+        """
+        parameters, before = self.parameters, previous.likelihood
+        assert before is not None
+        centre = parameters.features(previous.positions(scouts)).mean(axis=0)
+        guide = self.guide(centre)
 
-        centre = guide_centre = mean(previous)
-        guide, height = self.guide(centre), self.height(centre)
-        for _ in range(MOST_FOLLOWING):
-            quadratic = self._expand(guide, centre, curvature, full)
-            curvature = quadratic.precision
-            surrogate = self._bounded(quadratic, previous.split(scouts)[1])
-            step = mean(Target(surrogate)) - centre
-            if step @ curvature @ step < NEAR:
-                break
-            step, height = self._line_search(quadratic, centre, height, step)
-            if not step.any():
-                break
-            centre = centre + step
-            full = bool((centre - guide_centre) @ curvature @ (centre - guide_centre) > FAR)
-            if full:
-                guide, guide_centre = self.guide(centre), centre
-        return Peak(centre, height, Target(surrogate, guide), curvature)
+        def changed(curves: Array, persistence: Array) -> Array:
+            return guide(curves, persistence) - before(curves, persistence)
+
+        quadratic = self.expand(changed, centre, quadratic.precision, False, quadratic)
+        surrogate = self.bounded(quadratic, previous.split(scouts)[1])
+        step = parameters.features(Target(surrogate).positions(scouts)).mean(axis=0) - centre
+        if step @ quadratic.precision @ step > FAR:
+            step = self._line_search(quadratic, centre, self.height(centre), step)[0]
+            guide = self.guide(centre + step)
+        return Peak(centre + step, np.nan, Target(surrogate, guide), quadratic)
 
     def height(self, centre: Array) -> float:
         with np.errstate(all="ignore"):
@@ -147,19 +149,28 @@ class Centring:
         terms, size = self.parameters.terms, self.parameters.basis.shape[1]
         return slice(terms.first_factor * size, terms.first_macro * size)
 
-    def _expand(self, guide: LogLikelihood, centre: Array, guess: Array, full: bool) -> Quadratic:
+    def expand(
+        self,
+        guide: LogLikelihood,
+        centre: Array,
+        guess: Array,
+        full: bool,
+        base: Quadratic | None = None,
+    ) -> Quadratic:
+        """The quadratic of `guide` plus `base`."""
         ridge = np.full(len(centre), COVARIATE_RIDGE)
         if self.parameters.terms.frailty:
             ridge[self._frailty_features] = FRAILTY_RIDGE
             ridge[-1] = PERSISTENCE_RIDGE / max(1 - centre[-1] ** 2, 0.01) ** 2
 
         def function(features: Array) -> Array:
-            return guide(*self.parameters.from_features(features))
+            values = guide(*self.parameters.from_features(features))
+            return values + base(features) if base else values
 
         with np.errstate(all="ignore"):
             return expand(function, centre, guess, ridge, full)
 
-    def _bounded(self, quadratic: Quadratic, log_decays: Array) -> Collapsed:
+    def bounded(self, quadratic: Quadratic, log_decays: Array) -> Collapsed:
         """The surrogate, with a stand-in for the prior's bounds."""
         parameters = self.parameters
         free = Collapsed(parameters, quadratic)

@@ -4,12 +4,12 @@ The particles travel on the guide, one date at a time, and are weighted to the e
 the last date. A fit and an update are the same loop: they differ only in where the cloud comes from.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fwdint.forward.centring import Centring, Peak
+from fwdint.forward.centring import FAR, SCOUTS, Centring, Peak
 from fwdint.forward.collapsed import Collapsed
 from fwdint.forward.likelihood import Likelihood
 from fwdint.forward.parameters import Parameters
@@ -41,7 +41,6 @@ class Tuning:
     """What the sampler has learnt about its target. None of it changes the target."""
 
     quadratic: Quadratic
-    curvature: Array
     scale: float
     threshold: float
 
@@ -54,12 +53,12 @@ class Sampler:
         self.scale, self.threshold = 1.0, FIRST_THRESHOLD
         self.target: Target
         self.cloud: Cloud
-        self.curvature: Array
+        self.quadratic: Quadratic
         self._clear_log()
 
     @property
     def tuning(self) -> Tuning:
-        return Tuning(self.target.surrogate.quadratic, self.curvature, self.scale, self.threshold)
+        return Tuning(self.quadratic, self.scale, self.threshold)
 
     def particles(self) -> Cloud:
         """The cloud as positions, with their log likelihoods."""
@@ -74,12 +73,13 @@ class Sampler:
 
     def resume(self, sequence: Sequence, date: int, particles: Cloud, tuning: Tuning) -> None:
         """Take up saved particles, and weight them to a guide for the data they were saved on."""
-        self.curvature, self.scale = tuning.curvature, tuning.scale
+        self.quadratic, self.scale = tuning.quadratic, tuning.scale
         self.threshold = tuning.threshold
-        exact = sequence.likelihood(date)
-        self._stand_on(Target(Collapsed(self.parameters, tuning.quadratic), exact), particles)
-        guide = Centring(self.parameters, exact, self.threshold).guide(self._centre())
-        self._cross(Target(self.target.surrogate, guide))
+        centring = Centring(self.parameters, sequence.likelihood(date), self.threshold)
+        log_decays = particles.thin(SCOUTS)[:, self.parameters.levels :]
+        surrogate = centring.bounded(self.quadratic, log_decays)
+        self._stand_on(Target(surrogate, centring.exact), particles)
+        self._cross(Target(surrogate, centring.guide(self._centre())))
 
     def advance(self, sequence: Sequence, date: int, last: bool = False) -> None:
         """Go on to the likelihood as of `date`. At the `last` date every check is made."""
@@ -87,15 +87,17 @@ class Sampler:
         probe = last or date % PROBE_EVERY == 0 or not self.threshold
         self.threshold = self.threshold or LEAST_THRESHOLD
         centring = Centring(self.parameters, sequence.likelihood(date), self.threshold)
-        peak = centring.follow(self.target, self.cloud, self.curvature, date % PROBE_EVERY == 0)
-        self.curvature = peak.curvature
+        before, steps = self._centre(), self._steps
+        peak = centring.follow(self.target, self.quadratic, self.cloud.thin(SCOUTS))
+        self.quadratic = peak.quadratic
         self._carry(peak.target)
+        self._anchor(centring, full=probe or self._steps > steps + 2)
         if effective_share(self.cloud.log_weights) < REFRESH_BELOW:
             self._refresh(CORRELATION, MOST_MOVES)
-        if probe:
+        if probe or peak.distance(before) > FAR:
             self._check_guide(centring.exact)
         if self.parameters.terms.frailty and (last or date % SEARCH_EVERY == 0):
-            self._look_around(centring, peak)
+            self._look_around(centring)
 
     def finish(self, sequence: Sequence, date: int) -> float:
         """Weight the cloud to the exact likelihood. Returns the size of that correction."""
@@ -132,26 +134,26 @@ class Sampler:
     def _settle(self, centring: Centring, peak: Peak, count: int) -> None:
         """Temper from the prior to the surrogate's posterior, and from there to the guide's."""
         parameters = self.parameters
-        flat = Quadratic(np.zeros_like(peak.centre), np.zeros_like(peak.curvature))
-        self.target, self.curvature = Target(Collapsed(parameters, flat)), peak.curvature
+        flat = Quadratic(np.zeros_like(peak.centre), np.zeros_like(peak.quadratic.precision))
+        self.target, self.quadratic = Target(Collapsed(parameters, flat)), peak.quadratic
         log_decays = self.rng.uniform(*parameters.log_decay_range, (count, parameters.count))
         points = np.hstack([self.rng.standard_normal((count, parameters.levels)), log_decays])
         self.cloud = Cloud(points, np.zeros(count), self.target(points))
         self._cross(Target(peak.target.surrogate))
         self._refresh(FINAL_CORRELATION, MOST_FINAL_MOVES // 4)
-        peak = centring.follow(self.target, self.cloud, self.curvature, full=True)
-        self.curvature = peak.curvature
         self._cross(peak.target)
+        self._anchor(centring, full=True)
         self._refresh(FINAL_CORRELATION, MOST_FINAL_MOVES // 4)
         self._check_guide(centring.exact)
 
-    def _look_around(self, centring: Centring, own: Peak) -> None:
+    def _look_around(self, centring: Centring) -> None:
         """Start afresh at another peak, if there is a clearly higher one."""
         particles = self.particles()
         # In a curved ridge the cloud's mean lies below its typical particle's peak.
         typical = particles.weights @ np.where(particles.weights > 0, particles.values, 0)
-        height = max(own.height, typical + self.parameters.levels / 2) + CLEARLY_HIGHER
-        own = replace(own, height=height)
+        centre = self._centre()
+        height = max(centring.height(centre), typical + self.parameters.levels / 2)
+        own = Peak(centre, height + CLEARLY_HIGHER, self.target, self.quadratic)
         best = centring.highest(self.rng, own)
         if best is not own:
             self._restarts += 1
@@ -197,9 +199,22 @@ class Sampler:
             held = Target(self.target.surrogate, goal.likelihood)
             if _spread((holding := held(points)) - self.cloud.values) < spread:
                 self._cross(held, holding)
-                self._stand_on(goal, self.particles())
                 return
         self._cross(goal, riding)
+
+    def _anchor(self, centring: Centring, full: bool) -> None:
+        """Expand the guide anew at the cloud's mean, and keep the quadratic that fits it better."""
+        particles, guide = self.particles(), self.target.likelihood
+        assert guide is not None
+        features = self.parameters.features(particles.positions)
+        centre = particles.weights @ features
+        fresh = centring.expand(guide, centre, self.quadratic.precision, full)
+        self.quadratic = min(
+            (self.quadratic, self.quadratic.towards(fresh, 0.5), fresh),
+            key=lambda quadratic: _spread(particles.values - quadratic(features)),
+        )
+        log_decays = particles.thin(SCOUTS)[:, self.parameters.levels :]
+        self._stand_on(Target(centring.bounded(self.quadratic, log_decays), guide), particles)
 
     def _stand_on(self, target: Target, particles: Cloud) -> None:
         """Express particles, whose values are this target's log likelihoods, as its points."""
