@@ -1,3 +1,70 @@
-"""Term structures of default probability, kept current."""
+"""Term structures of default probability, estimated and kept current.
+
+Each public name is imported when it is first used, so that `fwdint --help` is instant.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from fwdint.data import Changes, Panel, read_panel, simulate
+    from fwdint.errors import EstimationError, FwdintError, FwdintWarning, InputError, StoreError
+    from fwdint.fitting.fit import Fit
+    from fwdint.forward.fit import ForwardFit
+    from fwdint.forward.model import ForwardModel
+    from fwdint.forward.nelson_siegel import nelson_siegel
+    from fwdint.inference import critical_value, p_value, self_normalized_interval, wald_test
+    from fwdint.loading import load
+    from fwdint.risk.dynamics import MacroDynamics
+    from fwdint.store import history, prune, rollback
+
+_HOMES = {
+    "data": ("Changes", "Panel", "read_panel", "simulate"),
+    "errors": ("EstimationError", "FwdintError", "FwdintWarning", "InputError", "StoreError"),
+    "fitting.fit": ("Fit",),
+    "forward.fit": ("ForwardFit",),
+    "forward.model": ("ForwardModel",),
+    "forward.nelson_siegel": ("nelson_siegel",),
+    "inference": ("critical_value", "p_value", "self_normalized_interval", "wald_test"),
+    "loading": ("load",),
+    "risk.dynamics": ("MacroDynamics",),
+    "store": ("history", "prune", "rollback"),
+}
+
+__all__ = [
+    "Changes",
+    "EstimationError",
+    "Fit",
+    "ForwardFit",
+    "ForwardModel",
+    "FwdintError",
+    "FwdintWarning",
+    "InputError",
+    "MacroDynamics",
+    "Panel",
+    "StoreError",
+    "critical_value",
+    "history",
+    "load",
+    "nelson_siegel",
+    "p_value",
+    "prune",
+    "read_panel",
+    "rollback",
+    "self_normalized_interval",
+    "simulate",
+    "wald_test",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"fwdint.{module}"), name)
+    raise AttributeError(f"module 'fwdint' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

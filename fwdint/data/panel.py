@@ -117,6 +117,11 @@ class Panel:
         columns = [self._records.series(name) for name in name_list(names)]
         return np.column_stack(columns) if columns else np.empty((self.period[-1] + 1, 0))
 
+    def macro(self) -> pd.DataFrame:
+        """The series of the macro file, as `read_panel` takes them."""
+        table, label = self._records.macro, self._records.calendar.label
+        return pd.DataFrame({"date": [label(period) for period in table.period], **table.columns})
+
     def summary(self) -> dict[str, Any]:
         """Counts and dates, ready for JSON."""
         return {

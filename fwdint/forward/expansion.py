@@ -68,7 +68,7 @@ class Moments:
         groups = len(products)
         key = step * groups + group
         bulk = np.maximum(products[:, :, 0], NOBODY)
-        sums = bulk + np.bincount(key, hazard, steps * groups).reshape(steps, groups).T
+        sums: Array = bulk + np.bincount(key, hazard, steps * groups).reshape(steps, groups).T
 
         size = 1 + self.kept_covariates.shape[1]
         left, right = np.triu_indices(size)

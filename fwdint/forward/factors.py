@@ -56,7 +56,7 @@ class Factors:
         return self.drift.shape[2]
 
     def loadings(self, curves: Array, persistence: Array) -> tuple[Array, Array, Array]:
-        """Level (sets, steps), loadings (sets, steps, moving), transition (sets, moving, moving)."""
+        """The level (sets, steps), the loadings (sets, steps, moving) and their transition."""
         terms, latent = self.terms, int(self.terms.frailty_change)
         sets, _, steps = curves.shape
         level = curves[:, terms.first_factor].copy() if terms.frailty else np.zeros((sets, steps))

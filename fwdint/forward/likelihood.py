@@ -41,7 +41,9 @@ class CommonNumbers:
         return cls(
             lattice_innovations(origins + 1, filter_particles, np.random.default_rng([seed, 0])),
             antithetic_normals(origins, draws, steps, moving, np.random.default_rng([seed, 1])),
-            antithetic_normals(origins, GUIDE_DRAWS, steps, moving, np.random.default_rng([seed, 2])),
+            antithetic_normals(
+                origins, GUIDE_DRAWS, steps, moving, np.random.default_rng([seed, 2])
+            ),
         )
 
     def as_of(self, date: int) -> "CommonNumbers":
@@ -52,7 +54,7 @@ class CommonNumbers:
 
 @dataclass(frozen=True)
 class Likelihood:
-    """The likelihood as of one date. Curves are (sets, terms, steps), and persistence is (sets,)."""
+    """The likelihood as of one date. Curves are (sets, terms, steps), and persistence (sets,)."""
 
     risk: RiskSets
     factors: Factors

@@ -1,7 +1,7 @@
 """Sequential Monte Carlo over the as-of sequence of one intensity.
 
 The particles travel on the guide, one date at a time, and are weighted to the exact likelihood at
-the last date. A fit and an update are the same loop: they differ only in where the cloud comes from.
+the last date. A fit and an update are the same loop: they differ in where the cloud comes from.
 """
 
 from dataclasses import dataclass
@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from fwdint.errors import EstimationError
 from fwdint.forward.centring import FAR, SCOUTS, Centring, Peak
 from fwdint.forward.collapsed import Collapsed
 from fwdint.forward.likelihood import Likelihood
@@ -83,6 +84,16 @@ class Sampler:
 
     def advance(self, sequence: Sequence, date: int, last: bool = False) -> None:
         """Go on to the likelihood as of `date`. At the `last` date every check is made."""
+        count = len(self.cloud.positions)
+        try:
+            self._step(sequence, date, last)
+        except (EstimationError, np.linalg.LinAlgError):
+            # The new target is out of this cloud's reach, but not of the prior's.
+            self._restarts += 1
+            self.scale, self.threshold = 1.0, FIRST_THRESHOLD
+            self.start(sequence, date, count)
+
+    def _step(self, sequence: Sequence, date: int, last: bool) -> None:
         # A guide that failed at the date before is given another chance.
         probe = last or date % PROBE_EVERY == 0 or not self.threshold
         self.threshold = self.threshold or LEAST_THRESHOLD
@@ -99,14 +110,19 @@ class Sampler:
         if self.parameters.terms.frailty and (last or date % SEARCH_EVERY == 0):
             self._look_around(centring)
 
-    def finish(self, sequence: Sequence, date: int) -> float:
-        """Weight the cloud to the exact likelihood. Returns the size of that correction."""
+    def finish(self, sequence: Sequence, date: int) -> dict[str, float]:
+        """Mix the cloud well, weight it to the exact likelihood, and report on both."""
+        self._clear_log()
         self._refresh(FINAL_CORRELATION, MOST_FINAL_MOVES)
+        mixing = self._moves[0]
         exact = Target(self.target.surrogate, sequence.likelihood(date))
         values = exact(self.cloud.positions)
         errors = values - self.cloud.values
         self._cross(exact, values)
-        return float(np.std(errors[np.isfinite(errors)]))
+        log = self.take_log()
+        del log["guide_error"], log["restarts"]
+        correction = float(np.std(errors[np.isfinite(errors)]))
+        return log | {"correlation": mixing.correlation, "exact_correction": correction}
 
     def take_log(self) -> dict[str, float]:
         """The diagnostics since the last call. Without moves, their two figures are NaN."""
@@ -152,7 +168,7 @@ class Sampler:
         # In a curved ridge the cloud's mean lies below its typical particle's peak.
         typical = particles.weights @ np.where(particles.weights > 0, particles.values, 0)
         centre = self._centre()
-        height = max(centring.height(centre), typical + self.parameters.levels / 2)
+        height = max(centring.height(centre), float(typical) + self.parameters.levels / 2)
         own = Peak(centre, height + CLEARLY_HIGHER, self.target, self.quadratic)
         best = centring.highest(self.rng, own)
         if best is not own:

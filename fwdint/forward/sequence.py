@@ -4,11 +4,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwdint.data import Panel
-from fwdint.errors import InputError
 from fwdint.forward.factors import Factors
 from fwdint.forward.likelihood import CommonNumbers, Likelihood
 from fwdint.forward.parameters import Parameters
 from fwdint.forward.risk_sets import build_risk_sets
+from fwdint.forward.settings import Settings
 from fwdint.forward.terms import Scaling, Terms
 from fwdint.risk.dynamics import MacroDynamics, estimate_dynamics
 
@@ -26,15 +26,13 @@ class Sequence:
         intensity: str,
         terms: Terms,
         scaling: Scaling,
-        horizon: int,
-        *,
-        filter_particles: int,
-        draws: int,
+        settings: Settings,
         seed: int,
         dynamics: MacroDynamics | None = None,
     ) -> None:
         """Given `dynamics` are used at every date, in place of that date's estimate."""
         self.panel, self.intensity, self.scaling = panel, intensity, scaling
+        self.settings, self.seed, horizon = settings, seed, settings.horizon
         self.parameters = Parameters(terms, horizon)
         self.risk = build_risk_sets(panel, intensity, terms, scaling, horizon)
         self.series = np.full((panel.as_of + 1, len(terms.macro)), np.nan)
@@ -43,7 +41,9 @@ class Sequence:
             self.series[: len(known)] = known
         moving = terms.frailty_change + len(terms.macro)
         origins = panel.as_of if terms.has_factors else 0
-        self._numbers = CommonNumbers.draw(origins, horizon, moving, filter_particles, draws, seed)
+        self._numbers = CommonNumbers.draw(
+            origins, horizon, moving, settings.filter_particles, settings.draws, seed
+        )
         self._dynamics = dynamics
 
     def dynamics(self, date: int) -> MacroDynamics | None:
@@ -52,25 +52,34 @@ class Sequence:
             return None
         return self._dynamics or estimate_dynamics(self.series[: date + 1], macro)
 
-    def likelihood(self, date: int, dynamics_date: int | None = None) -> Likelihood:
-        """As of `date`, with the macro dynamics of that date unless another is named."""
-        dynamics = self.dynamics(date if dynamics_date is None else dynamics_date)
+    def likelihood(self, date: int) -> Likelihood:
+        dynamics = self.dynamics(date)
         terms, horizon = self.parameters.terms, self.parameters.horizon
         factors = Factors.build(terms, self.scaling, self.series[: date + 1], dynamics, horizon)
         return Likelihood(self.risk.as_of(date), factors, self._numbers.as_of(date))
+
+    def agrees_with(self, earlier: "Sequence") -> bool:
+        """Whether the likelihood as of the `earlier` sequence's last date is the same in both."""
+        date = earlier.panel.as_of
+        if self.panel.label(date) != earlier.panel.label(date):
+            return False
+        own, other = self.risk.as_of(date), earlier.risk
+        if not np.array_equal(own.block_start, other.block_start):
+            return False
+        known = np.repeat(own.known_steps, np.diff(own.block_start))[:, None]
+        pairs = [
+            (own.covariates[: len(known)], other.covariates),
+            (np.minimum(own.survived[: len(known)], known), np.minimum(other.survived, known)),
+            (own.event_cell, other.event_cell),
+            (own.event_slot, other.event_slot),
+            (self.series[: date + 1], earlier.series),
+        ]
+        return all(np.array_equal(*pair, equal_nan=True) for pair in pairs)
 
     def first_date(self) -> int:
         """The first date with enough history and events for every step, or else the last date."""
         terms, horizon = self.parameters.terms, self.parameters.horizon
         last_step = np.cumsum(self.risk.event_counts[:, -1])
-        if not last_step[-1]:
-            exits = "default" if self.intensity == "default" else "other exit"
-            longest = int((self.risk.event_cell % horizon).max(initial=-1)) + 1
-            remedy = f"Use a horizon of at most {longest}" if longest else "Use a longer horizon"
-            raise InputError(
-                f"No {exits} comes {horizon} periods after a row of its firm, so the curves' last "
-                f"step cannot be estimated. {remedy}, or a longer panel."
-            )
         enough = int(np.searchsorted(last_step, max(FEWEST_EVENTS, terms.first_factor)))
         date = max(enough + horizon, 4 * horizon // 3 + 1)
         if terms.macro:

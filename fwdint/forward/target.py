@@ -66,7 +66,8 @@ def bridge_between(start: Target, end: Target) -> Bridge:
     """Each proposal moves the decays with the levels integrated out, and then the scores."""
     parameters = end.surrogate.parameters
     # Given the factors' curves, the others are close to Gaussian and can take longer steps.
-    powers = np.where(np.arange(parameters.levels) < 3 * parameters.terms.first_factor, 0.5, 1)
+    factors = parameters.levels - 3 * parameters.terms.first_factor
+    powers = np.repeat([0.5, 1], [parameters.levels - factors, factors])
 
     def propose(
         points: Array, share: float, scale: float, rng: np.random.Generator
@@ -75,7 +76,7 @@ def bridge_between(start: Target, end: Target) -> Bridge:
         surrogate = Collapsed(parameters, between)
         scores, log_decays = end.split(points)
         moved = surrogate.sweep(log_decays, rng, scale)
-        stepped, log_ratio = Gaussian.fit(scores).step(scores, scale**powers, rng)
+        stepped, log_ratio = Gaussian.fit(scores).step(scores, scale**powers, factors, rng)
         log_ratio += surrogate.log_marginal(log_decays) - surrogate.log_marginal(moved)
         return np.hstack([stepped, moved]), log_ratio
 

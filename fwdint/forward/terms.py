@@ -54,3 +54,9 @@ class Scaling:
         curves = curves / self.scale[:, None]
         curves[..., 0, :] -= np.einsum("c,...ck->...k", self.centre, curves)
         return curves
+
+    def from_user_units(self, curves: Array) -> Array:
+        """Undo `to_user_units`."""
+        scaled = curves * self.scale[:, None]
+        scaled[..., 0, :] += np.einsum("c,...ck->...k", self.centre, curves)
+        return scaled

@@ -1,4 +1,4 @@
-"""A Gaussian fitted to the particles, and the Crank-Nicolson step that leaves it unchanged."""
+"""A Gaussian fitted to the particles, and the Crank-Nicolson step built on it."""
 
 from dataclasses import dataclass
 
@@ -10,6 +10,7 @@ Array = NDArray[np.float64]
 # Sampling noise is reckoned for this share of the distinct particles, since they are related.
 INDEPENDENT_SHARE = 0.25
 LEAST_VARIANCE = 1e-8
+DEGREES = 8
 
 
 @dataclass(frozen=True)
@@ -36,9 +37,22 @@ class Gaussian:
         return cls(points.mean(axis=0), np.linalg.cholesky(covariance[::-1, ::-1])[::-1, ::-1])
 
     def step(
-        self, points: Array, scales: Array | float, rng: np.random.Generator
+        self, points: Array, scales: Array | float, heavy: int, rng: np.random.Generator
     ) -> tuple[Array, Array]:
-        """Candidates and log(back / forth). At a scale of one they are independent draws."""
+        """Candidates and log(back / forth). At a scale of one they are independent draws.
+
+        The last `heavy` coordinates get Student's tails. Under Gaussian ones, a particle in a long
+        tail of the target would refuse every candidate.
+        """
         before = (points - self.mean) @ np.linalg.inv(self.root).T
-        after = np.sqrt(1 - scales**2) * before + scales * rng.standard_normal(points.shape)
-        return self.mean + after @ self.root.T, 0.5 * (after**2 - before**2).sum(axis=1)
+        light, shape = points.shape[1] - heavy, (DEGREES + heavy) / 2
+
+        def log_density(whitened: Array) -> tuple[Array, Array]:
+            rate = (DEGREES + (whitened[:, light:] ** 2).sum(axis=1)) / 2
+            return -0.5 * (whitened[:, :light] ** 2).sum(axis=1) - shape * np.log(rate), rate
+
+        height, rate = log_density(before)
+        noise = rng.standard_normal(points.shape)
+        noise[:, light:] *= np.sqrt(rate / rng.standard_gamma(shape, len(points)))[:, None]
+        after = np.sqrt(1 - scales**2) * before + scales * noise
+        return self.mean + after @ self.root.T, height - log_density(after)[0]

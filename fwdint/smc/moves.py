@@ -60,7 +60,7 @@ def move(
     while left > correlation and len(rates) < most:
         candidates, log_ratio = bridge.propose(positions, share, scale, rng)
         proposed = bridge.values(candidates, share)
-        sound = np.isfinite(proposed).all(axis=1)
+        sound = np.isfinite(proposed.sum(axis=1))
         failed += int(np.isnan(proposed).any(axis=1).sum())
         gain = np.where(sound[:, None], proposed, 0) @ mix - values @ mix + log_ratio
         accepted = sound & (gain > -rng.standard_exponential(len(gain)))

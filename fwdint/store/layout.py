@@ -14,6 +14,7 @@ POINTER = "fwdint.json"
 NEXT_POINTER = "fwdint.json.new"
 LOCK = "fwdint.lock"
 CHECKPOINT = "fwdint.checkpoint"
+NEXT_CHECKPOINT = "fwdint.checkpoint.new"
 STAGING = "staging"
 SNAPSHOTS = "snapshots"
 TABLES = "tables"
@@ -71,7 +72,7 @@ def require_store_or_room(root: Path) -> None:
     if root.is_dir():
         # Listed first: a racing writer makes the pointer before any name that looks foreign.
         names = {entry.name for entry in root.iterdir()}
-        if names - {LOCK, NEXT_POINTER, CHECKPOINT} and not is_store(root):
+        if names - {LOCK, NEXT_POINTER, CHECKPOINT, NEXT_CHECKPOINT} and not is_store(root):
             raise StoreError(
                 f"{root} is not empty and is not a fwdint store, so it is left alone. "
                 "Choose a new or empty folder."

@@ -1,0 +1,80 @@
+"""The command line: parse, call, print.
+
+Commands import the library inside their bodies, so that `--help` waits for none of it.
+"""
+
+import os
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+from fwdint import __version__
+from fwdint.cli import demo, estimation, panels, results, snapshots
+from fwdint.cli.output import notice
+from fwdint.errors import FwdintError, FwdintWarning
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (
+    demo.demo,
+    panels.simulate,
+    panels.check,
+    estimation.fit,
+    estimation.update,
+    results.intervals,
+    results.predict,
+    results.frailty,
+    results.wald,
+    results.info,
+    snapshots.history,
+    snapshots.rollback,
+    snapshots.prune,
+):
+    app.command()(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"fwdint {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Estimate term structures of default probability, and keep them current."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command. A failure with a known cause prints one message and exits with 2."""
+    shown: set[str] = set()
+
+    def show_once(message: Warning | str, *_: object, **__: object) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            notice(f"Warning: {message}")
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", FwdintWarning)
+        warnings.showwarning = show_once
+        try:
+            app(arguments, prog_name="fwdint")
+        except FwdintError as error:
+            notice(f"Error: {error}")
+            sys.exit(2)
+        except MemoryError:
+            notice("Error: Out of memory. Use fewer particles, rows or paths.")
+            sys.exit(2)
+        except BrokenPipeError:
+            # The reader, such as `head`, has seen enough. This keeps the last flush quiet too.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            sys.exit(1)

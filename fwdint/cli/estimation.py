@@ -1,0 +1,153 @@
+"""The commands that estimate: `fit` and `update`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+import fwdint
+from fwdint.cli import options
+from fwdint.cli.options import names
+from fwdint.cli.output import notice, write_table
+from fwdint.errors import InputError
+
+if TYPE_CHECKING:
+    from fwdint import Fit
+
+Quiet = Annotated[bool, Option("--quiet", help="Show no progress bar.")]
+
+
+def _terms(text: str) -> object:
+    return Option(metavar="A,B", help=text, show_default=False)
+
+
+def fit(
+    panel: options.PanelFile,
+    store: Annotated[Path, Option(metavar="DIR", help="The folder to save the model in.")],
+    model: Annotated[str, Option(help="dsw, dsw-f, pc-f, pc-m or dsw-free.")] = "pc-f",
+    horizon: Annotated[int, Option(help="The periods that the model looks ahead.")] = 36,
+    covariates: options.Covariates = None,
+    other_covariates: Annotated[
+        str | None, _terms("Those of other exits, if not the same.")
+    ] = None,
+    condition_on: Annotated[str | None, _terms("Series whose future is conditioned on.")] = None,
+    flat: Annotated[str | None, _terms("Terms with the same coefficient at every step.")] = None,
+    positive: Annotated[str | None, _terms("Terms that may only raise default risk.")] = None,
+    negative: Annotated[str | None, _terms("Terms that may only lower default risk.")] = None,
+    particles: Annotated[int, Option(help="The size of the SMC sample.")] = 2000,
+    filter_particles: Annotated[int, Option(help="The size of the frailty filter.")] = 1024,
+    draws: Annotated[int, Option(help="Importance draws of each origin's factor paths.")] = 32,
+    until: options.Until = None,
+    calibrate_until: Annotated[
+        str | None, Option(metavar="DATE", help="Learn the covariates' scales before this date.")
+    ] = None,
+    events: options.Events = None,
+    macro: options.Macro = None,
+    group: options.Group = None,
+    frequency: options.Frequency = None,
+    grace: options.Grace = None,
+    config: options.Config = None,
+    overwrite: Annotated[
+        bool, Option("--overwrite", help="Replace a store's model, and keep its snapshots.")
+    ] = False,
+    seed: options.Seed = 0,
+    quiet: Quiet = False,
+) -> None:
+    """Estimate a model and save it. If it is interrupted, the same command resumes."""
+    from fwdint.forward.model import columns_of
+    from fwdint.store import check_writable, lock
+
+    reading = options.reading_options(
+        config,
+        events=events,
+        macro=macro,
+        covariates=covariates,
+        group=group,
+        frequency=frequency,
+        grace=grace,
+    )
+    chosen = fwdint.ForwardModel(
+        model,
+        horizon,
+        covariates=reading.pop("covariates"),
+        other_covariates=names(other_covariates),
+        condition_on=names(condition_on) or (),
+        flat=names(flat) or (),
+        signs=_signs(names(positive) or [], names(negative) or []),
+        particles=particles,
+        filter_particles=filter_particles,
+        draws=draws,
+    )
+    check_writable(store, overwrite)
+    data = fwdint.read_panel(panel, covariates=columns_of(chosen), until=until, **reading)
+    notice(repr(data).strip("<>"))
+    if not data.summary()["other_exits"]:
+        notice("The panel has no other exits, so that intensity is zero.")
+    with lock(store, create=True):
+        result = chosen.fit(
+            data, seed=seed, calibrate_until=calibrate_until, checkpoint=store, progress=not quiet
+        )
+        _announce(result, store, result.save(store, overwrite=overwrite))
+
+
+def update(
+    store: options.Store,
+    file: Annotated[
+        Path | None, Argument(help="The new rows alone, or the whole refreshed panel.")
+    ] = None,
+    events: options.Events = None,
+    macro: options.Macro = None,
+    remove: Annotated[
+        Path | None, Option(metavar="FILE", help="Rows to drop, by firm and date or by firm alone.")
+    ] = None,
+    until: options.Until = None,
+    rebuild: Annotated[
+        bool, Option("--rebuild", help="Renew the recursive estimates from the stored panel.")
+    ] = False,
+    seed: Annotated[
+        int | None, Option(help="An update goes on with the fit's seed; no other is accepted.")
+    ] = None,
+    form: options.TableFormat = None,
+    out: options.Out = None,
+    quiet: Quiet = False,
+) -> None:
+    """Take in new and revised data, and print how far each curve moved."""
+    from fwdint.store import lock
+
+    with lock(store):
+        before = fwdint.load(store)
+        if seed not in (None, before.seed):
+            raise InputError(
+                f"{store} was fitted with the seed {before.seed}, which fixes its likelihood. "
+                "Leave --seed out, or fit again."
+            )
+        result = before.update(
+            file,
+            events=events,
+            macro=macro,
+            until=until,
+            remove=remove,
+            rebuild=rebuild,
+            progress=not quiet,
+        )
+        assert result.changes is not None
+        notice(result.changes.describe())
+        if result.changes or rebuild:
+            _announce(result, store, result.save(store))
+    write_table(result.movement(), form, out)
+
+
+def _signs(positive: list[str], negative: list[str]) -> dict[str, int]:
+    if both := sorted(set(positive) & set(negative)):
+        raise InputError(f"{both[0]!r} cannot be both --positive and --negative. Choose one.")
+    return dict.fromkeys(positive, 1) | dict.fromkeys(negative, -1)
+
+
+def _announce(result: "Fit", store: Path, snapshot: str) -> None:
+    for intensity, figures in result.info().get("diagnostics", {}).items():
+        notice(
+            "Sampler, {name}: effective size {effective_sample_size:,.0f}, {distinct_share:.0%} "
+            "distinct, acceptance {acceptance:.0%}, exact correction "
+            "{exact_correction:.2f}.".format(name=intensity, **figures)
+        )
+    notice(f"Saved {result.name} as of {result.as_of} to {store}, snapshot {snapshot}.")

@@ -1,0 +1,89 @@
+"""Arguments and options that several commands share."""
+
+import tomllib
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from fwdint.errors import InputError
+
+
+class Format(StrEnum):
+    TABLE = "table"
+    CSV = "csv"
+    JSON = "json"
+
+
+def _reading(text: str, metavar: str) -> Any:
+    return Option(help=text, metavar=metavar, show_default=False)
+
+
+PanelFile = Annotated[Path, Argument(metavar="PANEL", help="A CSV or Parquet file of firms' rows.")]
+Store = Annotated[Path, Argument(help="The folder that `fit` wrote.")]
+SnapshotId = Annotated[
+    str | None, Option(metavar="ID", help="An id or number from `history`, not the current one.")
+]
+TableFormat = Annotated[
+    Format | None,
+    Option("--format", help="By default a table, or what the name of --out suggests."),
+]
+Out = Annotated[Path | None, Option(metavar="FILE", help="Write here, not to standard output.")]
+Seed = Annotated[int, Option(help="The seed of every random number.")]
+Events = Annotated[Path | None, _reading("Events, dated when they happened.", "FILE")]
+Macro = Annotated[Path | None, _reading("Series to join to the rows by date.", "FILE")]
+Covariates = Annotated[str | None, _reading("The covariates. By default, all columns.", "A,B")]
+Group = Annotated[str | None, _reading("The column that names the industry.", "COLUMN")]
+Frequency = Annotated[str | None, _reading("monthly, quarterly or annual.", "NAME")]
+Grace = Annotated[int | None, _reading("Periods for which a silent firm stays at risk.", "N")]
+Until = Annotated[str | None, _reading("Use only what was known at this date.", "DATE")]
+Config = Annotated[Path | None, _reading("A TOML file of reading options. Flags win.", "FILE")]
+
+_CONFIG_TYPES: dict[str, tuple[type, ...]] = {
+    "events": (str,),
+    "macro": (str,),
+    "covariates": (str, list),
+    "group": (str,),
+    "frequency": (str,),
+    "grace": (int,),
+}
+
+
+def names(text: str | list[str] | None) -> list[str] | None:
+    """Split a list such as "a, b"."""
+    if not isinstance(text, str):
+        return text
+    return [name.strip() for name in text.split(",") if name.strip()]
+
+
+def numbers(text: str | None, flag: str) -> list[int] | None:
+    try:
+        return None if text is None else [int(part) for part in names(text) or []]
+    except ValueError:
+        raise InputError(f"{flag} takes whole numbers such as 1,12,36, not {text!r}.") from None
+
+
+def reading_options(config: Path | None, **flags: Any) -> dict[str, Any]:
+    """The arguments for `read_panel`. Paths in the file are relative to its folder."""
+    options = {} if config is None else _read_config(config)
+    options |= {name: value for name, value in flags.items() if value is not None}
+    options["covariates"] = names(options.get("covariates"))
+    return options
+
+
+def _read_config(path: Path) -> dict[str, Any]:
+    try:
+        options = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"Could not read {path}: {error.strerror}.") from error
+    except ValueError as error:
+        raise InputError(f"{path} is not TOML in UTF-8: {error}.") from error
+    for key, value in options.items():
+        if key not in _CONFIG_TYPES:
+            raise InputError(f"{path} has the unknown key {key!r}. Use {', '.join(_CONFIG_TYPES)}.")
+        if type(value) not in _CONFIG_TYPES[key]:
+            kind = "a whole number" if key == "grace" else "text in quotes"
+            raise InputError(f"In {path}, {key} must be {kind}, not {value!r}.")
+    files = {key: path.parent / options[key] for key in ("events", "macro") if key in options}
+    return options | files

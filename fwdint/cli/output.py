@@ -1,0 +1,73 @@
+"""Results go to standard output or a file, and notices to standard error."""
+
+import json
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from fwdint.cli.options import Format
+from fwdint.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def notice(text: str) -> None:
+    print(text, file=sys.stderr)
+
+
+def write_table(table: "pd.DataFrame", form: Format | None = None, out: Path | None = None) -> None:
+    """CSV and JSON keep every digit. A missing value is empty in one and null in the other."""
+    form = _choose(form, out, Format.TABLE)
+    if form is Format.CSV:
+        text = table.to_csv(index=False, lineterminator="\n")
+    elif form is Format.JSON:
+        records = table.astype(object).where(table.notna(), None).to_dict("records")
+        text = "[\n" + ",\n".join(json.dumps(row, ensure_ascii=False) for row in records) + "\n]\n"
+    else:
+        text = table.to_string(index=False, float_format="{:.5g}".format) + "\n"
+    _write(text, out)
+
+
+def write_record(record: dict[str, Any], form: Format | None, out: Path | None) -> None:
+    """Nested JSON by default; as a table or CSV, one row for each value."""
+    form = _choose(form, out, Format.JSON)
+    if form is Format.JSON:
+        _write(json.dumps(record, indent=2, ensure_ascii=False) + "\n", out)
+    elif form is Format.CSV:
+        import pandas as pd
+
+        write_table(pd.DataFrame(_flatten(record), columns=["key", "value"]), form, out)
+    else:
+        rows = list(_flatten(record))
+        width = max(len(key) for key, _ in rows)
+        _write("".join(f"{key:{width}}  {value}\n" for key, value in rows), out)
+
+
+def _flatten(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
+    if isinstance(value, list) and any(isinstance(item, dict) for item in value):
+        value = dict(enumerate(value))
+    if isinstance(value, dict):
+        for name, inner in value.items():
+            yield from _flatten(inner, f"{key}.{name}" if key else str(name))
+    else:
+        yield key, value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def _choose(form: Format | None, out: Path | None, usual: Format) -> Format:
+    by_suffix = {".csv": Format.CSV, ".json": Format.JSON}
+    return form or by_suffix.get(out.suffix.lower() if out else "", usual)
+
+
+def _write(text: str, out: Path | None) -> None:
+    if out is None:
+        encoding = sys.stdout.encoding or "utf-8"
+        sys.stdout.write(text.encode(encoding, "backslashreplace").decode(encoding))
+        sys.stdout.flush()
+        return
+    try:
+        out.parent.mkdir(parents=True, exist_ok=True)
+        out.write_text(text, encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"Could not write {out}: {error.strerror}.") from error

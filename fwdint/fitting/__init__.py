@@ -1,0 +1,1 @@
+"""What every fitted model does, whatever its family."""

@@ -1,0 +1,39 @@
+"""Checks of the arguments that several methods share."""
+
+from collections.abc import Iterable
+from numbers import Integral, Real
+
+from fwdint.errors import InputError
+
+USUAL_HORIZONS = (1, 3, 6, 12, 24, 36, 60)
+
+
+def whole_number(name: str, value: object, least: int, most: int | None = None) -> int:
+    if isinstance(value, Integral) and not isinstance(value, bool):
+        number = int(value)
+        if least <= number and (most is None or number <= most):
+            return number
+    span = f"of at least {least:,}" if most is None else f"from {least:,} to {most:,}"
+    raise InputError(f"The {name} must be a whole number {span}, not {value!r}.")
+
+
+def check_level(level: object) -> float:
+    if not (isinstance(level, Real) and 0 < float(level) < 1):
+        raise InputError(f"The level must lie between 0 and 1, such as 0.9, not {level!r}.")
+    return float(level)
+
+
+def check_horizons(horizons: int | Iterable[int] | None, longest: int) -> list[int]:
+    """The horizons, sorted and without repeats. By default the usual ones and the longest."""
+    if horizons is None:
+        return [*(horizon for horizon in USUAL_HORIZONS if horizon < longest), longest]
+    listed = horizons if isinstance(horizons, Iterable) else [horizons]
+    chosen = sorted({whole_number("horizon", horizon, 1) for horizon in listed})
+    if not chosen:
+        raise InputError("Give at least one horizon.")
+    if chosen[-1] > longest:
+        raise InputError(
+            f"The model reaches {longest} periods ahead, not {chosen[-1]}. Ask for a shorter "
+            "horizon, or fit with a longer one."
+        )
+    return chosen

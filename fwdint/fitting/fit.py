@@ -1,0 +1,261 @@
+"""The methods that every fitted model answers."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from fwdint import store
+from fwdint.data import Changes, Panel
+from fwdint.data.files import Source
+from fwdint.errors import EstimationError, InputError, StoreError
+from fwdint.fitting.arguments import check_horizons, check_level, whole_number
+from fwdint.fitting.progress import Report, progress_bar
+from fwdint.fitting.scoring import CrossSection
+from fwdint.risk.term_structure import TermStructure
+from fwdint.store.layout import CHECKPOINT, StorePath, is_store, locate
+
+Array = NDArray[np.float64]
+
+
+class Fit(ABC):
+    """A model with its coefficients and the panel they came from. No method changes it.
+
+    Attributes
+    ----------
+    panel
+        All the data taken in so far.
+    seed
+        The seed of the fit and of its updates.
+    changes
+        What the `update` that returned this fit found in its files, or None.
+    """
+
+    def __init__(self, panel: Panel, seed: int) -> None:
+        self.panel, self.seed = panel, seed
+        self.changes: Changes | None = None
+        self._last_update: dict[str, Any] | None = None
+        # The snapshots that hold this very fit, and those of the fits it was updated from.
+        self._saved_as: set[str] = set()
+        self._ancestors: set[str] = set()
+
+    @property
+    def as_of(self) -> str:
+        """The last period whose events are known."""
+        return self.panel.label(self.panel.as_of)
+
+    @property
+    @abstractmethod
+    def name(self) -> str:
+        """The model's name, such as "pc-f"."""
+
+    @property
+    @abstractmethod
+    def log_likelihood(self) -> float:
+        """The default part of the log (pseudo-)likelihood, at the estimate."""
+
+    @abstractmethod
+    def intervals(self, level: float = 0.9) -> pd.DataFrame:
+        """Coefficients: `intensity`, `term`, `step`, `estimate`, `lower`, `upper` and `method`."""
+
+    @abstractmethod
+    def frailty(self) -> pd.DataFrame:
+        """The filtered frailty: `date`, `mean`, `q05`, `q50` and `q95`."""
+
+    def predict(
+        self,
+        horizons: int | Iterable[int] | None = None,
+        *,
+        date: object = None,
+        panel: Source | Panel | None = None,
+        macro: Source | None = None,
+        level: float | None = None,
+        paths: int = 4096,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """Cumulative probabilities: `firm`, `date`, `horizon`, `pd`, `other_exit` and `survival`.
+
+        Parameters
+        ----------
+        horizons
+            In periods. By default 1, 3, 6, 12, 24, 36 and 60, as far as the model reaches.
+        date
+            The date of the rows to score, by default the last. An earlier date uses today's
+            coefficients, with the frailty as it was known then.
+        panel, macro
+            Other firms to score. They need the model's columns, but no events. Macro series that
+            they lack come from `macro`, or else from the fitted panel's macro file.
+        level
+            Adds `pd_lower` and `pd_upper`, the PD's confidence interval.
+        paths, seed
+            The simulated paths of the common factors.
+        """
+        steps = check_horizons(horizons, self._longest_horizon)
+        paths, seed = whole_number("number of paths", paths, 2), whole_number("seed", seed, 0)
+        level = None if level is None else check_level(level)
+        rows = CrossSection.find(self.panel, panel, macro, self._columns, date)
+        index = np.array(steps) - 1
+        structure = self._term_structure(rows, steps[-1], paths, seed)
+        columns = {
+            "pd": structure.default[:, index],
+            "other_exit": structure.other[:, index],
+            "survival": structure.survival[:, index],
+        }
+        if level is not None:
+            bounds = self._pd_interval(rows, steps, columns["pd"], level, seed)
+            columns["pd_lower"], columns["pd_upper"] = bounds
+        failed = ~np.isfinite(list(columns.values())).all(axis=(0, 2))
+        if failed.any():
+            raise EstimationError(
+                f"The probabilities of firm {rows.firms[failed][0]!r} on {rows.date} are not "
+                "numbers. Check its covariates for extreme values."
+            )
+        keys = {
+            "firm": np.repeat(rows.firms, len(steps)),
+            "date": rows.date,
+            "horizon": np.tile(steps, len(rows.firms)),
+        }
+        return pd.DataFrame(keys | {name: values.ravel() for name, values in columns.items()})
+
+    def update(
+        self,
+        source: Source | Panel | None = None,
+        *,
+        events: Source | None = None,
+        macro: Source | None = None,
+        until: object = None,
+        remove: Source | None = None,
+        rebuild: bool = False,
+        progress: bool = False,
+    ) -> Self:
+        """A new fit that has taken in new and revised data; see `Panel.merge` for the files.
+
+        With `rebuild`, the merged panel is fitted again from its start, with the same settings and
+        scaling. That renews the recursive estimates after old data was revised.
+        """
+        if all(given is None for given in (source, events, macro, remove)) and not rebuild:
+            raise InputError("An update needs rows, events, macro series or rows to remove.")
+        panel, changes = self.panel.merge(
+            source, events=events, macro=macro, until=until, remove=remove
+        )
+        if changes or rebuild:
+            with progress_bar(progress) as report:
+                fit = self._refit(panel, rebuild, report)
+            fit._ancestors = self._ancestors | self._saved_as
+            fit._last_update = {"changes": changes.to_dict(), "movement": fit._movement(self)}
+        else:
+            fit = copy.copy(self)
+            fit._last_update = {"changes": changes.to_dict(), "movement": []}
+        fit.changes = changes
+        return fit
+
+    def movement(self) -> pd.DataFrame:
+        """Each term's largest move in the last update, with its size in `half_widths`.
+
+        Those are of the 90% interval before the update. An update that changed nothing has no rows.
+        """
+        records = self._last_update["movement"] if self._last_update else []
+        table = pd.DataFrame(
+            records, columns=["intensity", "term", "step", "change", "half_widths"]
+        )
+        return table.astype({"change": float, "half_widths": float})
+
+    def save(self, path: StorePath, *, overwrite: bool = False) -> str:
+        """Write a snapshot, and return its id.
+
+        A store is extended only if its current snapshot is one that this fit was updated from.
+        `overwrite` replaces any store's current model, and keeps its earlier snapshots.
+        """
+        current = None if overwrite else _current_snapshot(path)
+        if current in self._saved_as:
+            return current
+        if current is not None and current not in self._ancestors:
+            raise StoreError(
+                f"The current snapshot of {path}, {current}, is not one that this fit was updated "
+                "from. Load the store and update that, choose another path, or overwrite it."
+            )
+        record, arrays = self._parts()
+        meta = {
+            "model": self.name,
+            "as_of": self.as_of,
+            "panel": self.panel.options(),
+            "last_update": self._last_update,
+            "fit": record,
+        }
+        snapshot = store.Snapshot(meta, arrays, self.panel.tables())
+        saved = store.write(path, snapshot, parent=current, overwrite=overwrite)
+        self._saved_as.add(saved)
+        if current is None:
+            (locate(path) / CHECKPOINT).unlink(missing_ok=True)
+        return saved
+
+    def info(self) -> dict[str, Any]:
+        """Settings, counts and diagnostics, ready for JSON."""
+        summary = self.panel.summary()
+        counts = ("as_of", "rows", "firms", "defaults", "other_exits")
+        return {
+            "model": self.name,
+            **{key: summary.pop(key) for key in counts},
+            "log_likelihood": self.log_likelihood,
+            **summary,
+            **self._details(),
+            "last_update": copy.deepcopy(self._last_update),
+            "sources": self.panel.sources,
+        }
+
+    def __repr__(self) -> str:
+        return (
+            "<{model} fit as of {as_of}: {rows:,} rows, {firms:,} firms, {defaults:,} defaults, "
+            "{other_exits:,} other exits>"
+        ).format(model=self.name, **self.panel.summary())
+
+    def _mark_loaded(self, snapshot_id: str, meta: dict[str, Any]) -> None:
+        self._saved_as.add(snapshot_id)
+        self._last_update = meta["last_update"]
+
+    @property
+    @abstractmethod
+    def _longest_horizon(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def _columns(self) -> tuple[str, ...]:
+        """What a firm's row needs in order to be scored."""
+
+    @abstractmethod
+    def _term_structure(
+        self, rows: CrossSection, steps: int, paths: int, seed: int
+    ) -> TermStructure: ...
+
+    @abstractmethod
+    def _pd_interval(
+        self, rows: CrossSection, horizons: list[int], estimate: Array, level: float, seed: int
+    ) -> tuple[Array, Array]:
+        """The bounds around `estimate`, all of shape (firms, horizons)."""
+
+    @abstractmethod
+    def _refit(self, panel: Panel, rebuild: bool, report: Report) -> Self: ...
+
+    @abstractmethod
+    def _movement(self, before: Self) -> list[dict[str, Any]]:
+        """Each term's largest move: `intensity`, `term`, `step`, `change`, `half_widths`."""
+
+    @abstractmethod
+    def _details(self) -> dict[str, Any]:
+        """The family's own part of `info`."""
+
+    @abstractmethod
+    def _parts(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+        """What a snapshot needs beside the panel: JSON, and datasets."""
+
+
+def _current_snapshot(path: StorePath) -> str | None:
+    if not is_store(locate(path)):
+        return None
+    snapshots = store.history(path)
+    return next(iter(snapshots["snapshot"][snapshots["current"].astype(bool)]), None)

@@ -1,0 +1,79 @@
+"""The firms whose probabilities are asked for."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fwdint.data import Panel, read_panel
+from fwdint.data.files import Source, open_sheet
+from fwdint.errors import FwdintWarning, InputError
+
+
+@dataclass(frozen=True)
+class CrossSection:
+    """The rows of one date of a panel, which need not be the one that was fitted."""
+
+    panel: Panel
+    period: int  # counted in that panel
+    rows: slice
+
+    @classmethod
+    def find(
+        cls,
+        fitted: Panel,
+        other: Source | Panel | None,
+        macro: Source | None,
+        columns: tuple[str, ...],
+        date: object,
+    ) -> "CrossSection":
+        """By default, the fitted panel's last date with rows."""
+        if other is None or isinstance(other, Panel):
+            if macro is not None:
+                raise InputError("A macro file goes with a file of firms to score. Give both.")
+            panel = fitted if other is None else other
+        else:
+            panel = _read(fitted, other, macro, columns)
+        if panel.frequency != fitted.frequency:
+            raise InputError(
+                f"The model is {fitted.frequency}, and the panel to score is {panel.frequency}. "
+                "Give rows of the model's frequency."
+            )
+        period = int(panel.period[-1]) if date is None else panel.locate(date)
+        first, stop = np.searchsorted(panel.period, [period, period + 1])
+        if first == stop:
+            raise InputError(
+                f"The panel has no rows dated {panel.label(period)}. Choose a date with rows, from "
+                f"{panel.label(0)} to {panel.label(panel.period[-1])}."
+            )
+        return cls(panel, period, slice(first, stop))
+
+    @property
+    def date(self) -> str:
+        return self.panel.label(self.period)
+
+    @property
+    def firms(self) -> NDArray[np.object_]:
+        return self.panel.firms[self.panel.firm[self.rows]]
+
+    def design(self, covariates: tuple[str, ...]) -> NDArray[np.float64]:
+        """A column of ones, then these covariates."""
+        panel = self.panel
+        if not set(covariates) <= set(panel.covariates):
+            panel = panel.select(covariates)
+        values = panel.values[self.rows][:, [panel.covariates.index(name) for name in covariates]]
+        return np.column_stack([np.ones(len(values)), values])
+
+
+def _read(fitted: Panel, rows: Source, macro: Source | None, columns: tuple[str, ...]) -> Panel:
+    known = fitted.macro()
+    present = open_sheet(rows, "panel").columns
+    if macro is None and (missing := [n for n in columns if n in known and n not in present]):
+        macro = known[["date", *missing]]
+    with warnings.catch_warnings():
+        # They are all about events and spells, which scoring does not use.
+        warnings.simplefilter("ignore", FwdintWarning)
+        return read_panel(
+            rows, macro=macro, covariates=columns, frequency=fitted.frequency, require_events=False
+        )

@@ -1,0 +1,82 @@
+"""The tracks of an unfinished fit, kept in one file so that the same call can go on from them."""
+
+import hashlib
+import io
+import json
+import warnings
+import zipfile
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from fwdint import __version__
+from fwdint.data import Panel
+from fwdint.errors import FwdintWarning
+from fwdint.forward.settings import Settings
+from fwdint.forward.track import Track
+from fwdint.store import disk, layout
+
+
+class Checkpoint:
+    """Lives in the store's folder. A fit of other data or settings ignores and replaces it."""
+
+    def __init__(self, store: layout.StorePath, panel: Panel, model: Settings, *more: int) -> None:
+        self.root = layout.locate(store)
+        layout.require_store_or_room(self.root)
+        self.file = self.root / layout.CHECKPOINT
+        digest = hashlib.sha256(repr((__version__, asdict(model), more, panel.as_of)).encode())
+        for values in (panel.values, panel.period, panel.at_risk, panel.outcome):
+            digest.update(np.ascontiguousarray(values).data)
+        digest.update(repr((panel.covariates, panel.frequency)).encode())
+        digest.update(panel.series(model.condition_on).tobytes())
+        self.key = digest.hexdigest()
+        self.tracks = self._read() if self.file.exists() else {}
+
+    def keep(self, intensity: str, track: Track) -> None:
+        self.tracks[intensity] = track
+        arrays: dict[str, Any] = {}
+        outlines = {}
+        for name, own in self.tracks.items():
+            dataset = own.to_dataset()
+            outlines[name] = {
+                "dims": {key: variable.dims for key, variable in dataset.data_vars.items()},
+                "coords": {
+                    key: labels.to_numpy().tolist() for key, labels in dataset.coords.items()
+                },
+                "attrs": dataset.attrs,
+            }
+            arrays |= {f"{name}.{key}": own.to_numpy() for key, own in dataset.data_vars.items()}
+        buffer = io.BytesIO()
+        arrays["outline"] = np.array(json.dumps({"key": self.key, "tracks": outlines}))
+        np.savez(buffer, **arrays)
+        aside = self.root / layout.NEXT_CHECKPOINT
+        with disk.write_errors(self.root):
+            disk.make_folder(self.root)
+            disk.write_file(aside, buffer.getvalue())
+            disk.move(aside, self.file)
+
+    def _read(self) -> dict[str, Track]:
+        try:
+            with self.file.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+                outline = json.loads(str(arrays["outline"]))
+                if outline["key"] != self.key:
+                    return {}
+                return {
+                    name: Track.from_dataset(_dataset(name, own, arrays))
+                    for name, own in outline["tracks"].items()
+                }
+        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+            message = f"The checkpoint {self.file} is damaged, so the fit starts afresh."
+            warnings.warn(message, FwdintWarning, stacklevel=2)
+            return {}
+
+
+def _dataset(name: str, outline: dict, arrays: np.lib.npyio.NpzFile) -> xr.Dataset:
+    variables = {key: (dims, arrays[f"{name}.{key}"]) for key, dims in outline["dims"].items()}
+    coords = {
+        key: np.array(labels, dtype=object if isinstance(labels[0], str) else None)
+        for key, labels in outline["coords"].items()
+    }
+    return xr.Dataset(variables, coords, outline["attrs"])

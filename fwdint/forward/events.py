@@ -1,0 +1,22 @@
+"""Which intensities a panel can inform."""
+
+from fwdint.data import Panel
+from fwdint.errors import InputError
+from fwdint.forward.risk_sets import OUTCOMES
+
+
+def intensities_with_events(panel: Panel, horizon: int) -> list[str]:
+    """The default intensity, and the other if any firm left another way."""
+    seen = set(panel.outcome[panel.at_risk <= horizon].tolist())
+    if OUTCOMES["default"] not in seen:
+        raise InputError(
+            f"The panel has no default as of {panel.label(panel.as_of)} within {horizon} periods "
+            "of a row, so there is nothing to estimate. Check its events, or use a later date."
+        )
+    longest = int(panel.at_risk.max())
+    if longest < horizon:
+        raise InputError(
+            f"No firm is followed for more than {longest} periods, so a horizon of {horizon} "
+            f"cannot be estimated. Use a horizon well below {longest}, or a longer panel."
+        )
+    return [intensity for intensity, outcome in OUTCOMES.items() if outcome in seen]

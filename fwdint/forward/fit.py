@@ -1,0 +1,238 @@
+"""What all fits of the forward family share: curves, and what follows from them."""
+
+from abc import abstractmethod
+from collections.abc import Iterable
+from dataclasses import asdict
+from functools import cached_property
+from typing import Any, NoReturn, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike, NDArray
+
+from fwdint.data import Panel
+from fwdint.errors import EstimationError, InputError
+from fwdint.fitting.arguments import check_level
+from fwdint.fitting.fit import Fit
+from fwdint.fitting.scoring import CrossSection
+from fwdint.forward.calibration import learn_scaling
+from fwdint.forward.forecast import Coefficients, Forecast
+from fwdint.forward.sequence import Sequence
+from fwdint.forward.settings import Settings, terms_of
+from fwdint.forward.terms import Scaling
+from fwdint.frailty.law import FrailtyLaw
+from fwdint.inference import WaldTest
+from fwdint.risk.dynamics import MacroDynamics
+from fwdint.risk.term_structure import TermStructure, term_structure
+
+Array = NDArray[np.float64]
+
+
+class ForwardFit(Fit):
+    """A fitted forward model. `ForwardModel.fit`, `ForwardModel.given` and `load` return one."""
+
+    def __init__(
+        self, model: Settings, panel: Panel, coefficients: Coefficients, seed: int
+    ) -> None:
+        super().__init__(panel, seed)
+        self.model = model
+        self._terms, self._coefficients = terms_of(model, panel), coefficients
+
+    @property
+    def name(self) -> str:
+        return self.model.name
+
+    @property
+    def persistence(self) -> float | None:
+        """The frailty's AR(1) coefficient, c in Duan-Fulop (20), or None without a frailty."""
+        return self._coefficients.persistence if self._terms["default"].frailty else None
+
+    @property
+    def dynamics(self) -> MacroDynamics | None:
+        """The VAR(1) of the series that the model conditions on, if any."""
+        return self._coefficients.dynamics
+
+    @property
+    def log_likelihood(self) -> float:
+        return self._log_likelihoods["default"]
+
+    def curves(self, intensity: str = "default") -> xr.DataArray:
+        """The coefficients by `term` and `step`, for intensities per year, in the data's units."""
+        curves = self._curves[self._check_intensity(intensity)].copy()
+        labels = {"term": list(self._terms[intensity].names), "step": range(self.model.horizon)}
+        return xr.DataArray(curves, labels, ("term", "step"), name=intensity)
+
+    def intervals(self, level: float = 0.9) -> pd.DataFrame:
+        level, tables = check_level(level), []
+        for intensity, curves in self._curves.items():
+            half_width, method = self._half_widths(intensity, level)
+            columns = {
+                "intensity": intensity,
+                "term": np.repeat(self._terms[intensity].names, curves.shape[1]),
+                "step": np.tile(np.arange(curves.shape[1]), len(curves)),
+                "estimate": curves.ravel(),
+                "lower": (curves - half_width).ravel(),
+                "upper": (curves + half_width).ravel(),
+                "method": method,
+            }
+            tables.append(pd.DataFrame(columns))
+        return pd.concat(tables, ignore_index=True)
+
+    def frailty(self) -> pd.DataFrame:
+        """The law of the frailty at each date, given the events known by then."""
+        if not self._terms["default"].frailty:
+            raise InputError(f"{self.name} has no frailty. Fit dsw-f, pc-f or pc-m for one.")
+        law, dates = self._frailty_law, range(self.panel.as_of + 1)
+        quantiles = [law.quantiles(0, date, np.array([0.05, 0.5, 0.95])) for date in dates]
+        table = pd.DataFrame(quantiles, columns=["q05", "q50", "q95"])
+        table.insert(0, "mean", law.mean[0].astype(np.float64))
+        table.insert(0, "date", [self.panel.label(date) for date in dates])
+        return table
+
+    def recursive_estimates(self, intensity: str = "default") -> xr.Dataset:
+        """The estimates as of each `date`, and the sampler's diagnostics on the way.
+
+        It holds `curves`, `nelson_siegel` and, with a frailty, `persistence`. For an interval on
+        any function of them, pass its values and `clock` to `self_normalized_interval`.
+        """
+        self._refuse("recursive estimates")
+
+    def parameter_intervals(self, level: float = 0.9) -> pd.DataFrame:
+        """As `intervals`, with `parameter` for `step`: rho0, rho1, rho2, decay and persistence."""
+        self._refuse("Nelson-Siegel parameters")
+
+    def wald_test(
+        self,
+        restrictions: str | ArrayLike,
+        null: ArrayLike = 0.0,
+        *,
+        steps: Iterable[int] | None = None,
+        intensity: str = "default",
+    ) -> WaldTest:
+        """The self-normalized test (27) of linear restrictions on the curves.
+
+        `restrictions` is an array of weights, (restrictions, terms, steps), whose sums with the
+        curves equal `null` under the hypothesis. A term's name, or a list of names, stands for
+        the curve at `steps`: by default the first, a third of the way and the last.
+        """
+        self._refuse("self-normalized tests")
+
+    @cached_property
+    def _curves(self) -> dict[str, Array]:
+        both = {"default": self._coefficients.default, "other": self._coefficients.other}
+        return {intensity: curves for intensity, curves in both.items() if curves is not None}
+
+    @cached_property
+    def _scalings(self) -> dict[str, Scaling]:
+        """Without a prior, the scaling serves only to keep single precision accurate."""
+        return {
+            intensity: learn_scaling(self.panel, terms, self.panel.as_of, strict=False)
+            for intensity, terms in self._terms.items()
+        }
+
+    @cached_property
+    def _log_likelihoods(self) -> dict[str, float]:
+        values = {}
+        for intensity, curves in self._curves.items():
+            likelihood = self._sequence(intensity, self.dynamics).likelihood(self.panel.as_of)
+            scaled = self._scalings[intensity].from_user_units(curves[None])
+            persistence = np.array([self._coefficients.persistence])
+            with np.errstate(all="ignore"):
+                value = likelihood(scaled, persistence)[0] if self.panel.as_of else 0.0
+            if not np.isfinite(value):
+                raise EstimationError(
+                    f"The {intensity} likelihood cannot be computed at these coefficients. Check "
+                    "that they are for intensities per year, in the units of the panel's columns."
+                )
+            values[intensity] = float(value)
+        return values
+
+    @cached_property
+    def _frailty_law(self) -> FrailtyLaw:
+        own = self._coefficients
+        return self._filter(own.default[None], np.array([own.persistence]))
+
+    def _filter(self, curves: Array, persistence: Array) -> FrailtyLaw:
+        if not self.panel.as_of:
+            law = FrailtyLaw.blank(len(curves), 1)
+            law.sd[:, 0] = (1 - persistence**2) ** -0.5
+            return law
+        likelihood = self._sequence("default", self.dynamics).likelihood(self.panel.as_of)
+        law = likelihood.frailty_law(self._scalings["default"].from_user_units(curves), persistence)
+        if not np.isfinite(law.mean + law.sd).all():
+            raise EstimationError("The frailty cannot be filtered at these coefficients.")
+        return law
+
+    def _sequence(self, intensity: str, dynamics: MacroDynamics | None = None) -> Sequence:
+        terms, scaling = self._terms[intensity], self._scalings[intensity]
+        return Sequence(self.panel, intensity, terms, scaling, self.model, self.seed, dynamics)
+
+    @property
+    def _longest_horizon(self) -> int:
+        return self.model.horizon
+
+    @property
+    def _columns(self) -> tuple[str, ...]:
+        default, other = self._terms.values()
+        return tuple(dict.fromkeys(default.covariates + other.covariates + default.macro))
+
+    def _term_structure(
+        self, rows: CrossSection, steps: int, paths: int, seed: int
+    ) -> TermStructure:
+        forecast, today = Forecast(self._terms, rows, steps, paths, seed), None
+        if self.persistence is not None:
+            date = self.panel.locate(rows.date)
+            today = forecast.today(self._frailty_law, 0, date, self.persistence)
+        return term_structure(forecast.paths(self._coefficients, today))
+
+    def _movement(self, before: Self) -> list[dict[str, Any]]:
+        records = []
+        for intensity in (name for name in self._curves if name in before._curves):
+            changes = self._curves[intensity] - before._curves[intensity]
+            half_widths = before._half_widths(intensity, 0.9, quiet=True)[0]
+            for term, change, half_width in zip(
+                self._terms[intensity].names, changes, half_widths, strict=True
+            ):
+                known = bool((half_width > 0).all())
+                sizes = np.abs(change) / half_width if known else np.abs(change)
+                step = int(sizes.argmax())
+                where = {"intensity": intensity, "term": term, "step": step}
+                size = float(sizes[step]) if known else None
+                records.append(where | {"change": float(change[step]), "half_widths": size})
+        return records
+
+    def _details(self) -> dict[str, Any]:
+        dynamics = self.dynamics and {k: v.tolist() for k, v in vars(self.dynamics).items()}
+        settings = {k: list(v) if type(v) is tuple else v for k, v in asdict(self.model).items()}
+        return {
+            "other_exit_log_likelihood": self._log_likelihoods.get("other"),
+            "horizon": self.model.horizon,
+            "terms": {intensity: list(self._terms[intensity].names) for intensity in self._curves},
+            "persistence": self.persistence,
+            "dynamics": dynamics,
+            "seed": self.seed,
+            "settings": settings,
+        }
+
+    def _record(self, kind: str) -> dict[str, Any]:
+        """The part of a snapshot's JSON that every kind of forward fit has."""
+        details = ForwardFit._details(self)
+        kept = {key: details[key] for key in ("settings", "seed", "persistence", "dynamics")}
+        return {"kind": kind, **kept, "log_likelihoods": self._log_likelihoods}
+
+    def _check_intensity(self, intensity: str) -> str:
+        if intensity not in self._terms:
+            raise InputError(f"The intensity is 'default' or 'other', not {intensity!r}.")
+        if intensity not in self._curves:
+            raise InputError("This fit has no other exits: that intensity is zero.")
+        return intensity
+
+    @abstractmethod
+    def _half_widths(self, intensity: str, level: float, quiet: bool = False) -> tuple[Array, str]:
+        """Those of the curves' intervals, and the method's name. NaN where there are none."""
+
+    def _refuse(self, what: str) -> NoReturn:
+        raise InputError(
+            f"Only a model fitted by SMC has {what}. Fit dsw, dsw-f, pc-f or pc-m to the panel."
+        )

@@ -1,0 +1,80 @@
+"""From curves and a date's firms to intensities along simulated paths of the common factors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtr
+
+from fwdint.errors import InputError
+from fwdint.fitting.scoring import CrossSection
+from fwdint.forward.factors import Factors
+from fwdint.forward.terms import Scaling, Terms
+from fwdint.frailty.law import FrailtyLaw
+from fwdint.frailty.path_integral import antithetic_normals
+from fwdint.risk.dynamics import MacroDynamics
+from fwdint.risk.term_structure import IntensityPaths
+
+Array = NDArray[np.float64]
+
+# An intensity of exp(this) a period is a certain exit, and its products stay finite.
+LARGEST_LOG = 100.0
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """Curves of shape (terms, steps) in the user's units. `other` is None without other exits."""
+
+    default: Array
+    other: Array | None
+    persistence: float = 0.0
+    dynamics: MacroDynamics | None = None
+
+
+class Forecast:
+    """The firms and the random numbers, which any coefficients can then share."""
+
+    def __init__(
+        self, terms: dict[str, Terms], rows: CrossSection, steps: int, paths: int, seed: int
+    ) -> None:
+        self.terms, self.steps = terms["default"], steps
+        self.designs = {name: rows.design(own.covariates) for name, own in terms.items()}
+        self.log_period = np.log(rows.panel.period_years)
+        self.series = rows.panel.series(self.terms.macro)[rows.period : rows.period + 1]
+        if np.isnan(self.series).any():
+            missing = self.terms.macro[int(np.isnan(self.series[0]).argmax())]
+            raise InputError(f"The series {missing!r} has no value on {rows.date}. Supply it.")
+        moving = self.terms.frailty_change + len(self.terms.macro)
+        # Steps come first, so that a longer horizon leaves the shorter ones' paths as they were.
+        rng = np.random.default_rng(seed)
+        paths = paths if self.terms.has_factors else 2
+        normals = antithetic_normals(steps + 1, paths, 1, moving, rng)[:, :, 0].astype(np.float64)
+        self.levels, self.ageing = ndtr(normals[0, :, 0]), normals[1, :, 0]
+        self.normals = normals[1:, :, 1:].transpose(1, 0, 2)
+
+    def today(self, law: FrailtyLaw, which: int, date: int, persistence: float) -> Array:
+        """Draws of the frailty. Beyond the law's last date they age by the AR(1) alone."""
+        known = min(max(date, 0), law.mean.shape[1] - 1)
+        draws, fading = (
+            law.quantiles(which, known, self.levels),
+            persistence ** max(date - known, 0),
+        )
+        return fading * draws + np.sqrt((1 - fading**2) / (1 - persistence**2)) * self.ageing
+
+    def paths(self, coefficients: Coefficients, today: Array | None) -> IntensityPaths:
+        curves, scaling = coefficients.default[:, : self.steps], Scaling.identity(self.terms)
+        factors = Factors.build(self.terms, scaling, self.series, coefficients.dynamics, self.steps)
+        today = np.zeros(len(self.normals)) if today is None else today
+        common = factors.paths(curves, coefficients.persistence, 0, today, self.normals)
+        default = self._intensity("default", curves)
+        other = coefficients.other
+        return IntensityPaths(
+            default,
+            np.zeros_like(default) if other is None else self._intensity("other", other),
+            np.exp(np.minimum(common, LARGEST_LOG)),
+        )
+
+    def _intensity(self, name: str, curves: Array) -> Array:
+        design = self.designs[name]
+        logs = design @ curves[: design.shape[1], : self.steps] + self.log_period
+        return np.exp(np.minimum(logs, LARGEST_LOG))

@@ -1,0 +1,113 @@
+"""A forward model whose coefficients were given, not estimated."""
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike, NDArray
+
+from fwdint.data import Panel
+from fwdint.data.files import quoted
+from fwdint.errors import InputError
+from fwdint.fitting.progress import Report
+from fwdint.fitting.scoring import CrossSection
+from fwdint.forward.fit import ForwardFit
+from fwdint.forward.forecast import Coefficients
+from fwdint.forward.settings import Settings, terms_of
+from fwdint.forward.terms import Terms
+from fwdint.risk.dynamics import MacroDynamics, estimate_dynamics
+from fwdint.store import Snapshot
+
+Array = NDArray[np.float64]
+Curves = Mapping[str, ArrayLike] | xr.DataArray
+
+_NO_INTERVAL = "Given coefficients have no intervals. Fit the model to the panel for those."
+
+
+class GivenFit(ForwardFit):
+    """An update takes in the data and filters the frailty again. The coefficients stay."""
+
+    @classmethod
+    def build(
+        cls,
+        model: Settings,
+        panel: Panel,
+        default: Curves,
+        other: Curves | None,
+        persistence: float | None,
+        dynamics: MacroDynamics | None,
+        seed: int,
+    ) -> "GivenFit":
+        terms = terms_of(model, panel)
+        frailty, macro = terms["default"].frailty, terms["default"].macro
+        if frailty and not (isinstance(persistence, Real) and abs(persistence) < 1):
+            raise InputError(
+                f"{model.name} needs the frailty's persistence, between -1 and 1; "
+                f"got {persistence!r}."
+            )
+        if not frailty and persistence is not None:
+            raise InputError(f"{model.name} has no frailty, so it takes no persistence.")
+        if dynamics is not None and len(dynamics.mean) != len(macro):
+            raise InputError(
+                f"The dynamics are of {len(dynamics.mean)} series, and the model conditions on "
+                f"{len(macro)}. Make them agree."
+            )
+        if macro and dynamics is None:
+            dynamics = estimate_dynamics(panel.series(macro), macro)
+        coefficients = Coefficients(
+            _stack(default, terms["default"], model.horizon, "default"),
+            None if other is None else _stack(other, terms["other"], model.horizon, "other"),
+            float(persistence or 0),
+            dynamics,
+        )
+        return cls(model, panel, coefficients, seed)
+
+    @classmethod
+    def restore(cls, model: Settings, panel: Panel, snapshot: Snapshot) -> "GivenFit":
+        record = snapshot.meta["fit"]
+        curves = {intensity: dataset["curves"] for intensity, dataset in snapshot.arrays.items()}
+        dynamics = record["dynamics"] and MacroDynamics(**record["dynamics"])
+        given = curves["default"], curves.get("other"), record["persistence"], dynamics
+        return cls.build(model, panel, *given, record["seed"])
+
+    def _half_widths(self, intensity: str, level: float, quiet: bool = False) -> tuple[Array, str]:
+        if not quiet:
+            raise InputError(_NO_INTERVAL)
+        return np.full_like(self._curves[intensity], np.nan), "given"
+
+    def _pd_interval(
+        self, rows: CrossSection, horizons: list[int], estimate: Array, level: float, seed: int
+    ) -> tuple[Array, Array]:
+        raise InputError(_NO_INTERVAL)
+
+    def _refit(self, panel: Panel, rebuild: bool, report: Report) -> Self:
+        return type(self)(self.model, panel, self._coefficients, self.seed)
+
+    def _parts(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+        arrays = {name: self.curves(name).to_dataset(name="curves") for name in self._curves}
+        return self._record("given"), arrays
+
+
+def _stack(curves: Curves, terms: Terms, horizon: int, intensity: str) -> Array:
+    if isinstance(curves, xr.DataArray):
+        curves = {str(term): curves.sel(term=term).to_numpy() for term in curves["term"].to_numpy()}
+    if set(curves) != set(terms.names):
+        raise InputError(
+            f"The {intensity} intensity needs the curves {quoted(terms.names)}, and was given "
+            f"{quoted(curves)}. Give those, or change the model's name or covariates."
+        )
+    stacked = np.empty((len(terms.names), horizon))
+    for row, name in enumerate(terms.names):
+        try:
+            values = np.asarray(curves[name], dtype=float)
+        except (TypeError, ValueError):
+            values = np.array(np.nan)
+        if values.shape not in ((), (horizon,)) or not np.isfinite(values).all():
+            raise InputError(
+                f"The {intensity} curve {name!r} must be one finite number, or {horizon}: one for "
+                "each step. `nelson_siegel` makes those from rho0, rho1, rho2 and the decay."
+            )
+        stacked[row] = values
+    return stacked

@@ -1,0 +1,60 @@
+"""Read a finished track's diagnostics, and say what to do about the poor ones."""
+
+import numpy as np
+
+from fwdint.forward.sequence import FEWEST_EVENTS, Sequence
+from fwdint.forward.track import Track
+
+_MORE = "Fit with more particles, and compare two seeds."
+_SIMPLER = (
+    "Compare two seeds; if they differ, use fewer covariates, flat curves or a simpler model."
+)
+_OUTLIERS = "Look for covariates with extreme values, and bound them."
+# (figure, its words, the least and the most that are good, the remedy)
+LIMITS = (
+    ("effective_share", "share of effective particles", 0.4, 1.1, _MORE),
+    ("distinct_share", "share of distinct particles", 0.5, 1.1, _MORE),
+    ("acceptance", "acceptance rate", 0.1, 1.1, _SIMPLER),
+    ("correlation", "correlation left after the last moves", -1.0, 0.5, _SIMPLER),
+    ("exact_correction", "exact correction's standard deviation", 0.0, 2.0, _OUTLIERS),
+)
+# Of the last moves' evaluations. A few candidates far out in a tail do no harm.
+MOST_FAILED = 0.01
+
+
+def problems(track: Track, sequence: Sequence) -> list[str]:
+    """One sentence for each fault, with the value seen, the good range and the remedy."""
+    health, found = track.health, []
+    for figure, words, least, most, remedy in LIMITS:
+        if not least <= health[figure] <= most:
+            good = f"at least {least:g}" if least > 0 else f"at most {most:g}"
+            found.append(f"the {words} is {health[figure]:.2g}, and should be {good}. {remedy}")
+    failed = health["failed_evaluations"] / (health["moves"] + 1) / len(track.particles.positions)
+    if failed > MOST_FAILED:
+        found.append(
+            f"the likelihood was not a number at {failed:.0%} of the last candidates, and should "
+            f"be at under {MOST_FAILED:.0%}. {_OUTLIERS}"
+        )
+    events = int(sequence.risk.event_counts[:, -1].sum())
+    if events < FEWEST_EVENTS:
+        found.append(
+            f"the last step has {events} events, and should have at least {FEWEST_EVENTS}, so the "
+            "prior shapes the curves. Use a shorter horizon or a longer panel."
+        )
+    return [f"In the {sequence.intensity} intensity, {problem}" for problem in found]
+
+
+def summary(track: Track) -> dict[str, float]:
+    """The last date's diagnostics, then those of the whole way there."""
+    log = {str(name): values.to_numpy() for name, values in track.recursive.data_vars.items()}
+    errors = log["guide_error"][np.isfinite(log["guide_error"])]
+    return {
+        "effective_sample_size": track.health["effective_share"] * len(track.particles.positions),
+        **track.health,
+        "recursive_estimates": len(log["moves"]),
+        "total_tempering_steps": int(log["tempering_steps"].sum()),
+        "total_moves": int(log["moves"].sum()),
+        "total_failed_evaluations": int(log["failed_evaluations"].sum()),
+        "restarts": int(log["restarts"].sum()),
+        "largest_guide_error": float(errors.max(initial=0)),
+    }

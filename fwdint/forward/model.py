@@ -1,0 +1,149 @@
+"""`ForwardModel`: from settings and a panel to a fit."""
+
+from dataclasses import dataclass, replace
+
+from fwdint.data import Panel, read_panel
+from fwdint.data.files import Source
+from fwdint.errors import InputError
+from fwdint.fitting.arguments import whole_number
+from fwdint.fitting.progress import progress_bar
+from fwdint.forward.calibration import learn_scaling
+from fwdint.forward.checkpoint import Checkpoint
+from fwdint.forward.events import intensities_with_events
+from fwdint.forward.fit import ForwardFit
+from fwdint.forward.given_fit import Curves, GivenFit
+from fwdint.forward.settings import Settings, terms_of
+from fwdint.forward.smc_fit import Plan, SmcFit
+from fwdint.forward.stepwise_fit import StepwiseFit
+from fwdint.risk.dynamics import MacroDynamics
+from fwdint.store import Snapshot
+from fwdint.store.layout import StorePath
+
+
+@dataclass(frozen=True, repr=False)
+class ForwardModel(Settings):
+    """A forward-intensity model. For a row dated j, the log default intensity at step k is
+
+        alpha(k) . x(j) + theta(k) F(j) + theta*(k) (F(j+k) - F(j)) + gamma(k) . (Y(j+k) - Y(j)),
+
+    with covariates x, a latent AR(1) frailty F and observed series Y. The intensity of other exits
+    has the first term alone.
+
+    Parameters
+    ----------
+    name
+        "dsw" has no frailty, "dsw-f" has theta, and "pc-f" has theta and theta*. "pc-m" is "dsw-f"
+        with `condition_on`. Their curves are Nelson-Siegel. "dsw-free" is "dsw" with free steps.
+    horizon
+        H, the number of steps.
+    covariates
+        x. By default, all of the panel's.
+    other_covariates
+        x in the intensity of other exits. By default, the same.
+    condition_on
+        Y: macro series, or columns common to all firms. Any model but "dsw-free" can take them.
+    flat
+        Terms whose curve is the same at every step, in both intensities.
+    signs
+        Terms whose curve in the default intensity keeps a sign, such as {"leverage": 1}.
+    particles
+        The size of the SMC sample of parameters.
+    filter_particles, draws
+        The frailty filter's size, and the importance draws of each origin's factor paths.
+    """
+
+    def fit(
+        self,
+        panel: Panel | Source,
+        *,
+        seed: int = 0,
+        calibrate_until: object = None,
+        checkpoint: StorePath | None = None,
+        progress: bool = False,
+    ) -> ForwardFit:
+        """Estimate the model as of the panel's as-of date.
+
+        Parameters
+        ----------
+        panel
+            A `Panel`, or a file or frame for `read_panel`.
+        calibrate_until
+            The covariates' scales, which the prior is set on, are learnt from the rows before this
+            date and then frozen. By default it is the as-of date.
+        checkpoint
+            The store that the fit will be saved to. Progress is kept in its folder, and the same
+            call goes on from there after an interruption.
+        progress
+            Show a progress bar on standard error.
+        """
+        panel = self._read(panel)
+        seed = whole_number("seed", seed, 0)
+        intensities_with_events(panel, self.horizon)
+        model = self._fix_covariates(panel)
+        if self.name == "dsw-free":
+            return StepwiseFit.estimate(model, panel, seed)
+        until = panel.as_of if calibrate_until is None else panel.locate(calibrate_until)
+        if not 0 < until <= panel.as_of:
+            raise InputError(
+                f"The calibration date must be from {panel.label(1)} to "
+                f"{panel.label(panel.as_of)}, not {panel.label(until)}."
+            )
+        scalings = {
+            intensity: learn_scaling(panel, terms, until)
+            for intensity, terms in terms_of(model, panel).items()
+        }
+        plan = Plan(model, scalings, panel.label(until), seed)
+        kept = None if checkpoint is None else Checkpoint(checkpoint, panel, model, seed, until)
+        with progress_bar(progress) as report:
+            return SmcFit.estimate(plan, panel, report, dict(kept.tracks) if kept else {}, kept)
+
+    def given(
+        self,
+        panel: Panel | Source,
+        default: Curves,
+        other: Curves | None = None,
+        *,
+        persistence: float | None = None,
+        dynamics: MacroDynamics | None = None,
+        seed: int = 0,
+    ) -> ForwardFit:
+        """The model with these coefficients, to evaluate its likelihood or to score firms.
+
+        Parameters
+        ----------
+        panel
+            The firms, and the events on which the frailty is filtered.
+        default, other
+            Each term's curve: one number, or one for each step, for intensities per year in the
+            panel's units. Without `other`, that intensity is zero.
+        persistence
+            The frailty's, if the model has one.
+        dynamics
+            Those of the series in `condition_on`. By default they are estimated from the panel.
+        """
+        panel = self._read(panel, require_events=False)
+        model, seed = self._fix_covariates(panel), whole_number("seed", seed, 0)
+        return GivenFit.build(model, panel, default, other, persistence, dynamics, seed)
+
+    def _read(self, panel: Panel | Source, require_events: bool = True) -> Panel:
+        if isinstance(panel, Panel):
+            return panel
+        return read_panel(panel, covariates=columns_of(self), require_events=require_events)
+
+    def _fix_covariates(self, panel: Panel) -> "ForwardModel":
+        return replace(self, covariates=terms_of(self, panel)["default"].covariates)
+
+
+def columns_of(model: Settings) -> list[str] | None:
+    """The columns to read for a model, or None for all."""
+    if model.covariates is None:
+        return None
+    names = (*model.covariates, *(model.other_covariates or ()), *model.condition_on)
+    return list(dict.fromkeys(names))
+
+
+def restore(panel: Panel, snapshot: Snapshot) -> ForwardFit:
+    """The fit that a snapshot holds."""
+    record = snapshot.meta["fit"]
+    kinds = {"smc": SmcFit.restore, "stepwise": StepwiseFit.restore, "given": GivenFit.restore}
+    return kinds[record["kind"]](ForwardModel(**record["settings"]), panel, snapshot)

@@ -1,0 +1,116 @@
+"""Self-normalized inference on a forward model's recursive estimates."""
+
+import warnings
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike, NDArray
+from scipy.special import expit, logit
+
+from fwdint.data import Panel
+from fwdint.data.files import quoted
+from fwdint.errors import FwdintWarning, InputError
+from fwdint.fitting.arguments import whole_number
+from fwdint.forward.terms import Terms
+from fwdint.inference import self_normalized_interval
+
+Array = NDArray[np.float64]
+
+
+def clock(panel: Panel, intensity: str, horizon: int, periods: NDArray[np.int64]) -> Array:
+    """The amount of data behind the estimate of each period."""
+    return periods.astype(np.float64)
+
+
+def half_widths(
+    estimates: Array, readings: Array, level: float, intensity: str, quiet: bool = False
+) -> tuple[Array, str]:
+    """With the method's name. Too short a history gives NaN, with a warning unless `quiet`."""
+    with warnings.catch_warnings():
+        if quiet:
+            warnings.simplefilter("ignore", FwdintWarning)
+        try:
+            lower, upper = self_normalized_interval(estimates, readings, level)
+        except InputError as error:
+            message = f"The {intensity} intensity has no intervals. {error}"
+            warnings.warn(message, FwdintWarning, stacklevel=4)
+            return np.full(estimates.shape[1:], np.nan), "unavailable"
+    return (upper - lower) / 2, "self-normalized"
+
+
+def parameter_table(estimates: xr.Dataset, level: float, intensity: str) -> pd.DataFrame:
+    """The intervals of the Nelson-Siegel parameters, and of the persistence if there is one."""
+    raw = estimates["nelson_siegel"]
+    keys = [(term, name) for term in raw["term"].values for name in raw["coefficient"].values]
+    path = raw.to_numpy().reshape(len(raw), -1)
+    if "persistence" in estimates:
+        keys.append(("frailty", "persistence"))
+        path = np.column_stack([path, estimates["persistence"]])
+    half_width, method = half_widths(path, estimates["clock"].to_numpy(), level, intensity)
+    table = pd.DataFrame(keys, columns=["term", "parameter"])
+    table.insert(0, "intensity", intensity)
+    least = table["parameter"].map({"decay": 0.0, "persistence": -1.0}).fillna(-np.inf)
+    most = table["parameter"].map({"persistence": 1.0}).fillna(np.inf)
+    return table.assign(
+        estimate=path[-1],
+        lower=np.maximum(path[-1] - half_width, least),
+        upper=np.minimum(path[-1] + half_width, most),
+        method=method,
+    )
+
+
+def probability_bounds(
+    path: Array, readings: Array, level: float, estimate: Array
+) -> tuple[Array, Array]:
+    """Bounds around `estimate`, from the recursive `path`. Log odds keep them inside 0 to 1."""
+
+    def log_odds(chances: Array) -> Array:
+        return logit(np.clip(chances, 1e-300, 1 - 1e-16))
+
+    lower, upper = self_normalized_interval(log_odds(path), readings, level)
+    half_width, centre = (upper - lower) / 2, log_odds(estimate)
+    return (
+        np.minimum(expit(centre - half_width), estimate),
+        np.maximum(expit(centre + half_width), estimate),
+    )
+
+
+def restrictions(
+    given: str | ArrayLike, steps: Iterable[int] | None, terms: Terms, horizon: int
+) -> Array:
+    """Weights of shape (restrictions, terms, steps), from terms' names or an array."""
+    shape, listed = (len(terms.names), horizon), np.array(given, ndmin=1)
+    if listed.dtype.kind in "UO":
+        chosen = None if steps is None else [whole_number("step", k, 0, horizon - 1) for k in steps]
+        cells = [
+            (row, step)
+            for row in (_row_of(str(name), terms) for name in listed.ravel())
+            for step in chosen or _usual_steps(row, terms, horizon)
+        ]
+        weights = np.zeros((len(cells), *shape))
+        for index, cell in enumerate(cells):
+            weights[index][cell] = 1
+        return weights
+    weights = np.array(given, dtype=float, ndmin=3)
+    if weights.shape[1:] != shape or steps is not None:
+        raise InputError(
+            f"Each restriction needs weights of shape {shape}, one for each term and step, and no "
+            f"list of steps; got the shape {weights.shape[1:]}."
+        )
+    return weights
+
+
+def _row_of(name: str, terms: Terms) -> int:
+    if name not in terms.names:
+        raise InputError(f"There is no term {name!r}. Choose from {quoted(terms.names)}.")
+    return terms.names.index(name)
+
+
+def _usual_steps(row: int, terms: Terms, horizon: int) -> list[int]:
+    if terms.names[row] in terms.flat:
+        return [0]
+    # The factors have not moved yet at step 0, so there the data says nothing of their change.
+    first = int(row >= terms.first_factor + terms.frailty and horizon > 1)
+    return sorted({first, max(horizon // 3, first), horizon - 1})

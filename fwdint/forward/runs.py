@@ -1,0 +1,119 @@
+"""Drive the sampler over the dates, and keep its recursive estimates.
+
+A run is cut into legs that each start from a `Track` and draw on a generator of their own. So a run
+that is taken up again from a checkpoint ends exactly where it would have.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from fwdint.fitting.progress import Report
+from fwdint.forward.risk_sets import OUTCOMES
+from fwdint.forward.sampler import Sampler
+from fwdint.forward.sequence import Sequence
+from fwdint.forward.track import NELSON_SIEGEL, Track
+
+LEG = 12
+
+
+def begin(sequence: Sequence, report: Report) -> Track:
+    """The track at the first date."""
+    date = sequence.first_date()
+    report(_task(sequence), 0, sequence.panel.as_of - date + 1, "from the prior")
+    sampler = Sampler(sequence.parameters, _generator(sequence, 0))
+    sampler.start(sequence, date, sequence.settings.particles)
+    estimate = _estimate(sampler, sequence, date, sampler.take_log())
+    staleness = np.zeros_like(estimate["curves"].to_numpy()[0])
+    return Track(sampler.particles(), sampler.tuning, estimate, staleness, {})
+
+
+def revise(track: Track, old: Sequence, new: Sequence) -> Track:
+    """Bring a track from the `old` data to the `new` data as of the same date.
+
+    The estimates of earlier dates stay as they were made, and the move is added to the staleness.
+    """
+    shift = new.panel.locate(old.panel.label(0))
+    date = track.date + shift
+    sampler = Sampler(new.parameters, _generator(new, date, revising=True))
+    sampler.resume(old, track.date, track.particles, track.tuning)
+    sampler.advance(new, date, last=True)
+    estimate = _estimate(sampler, new, date, sampler.take_log())
+    earlier = track.recursive.isel(period=slice(-1))
+    earlier = earlier.assign_coords(period=earlier["period"] + shift).sel(period=slice(1, None))
+    staleness = track.staleness + estimate["curves"].to_numpy()[0] - track.curves
+    recursive = xr.concat([earlier, estimate], "period")
+    return Track(sampler.particles(), sampler.tuning, recursive, staleness, {})
+
+
+def complete(
+    track: Track, sequence: Sequence, report: Report, keep: Callable[[Track], None] | None = None
+) -> Track:
+    """Go on to the as-of date, and weight to the exact likelihood. `keep` sees each leg's end."""
+    first, end = track.date, sequence.panel.as_of
+    if track.health and first == end:
+        return track
+
+    def show(date: int, detail: str) -> None:
+        report(_task(sequence), date - first, end - first + 1, detail)
+
+    while True:
+        sampler = Sampler(sequence.parameters, _generator(sequence, track.date))
+        sampler.resume(sequence, track.date, track.particles, track.tuning)
+        estimates, stop = [track.recursive], min(track.date // LEG * LEG + LEG, end)
+        for date in range(track.date + 1, stop + 1):
+            sampler.advance(sequence, date, last=date == end)
+            estimates.append(_estimate(sampler, sequence, date, sampler.take_log()))
+            show(date, f"as of {sequence.panel.label(date)}")
+        recursive, health = xr.concat(estimates, "period"), {}
+        if stop == end:
+            show(end, "exact weights")
+            health = sampler.finish(sequence, end)
+            exact = _estimate(sampler, sequence, end, {})
+            for name in exact.data_vars:
+                recursive[name][-1] = exact[name][0]
+            show(end + 1, f"as of {sequence.panel.label(end)}")
+        track = replace(
+            track,
+            particles=sampler.particles(),
+            tuning=sampler.tuning,
+            recursive=recursive,
+            health=health,
+        )
+        if keep is not None:
+            keep(track)
+        if health:
+            return track
+
+
+def _task(sequence: Sequence) -> str:
+    return "Defaults" if sequence.intensity == "default" else "Other exits"
+
+
+def _generator(sequence: Sequence, date: int, revising: bool = False) -> np.random.Generator:
+    return np.random.default_rng([sequence.seed, 3, OUTCOMES[sequence.intensity], date, revising])
+
+
+def _estimate(sampler: Sampler, sequence: Sequence, date: int, log: dict[str, float]) -> xr.Dataset:
+    """The cloud's means, as one period of a track."""
+    parameters, scaling = sequence.parameters, sequence.scaling
+    positions, weights = sampler.target.positions(sampler.cloud.positions), sampler.cloud.weights
+    curves = scaling.to_user_units(np.tensordot(weights, parameters.curves(positions), 1))
+    rhos = np.tensordot(weights, parameters.rhos(positions), 1) / scaling.scale[:, None]
+    raw = np.column_stack([rhos, weights @ parameters.decays(positions)])
+    figures = {"persistence": float(weights @ parameters.persistence(positions)), **log}
+    return xr.Dataset(
+        {
+            "curves": (("period", "term", "step"), curves[None]),
+            "nelson_siegel": (("period", "term", "coefficient"), raw[None]),
+            **{name: ("period", [float(value)]) for name, value in figures.items()},
+        },
+        {
+            "period": [date],
+            "term": np.array(parameters.terms.names, dtype=object),
+            "step": np.arange(parameters.horizon),
+            "coefficient": np.array(NELSON_SIEGEL, dtype=object),
+        },
+    )

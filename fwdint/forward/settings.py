@@ -1,0 +1,96 @@
+"""The choices that define a forward model."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from fwdint.data import Panel
+from fwdint.data.files import quoted
+from fwdint.data.records import name_list
+from fwdint.errors import InputError
+from fwdint.fitting.arguments import whole_number
+from fwdint.forward.terms import Terms
+
+NAMES = ("dsw", "dsw-f", "pc-f", "pc-m", "dsw-free")
+
+
+@dataclass(frozen=True, repr=False)
+class Settings:
+    """See `ForwardModel`."""
+
+    name: str = "pc-f"
+    horizon: int = 36
+    covariates: Sequence[str] | None = field(default=None, kw_only=True)
+    other_covariates: Sequence[str] | None = field(default=None, kw_only=True)
+    condition_on: Sequence[str] = field(default=(), kw_only=True)
+    flat: Sequence[str] = field(default=(), kw_only=True)
+    signs: Mapping[str, int] = field(default_factory=dict, kw_only=True)
+    particles: int = field(default=2000, kw_only=True)
+    filter_particles: int = field(default=1024, kw_only=True)
+    draws: int = field(default=32, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if self.name not in NAMES:
+            raise InputError(f"There is no forward model {self.name!r}. Choose {quoted(NAMES)}.")
+        tidy: dict[str, Any] = {
+            "horizon": whole_number("horizon", self.horizon, 1, 1200),
+            "particles": whole_number("number of particles", self.particles, 100),
+            "filter_particles": whole_number("filter's size", self.filter_particles, 64),
+            "draws": whole_number("number of draws", self.draws, 2),
+            "signs": dict(self.signs),
+        }
+        for option in ("covariates", "other_covariates", "condition_on", "flat"):
+            if getattr(self, option) is not None:
+                tidy[option] = name_list(getattr(self, option))
+            elif option in ("condition_on", "flat"):
+                tidy[option] = ()
+        for option, value in tidy.items():
+            object.__setattr__(self, option, value)
+        if self.name == "pc-m" and not self.condition_on:
+            raise InputError(
+                "pc-m conditions on the future of observed series. Name them with --condition-on "
+                "(condition_on in Python)."
+            )
+        if self.name == "dsw-free" and (self.condition_on or self.flat or self.signs):
+            raise InputError(
+                "dsw-free fits each step freely, so it takes no conditioning, flat curve or sign. "
+                "Use dsw for those."
+            )
+        for name, sign in self.signs.items():
+            if sign not in (1, -1):
+                raise InputError(f"The sign of {name!r} must be 1 or -1, not {sign!r}.")
+
+    def __repr__(self) -> str:
+        usual = asdict(Settings())
+        chosen = [f"{k}={v!r}" for k, v in asdict(self).items() if k != "name" and v != usual[k]]
+        return f"{type(self).__name__}({', '.join([repr(self.name), *chosen])})"
+
+
+def terms_of(settings: Settings, panel: Panel) -> dict[str, Terms]:
+    """The terms of both intensities. A flat curve holds in both, and a sign in the default's."""
+    covariates = tuple(panel.covariates if settings.covariates is None else settings.covariates)
+    others = covariates if settings.other_covariates is None else tuple(settings.other_covariates)
+    default = Terms(
+        covariates,
+        frailty=settings.name in ("dsw-f", "pc-f", "pc-m"),
+        frailty_change=settings.name == "pc-f",
+        macro=tuple(settings.condition_on),
+        flat=tuple(settings.flat),
+        signs=tuple(settings.signs.items()),
+    )
+    other = Terms(others, flat=default.flat)
+    for names in (default.names, other.names):
+        if clashes := [name for name in names if names.count(name) > 1]:
+            raise InputError(
+                f"The column {clashes[0]!r} has the name of a term of the model. Rename it."
+            )
+    if unknown := [name for name in default.flat if name not in default.names + other.names]:
+        raise InputError(
+            f"No curve {quoted(unknown)} can be held flat. Choose from {quoted(default.names)}."
+        )
+    signable = covariates + default.names[default.first_macro :]
+    if unknown := [name for name in settings.signs if name not in signable]:
+        raise InputError(
+            f"No curve {quoted(unknown)} can be given a sign. Choose from {quoted(signable)}."
+        )
+    return {"default": default, "other": other}

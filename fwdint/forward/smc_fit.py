@@ -1,0 +1,233 @@
+"""A forward model fitted by sequential Monte Carlo."""
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike, NDArray
+from threadpoolctl import threadpool_limits
+
+from fwdint.data import Panel
+from fwdint.errors import FwdintWarning
+from fwdint.fitting.arguments import check_level
+from fwdint.fitting.progress import Report
+from fwdint.fitting.scoring import CrossSection
+from fwdint.forward import health, recursive, runs
+from fwdint.forward.checkpoint import Checkpoint
+from fwdint.forward.events import intensities_with_events
+from fwdint.forward.fit import ForwardFit
+from fwdint.forward.forecast import Coefficients, Forecast
+from fwdint.forward.sequence import Sequence
+from fwdint.forward.settings import Settings, terms_of
+from fwdint.forward.terms import Scaling
+from fwdint.forward.track import Track
+from fwdint.inference import WaldTest, wald_test
+from fwdint.risk.dynamics import estimate_dynamics
+from fwdint.risk.term_structure import term_structure
+from fwdint.store import Snapshot
+
+Array = NDArray[np.float64]
+
+# Revisions matter once they have moved a curve by this share of its 90% interval's half-width.
+STALE = 0.25
+# The paths under each recursive estimate. They share their random numbers, so few will do.
+INTERVAL_PATHS = 128
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What is fixed at the first fit, and kept by every update."""
+
+    model: Settings
+    scalings: dict[str, Scaling]
+    calibrated_until: str
+    seed: int
+
+    def sequence(self, panel: Panel, intensity: str) -> Sequence:
+        terms = terms_of(self.model, panel)[intensity]
+        return Sequence(panel, intensity, terms, self.scalings[intensity], self.model, self.seed)
+
+
+class SmcFit(ForwardFit):
+    """The estimate is the particles' mean curve, and intervals are self-normalized."""
+
+    def __init__(
+        self, plan: Plan, panel: Panel, tracks: dict[str, Track], problems: list[str]
+    ) -> None:
+        default, macro = tracks["default"], plan.model.condition_on
+        dynamics = (
+            estimate_dynamics(panel.series(macro)[: panel.as_of + 1], macro) if macro else None
+        )
+        other = tracks["other"].curves if "other" in tracks else None
+        coefficients = Coefficients(default.curves, other, default.persistence, dynamics)
+        super().__init__(plan.model, panel, coefficients, plan.seed)
+        self._plan, self._scalings = plan, plan.scalings
+        self._tracks, self._problems = tracks, problems
+
+    @classmethod
+    def estimate(
+        cls,
+        plan: Plan,
+        panel: Panel,
+        report: Report,
+        starts: dict[str, Track],
+        checkpoint: Checkpoint | None = None,
+    ) -> Self:
+        """Take each intensity to the as-of date, from its track in `starts` or from the prior."""
+        tracks, problems = {}, []
+        # The matrices are small, and idle BLAS threads would spin on the kernels' cores.
+        with threadpool_limits(1):
+            for intensity in intensities_with_events(panel, plan.model.horizon):
+                sequence = plan.sequence(panel, intensity)
+                track = starts.get(intensity) or runs.begin(sequence, report)
+                keep = None if checkpoint is None else partial(checkpoint.keep, intensity)
+                tracks[intensity] = runs.complete(track, sequence, report, keep)
+                problems += health.problems(tracks[intensity], sequence)
+        fit = cls(plan, panel, tracks, problems)
+        fit._warn()
+        return fit
+
+    @classmethod
+    def restore(cls, model: Settings, panel: Panel, snapshot: Snapshot) -> "SmcFit":
+        record = snapshot.meta["fit"]
+        scalings = {
+            intensity: Scaling(np.array(own["centre"]), np.array(own["scale"]))
+            for intensity, own in record["scalings"].items()
+        }
+        plan = Plan(model, scalings, record["calibrated_until"], record["seed"])
+        tracks = {name: Track.from_dataset(dataset) for name, dataset in snapshot.arrays.items()}
+        fit = cls(plan, panel, tracks, record["problems"])
+        fit._log_likelihoods = record["log_likelihoods"]
+        return fit
+
+    def intervals(self, level: float = 0.9) -> pd.DataFrame:
+        self._warn()
+        return super().intervals(level)
+
+    def recursive_estimates(self, intensity: str = "default") -> xr.Dataset:
+        estimates = self._tracks[self._check_intensity(intensity)].recursive.copy(deep=True)
+        dates = [self.panel.label(period) for period in estimates["period"].to_numpy()]
+        labels = {"date": ("period", dates), "clock": ("period", self._clock(intensity))}
+        estimates = estimates.assign_coords(labels).swap_dims(period="date")
+        return estimates if self._terms[intensity].frailty else estimates.drop_vars("persistence")
+
+    def parameter_intervals(self, level: float = 0.9) -> pd.DataFrame:
+        self._warn()
+        tables = [
+            recursive.parameter_table(self.recursive_estimates(name), check_level(level), name)
+            for name in self._tracks
+        ]
+        return pd.concat(tables, ignore_index=True)
+
+    def wald_test(
+        self,
+        restrictions: str | ArrayLike,
+        null: ArrayLike = 0.0,
+        *,
+        steps: Iterable[int] | None = None,
+        intensity: str = "default",
+    ) -> WaldTest:
+        self._warn()
+        curves = self._tracks[self._check_intensity(intensity)].recursive["curves"].to_numpy()
+        weights = recursive.restrictions(
+            restrictions, steps, self._terms[intensity], self.model.horizon
+        )
+        sums = np.tensordot(curves, weights, ((1, 2), (1, 2)))
+        return wald_test(sums, self._clock(intensity), null)
+
+    def _clock(self, intensity: str) -> Array:
+        periods = self._tracks[intensity].recursive["period"].to_numpy()
+        return recursive.clock(self.panel, intensity, self.model.horizon, periods)
+
+    def _half_widths(self, intensity: str, level: float, quiet: bool = False) -> tuple[Array, str]:
+        curves = self._tracks[intensity].recursive["curves"].to_numpy()
+        return recursive.half_widths(curves, self._clock(intensity), level, intensity, quiet)
+
+    def _pd_interval(
+        self, rows: CrossSection, horizons: list[int], estimate: Array, level: float, seed: int
+    ) -> tuple[Array, Array]:
+        """Today's covariates, and the frailty filtered up to today, under each estimate."""
+        self._warn()
+        path = self._tracks["default"].recursive
+        curves, persistence = path["curves"].to_numpy(), path["persistence"].to_numpy()
+        law = self._filter(curves, persistence) if self._terms["default"].frailty else None
+        sequence, date = self._sequence("default"), self.panel.locate(rows.date)
+        forecast = Forecast(self._terms, rows, horizons[-1], INTERVAL_PATHS, seed)
+        pds = np.empty((len(curves), *estimate.shape))
+        for index, period in enumerate(path["period"].to_numpy()):
+            own = Coefficients(
+                curves[index],
+                self._other_as_of(period),
+                persistence[index],
+                sequence.dynamics(period),
+            )
+            today = forecast.today(law, index, date, own.persistence) if law else None
+            pds[index] = term_structure(forecast.paths(own, today)).default[
+                :, np.array(horizons) - 1
+            ]
+        return recursive.probability_bounds(pds, self._clock("default"), level, estimate)
+
+    def _other_as_of(self, period: int) -> Array | None:
+        """The other intensity's first estimate stands in for the dates before it."""
+        if "other" not in self._tracks:
+            return None
+        curves = self._tracks["other"].recursive["curves"]
+        return curves.sel(period=period, method="nearest").to_numpy()
+
+    def _refit(self, panel: Panel, rebuild: bool, report: Report) -> Self:
+        # Removed rows can leave too little before the old as-of date for a cloud to rest on.
+        rebuild = rebuild or panel.locate(self.as_of) < min(self.model.horizon, self.panel.as_of)
+        starts = {} if rebuild else dict(self._tracks)
+        kept = intensities_with_events(panel, self.model.horizon)
+        with threadpool_limits(1):
+            for intensity in (name for name in starts if name in kept):
+                old, new = self._sequence(intensity), self._plan.sequence(panel, intensity)
+                if not new.agrees_with(old):
+                    report("Revised data", 0, 1, f"as of {self.as_of}")
+                    starts[intensity] = runs.revise(starts[intensity], old, new)
+                    report("Revised data", 1, 1, f"as of {self.as_of}")
+        return self.estimate(self._plan, panel, report, starts)
+
+    def _staleness(self) -> float:
+        """The largest move that revisions have caused, in half-widths of 90% intervals."""
+        sizes = [0.0]
+        for intensity, track in self._tracks.items():
+            if track.staleness.any():
+                half_widths = self._half_widths(intensity, 0.9, quiet=True)[0]
+                sizes += list(
+                    np.abs(track.staleness[half_widths > 0]) / half_widths[half_widths > 0]
+                )
+        return float(max(sizes))
+
+    def _warnings(self) -> list[str]:
+        if (size := self._staleness()) < STALE:
+            return list(self._problems)
+        stale = (
+            f"Revisions of old data have moved a curve by {size:.2f} of its 90% interval's "
+            "half-width, and the earlier recursive estimates have not seen them, so the intervals "
+            "are off. Renew them with `fwdint update STORE --rebuild` (rebuild=True in Python)."
+        )
+        return [*self._problems, stale]
+
+    def _warn(self) -> None:
+        for message in self._warnings():
+            warnings.warn(message, FwdintWarning, stacklevel=3)
+
+    def _details(self) -> dict[str, Any]:
+        return super()._details() | {
+            "calibrated_until": self._plan.calibrated_until,
+            "diagnostics": {name: health.summary(track) for name, track in self._tracks.items()},
+            "staleness": self._staleness(),
+            "warnings": self._warnings(),
+        }
+
+    def _parts(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+        scalings = {name: vars(scaling) for name, scaling in self._scalings.items()}
+        own = {"calibrated_until": self._plan.calibrated_until, "problems": self._problems}
+        arrays = {name: track.to_dataset() for name, track in self._tracks.items()}
+        return self._record("smc") | own | {"scalings": scalings}, arrays

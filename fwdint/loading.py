@@ -1,0 +1,23 @@
+"""`load`: from a store to a fit of whichever family wrote it."""
+
+from fwdint import store
+from fwdint.data import Panel
+from fwdint.errors import StoreError
+from fwdint.fitting.fit import Fit
+from fwdint.forward import model as forward
+from fwdint.forward.settings import NAMES as FORWARD_NAMES
+from fwdint.store.layout import StorePath
+
+
+def load(path: StorePath, snapshot: str | int | None = None) -> Fit:
+    """The store's current fit, or that of a `snapshot`: an id from `history`, or its number."""
+    snapshot_id, content = store.read(path, None if snapshot is None else str(snapshot))
+    meta = content.meta
+    if meta["model"] not in FORWARD_NAMES or "fit" not in meta:
+        raise StoreError(
+            f"{path} holds the model {meta['model']!r}, which this release does not know. "
+            "Upgrade fwdint."
+        )
+    fit = forward.restore(Panel.from_tables(content.tables, meta["panel"]), content)
+    fit._mark_loaded(snapshot_id, meta)
+    return fit
