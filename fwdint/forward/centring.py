@@ -62,8 +62,9 @@ class Centring:
     def climb(
         self, centre: Array, curvature: Array, rng: np.random.Generator, known: Peak | None = None
     ) -> Peak:
-        """Find the peak above `centre`. A search that nears a `known` peak ends there."""
+        """Find the peak above `centre`. It gives way to a `known` one that it nears or trails."""
         parameters, height = self.parameters, self.height(centre)
+        heights = [height]
         log_decays = rng.uniform(*parameters.log_decay_range, (SCOUTS, parameters.count))
         for iteration in range(MOST_ITERATIONS):
             guide = self.guide(centre)
@@ -79,7 +80,8 @@ class Centring:
             if step @ curvature @ step < NEAR and reached - height < SETTLED:
                 break
             centre, height = centre + step, reached
-            if known and known.distance(centre) < FAR:
+            heights.append(height)
+            if known and (known.distance(centre) < FAR or _hope(heights) < known.height):
                 return known
         return Peak(centre, height, Target(surrogate, guide), quadratic)
 
@@ -194,3 +196,10 @@ class Centring:
                 return step, reached
             step = step / 2
         return np.zeros_like(step), height
+
+
+def _hope(heights: list[float]) -> float:
+    """The most that a climb is likely to reach, from its gain since it last saw the curvature."""
+    if len(heights) <= FULL_EVERY:
+        return np.inf
+    return heights[-1] + 2 * (heights[-1] - heights[-1 - FULL_EVERY])

@@ -7,7 +7,8 @@ from fwdint.forward.track import Track
 
 _MORE = "Fit with more particles, and compare two seeds."
 _SIMPLER = (
-    "Compare two seeds; if they differ, use fewer covariates, flat curves or a simpler model."
+    "The posterior may have several peaks, as when the frailty is weak. Compare two seeds; if they "
+    "differ, use more particles, flat frailty curves or a simpler model."
 )
 _OUTLIERS = "Look for covariates with extreme values, and bound them."
 # (figure, its words, the least and the most that are good, the remedy)

@@ -26,7 +26,7 @@ Array = NDArray[np.float64]
 # The cloud is resampled and moved when less than this share of it is effective.
 REFRESH_BELOW = 0.7
 CORRELATION, MOST_MOVES = 0.7, 4
-FINAL_CORRELATION, MOST_FINAL_MOVES = 0.2, 60
+FINAL_CORRELATION, MOST_FINAL_MOVES = 0.2, 40
 # The guide's threshold, and its errors as standard deviations of the log likelihood over the cloud.
 FIRST_THRESHOLD, LEAST_THRESHOLD, MOST_THRESHOLD = 0.05, 1e-3, 0.4
 GOOD_ERROR, FAILED_ERROR = 0.7, 3.0
