@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from numbers import Integral, Real
 
+import numpy as np
+
 from fwdint.errors import InputError
 
 USUAL_HORIZONS = (1, 3, 6, 12, 24, 36, 60)
@@ -27,7 +29,8 @@ def check_horizons(horizons: int | Iterable[int] | None, longest: int) -> list[i
     """The horizons, sorted and without repeats. By default the usual ones and the longest."""
     if horizons is None:
         return [*(horizon for horizon in USUAL_HORIZONS if horizon < longest), longest]
-    listed = horizons if isinstance(horizons, Iterable) else [horizons]
+    given: object = horizons.tolist() if isinstance(horizons, np.ndarray) else horizons
+    listed = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     chosen = sorted({whole_number("horizon", horizon, 1) for horizon in listed})
     if not chosen:
         raise InputError("Give at least one horizon.")

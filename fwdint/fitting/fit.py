@@ -40,9 +40,10 @@ class Fit(ABC):
         self.panel, self.seed = panel, seed
         self.changes: Changes | None = None
         self._last_update: dict[str, Any] | None = None
-        # The snapshots that hold this very fit, and those of the fits it was updated from.
+        # The snapshots that hold this very fit, and those of the fits it was updated from. The
+        # latter are those fits' own sets, since they may be saved after the update.
         self._saved_as: set[str] = set()
-        self._ancestors: set[str] = set()
+        self._ancestors: tuple[set[str], ...] = ()
 
     @property
     def as_of(self) -> str:
@@ -89,7 +90,7 @@ class Fit(ABC):
             coefficients, with the frailty as it was known then.
         panel, macro
             Other firms to score. They need the model's columns, but no events. Macro series that
-            they lack come from `macro`, or else from the fitted panel's macro file.
+            they lack come from `macro`, or else from the fitted panel.
         level
             Adds `pd_lower` and `pd_upper`, the PD's confidence interval.
         paths, seed
@@ -146,7 +147,7 @@ class Fit(ABC):
         if changes or rebuild:
             with progress_bar(progress) as report:
                 fit = self._refit(panel, rebuild, report)
-            fit._ancestors = self._ancestors | self._saved_as
+            fit._ancestors = (*self._ancestors, self._saved_as)
             fit._last_update = {"changes": changes.to_dict(), "movement": fit._movement(self)}
         else:
             fit = copy.copy(self)
@@ -174,7 +175,7 @@ class Fit(ABC):
         current = None if overwrite else _current_snapshot(path)
         if current in self._saved_as:
             return current
-        if current is not None and current not in self._ancestors:
+        if current is not None and not any(current in saved for saved in self._ancestors):
             raise StoreError(
                 f"The current snapshot of {path}, {current}, is not one that this fit was updated "
                 "from. Load the store and update that, choose another path, or overwrite it."

@@ -1,14 +1,14 @@
 """The firms whose probabilities are asked for."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fwdint.data import Panel, read_panel
-from fwdint.data.files import Source, open_sheet
-from fwdint.errors import FwdintWarning, InputError
+from fwdint.data import Panel
+from fwdint.data.cross_section import read_cross_section
+from fwdint.data.files import Source
+from fwdint.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class CrossSection:
                 raise InputError("A macro file goes with a file of firms to score. Give both.")
             panel = fitted if other is None else other
         else:
-            panel = _read(fitted, other, macro, columns)
+            panel = read_cross_section(fitted, other, macro, columns, date)
         if panel.frequency != fitted.frequency:
             raise InputError(
                 f"The model is {fitted.frequency}, and the panel to score is {panel.frequency}. "
@@ -64,16 +64,3 @@ class CrossSection:
             panel = panel.select(covariates)
         values = panel.values[self.rows][:, [panel.covariates.index(name) for name in covariates]]
         return np.column_stack([np.ones(len(values)), values])
-
-
-def _read(fitted: Panel, rows: Source, macro: Source | None, columns: tuple[str, ...]) -> Panel:
-    known = fitted.macro()
-    present = open_sheet(rows, "panel").columns
-    if macro is None and (missing := [n for n in columns if n in known and n not in present]):
-        macro = known[["date", *missing]]
-    with warnings.catch_warnings():
-        # They are all about events and spells, which scoring does not use.
-        warnings.simplefilter("ignore", FwdintWarning)
-        return read_panel(
-            rows, macro=macro, covariates=columns, frequency=fitted.frequency, require_events=False
-        )

@@ -76,5 +76,7 @@ class Forecast:
 
     def _intensity(self, name: str, curves: Array) -> Array:
         design = self.designs[name]
-        logs = design @ curves[: design.shape[1], : self.steps] + self.log_period
-        return np.exp(np.minimum(logs, LARGEST_LOG))
+        with np.errstate(over="ignore", invalid="ignore"):
+            logs = design @ curves[: design.shape[1], : self.steps] + self.log_period
+        # A sum that overflowed on the way has lost even its sign. `predict` names the firm.
+        return np.exp(np.where(np.isfinite(logs), np.minimum(logs, LARGEST_LOG), np.nan))

@@ -5,6 +5,7 @@ from numbers import Real
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
@@ -21,7 +22,7 @@ from fwdint.risk.dynamics import MacroDynamics, estimate_dynamics
 from fwdint.store import Snapshot
 
 Array = NDArray[np.float64]
-Curves = Mapping[str, ArrayLike] | xr.DataArray
+Curves = Mapping[str, ArrayLike] | xr.DataArray | pd.Series | pd.DataFrame
 
 _NO_INTERVAL = "Given coefficients have no intervals. Fit the model to the panel for those."
 
@@ -49,6 +50,10 @@ class GivenFit(ForwardFit):
             )
         if not frailty and persistence is not None:
             raise InputError(f"{model.name} has no frailty, so it takes no persistence.")
+        if not isinstance(dynamics, MacroDynamics | None):
+            raise InputError(
+                f"The dynamics must be a MacroDynamics, not {type(dynamics).__name__}."
+            )
         if dynamics is not None and len(dynamics.mean) != len(macro):
             raise InputError(
                 f"The dynamics are of {len(dynamics.mean)} series, and the model conditions on "
@@ -91,8 +96,15 @@ class GivenFit(ForwardFit):
 
 
 def _stack(curves: Curves, terms: Terms, horizon: int, intensity: str) -> Array:
-    if isinstance(curves, xr.DataArray):
+    if isinstance(curves, xr.DataArray) and "term" in curves.dims:
         curves = {str(term): curves.sel(term=term).to_numpy() for term in curves["term"].to_numpy()}
+    elif isinstance(curves, pd.Series | pd.DataFrame):
+        curves = {str(term): values for term, values in curves.items()}
+    if not isinstance(curves, Mapping):
+        raise InputError(
+            f"The {intensity} curves must be a dict with the keys {quoted(terms.names)}, not "
+            f"{type(curves).__name__}."
+        )
     if set(curves) != set(terms.names):
         raise InputError(
             f"The {intensity} intensity needs the curves {quoted(terms.names)}, and was given "

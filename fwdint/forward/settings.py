@@ -1,6 +1,6 @@
 """The choices that define a forward model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -32,16 +32,22 @@ class Settings:
     def __post_init__(self) -> None:
         if self.name not in NAMES:
             raise InputError(f"There is no forward model {self.name!r}. Choose {quoted(NAMES)}.")
+        if not isinstance(self.signs, Mapping | None):
+            raise InputError(f"signs takes a dict such as {{'leverage': 1}}, not {self.signs!r}.")
         tidy: dict[str, Any] = {
             "horizon": whole_number("horizon", self.horizon, 1, 1200),
             "particles": whole_number("number of particles", self.particles, 100),
             "filter_particles": whole_number("filter's size", self.filter_particles, 64),
             "draws": whole_number("number of draws", self.draws, 2),
-            "signs": dict(self.signs),
+            "signs": dict(self.signs or {}),
         }
         for option in ("covariates", "other_covariates", "condition_on", "flat"):
-            if getattr(self, option) is not None:
-                tidy[option] = name_list(getattr(self, option))
+            names = getattr(self, option)
+            # A set has no order, and the order of the terms decides the random numbers they get.
+            if not isinstance(names, Iterable | None) or isinstance(names, set | frozenset):
+                raise InputError(f"{option} takes a list of names, not {names!r}.")
+            if names is not None:
+                tidy[option] = name_list(names if isinstance(names, str) else list(names))
             elif option in ("condition_on", "flat"):
                 tidy[option] = ()
         for option, value in tidy.items():
@@ -59,6 +65,7 @@ class Settings:
         for name, sign in self.signs.items():
             if sign not in (1, -1):
                 raise InputError(f"The sign of {name!r} must be 1 or -1, not {sign!r}.")
+        object.__setattr__(self, "signs", {name: int(sign) for name, sign in self.signs.items()})
 
     def __repr__(self) -> str:
         usual = asdict(Settings())
