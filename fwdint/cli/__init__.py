@@ -3,7 +3,6 @@
 Commands import the library inside their bodies, so that `--help` waits for none of it.
 """
 
-import os
 import sys
 import warnings
 from typing import Annotated
@@ -12,7 +11,7 @@ import typer
 
 from fwdint import __version__
 from fwdint.cli import demo, estimation, panels, results, snapshots
-from fwdint.cli.output import notice
+from fwdint.cli.output import discard_stdout, notice
 from fwdint.errors import FwdintError, FwdintWarning
 
 app = typer.Typer(
@@ -75,6 +74,6 @@ def main(arguments: list[str] | None = None) -> None:
             notice("Error: Out of memory. Use fewer particles, rows or paths.")
             sys.exit(2)
         except BrokenPipeError:
-            # The reader, such as `head`, has seen enough. This keeps the last flush quiet too.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            # The reader, such as `head`, has seen enough.
+            discard_stdout()
             sys.exit(1)

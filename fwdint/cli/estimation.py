@@ -1,5 +1,6 @@
 """The commands that estimate: `fit` and `update`."""
 
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,6 +10,7 @@ import fwdint
 from fwdint.cli import options
 from fwdint.cli.options import names
 from fwdint.cli.output import notice, write_table
+from fwdint.cli.panels import NO_OTHER_EXITS
 from fwdint.errors import InputError
 
 if TYPE_CHECKING:
@@ -56,6 +58,7 @@ def fit(
     """Estimate a model and save it. If it is interrupted, the same command resumes."""
     from fwdint.forward.model import columns_of
     from fwdint.store import check_writable, lock
+    from fwdint.store.layout import is_store, locate
 
     reading = options.reading_options(
         config,
@@ -81,9 +84,12 @@ def fit(
     check_writable(store, overwrite)
     data = fwdint.read_panel(panel, covariates=columns_of(chosen), until=until, **reading)
     notice(repr(data).strip("<>"))
+    used = data.covariates if chosen.covariates is None else chosen.covariates
+    notice(f"Covariates: {', '.join(used) or 'none'}.")
     if not data.summary()["other_exits"]:
-        notice("The panel has no other exits, so that intensity is zero.")
-    with lock(store, create=True):
+        notice(NO_OTHER_EXITS)
+    # Locking would make a new store's folder, which a failed fit would then leave behind.
+    with lock(store) if is_store(locate(store)) else nullcontext():
         result = chosen.fit(
             data, seed=seed, calibrate_until=calibrate_until, checkpoint=store, progress=not quiet
         )
@@ -101,6 +107,7 @@ def update(
         Path | None, Option(metavar="FILE", help="Rows to drop, by firm and date or by firm alone.")
     ] = None,
     until: options.Until = None,
+    config: options.Config = None,
     rebuild: Annotated[
         bool, Option("--rebuild", help="Renew the recursive estimates from the stored panel.")
     ] = False,
@@ -114,8 +121,11 @@ def update(
     """Take in new and revised data, and print how far each curve moved."""
     from fwdint.store import lock
 
+    reading = options.reading_options(config, events=events, macro=macro)
     with lock(store):
         before = fwdint.load(store)
+        if config is not None:
+            options.check_remembered(reading, _remembered(before), config)
         if seed not in (None, before.seed):
             raise InputError(
                 f"{store} was fitted with the seed {before.seed}, which fixes its likelihood. "
@@ -123,8 +133,8 @@ def update(
             )
         result = before.update(
             file,
-            events=events,
-            macro=macro,
+            events=reading.get("events"),
+            macro=reading.get("macro"),
             until=until,
             remove=remove,
             rebuild=rebuild,
@@ -132,9 +142,19 @@ def update(
         )
         assert result.changes is not None
         notice(result.changes.describe())
+        if result.panel.summary()["other_exits"] and not before.panel.summary()["other_exits"]:
+            notice("These are the first other exits, so that intensity is no longer zero.")
         if result.changes or rebuild:
             _announce(result, store, result.save(store))
     write_table(result.movement(), form, out)
+
+
+def _remembered(fit: "Fit") -> dict[str, object]:
+    stored = fit.panel.options()
+    used = fit.model.covariates if isinstance(fit, fwdint.ForwardFit) else fit.panel.covariates
+    return {"covariates": list(used or ())} | {
+        key: stored[key] for key in ("group", "frequency", "grace")
+    }
 
 
 def _signs(positive: list[str], negative: list[str]) -> dict[str, int]:

@@ -1,5 +1,6 @@
 """Arguments and options that several commands share."""
 
+import os
 import tomllib
 from enum import StrEnum
 from pathlib import Path
@@ -20,6 +21,29 @@ def _reading(text: str, metavar: str) -> Any:
     return Option(help=text, metavar=metavar, show_default=False)
 
 
+_NOT_TEXT = (".parquet", ".feather", ".xlsx", ".xls", ".gz", ".zip", ".zarr", ".nc", ".pkl")
+
+
+def _check_out(out: Path | None) -> Path | None:
+    """Refuse before the work is done, and above all before an update is saved."""
+    if out is None:
+        return None
+    out = Path(os.path.expanduser(out))  # noqa: PTH111 (pathlib's raises on an unknown user)
+    if out.suffix.lower() in _NOT_TEXT:
+        raise InputError(f"--out writes text, not {out.suffix}. End the name in .csv or .json.")
+    try:
+        nearest = next(path for path in (out, *out.absolute().parents) if path.exists())
+    except OSError as error:
+        raise InputError(f"Could not write {out}: {error.strerror}.") from error
+    if out.is_dir():
+        raise InputError(f"Could not write {out}: it is a folder. Name a file.")
+    if nearest != out and not nearest.is_dir():
+        raise InputError(f"Could not write {out}: {nearest} is a file, not a folder.")
+    if not os.access(nearest, os.W_OK):
+        raise InputError(f"Could not write {out}: there is no permission to write to {nearest}.")
+    return out
+
+
 PanelFile = Annotated[Path, Argument(metavar="PANEL", help="A CSV or Parquet file of firms' rows.")]
 Store = Annotated[Path, Argument(help="The folder that `fit` wrote.")]
 SnapshotId = Annotated[
@@ -29,7 +53,10 @@ TableFormat = Annotated[
     Format | None,
     Option("--format", help="By default a table, or what the name of --out suggests."),
 ]
-Out = Annotated[Path | None, Option(metavar="FILE", help="Write here, not to standard output.")]
+Out = Annotated[
+    Path | None,
+    Option(metavar="FILE", help="Write here, not to standard output.", callback=_check_out),
+]
 Seed = Annotated[int, Option(help="The seed of every random number.")]
 Events = Annotated[Path | None, _reading("Events, dated when they happened.", "FILE")]
 Macro = Annotated[Path | None, _reading("Series to join to the rows by date.", "FILE")]
@@ -70,6 +97,16 @@ def reading_options(config: Path | None, **flags: Any) -> dict[str, Any]:
     options |= {name: value for name, value in flags.items() if value is not None}
     options["covariates"] = names(options.get("covariates"))
     return options
+
+
+def check_remembered(options: dict[str, Any], remembered: dict[str, Any], config: Path) -> None:
+    """An update reads with the store's options, so a file that asks for others is refused."""
+    for key, value in remembered.items():
+        if options.get(key) not in (None, value):
+            raise InputError(
+                f"{config} has {key} = {options[key]!r}, but the store was fitted with {value!r}. "
+                "Restore that, or fit again."
+            )
 
 
 def _read_config(path: Path) -> dict[str, Any]:

@@ -1,6 +1,9 @@
 """Results go to standard output or a file, and notices to standard error."""
 
+import io
 import json
+import math
+import os
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,24 +20,35 @@ def notice(text: str) -> None:
     print(text, file=sys.stderr)
 
 
+def discard_stdout() -> None:
+    """After a failed write, keep the interpreter's last flush from failing again."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
 def write_table(table: "pd.DataFrame", form: Format | None = None, out: Path | None = None) -> None:
     """CSV and JSON keep every digit. A missing value is empty in one and null in the other."""
     form = _choose(form, out, Format.TABLE)
     if form is Format.CSV:
         text = table.to_csv(index=False, lineterminator="\n")
     elif form is Format.JSON:
-        records = table.astype(object).where(table.notna(), None).to_dict("records")
-        text = "[\n" + ",\n".join(json.dumps(row, ensure_ascii=False) for row in records) + "\n]\n"
+        records = _without_nan(table.astype(object).where(table.notna(), None).to_dict("records"))
+        lines = ",\n".join(json.dumps(row, ensure_ascii=False) for row in records)
+        text = f"[\n{lines}\n]\n" if records else "[]\n"
+    elif table.empty:
+        text = "  ".join(table.columns) + "\n"
     else:
-        text = table.to_string(index=False, float_format="{:.5g}".format) + "\n"
-    _write(text, out)
+        shown = table.fillna(dict.fromkeys(table.select_dtypes(exclude="number").columns, "-"))
+        text = shown.to_string(index=False, float_format="{:.5g}".format, na_rep="-") + "\n"
+    _write(text, out, exact=form is not Format.TABLE)
 
 
-def write_record(record: dict[str, Any], form: Format | None, out: Path | None) -> None:
-    """Nested JSON by default; as a table or CSV, one row for each value."""
-    form = _choose(form, out, Format.JSON)
+def write_record(
+    record: dict[str, Any], form: Format | None, out: Path | None, usual: Format = Format.JSON
+) -> None:
+    """Nested as JSON; as a table or CSV, one row for each value."""
+    form, record = _choose(form, out, usual), _without_nan(record)
     if form is Format.JSON:
-        _write(json.dumps(record, indent=2, ensure_ascii=False) + "\n", out)
+        _write(json.dumps(record, indent=2, ensure_ascii=False) + "\n", out, exact=True)
     elif form is Format.CSV:
         import pandas as pd
 
@@ -43,6 +57,15 @@ def write_record(record: dict[str, Any], form: Format | None, out: Path | None) 
         rows = list(_flatten(record))
         width = max(len(key) for key, _ in rows)
         _write("".join(f"{key:{width}}  {value}\n" for key, value in rows), out)
+
+
+def _without_nan(value: Any) -> Any:
+    """JSON has no NaN or infinity, and strict parsers refuse Python's spelling of them."""
+    if isinstance(value, dict):
+        return {key: _without_nan(inner) for key, inner in value.items()}
+    if isinstance(value, list):
+        return [_without_nan(inner) for inner in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _flatten(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
@@ -60,11 +83,20 @@ def _choose(form: Format | None, out: Path | None, usual: Format) -> Format:
     return form or by_suffix.get(out.suffix.lower() if out else "", usual)
 
 
-def _write(text: str, out: Path | None) -> None:
+def _write(text: str, out: Path | None, exact: bool = False) -> None:
+    """An `exact` text is for programs, and is UTF-8 whatever the console's code page."""
     if out is None:
+        if exact and isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(encoding="utf-8")
         encoding = sys.stdout.encoding or "utf-8"
-        sys.stdout.write(text.encode(encoding, "backslashreplace").decode(encoding))
-        sys.stdout.flush()
+        try:
+            sys.stdout.write(text.encode(encoding, "backslashreplace").decode(encoding))
+            sys.stdout.flush()
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            discard_stdout()
+            raise InputError(f"Could not write to standard output: {error.strerror}.") from error
         return
     try:
         out.parent.mkdir(parents=True, exist_ok=True)

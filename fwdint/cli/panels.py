@@ -10,6 +10,8 @@ from fwdint.cli import options
 from fwdint.cli.output import notice, write_record
 from fwdint.errors import InputError
 
+NO_OTHER_EXITS = "The panel has no other exits, so that intensity is zero."
+
 
 def simulate(
     file: Annotated[Path, Argument(help="Where to write it: a .csv, .csv.gz or .parquet file.")],
@@ -90,4 +92,6 @@ def check(
     )
     data = fwdint.read_panel(panel, until=until, **reading)
     record = data.summary() | {"covariates": list(data.covariates)}
-    write_record(record, form or (None if out else options.Format.TABLE), out)
+    if not record["other_exits"]:
+        notice(NO_OTHER_EXITS)
+    write_record(record, form, out, options.Format.TABLE)

@@ -85,6 +85,8 @@ def wald(
 
     fit, chosen = _forward(fwdint.load(store, snapshot)), options.numbers(steps, "--steps")
     terms = terms or list(fit.curves(intensity)["term"].to_numpy()[1:])
+    if not terms:
+        raise InputError(f"The {intensity} intensity has only an intercept. Name it to test it.")
     rows = [
         {"intensity": intensity, "term": ",".join(group)}
         | asdict(fit.wald_test(group, null, steps=chosen, intensity=intensity))

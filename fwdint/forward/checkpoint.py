@@ -5,8 +5,9 @@ import io
 import json
 import warnings
 import zipfile
+from contextlib import ExitStack
 from dataclasses import asdict
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -16,11 +17,15 @@ from fwdint.data import Panel
 from fwdint.errors import FwdintWarning
 from fwdint.forward.settings import Settings
 from fwdint.forward.track import Track
-from fwdint.store import disk, layout
+from fwdint.store import disk, layout, lock
 
 
 class Checkpoint:
-    """Lives in the store's folder. A fit of other data or settings ignores and replaces it."""
+    """Lives in the store's folder. A fit of other data or settings ignores and replaces it.
+
+    The folder is made and locked only when there is progress to keep, so that a fit which is
+    refused at the outset leaves nothing behind. The lock is held to the end of the `with` block.
+    """
 
     def __init__(self, store: layout.StorePath, panel: Panel, model: Settings, *more: int) -> None:
         self.root = layout.locate(store)
@@ -33,8 +38,16 @@ class Checkpoint:
         digest.update(panel.series(model.condition_on).tobytes())
         self.key = digest.hexdigest()
         self.tracks = self._read() if self.file.exists() else {}
+        self._locks = ExitStack()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._locks.close()
 
     def keep(self, intensity: str, track: Track) -> None:
+        self._locks.enter_context(lock(self.root, create=True))
         self.tracks[intensity] = track
         arrays: dict[str, Any] = {}
         outlines = {}
@@ -53,7 +66,6 @@ class Checkpoint:
         np.savez(buffer, **arrays)
         aside = self.root / layout.NEXT_CHECKPOINT
         with disk.write_errors(self.root):
-            disk.make_folder(self.root)
             disk.write_file(aside, buffer.getvalue())
             disk.move(aside, self.file)
 

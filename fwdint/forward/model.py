@@ -1,5 +1,6 @@
 """`ForwardModel`: from settings and a panel to a fit."""
 
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 
 from fwdint.data import Panel, read_panel
@@ -80,21 +81,21 @@ class ForwardModel(Settings):
         seed = whole_number("seed", seed, 0)
         intensities_with_events(panel, self.horizon)
         model = self._fix_covariates(panel)
-        if self.name == "dsw-free":
-            return StepwiseFit.estimate(model, panel, seed)
         until = panel.as_of if calibrate_until is None else panel.locate(calibrate_until)
         if not 0 < until <= panel.as_of:
             raise InputError(
                 f"The calibration date must be from {panel.label(1)} to "
                 f"{panel.label(panel.as_of)}, not {panel.label(until)}."
             )
+        if self.name == "dsw-free":
+            return StepwiseFit.estimate(model, panel, seed)
         scalings = {
             intensity: learn_scaling(panel, terms, until)
             for intensity, terms in terms_of(model, panel).items()
         }
         plan = Plan(model, scalings, panel.label(until), seed)
         kept = None if checkpoint is None else Checkpoint(checkpoint, panel, model, seed, until)
-        with progress_bar(progress) as report:
+        with kept or nullcontext(), progress_bar(progress) as report:
             return SmcFit.estimate(plan, panel, report, dict(kept.tracks) if kept else {}, kept)
 
     def given(
