@@ -26,6 +26,8 @@ Array = NDArray[np.float64]
 # The cloud is resampled and moved when less than this share of it is effective.
 REFRESH_BELOW = 0.7
 CORRELATION, MOST_MOVES = 0.7, 4
+# After more tempering steps than this the cloud may trail its target, and is mixed well.
+LONG_WAY = 6
 FINAL_CORRELATION, MOST_FINAL_MOVES = 0.2, 40
 # The guide's threshold, and its errors as standard deviations of the log likelihood over the cloud.
 FIRST_THRESHOLD, LEAST_THRESHOLD, MOST_THRESHOLD = 0.05, 1e-3, 0.4
@@ -94,16 +96,16 @@ class Sampler:
             self.start(sequence, date, count)
 
     def _step(self, sequence: Sequence, date: int, last: bool) -> None:
-        # A guide that failed at the date before is given another chance.
-        probe = last or date % PROBE_EVERY == 0 or not self.threshold
-        self.threshold = self.threshold or LEAST_THRESHOLD
+        probe = last or date % PROBE_EVERY == 0
         centring = Centring(self.parameters, sequence.likelihood(date), self.threshold)
         before, steps = self._centre(), self._steps
         peak = centring.follow(self.target, self.quadratic, self.cloud.thin(SCOUTS))
         self.quadratic = peak.quadratic
         self._carry(peak.target)
         self._anchor(centring, full=probe or self._steps > steps + 2)
-        if effective_share(self.cloud.log_weights) < REFRESH_BELOW:
+        if self._steps > steps + LONG_WAY:
+            self._refresh(FINAL_CORRELATION, MOST_FINAL_MOVES // 4)
+        elif effective_share(self.cloud.log_weights) < REFRESH_BELOW:
             self._refresh(CORRELATION, MOST_MOVES)
         if probe or peak.distance(before) > FAR:
             self._check_guide(centring.exact)
@@ -187,6 +189,9 @@ class Sampler:
                 return float(np.nan_to_num(np.std(guide(*probes) - truth, ddof=1), nan=np.inf))
 
         guide = self.target.likelihood
+        if not self.threshold:  # A guide that failed is given another chance.
+            self.threshold = LEAST_THRESHOLD
+            guide = Centring(self.parameters, exact, self.threshold).guide(self._centre())
         error = error_of(guide)
         while error > GOOD_ERROR and self.threshold > LEAST_THRESHOLD:
             threshold = max(self.threshold / 8, LEAST_THRESHOLD)
@@ -201,7 +206,11 @@ class Sampler:
         elif error < GOOD_ERROR / 4:
             self.threshold = min(2 * self.threshold, MOST_THRESHOLD)
         if guide is not self.target.likelihood:
+            steps = self._steps
             self._cross(Target(self.target.surrogate, guide))
+            if self._steps > steps + LONG_WAY:
+                self._anchor(Centring(self.parameters, exact, self.threshold), full=True)
+                self._refresh(FINAL_CORRELATION, MOST_FINAL_MOVES // 4)
 
     def _centre(self) -> Array:
         positions = self.target.positions(self.cloud.positions)

@@ -75,6 +75,7 @@ def move(
 
 def _largest_correlation(before: Array, after: Array) -> float:
     """A coordinate in which the particles were all alike counts as not having moved."""
+    before = before - before[0]  # so that equal values leave no rounding error
     before, after = before - before.mean(axis=0), after - after.mean(axis=0)
     spread = np.sqrt((before**2).sum(axis=0) * (after**2).sum(axis=0))
     shared = (before * after).sum(axis=0)
