@@ -93,6 +93,8 @@ class Centring:
         """
         best = known
         for persistence in PERSISTENCE_STARTS[: None if self.parameters.terms.frailty else 1]:
+            if known and abs(persistence - known.centre[-1]) < 0.05:
+                continue
             centre, curvature = (
                 (best.centre, best.quadratic.precision) if best else self._constant()
             )

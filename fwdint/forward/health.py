@@ -13,7 +13,7 @@ _SIMPLER = (
 _OUTLIERS = "Look for covariates with extreme values, and bound them."
 # (figure, its words, the least and the most that are good, the remedy)
 LIMITS = (
-    ("effective_share", "share of effective particles", 0.4, 1.1, _MORE),
+    ("effective_share", "share of effective particles", 0.3, 1.1, _MORE),
     ("distinct_share", "share of distinct particles", 0.5, 1.1, _MORE),
     ("acceptance", "acceptance rate", 0.1, 1.1, _SIMPLER),
     ("correlation", "correlation left after the last moves", -1.0, 0.5, _SIMPLER),
@@ -39,7 +39,7 @@ def problems(track: Track, sequence: Sequence) -> list[str]:
     events = int(sequence.risk.event_counts[:, -1].sum())
     if events < FEWEST_EVENTS:
         found.append(
-            f"the last step has {events} events, and should have at least {FEWEST_EVENTS}, so the "
+            f"the events of the last step number {events}, and should be at least {FEWEST_EVENTS}, so the "
             "prior shapes the curves. Use a shorter horizon or a longer panel."
         )
     return [f"In the {sequence.intensity} intensity, {problem}" for problem in found]

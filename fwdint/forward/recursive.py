@@ -83,7 +83,11 @@ def restrictions(
     """Weights of shape (restrictions, terms, steps), from terms' names or an array."""
     shape, listed = (len(terms.names), horizon), np.array(given, ndmin=1)
     if listed.dtype.kind in "UO":
-        chosen = None if steps is None else [whole_number("step", k, 0, horizon - 1) for k in steps]
+        chosen = (
+            None
+            if steps is None
+            else [whole_number("step", k, 0, horizon - 1) for k in np.ravel(steps).tolist()]
+        )
         cells = [
             (row, step)
             for row in (_row_of(str(name), terms) for name in listed.ravel())

@@ -24,8 +24,8 @@ from fwdint.smc.tempering import cross
 Array = NDArray[np.float64]
 
 # The cloud is resampled and moved when less than this share of it is effective.
-REFRESH_BELOW = 0.7
-CORRELATION, MOST_MOVES = 0.7, 4
+REFRESH_BELOW = 0.6
+CORRELATION, MOST_MOVES = 0.7, 3
 # After more tempering steps than this the cloud may trail its target, and is mixed well.
 LONG_WAY = 6
 FINAL_CORRELATION, MOST_FINAL_MOVES = 0.2, 40

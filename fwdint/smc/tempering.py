@@ -12,9 +12,9 @@ from fwdint.smc.moves import Bridge, Moves, move
 Array = NDArray[np.float64]
 
 # Each step leaves this share of the particles effective.
-EFFECTIVE_SHARE = 0.5
+EFFECTIVE_SHARE = 0.4
 MOST_STEPS = 500
-CORRELATION, MOST_MOVES = 0.7, 4
+CORRELATION, MOST_MOVES = 0.7, 3
 
 
 @dataclass(frozen=True)
