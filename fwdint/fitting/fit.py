@@ -15,6 +15,7 @@ from fwdint.data import Changes, Panel
 from fwdint.data.files import Source
 from fwdint.errors import EstimationError, InputError, StoreError
 from fwdint.fitting.arguments import check_horizons, check_level, whole_number
+from fwdint.fitting.one_period import OnePeriod
 from fwdint.fitting.progress import Report, progress_bar
 from fwdint.fitting.scoring import CrossSection
 from fwdint.risk.term_structure import TermStructure
@@ -238,6 +239,10 @@ class Fit(ABC):
         self, rows: CrossSection, horizons: list[int], estimate: Array, level: float, seed: int
     ) -> tuple[Array, Array]:
         """The bounds around `estimate`, all of shape (firms, horizons)."""
+
+    @abstractmethod
+    def _one_period(self) -> OnePeriod:
+        """The law of the next period's defaults, at the estimate."""
 
     @abstractmethod
     def _refit(self, panel: Panel, rebuild: bool, report: Report) -> Self: ...

@@ -15,9 +15,11 @@ from fwdint.data import Panel
 from fwdint.errors import EstimationError, InputError
 from fwdint.fitting.arguments import check_level
 from fwdint.fitting.fit import Fit
+from fwdint.fitting.one_period import OnePeriod, TimeFrailty
 from fwdint.fitting.scoring import CrossSection
 from fwdint.forward.calibration import learn_scaling
 from fwdint.forward.forecast import Coefficients, Forecast
+from fwdint.forward.risk_sets import OUTCOMES, covariate_values
 from fwdint.forward.sequence import Sequence
 from fwdint.forward.settings import Settings, terms_of
 from fwdint.forward.terms import Scaling
@@ -185,6 +187,20 @@ class ForwardFit(Fit):
             date = self.panel.locate(rows.date)
             today = forecast.today(self._frailty_law, 0, date, self.persistence)
         return term_structure(forecast.paths(self._coefficients, today))
+
+    def _one_period(self) -> OnePeriod:
+        """Step 0, where the factors have not yet changed."""
+        panel, terms, curves = self.panel, self._terms["default"], self._coefficients.default[:, 0]
+        rows = np.flatnonzero(panel.at_risk > 0)
+        with np.errstate(over="ignore", invalid="ignore"):
+            logs = covariate_values(panel, terms.covariates) @ curves[1 : terms.first_factor]
+            hazard = np.exp(curves[0] + logs[rows]) * panel.period_years
+        defaulted = (panel.outcome[rows] == OUTCOMES["default"]) & (panel.at_risk[rows] == 1)
+        frailty, persistence = None, self.persistence
+        if persistence is not None:
+            loading = float(curves[terms.first_factor])
+            frailty = TimeFrailty(loading, persistence, (1 - persistence**2) ** -0.5)
+        return OnePeriod(rows, hazard, defaulted, time_frailty=frailty)
 
     def _movement(self, before: Self) -> list[dict[str, Any]]:
         records = []

@@ -1,0 +1,70 @@
+"""What a fit of either family says about the next period's defaults.
+
+Given the latent terms, a row defaults at the first jump of a Poisson process whose mass over the
+row's period is
+
+    hazard * exp(loading * F[period]) * Z[unit],
+
+so with probability 1 - exp(-that). F is the time frailty and Z the gamma frailty. They are
+independent, and a model may have either, both or neither.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class TimeFrailty:
+    """F[0] is N(0, start_sd^2), and F[t + 1] = persistence * F[t] + N(0, 1).
+
+    t is the panel's `period`. A stationary AR(1) has start_sd = (1 - persistence^2)^(-1/2). A
+    Brownian motion has persistence 1, and start_sd 0 if it is zero in the first period.
+    """
+
+    loading: float
+    persistence: float
+    start_sd: float
+
+
+@dataclass(frozen=True)
+class GammaFrailty:
+    """Independent gamma variables Z of mean 1, one to a firm or to a group, constant in time.
+
+    Attributes
+    ----------
+    variance
+        Zero, at the boundary, makes every Z equal to 1.
+    unit : (rows,) int
+        For each of `OnePeriod.rows`, the number of its firm or group, from 0.
+    """
+
+    variance: float
+    unit: NDArray[np.integer]
+
+
+@dataclass(frozen=True)
+class OnePeriod:
+    """The rows whose next period is known, and the model's law for their defaults in it.
+
+    Attributes
+    ----------
+    rows : (rows,) int
+        Ascending indices into the panel's rows.
+    hazard : (rows,) float64
+        The default intensity without latent terms, times the length of a whole period.
+    defaulted : (rows,) bool
+        Whether the firm defaulted in that period.
+    exposure : (rows,) float64, or None
+        With exact exit times, the share of the period, in (0, 1], that passed before the firm left
+        in any way, and 1 if it stayed. None if exits are dated only to the period; a firm that
+        leaves for another reason has then survived default for the whole of it.
+    """
+
+    rows: NDArray[np.integer]
+    hazard: NDArray[np.float64]
+    defaulted: NDArray[np.bool_]
+    exposure: NDArray[np.float64] | None = None
+    time_frailty: TimeFrailty | None = None
+    gamma_frailty: GammaFrailty | None = None
