@@ -10,6 +10,7 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from fwdint.data import Changes, Panel, read_panel, simulate
+    from fwdint.data.merton import distance_to_default
     from fwdint.errors import EstimationError, FwdintError, FwdintWarning, InputError, StoreError
     from fwdint.fitting.fit import Fit
     from fwdint.forward.fit import ForwardFit
@@ -19,9 +20,12 @@ if TYPE_CHECKING:
     from fwdint.loading import load
     from fwdint.risk.dynamics import MacroDynamics
     from fwdint.store import history, prune, rollback
+    from fwdint.validation.dispersion import dispersion_tests
+    from fwdint.validation.dispersion_plots import plot_dispersion
 
 _HOMES = {
     "data": ("Changes", "Panel", "read_panel", "simulate"),
+    "data.merton": ("distance_to_default",),
     "errors": ("EstimationError", "FwdintError", "FwdintWarning", "InputError", "StoreError"),
     "fitting.fit": ("Fit",),
     "forward.fit": ("ForwardFit",),
@@ -31,6 +35,8 @@ _HOMES = {
     "loading": ("load",),
     "risk.dynamics": ("MacroDynamics",),
     "store": ("history", "prune", "rollback"),
+    "validation.dispersion": ("dispersion_tests",),
+    "validation.dispersion_plots": ("plot_dispersion",),
 }
 
 __all__ = [
@@ -46,10 +52,13 @@ __all__ = [
     "Panel",
     "StoreError",
     "critical_value",
+    "dispersion_tests",
+    "distance_to_default",
     "history",
     "load",
     "nelson_siegel",
     "p_value",
+    "plot_dispersion",
     "prune",
     "read_panel",
     "rollback",

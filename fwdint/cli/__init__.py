@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from fwdint import __version__
-from fwdint.cli import demo, estimation, panels, results, snapshots
+from fwdint.cli import demo, dispersion, distance, estimation, panels, results, snapshots
 from fwdint.cli.output import discard_stdout, notice
 from fwdint.errors import FwdintError, FwdintWarning
 
@@ -30,10 +30,12 @@ for command in (
     results.predict,
     results.frailty,
     results.wald,
+    dispersion.dispersion,
     results.info,
     snapshots.history,
     snapshots.rollback,
     snapshots.prune,
+    distance.dtd,
 ):
     app.command()(command)
 

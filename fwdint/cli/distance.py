@@ -1,0 +1,53 @@
+"""The command that makes a covariate from prices and debt."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import fwdint
+from fwdint.cli import options
+from fwdint.cli.output import notice, write_table
+
+
+def dtd(
+    file: Annotated[
+        Path,
+        Argument(help="Columns firm, date, equity, debt (or short_debt and long_debt) and rate."),
+    ],
+    rate: Annotated[
+        float | None, Option(help="One rate in place of the column; 0.05 is 5% a year.")
+    ] = None,
+    window: Annotated[int, Option(help="The months of history behind each estimate.")] = 12,
+    min_prices: Annotated[int, Option(help="The fewest prices in a window.")] = 12,
+    maturity: Annotated[float, Option(help="The horizon of the distance, in years.")] = 1.0,
+    drift: Annotated[
+        str, Option(help="The assets' mean growth: estimated, rate, or a fraction per year.")
+    ] = "estimated",
+    every_row: Annotated[
+        bool, Option("--every-row", help="Not only a firm's last price in each month.")
+    ] = False,
+    iterations: Annotated[int, Option(help="The most before a window is flagged.")] = 500,
+    form: options.TableFormat = None,
+    out: options.Out = None,
+) -> None:
+    """Print Merton's distance to default, from trailing windows of equity values and debt."""
+    growth: str | float = drift
+    with suppress(ValueError):
+        growth = float(drift)
+    table = fwdint.distance_to_default(
+        file,
+        rate=rate,
+        window=window,
+        min_prices=min_prices,
+        maturity=maturity,
+        drift=growth,
+        every_row=every_row,
+        iterations=iterations,
+    )
+    flagged = table["status"][table["status"] != "ok"].value_counts()
+    if len(flagged):
+        causes = ", ".join(f"{count:,} {status}" for status, count in flagged.items())
+        notice(f"{flagged.sum():,} of {len(table):,} rows have no distance: {causes}.")
+    write_table(table, form, out)

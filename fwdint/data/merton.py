@@ -1,0 +1,183 @@
+"""`distance_to_default`: Merton's, on trailing windows of each firm's equity values."""
+
+import math
+import warnings
+from itertools import pairwise
+from numbers import Integral, Real
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from fwdint.data.files import Source
+from fwdint.data.merton_inputs import RATE_FORM, Prices, read_prices, warn_of_percent
+from fwdint.data.merton_solver import solve_windows
+from fwdint.errors import FwdintWarning, InputError
+
+Indices = NDArray[np.int64]
+
+# A month's last trading day comes up to three days early. It still opens the window a year later.
+SLACK_YEARS = 3.5 / 365
+
+
+def distance_to_default(
+    source: Source,
+    *,
+    rate: float | None = None,
+    window: int = 12,
+    min_prices: int = 12,
+    maturity: float = 1.0,
+    drift: str | float = "estimated",
+    every_row: bool = False,
+    iterations: int = 500,
+) -> pd.DataFrame:
+    """The iterated distance to default of Duffie, Saita and Wang (appendix A),
+
+        (log(V / L) + (mu - sigma^2 / 2) T) / (sigma sqrt(T)),
+
+    from no row later than its own date.
+
+    Parameters
+    ----------
+    source
+        A file or frame with `firm`, `date`, `equity` (market value), `rate`, and either `debt`,
+        which is L, or `short_debt` and `long_debt`, for L = short + long / 2.
+    rate
+        One rate for all rows, in place of the column. Rates are continuous, and 0.05 is 5% a year.
+    window, min_prices
+        The months of history behind each estimate. Its prices must number at least `min_prices`,
+        and span half of it.
+    maturity
+        T, in years.
+    drift
+        mu: "estimated" from the window's asset growth, the "rate", or a number per year.
+    every_row
+        By default only a firm's last price in each month gets a result.
+    iterations
+        The most that a window may take before it is flagged.
+
+    Returns
+    -------
+    `firm`, `date`, `dtd`, `assets` (V), `asset_volatility` (sigma), `asset_drift` (mu),
+    `default_point` (L), `prices` and `status`. The estimates are missing unless the status is "ok",
+    and not "missing_input", "short_history", "no_debt", "constant_price" or "not_converged".
+    """
+    _check_arguments(rate, window, min_prices, maturity, drift, iterations)
+    rows = read_prices(source, None if rate is None else float(rate))
+    complete = np.isfinite(rows.equity + rows.default_point + rows.rate)
+    usable = np.flatnonzero(complete)
+    if not len(usable):
+        raise InputError(
+            "No row has an equity value, a debt and a rate. Check that the firms' names are the "
+            "same on the rows with prices and on those with debt."
+        )
+    shown = np.arange(len(complete)) if every_row else _month_ends(rows, complete)
+    years, equity = rows.years[usable], rows.equity[usable]
+    last = np.maximum(np.searchsorted(usable, shown, side="right") - 1, 0)
+    first = _window_starts(rows.firm[usable], years, window / 12)[last]
+    prices = np.where(complete[shown], last - first + 1, 0)
+    short = (prices < min_prices) | (years[last] - years[first] < window / 24 - SLACK_YEARS)
+    if short.all():
+        raise InputError(
+            f"No firm has {min_prices} prices that span half of a window of {window} months; the "
+            f"most in one window is {prices.max()}. Give a longer history, a longer window (such "
+            "as 60 for quarterly prices), or a lower minimum of prices."
+        )
+    moves = np.cumsum(np.append(0, np.diff(equity) != 0))
+    flags = {
+        "missing_input": ~complete[shown],
+        "short_history": short,
+        "no_debt": rows.default_point[shown] == 0,
+        "constant_price": moves[last] == moves[first],
+    }
+    status = np.select(list(flags.values()), list(flags), "ok").astype(object)
+
+    tried = np.flatnonzero(status == "ok")
+    debt = (rows.default_point * np.exp(-rows.rate * maturity))[usable]
+    found = np.full((3, len(shown)), np.nan)
+    found[:, tried] = solve_windows(
+        years, equity, debt, first[tried], last[tried], float(maturity), int(iterations)
+    )
+    assets, volatility, log_growth = found
+    status[tried[np.isnan(assets[tried])]] = "not_converged"
+    drifts = {"estimated": log_growth + volatility**2 / 2, "rate": rows.rate[shown]}
+    mean = np.where(status == "ok", drifts[drift] if isinstance(drift, str) else drift, np.nan)
+    margin = np.log(assets / rows.default_point[shown]) + (mean - volatility**2 / 2) * maturity
+    columns = {
+        "firm": rows.firms[rows.firm[shown]],
+        "date": rows.date[shown],
+        "dtd": margin / (volatility * math.sqrt(maturity)),
+        "assets": assets,
+        "asset_volatility": volatility,
+        "asset_drift": mean,
+        "default_point": rows.default_point[shown],
+        "prices": prices,
+        "status": status,
+    }
+    table = pd.DataFrame(columns)
+    _warn_of_failures(table[status == "not_converged"], iterations)
+    return table
+
+
+def _month_ends(rows: Prices, complete: NDArray[np.bool_]) -> Indices:
+    """Each firm's last complete row in each month, or its last row if none is complete."""
+    is_new = np.append(True, (np.diff(rows.firm) != 0) | (np.diff(rows.month) != 0))
+    starts = np.flatnonzero(is_new)
+    best = np.maximum.reduceat(np.where(complete, np.arange(len(complete)), -1), starts)
+    return np.where(best >= 0, best, np.append(starts[1:], len(complete)) - 1)
+
+
+def _window_starts(firm: NDArray[np.int32], years: NDArray[np.float64], length: float) -> Indices:
+    starts = np.empty(len(firm), np.int64)
+    bounds = np.flatnonzero(np.diff(firm, prepend=-1, append=-1))
+    for start, stop in pairwise(bounds):
+        own = years[start:stop]
+        starts[start:stop] = start + np.searchsorted(own, own - length - SLACK_YEARS)
+    return starts
+
+
+def _check_arguments(
+    rate: object,
+    window: object,
+    min_prices: object,
+    maturity: object,
+    drift: object,
+    iterations: object,
+) -> None:
+    for name, value, least in (
+        ("window", window, 1),
+        ("minimum of prices", min_prices, 3),
+        ("number of iterations", iterations, 1),
+    ):
+        if not (isinstance(value, Integral) and least <= _as_number(value) <= 10**6):
+            raise InputError(
+                f"The {name} must be a whole number from {least} to 1,000,000, not {value!r}."
+            )
+    if not 0 < _as_number(maturity) <= 100:
+        raise InputError(f"The maturity must be above 0 and at most 100 years, not {maturity!r}.")
+    if not (
+        drift in ("estimated", "rate") if isinstance(drift, str) else abs(_as_number(drift)) < 1
+    ):
+        raise InputError(
+            f"The drift is 'estimated', 'rate' or a fraction per year such as 0.06, not {drift!r}."
+        )
+    if rate is not None:
+        if not abs(_as_number(rate)) < 1:
+            raise InputError(f"Cannot use the rate {rate!r}. {RATE_FORM}")
+        warn_of_percent(abs(_as_number(rate)))
+
+
+def _as_number(value: object) -> float:
+    return float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
+
+
+def _warn_of_failures(failed: pd.DataFrame, iterations: int) -> None:
+    if len(failed):
+        warnings.warn(
+            f"The asset volatility did not converge within {iterations} iterations in "
+            f"{len(failed):,} windows, first for firm {failed['firm'].iloc[0]!r} on "
+            f"{failed['date'].iloc[0]}. Their status is 'not_converged'. Check that equity and "
+            "debt are in the same units, or allow more iterations.",
+            FwdintWarning,
+            stacklevel=3,
+        )

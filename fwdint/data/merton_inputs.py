@@ -1,0 +1,149 @@
+"""From a file of equity values, debt and rates to arrays sorted by firm and date."""
+
+import calendar
+import warnings
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fwdint.data.cells import CellError, as_text, parse_distinct, read_names, read_numbers
+from fwdint.data.dates import parse_stamp
+from fwdint.data.files import Sheet, Source, open_sheet
+from fwdint.errors import FwdintWarning, InputError
+
+Array = NDArray[np.float64]
+
+# A blank debt or rate takes the firm's last one, for long enough to span a late annual statement.
+CARRIED_YEARS = 1.5
+DEBT_PARTS = ("short_debt", "long_debt")
+RATE_FORM = "Give rates as fractions per year: 0.05 for 5%."
+_HEADER = "It needs the columns firm, date, equity, debt (or short_debt and long_debt) and rate."
+
+
+@dataclass(frozen=True)
+class Prices:
+    """One entry to a row. A number that is not known is NaN."""
+
+    firms: NDArray[np.object_]  # the sorted names
+    firm: NDArray[np.int32]
+    date: NDArray[np.object_]
+    month: NDArray[np.int64]
+    years: Array
+    equity: Array
+    default_point: Array
+    rate: Array
+
+
+def read_prices(source: Source, rate: float | None) -> Prices:
+    """`rate` is one for all rows, in place of the column."""
+    sheet = _fold_case(open_sheet(source, "prices"))
+    debts = _debt_columns(sheet)
+    sheet.require(("firm", "date", "equity", *debts), _HEADER)
+    if rate is None:
+        sheet.require(("rate",), "Add it, or give one rate for all dates.")
+    elif "rate" in sheet.columns:
+        raise InputError(f"{sheet.name} has a column 'rate', and a rate is given too. Drop one.")
+    if not sheet.length:
+        raise InputError(f"{sheet.name} has a header but no rows. Check how it was exported.")
+
+    firms, firm = read_names(sheet, "firm")
+    dates, codes = parse_distinct(sheet, "date", _date)
+    labels, months, moments = zip(*dates, strict=True)
+    years = np.array(moments)[codes]
+    order = np.lexsort((years, firm))
+    firm, years, codes = firm[order], years[order], codes[order]
+    repeated = (np.diff(firm) == 0) & (np.diff(years) == 0)
+    if repeated.any():
+        row = int(np.argmax(repeated))
+        raise InputError(
+            f"{sheet.name}, data rows {order[row] + 1} and {order[row + 1] + 1}: firm "
+            f"{firms[firm[row]]!r} appears twice on {labels[codes[row]]}. Keep one row, with the "
+            "value of all its classes of shares."
+        )
+
+    equity = _numbers(sheet, "equity")
+    _refuse(sheet, "equity", equity, equity <= 0, "Give a market value above 0, or leave it blank.")
+    default_point = np.zeros(sheet.length)
+    for column, weight in zip(debts, (1.0, 0.5), strict=False):
+        debt = _numbers(sheet, column)
+        _refuse(sheet, column, debt, debt < 0, "Give a debt of 0 or more, or leave it blank.")
+        default_point += weight * _carry(debt[order], firm, years)
+    rates = _carry(_rates(sheet)[order], firm, years) if rate is None else np.full(len(firm), rate)
+    date, month = np.array(labels, dtype=object)[codes], np.array(months)[codes]
+    return Prices(firms, firm, date, month, years, equity[order], default_point, rates)
+
+
+def _fold_case(sheet: Sheet) -> Sheet:
+    names = [name.lower() for name in sheet.columns]
+    for name in ("equity", "debt", "rate", *DEBT_PARTS):
+        if names.count(name) > 1:
+            raise InputError(f"{sheet.name} has more than one column named {name!r}. Delete one.")
+    return replace(sheet, columns=dict(zip(names, sheet.columns.values(), strict=True)))
+
+
+def _debt_columns(sheet: Sheet) -> tuple[str, ...]:
+    parts = [name for name in DEBT_PARTS if name in sheet.columns]
+    if parts and "debt" in sheet.columns:
+        raise InputError(
+            f"{sheet.name} has both 'debt' and {parts[0]!r}. Keep 'debt' as the default point, or "
+            "'short_debt' and 'long_debt' for the first plus half of the second."
+        )
+    return DEBT_PARTS if parts else ("debt",)
+
+
+def _date(cell: object) -> tuple[str, int, float]:
+    """The label, the month, and the time in years. A period with no day stands for its end."""
+    stamp = parse_stamp(cell)
+    if stamp.number is not None:
+        if not 1800 <= stamp.number <= 2200:
+            raise CellError(
+                f"{as_text(cell)!r} does not say when the price was seen. Write dates like "
+                "2020-01-31, 2020-01, 2020Q1 or 2020."
+            )
+        return str(stamp.number), 12 * stamp.number + 11, stamp.number + 1.0
+    year, month = stamp.month // 12, stamp.month % 12 + 1
+    if not stamp.day:
+        is_quarter = stamp.width == 3 and month % 3 == 0
+        label = f"{year}Q{month // 3}" if is_quarter else f"{year}-{month:02d}"
+        return label, stamp.month, (stamp.month + 1) / 12
+    share = stamp.day / calendar.monthrange(year, month)[1]
+    return f"{year}-{month:02d}-{stamp.day:02d}", stamp.month, (stamp.month + share) / 12
+
+
+def _numbers(sheet: Sheet, column: str) -> Array:
+    try:
+        values = read_numbers(sheet, column, allow_missing=True)
+    except InputError as error:
+        # The rest of that message is about a panel's covariates.
+        raise InputError(str(error).partition(" If the column is text")[0]) from None
+    if np.isnan(values).all():
+        raise InputError(f"{sheet.name}: the column {column!r} is blank throughout. Fill it in.")
+    return values
+
+
+def _rates(sheet: Sheet) -> Array:
+    rates = _numbers(sheet, "rate")
+    _refuse(sheet, "rate", rates, np.abs(rates) >= 1, RATE_FORM)
+    warn_of_percent(float(np.nanmax(np.abs(rates))))
+    return rates
+
+
+def warn_of_percent(largest: float) -> None:
+    """Low rates in percent pass for high ones as fractions."""
+    if largest > 0.25:
+        message = f"A rate of {largest:g} is read as {largest:.0%} a year. {RATE_FORM}"
+        warnings.warn(message, FwdintWarning, stacklevel=2)
+
+
+def _refuse(sheet: Sheet, column: str, values: Array, bad: NDArray[np.bool_], remedy: str) -> None:
+    if bad.any():
+        row = int(np.argmax(bad))
+        problem = f"{values[row]:g} cannot be used ({bad.sum():,} such in this column). {remedy}"
+        raise sheet.cell_error(row, column, problem)
+
+
+def _carry(values: Array, firm: NDArray[np.int32], years: Array) -> Array:
+    known = np.maximum.accumulate(np.where(np.isnan(values), 0, np.arange(len(values))))
+    fresh = (firm[known] == firm) & (years - years[known] <= CARRIED_YEARS + 1e-9)
+    return np.where(fresh, values[known], np.nan)

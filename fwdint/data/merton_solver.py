@@ -1,0 +1,117 @@
+"""The iteration of Duffie-Saita-Wang's appendix A, on one window of a firm's history at a time.
+
+Equity W is a call on the assets V, struck at the default point L and due in T years:
+
+    W = V N(d1) - L exp(-r T) N(d2).                                                    (20)
+
+Given a volatility, this yields V on each day of the window. The volatility of those values' log
+growth, (21), is the next guess.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fwdint.kernels.threads import compiled, map_chunks
+
+Array = NDArray[np.float64]
+Indices = NDArray[np.int64]
+
+TOLERANCE = 1e-8  # on the volatility's relative change in one iteration
+MOST_NEWTON_STEPS = 200
+WINDOWS_IN_A_CHUNK = 256
+
+
+class Assets(NamedTuple):
+    """For each window; NaN where the iteration did not converge."""
+
+    value: Array  # on the window's last date
+    volatility: Array  # per root year
+    log_growth: Array  # the mean, per year
+
+
+def solve_windows(
+    years: Array,
+    equity: Array,
+    discounted_debt: Array,
+    first: Indices,
+    last: Indices,
+    maturity: float,
+    iterations: int,
+) -> Assets:
+    """Solve on rows `first` to `last`, both included. Each window starts afresh, at V = W + L."""
+    found = np.full((3, len(last)), np.nan)
+
+    def solve(chunk: slice) -> None:
+        found[:, chunk] = _solve(
+            years, equity, discounted_debt, first[chunk], last[chunk], maturity, iterations
+        )
+
+    map_chunks(solve, len(last), WINDOWS_IN_A_CHUNK)
+    return Assets(*found)
+
+
+@compiled
+def _solve(
+    years: Array,
+    equity: Array,
+    debt: Array,
+    first: Indices,
+    last: Indices,
+    maturity: float,
+    iterations: int,
+) -> Array:
+    found = np.full((3, len(last)), np.nan)
+    for window in range(len(last)):
+        start, stop = first[window], last[window] + 1
+        assets = equity[start:stop] + debt[start:stop]
+        volatility, growth = _moments(years[start:stop], assets)
+        for _ in range(iterations):
+            if not 0 < volatility < math.inf:
+                break
+            spread = volatility * math.sqrt(maturity)
+            for row in range(start, stop):
+                assets[row - start] = _invert(equity[row], debt[row], spread, assets[row - start])
+            guess = volatility
+            volatility, growth = _moments(years[start:stop], assets)
+            if abs(volatility - guess) <= TOLERANCE * guess:
+                found[0, window], found[1, window] = assets[-1], volatility
+                found[2, window] = growth
+                break
+    return found
+
+
+@compiled
+def _moments(years: Array, assets: Array) -> tuple[float, float]:
+    """The volatility and the mean of log growth.
+
+    With even steps this is the sample standard deviation. The squares are summed before they are
+    divided by time, so a weekend, in which prices move less than on three weekdays, adds no bias.
+    """
+    span = years[-1] - years[0]
+    growth = math.log(assets[-1] / assets[0]) / span
+    squares = squared_steps = 0.0
+    for row in range(1, len(assets)):
+        step = years[row] - years[row - 1]
+        squares += (math.log(assets[row] / assets[row - 1]) - growth * step) ** 2
+        squared_steps += step * step
+    return math.sqrt(squares / (span - squared_steps / span)), growth
+
+
+@compiled
+def _invert(equity: float, debt: float, spread: float, assets: float) -> float:
+    """Newton's method on (20). A call is convex in V, so it closes in from above after one step."""
+    if debt == 0:
+        return equity
+    for _ in range(MOST_NEWTON_STEPS):
+        upper = math.log(assets / debt) / spread + 0.5 * spread
+        delta = 0.5 * math.erfc(-upper / math.sqrt(2.0))
+        call = assets * delta - debt * 0.5 * math.erfc((spread - upper) / math.sqrt(2.0))
+        step = (call - equity) / delta
+        assets = min(assets - step, equity + debt)
+        # The error that is left is about the square of this share.
+        if abs(step) <= max(1e-6 * min(spread, 1.0), 1e-15) * assets:
+            return assets
+    return math.nan

@@ -1,0 +1,1 @@
+"""Judge any fit, of either family."""

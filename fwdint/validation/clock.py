@@ -1,0 +1,151 @@
+"""Time rescaled by the total default intensity, in which a true model's defaults are Poisson.
+
+That holds for the intensity given the past, so a frailty is filtered, and the filter is updated at
+every default: a gap's rescaled length is -log E[exp(-total intensity * gap)].
+
+It also holds given the past and one of the frailties. A model with both has no filter in closed
+form, so each is filtered given a posterior draw of the other: together with the data, such a draw
+has the same law as the truth.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fwdint.fitting.one_period import OnePeriod
+from fwdint.kernels.threads import compiled
+from fwdint.validation.exposure import Exposure, Timeline, sum_by
+from fwdint.validation.grid import Grid, advance, observe
+from fwdint.validation.latent import fitting_grid, posterior_draws
+
+Array = NDArray[np.float64]
+
+SMOOTHING_DRAWS = 400
+# A gamma variance below this moves no intensity beyond rounding, and its inverse may overflow.
+LEAST_VARIANCE = 1e-12
+
+
+@dataclass(frozen=True)
+class Clock:
+    """The defaults in rescaled time, and by industry.
+
+    If each industry has a filtered gamma frailty, `variance` is that frailty's and `mass` the
+    industries' hazard before it. Otherwise the variance is 0.
+    """
+
+    defaults: Array  # ascending
+    period_ends: Array
+    observed: NDArray[np.int64]  # (industries,)
+    expected: Array  # (industries,)
+    mass: Array  # (industries,)
+    frailty: str  # "none", "filtered" or "smoothed"
+    variance: float = 0.0
+
+    @property
+    def length(self) -> float:
+        return float(self.period_ends[-1])
+
+    def counts(self, bin_size: int) -> NDArray[np.int64]:
+        """The defaults in each whole bin."""
+        edges = bin_size * np.arange(self.length // bin_size + 1)
+        return np.diff(np.searchsorted(self.defaults, edges))
+
+
+def rescale(
+    model: OnePeriod, exposure: Exposure, smoothed: bool, rng: np.random.Generator
+) -> Clock:
+    """With `smoothed`, the frailties are held at their mean given all the data."""
+    frailty = model.time_frailty if model.time_frailty and model.time_frailty.loading else None
+    variance = model.gamma_frailty.variance if model.gamma_frailty else 0.0
+    variance = float(variance) if variance > LEAST_VARIANCE else 0.0
+    grid = fitting_grid(exposure, frailty) if frailty else None
+    draws = posterior_draws(exposure, frailty, grid, variance, rng)
+    draw = next(draws)
+    timed, period, unit = draw.exposure, exposure.period, exposure.unit
+    if not (model.time_frailty or model.gamma_frailty):
+        return _clock(timed, None, 0.0, "none")
+    if smoothed:
+        factor = np.zeros(len(period))
+        for later in islice(draws, SMOOTHING_DRAWS):
+            factor += later.by_period[period] * later.mean_by_unit[unit]
+        return _clock(timed.scaled(factor / SMOOTHING_DRAWS), None, 0.0, "smoothed")
+    if not (grid and variance):
+        return _clock(timed, grid, variance, "filtered")
+    along = _clock(timed.scaled(draw.by_unit[unit]), grid, 0.0, "filtered")
+    across = _clock(timed.scaled(draw.by_period[period]), None, variance, "filtered")
+    return replace(across, defaults=along.defaults, period_ends=along.period_ends)
+
+
+def _clock(exposure: Exposure, grid: Grid | None, variance: float, frailty: str) -> Clock:
+    line, industry, industries = exposure.timeline(), exposure.industry, exposure.industries
+    times, ends = np.empty(len(line.time)), np.empty(exposure.periods)
+    expected = np.zeros(industries)
+    if grid:
+        _filter_time_frailty(line, grid, times, ends, expected)
+    else:
+        _filter_gamma_frailty(line, variance, exposure.units, times, ends, expected)
+    pairs = np.count_nonzero(np.bincount(exposure.unit * industries + industry))
+    is_by_industry = pairs == np.count_nonzero(np.bincount(industry))
+    return Clock(
+        defaults=times[line.defaulted],
+        period_ends=ends,
+        observed=exposure.defaults(industry, industries),
+        expected=expected,
+        mass=sum_by(industry, exposure.mass(), industries),
+        frailty=frailty,
+        variance=variance if is_by_industry else 0.0,
+    )
+
+
+@compiled
+def _filter_time_frailty(
+    line: Timeline, grid: Grid, times: Array, ends: Array, expected: Array
+) -> None:
+    hazard, law, clock = line.opening.copy(), grid.start.copy(), 0.0
+    for period in range(len(ends)):
+        low, high = line.cell_start[period], line.cell_start[period + 1]
+        now, stop = 0.0, line.leaver_start[period + 1]
+        for leaver in range(line.leaver_start[period], stop + 1):
+            then = line.time[leaver] if leaver < stop else 1.0
+            total = hazard[low:high].sum()
+            if total > 0:
+                gap = max(-observe(grid, law, total * (then - now), 0), 0.0)
+                clock += gap
+                for cell in range(low, high):
+                    expected[line.industry[cell]] += gap * hazard[cell] / total
+            if leaver < stop:
+                now, times[leaver] = then, clock
+                hazard[line.cell[leaver]] = line.remaining[leaver]
+                if line.defaulted[leaver]:
+                    law *= grid.factor
+                    law /= law.sum()
+        ends[period] = clock
+        law = advance(grid, law)
+
+
+@compiled
+def _filter_gamma_frailty(
+    line: Timeline, variance: float, units: int, times: Array, ends: Array, expected: Array
+) -> None:
+    """After n defaults in a mass m, Z has shape 1/variance + n and rate 1/variance + m."""
+    hazard, clock = line.opening.copy(), 0.0
+    prior = 1 / variance if variance else 0.0
+    shape, rate = np.full(units, prior), np.full(units, prior)
+    for period in range(len(ends)):
+        now, stop = 0.0, line.leaver_start[period + 1]
+        for leaver in range(line.leaver_start[period], stop + 1):
+            then = line.time[leaver] if leaver < stop else 1.0
+            for cell in range(line.cell_start[period], line.cell_start[period + 1]):
+                unit, mass = line.unit[cell], hazard[cell] * (then - now)
+                gap = shape[unit] * math.log1p(mass / rate[unit]) if variance else mass
+                rate[unit] += mass
+                clock += gap
+                expected[line.industry[cell]] += gap
+            if leaver < stop:
+                now, times[leaver] = then, clock
+                hazard[line.cell[leaver]] = line.remaining[leaver]
+                shape[line.unit[line.cell[leaver]]] += line.defaulted[leaver]
+        ends[period] = clock

@@ -1,0 +1,118 @@
+"""Draws of all that the data leave open: the frailties, and the defaults' times in their periods.
+
+A Gibbs sampler takes each in turn. Given the times, the likelihood has the Poisson form, so the
+gamma frailties are gamma again and the time frailty's path comes from the grid. Given the
+frailties, a time is exponential, cut off at the period's end; for a small hazard that is uniform.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fwdint.errors import EstimationError
+from fwdint.fitting.one_period import TimeFrailty
+from fwdint.validation.exposure import LEAST_HAZARD, Exposure, sum_by
+from fwdint.validation.grid import Grid, build_grid, draw_path
+
+Array = NDArray[np.float64]
+
+BURN_IN = 40
+WIDTHS = (7.0, 20.0, 60.0)
+
+
+@dataclass(frozen=True)
+class Draw:
+    """One state of the sampler. A frailty that the model lacks is all ones."""
+
+    exposure: Exposure  # with the defaults' times
+    by_period: Array  # exp(loading * F)
+    by_unit: Array  # Z
+    mean_by_unit: Array  # the mean of Z, given the rest
+
+
+def fitting_grid(exposure: Exposure, frailty: TimeFrailty) -> Grid:
+    """The narrowest grid that holds the path. Given coefficients may put it far from its prior."""
+    mass = sum_by(exposure.period, exposure.mass(), exposure.periods)
+    defaults = exposure.defaults(exposure.period, exposure.periods)
+    for width in WIDTHS:
+        grid = build_grid(frailty, exposure.periods, int(defaults.max()), width)
+        path = draw_path(grid, mass, defaults, np.full(exposure.periods, 0.5))
+        if np.abs(grid.points[path]).max() <= 0.75 * grid.points[-1]:
+            return grid
+    raise EstimationError(
+        "No plausible path of the frailty brings the model near the panel's defaults. Check that "
+        "the coefficients are for intensities per year, in the units of the panel's columns."
+    )
+
+
+def posterior_draws(
+    exposure: Exposure,
+    frailty: TimeFrailty | None,
+    grid: Grid | None,
+    variance: float,
+    rng: np.random.Generator,
+) -> Iterator[Draw]:
+    """An endless chain, after its burn-in. `variance` is the gamma frailty's, or 0."""
+    period, unit = exposure.period, exposure.unit
+    in_period = exposure.defaults(period, exposure.periods)
+    in_unit = exposure.defaults(unit, exposure.units)
+    by_period, by_unit = np.ones(exposure.periods), np.ones(exposure.units)
+    mean_by_unit = by_unit
+    to_skip = BURN_IN if frailty or variance else 0
+    while True:
+        if not exposure.is_timed:
+            cell = exposure.cell
+            hazard = exposure.hazard * by_period[period[cell]] * by_unit[unit[cell]]
+            time = -np.log1p(rng.random(len(cell)) * np.expm1(-hazard)) / hazard
+            exposure = replace(exposure, time=time)
+        mass = exposure.mass()
+        if frailty and grid:
+            masses = sum_by(period, mass * by_unit[unit], exposure.periods)
+            path = draw_path(grid, masses, in_period, rng.random(exposure.periods))
+            if variance:
+                path = _shift_level(
+                    path, frailty, grid, by_unit, variance, masses[0], in_period[0], rng
+                )
+            by_period = grid.factor[path]
+        if variance:
+            shape = 1 / variance + in_unit
+            rate = 1 / variance + sum_by(unit, mass * by_period[period], exposure.units)
+            by_unit = np.maximum(rng.standard_gamma(shape) / rate, LEAST_HAZARD)
+            mean_by_unit = shape / rate
+        if to_skip:
+            to_skip -= 1
+        else:
+            yield Draw(exposure, by_period, by_unit, mean_by_unit)
+
+
+def _shift_level(
+    path: NDArray[np.int64],
+    frailty: TimeFrailty,
+    grid: Grid,
+    by_unit: Array,
+    variance: float,
+    first_mass: float,
+    first_defaults: int,
+    rng: np.random.Generator,
+) -> NDArray[np.int64]:
+    """Draw a shift of the whole path, along with the division of every Z that would undo it.
+
+    The data cannot tell the two levels apart, so the other steps alone would trade them slowly.
+    The Z are drawn afresh next, so only the path is returned. A fixed start does not move.
+    """
+    moving = np.ones(len(path), np.int64)
+    moving[0] = frailty.start_sd > 0
+    steps = np.arange(-path.min(), len(grid.points) - path.max())
+    shifts, values = steps * (grid.points[1] - grid.points[0]), grid.points[path]
+    innovations = values[1:] - frailty.persistence * values[:-1]
+    changes = moving[1:] - frailty.persistence * moving[:-1]
+    logs = -shifts * (innovations @ changes) - 0.5 * shifts**2 * (changes @ changes)
+    scale = -frailty.loading * shifts
+    logs += (len(by_unit) * scale - by_unit.sum() * np.expm1(scale)) / variance
+    if moving[0]:
+        logs -= 0.5 * ((values[0] + shifts) / frailty.start_sd) ** 2
+    else:
+        logs += first_defaults * scale - first_mass * np.exp(scale)
+    return path + moving * steps[np.argmax(logs + rng.gumbel(size=len(steps)))]

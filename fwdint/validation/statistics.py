@@ -1,0 +1,137 @@
+"""The tests of Das, Duffie, Kapadia and Saita, and Lin and Chen's across industries.
+
+Each statistic works along the last axis, so that the data and the simulated samples share it.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import chdtrc, ndtr, stdtr
+
+from fwdint.validation.clock import Clock
+
+Array = NDArray[np.float64]
+Counts = NDArray[np.int64]
+
+FEWEST_BINS = 4
+FEWEST_GAPS = 3
+# Random numbers held in memory at once.
+BATCH = 1_000_000
+
+
+class Result(NamedTuple):
+    """One row of the table."""
+
+    test: str
+    bin_size: int | None
+    statistic: float
+    df: int | None
+    p_value: float
+    asymptotic_p_value: float
+
+
+def fisher(counts: Counts, expected: float | Array) -> Array:
+    return ((counts - expected) ** 2 / expected).sum(axis=-1)
+
+
+def fisher_p_value(statistic: float, df: int) -> float:
+    """The papers' chi-square approximation.
+
+    >>> round(fisher_p_value(106.24, 99), 2)
+    0.29
+    """
+    return float(chdtrc(df, statistic))
+
+
+def upper_quartile(counts: Counts) -> tuple[Array, Array]:
+    """The mean and the median of the largest quarter of the counts, rounded up."""
+    top = np.sort(counts, axis=-1)[..., -math.ceil(counts.shape[-1] / 4) :]
+    size = top.shape[-1]
+    return top.mean(axis=-1), (top[..., (size - 1) // 2] + top[..., size // 2]) / 2
+
+
+def serial(counts: Counts) -> Array:
+    """The t ratio of the slope of each count on the one before; 0 if either never varies."""
+    before, after = (
+        part - part.mean(axis=-1, keepdims=True) for part in (counts[..., :-1], counts[..., 1:])
+    )
+    cross = (before * after).sum(axis=-1)
+    residual = (before**2).sum(axis=-1) * (after**2).sum(axis=-1) - cross**2
+    return cross * np.sqrt((counts.shape[-1] - 3) / np.maximum(residual, 1e-9))
+
+
+def prahl(gaps: Array) -> Array:
+    mean = np.maximum(gaps.mean(axis=-1, keepdims=True), np.finfo(float).tiny)
+    return np.maximum(1 - gaps / mean, 0).mean(axis=-1)
+
+
+def simulated_p_value(statistic: float, simulated: Array, rng: np.random.Generator) -> float:
+    """The statistic's rank from the top among its like, with ties broken at random."""
+    tied = np.abs(simulated - statistic) <= 1e-10 * max(abs(statistic), 1.0)
+    above = np.count_nonzero((simulated > statistic) & ~tied)
+    return float(1 + above + rng.integers(tied.sum() + 1)) / (len(simulated) + 1)
+
+
+def binned_tests(
+    counts: Counts, bin_size: int, simulations: int, rng: np.random.Generator
+) -> list[Result]:
+    """Fisher's, the upper-tail and the serial tests, against independent Poisson counts."""
+    bins = len(counts)
+
+    def measure(sample: Counts) -> Array:
+        return np.array([fisher(sample, bin_size), *upper_quartile(sample), serial(sample)])
+
+    null = _in_batches(lambda n: measure(rng.poisson(bin_size, (n, bins))), simulations, bins)
+    dispersion, mean, median, ratio = map(float, measure(counts))
+    null[3] = np.abs(null[3])
+    p_values = [
+        simulated_p_value(value, simulated, rng)
+        for value, simulated in zip((dispersion, mean, median, abs(ratio)), null, strict=True)
+    ]
+    chi_square, student = fisher_p_value(dispersion, bins - 1), 2 * stdtr(bins - 3, -abs(ratio))
+    return [
+        Result("fisher", bin_size, dispersion, bins - 1, p_values[0], chi_square),
+        Result("upper_tail_mean", bin_size, mean, None, p_values[1], math.nan),
+        Result("upper_tail_median", bin_size, median, None, p_values[2], math.nan),
+        Result("serial", bin_size, ratio, bins - 3, p_values[3], float(student)),
+    ]
+
+
+def prahl_test(gaps: Array, simulations: int, rng: np.random.Generator) -> Result:
+    size, statistic = len(gaps), float(prahl(gaps))
+    null = _in_batches(lambda n: prahl(rng.standard_exponential((n, size))), simulations, size)
+    normal = float(ndtr((1 / math.e - 0.189 / size - statistic) * math.sqrt(size) / 0.2427))
+    return Result("prahl", None, statistic, None, simulated_p_value(statistic, null, rng), normal)
+
+
+def industry_test(clock: Clock, simulations: int, rng: np.random.Generator) -> Result:
+    expected, industries = clock.expected, len(clock.expected)
+
+    def poisson(samples: int) -> Array:
+        return fisher(rng.poisson(expected, (samples, industries)), expected)
+
+    def gamma(samples: int) -> Array:
+        # A filtered frailty makes the expected count follow the defaults, so both are simulated.
+        prior, mass = 1 / clock.variance, np.tile(clock.mass, samples)
+        counts = rng.poisson(rng.gamma(prior, clock.variance, len(mass)) * mass)
+        owner = np.repeat(np.arange(len(mass)), counts)
+        rises = np.log((prior + mass[owner]) / (prior + mass[owner] * rng.random(len(owner))))
+        means = prior * np.log1p(mass / prior) + np.bincount(owner, rises, len(mass))
+        return fisher(counts.reshape(samples, -1), means.reshape(samples, -1))
+
+    if clock.variance:
+        null = _in_batches(gamma, simulations, industries + int(clock.mass.sum()))
+    else:
+        null = _in_batches(poisson, simulations, industries)
+    statistic, df = float(fisher(clock.observed, expected)), industries - 1
+    p_value = simulated_p_value(statistic, null, rng)
+    return Result("fisher_industry", None, statistic, df, p_value, fisher_p_value(statistic, df))
+
+
+def _in_batches(simulate: Callable[[int], Array], samples: int, numbers_each: int) -> Array:
+    size = max(BATCH // numbers_each, 1)
+    batches = [simulate(min(size, samples - done)) for done in range(0, samples, size)]
+    return np.concatenate(batches, axis=-1)
