@@ -19,7 +19,7 @@ import fwdint
 from fwdint.fitting.one_period import GammaFrailty, OnePeriod, TimeFrailty
 from fwdint.validation.clock import rescale
 from fwdint.validation.dispersion import BIN_SIZES, run_tests
-from fwdint.validation.exposure import Exposure
+from fwdint.validation.exposure import Rows
 
 FIRMS, PERIODS, INDUSTRIES = 1000, 60, 20
 # With 5% of (this + 1) a whole number, a simulated test has its exact level.
@@ -38,7 +38,7 @@ TRUTHS = {
 }
 
 
-def simulate(truth: str, rng: np.random.Generator) -> tuple[OnePeriod, Exposure]:
+def simulate(truth: str, rng: np.random.Generator) -> tuple[OnePeriod, Rows]:
     """Firms with lognormal hazards enter over time, and their defaults are dated to the period."""
     frailty, unit, variance = TRUTHS[truth]
     entry = np.maximum(rng.integers(-PERIODS // 2, PERIODS, FIRMS), 0)
@@ -61,7 +61,7 @@ def simulate(truth: str, rng: np.random.Generator) -> tuple[OnePeriod, Exposure]
     gamma = GammaFrailty(variance, units[firm]) if variance else None
     rows = np.arange(len(firm))
     model = OnePeriod(rows, hazard[firm], period == fatal[firm], None, frailty, gamma)
-    return model, Exposure.build(model, period, industry[firm])
+    return model, Rows(period, firm, industry[firm])
 
 
 def size(truths: list[str], replications: int, smoothed: bool, seed: int) -> pd.DataFrame:

@@ -9,17 +9,19 @@ has the same law as the truth.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fwdint.fitting.one_period import OnePeriod
 from fwdint.kernels.threads import compiled
-from fwdint.validation.exposure import Exposure, Timeline, sum_by
+from fwdint.validation.exposure import Exposure, Rows, Timeline
 from fwdint.validation.grid import Grid, advance, observe
-from fwdint.validation.latent import fitting_grid, posterior_draws
+from fwdint.validation.latent import Draw, fitting_grid, posterior_draws
+from fwdint.validation.lifetimes import Lifetimes, find_lifetimes
 
 Array = NDArray[np.float64]
 
@@ -30,19 +32,14 @@ LEAST_VARIANCE = 1e-12
 
 @dataclass(frozen=True)
 class Clock:
-    """The defaults in rescaled time, and by industry.
-
-    If each industry has a filtered gamma frailty, `variance` is that frailty's and `mass` the
-    industries' hazard before it. Otherwise the variance is 0.
-    """
+    """The defaults in rescaled time, and by industry."""
 
     defaults: Array  # ascending
     period_ends: Array
     observed: NDArray[np.int64]  # (industries,)
     expected: Array  # (industries,)
-    mass: Array  # (industries,)
+    lifetimes: Lifetimes
     frailty: str  # "none", "filtered" or "smoothed"
-    variance: float = 0.0
 
     @property
     def length(self) -> float:
@@ -54,50 +51,67 @@ class Clock:
         return np.diff(np.searchsorted(self.defaults, edges))
 
 
-def rescale(
-    model: OnePeriod, exposure: Exposure, smoothed: bool, rng: np.random.Generator
-) -> Clock:
+class _Walk(NamedTuple):
+    defaults: Array
+    period_ends: Array
+    expected: Array
+
+
+def rescale(model: OnePeriod, rows: Rows, smoothed: bool, rng: np.random.Generator) -> Clock:
     """With `smoothed`, the frailties are held at their mean given all the data."""
     frailty = model.time_frailty if model.time_frailty and model.time_frailty.loading else None
     variance = model.gamma_frailty.variance if model.gamma_frailty else 0.0
     variance = float(variance) if variance > LEAST_VARIANCE else 0.0
+    exposure = Exposure.build(model, rows)
     grid = fitting_grid(exposure, frailty) if frailty else None
     draws = posterior_draws(exposure, frailty, grid, variance, rng)
     draw = next(draws)
     timed, period, unit = draw.exposure, exposure.period, exposure.unit
-    if not (model.time_frailty or model.gamma_frailty):
-        return _clock(timed, None, 0.0, "none")
-    if smoothed:
+    if smoothed and (grid or variance):
         factor = np.zeros(len(period))
         for later in islice(draws, SMOOTHING_DRAWS):
             factor += later.by_period[period] * later.mean_by_unit[unit]
-        return _clock(timed.scaled(factor / SMOOTHING_DRAWS), None, 0.0, "smoothed")
-    if not (grid and variance):
-        return _clock(timed, grid, variance, "filtered")
-    along = _clock(timed.scaled(draw.by_unit[unit]), grid, 0.0, "filtered")
-    across = _clock(timed.scaled(draw.by_period[period]), None, variance, "filtered")
-    return replace(across, defaults=along.defaults, period_ends=along.period_ends)
+        along = across = _walk(timed.scaled(factor / SMOOTHING_DRAWS), None, 0.0)
+    elif grid and variance:
+        along = _walk(timed.scaled(draw.by_unit[unit]), grid, 0.0)
+        across = _walk(timed.scaled(draw.by_period[period]), None, variance)
+    else:
+        along = across = _walk(timed, grid, variance)
+    kind = "smoothed" if smoothed else "filtered"
+    return Clock(
+        defaults=along.defaults,
+        period_ends=along.period_ends,
+        observed=exposure.defaults(exposure.industry, exposure.industries),
+        expected=across.expected,
+        lifetimes=_lifetimes(model, rows, draw, variance, smoothed),
+        frailty=kind if model.time_frailty or model.gamma_frailty else "none",
+    )
 
 
-def _clock(exposure: Exposure, grid: Grid | None, variance: float, frailty: str) -> Clock:
-    line, industry, industries = exposure.timeline(), exposure.industry, exposure.industries
+def _lifetimes(
+    model: OnePeriod, rows: Rows, draw: Draw, variance: float, smoothed: bool
+) -> Lifetimes:
+    """Given the draw of the time frailty, and of a gamma frailty that is not filtered."""
+    exposure, hazard = draw.exposure, model.hazard
+    if smoothed and model.gamma_frailty:
+        hazard, variance = hazard * draw.by_unit[model.gamma_frailty.unit], 0.0
+    lifetimes = find_lifetimes(rows, hazard, model.defaulted, draw.by_period, variance)
+    pairs = np.unique(exposure.unit * exposure.industries + exposure.industry)
+    if variance and len(pairs) > exposure.industries:
+        # A firm's own frailty, filtered, only slows its hazard.
+        mass = np.log1p(variance * lifetimes.mass) / variance
+        return lifetimes._replace(mass=mass, variance=0.0)
+    return lifetimes
+
+
+def _walk(exposure: Exposure, grid: Grid | None, variance: float) -> _Walk:
+    line, expected = exposure.timeline(), np.zeros(exposure.industries)
     times, ends = np.empty(len(line.time)), np.empty(exposure.periods)
-    expected = np.zeros(industries)
     if grid:
         _filter_time_frailty(line, grid, times, ends, expected)
     else:
         _filter_gamma_frailty(line, variance, exposure.units, times, ends, expected)
-    pairs = np.count_nonzero(np.bincount(exposure.unit * industries + industry))
-    is_by_industry = pairs == np.count_nonzero(np.bincount(industry))
-    return Clock(
-        defaults=times[line.defaulted],
-        period_ends=ends,
-        observed=exposure.defaults(industry, industries),
-        expected=expected,
-        mass=sum_by(industry, exposure.mass(), industries),
-        frailty=frailty,
-        variance=variance if is_by_industry else 0.0,
-    )
+    return _Walk(times[line.defaulted], ends, expected)
 
 
 @compiled

@@ -10,7 +10,7 @@ from fwdint.errors import EstimationError, FwdintWarning, InputError
 from fwdint.fitting.arguments import whole_number
 from fwdint.fitting.fit import Fit
 from fwdint.validation.clock import Clock, rescale
-from fwdint.validation.exposure import Exposure
+from fwdint.validation.exposure import Rows
 from fwdint.validation.statistics import (
     FEWEST_BINS,
     FEWEST_GAPS,
@@ -97,12 +97,11 @@ def clock_of(fit: Fit, smoothed: bool, seed: int) -> Clock:
         industry = pd.factorize(panel.groups[model.rows], sort=True)[0]
     if model.exposure is not None:
         _warn_of_ties((period + model.exposure)[model.defaulted])
-    clock = rescale(model, Exposure.build(model, period, industry), smoothed, rng)
-    expected = max(clock.length, clock.mass.sum() if clock.variance else 0.0)
-    if not expected <= 100 * defaults + 1000:
+    clock = rescale(model, Rows(period, panel.firm[model.rows], industry), smoothed, rng)
+    if not clock.length <= 100 * defaults + 1000:
         raise EstimationError(
-            f"The model expects {expected:.3g} defaults where the panel has {defaults:,}, so it "
-            f"fails without a test. {_UNITS} If they are, look for extreme covariates."
+            f"The model expects {clock.length:.3g} defaults where the panel has {defaults:,}, so "
+            f"it fails without a test. {_UNITS} If they are, look for extreme covariates."
         )
     return clock
 

@@ -19,6 +19,14 @@ def sum_by(key: NDArray[np.integer], values: Array, size: int) -> Array:
     return np.bincount(key, values, size).astype(np.float64, copy=False)
 
 
+class Rows(NamedTuple):
+    """Where each of `OnePeriod.rows` belongs. All three count from 0, and periods never fall."""
+
+    period: NDArray[np.integer]
+    firm: NDArray[np.integer]
+    industry: NDArray[np.integer]
+
+
 class Timeline(NamedTuple):
     """What the compiled filters walk through. Leavers are in the order in which they left."""
 
@@ -54,10 +62,8 @@ class Exposure:
     is_timed: bool  # if not, `time` is a stand-in or a draw
 
     @classmethod
-    def build(
-        cls, model: OnePeriod, period: NDArray[np.integer], industry: NDArray[np.integer]
-    ) -> "Exposure":
-        """`period` and `industry`, both counted from 0, have an entry for each of `model.rows`."""
+    def build(cls, model: OnePeriod, rows: Rows) -> "Exposure":
+        period, industry = rows.period, rows.industry
         unit = industry if model.gamma_frailty is None else model.gamma_frailty.unit
         units, industries = int(unit.max()) + 1, int(industry.max()) + 1
         keys = (period.astype(np.int64) * units + unit) * industries + industry

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from scipy.special import chdtrc, ndtr, stdtr
 
 from fwdint.validation.clock import Clock
+from fwdint.validation.lifetimes import simulate_counts
 
 Array = NDArray[np.float64]
 Counts = NDArray[np.int64]
@@ -33,7 +34,7 @@ class Result(NamedTuple):
     asymptotic_p_value: float
 
 
-def fisher(counts: Counts, expected: float | Array) -> Array:
+def fisher(counts: Counts | Array, expected: float | Array) -> Array:
     return ((counts - expected) ** 2 / expected).sum(axis=-1)
 
 
@@ -109,23 +110,9 @@ def prahl_test(gaps: Array, simulations: int, rng: np.random.Generator) -> Resul
 
 def industry_test(clock: Clock, simulations: int, rng: np.random.Generator) -> Result:
     expected, industries = clock.expected, len(clock.expected)
-
-    def poisson(samples: int) -> Array:
-        return fisher(rng.poisson(expected, (samples, industries)), expected)
-
-    def gamma(samples: int) -> Array:
-        # A filtered frailty makes the expected count follow the defaults, so both are simulated.
-        prior, mass = 1 / clock.variance, np.tile(clock.mass, samples)
-        counts = rng.poisson(rng.gamma(prior, clock.variance, len(mass)) * mass)
-        owner = np.repeat(np.arange(len(mass)), counts)
-        rises = np.log((prior + mass[owner]) / (prior + mass[owner] * rng.random(len(owner))))
-        means = prior * np.log1p(mass / prior) + np.bincount(owner, rises, len(mass))
-        return fisher(counts.reshape(samples, -1), means.reshape(samples, -1))
-
-    if clock.variance:
-        null = _in_batches(gamma, simulations, industries + int(clock.mass.sum()))
-    else:
-        null = _in_batches(poisson, simulations, industries)
+    null = _in_batches(
+        lambda n: fisher(*simulate_counts(clock.lifetimes, n, rng)), simulations, industries
+    )
     statistic, df = float(fisher(clock.observed, expected)), industries - 1
     p_value = simulated_p_value(statistic, null, rng)
     return Result("fisher_industry", None, statistic, df, p_value, fisher_p_value(statistic, df))

@@ -8,13 +8,15 @@ from scipy import stats
 
 from fwdint.fitting.one_period import GammaFrailty, OnePeriod, TimeFrailty
 from fwdint.validation.clock import rescale
-from fwdint.validation.exposure import Exposure
+from fwdint.validation.exposure import Exposure, Rows
 from fwdint.validation.latent import fitting_grid, posterior_draws
+from fwdint.validation.lifetimes import Lifetimes, find_lifetimes, simulate_counts
 from fwdint.validation.statistics import industry_test
 
 # Two periods of two industries. One firm leaves for another reason, at 0.5.
 PERIOD = np.array([0, 0, 0, 0, 1, 1, 1])
 INDUSTRY = np.array([0, 0, 1, 1, 0, 1, 1])
+FIRM = np.array([0, 1, 2, 3, 0, 3, 4])
 HAZARD = np.array([0.4, 1.0, 2.0, 0.6, 0.5, 0.3, 1.5])
 TIME = np.array([1.0, 0.25, 0.5, 1.0, 1.0, 0.8, 0.1])
 DEFAULTED = np.array([0, 1, 0, 0, 0, 1, 1], bool)
@@ -23,7 +25,7 @@ MOMENTS = [0.25, 1.1, 1.8, 2.0]  # the three defaults, and the end
 
 def small(frailty=None, gamma=None, time=TIME, hazard=HAZARD):
     model = OnePeriod(np.arange(7), hazard, DEFAULTED, time, frailty, gamma)
-    return model, Exposure.build(model, PERIOD, INDUSTRY)
+    return model, Rows(PERIOD, FIRM, INDUSTRY)
 
 
 def masses(moment):
@@ -66,7 +68,7 @@ def test_a_gap_is_minus_the_log_of_its_filtered_survival_probability(frailty):
     assert clock.expected.sum() == pytest.approx(clock.length)
 
 
-@pytest.mark.parametrize("unit", [INDUSTRY, np.array([0, 1, 2, 3, 0, 3, 4])])
+@pytest.mark.parametrize("unit", [INDUSTRY, FIRM])
 def test_the_gamma_filter_integrates_the_posterior_mean(unit):
     moments = (np.arange(20_000) + 0.5)[:, None] / 10_000
     member = np.eye(unit.max() + 1)[unit]
@@ -78,7 +80,7 @@ def test_the_gamma_filter_integrates_the_posterior_mean(unit):
     expected = [rises[moments[:, 0] < moment].sum() for moment in MOMENTS]
     np.testing.assert_allclose([*clock.defaults, clock.length], expected, rtol=1e-7)
     np.testing.assert_allclose(clock.expected, np.bincount(INDUSTRY, rises.sum(axis=0)), rtol=1e-7)
-    assert clock.variance == (0.5 if unit is INDUSTRY else 0)
+    assert clock.lifetimes.variance == (0.5 if unit is INDUSTRY else 0)
 
 
 def test_frailties_at_their_boundaries_change_nothing():
@@ -108,7 +110,7 @@ def exact_posterior_means(frailty):
 
 @pytest.mark.parametrize("frailty", [TimeFrailty(0.5, 0.6, 1.25), TimeFrailty(0.7, 1.0, 0.0)])
 def test_the_sampler_has_the_exact_posterior_means(frailty):
-    _, exposure = small(frailty, GammaFrailty(0.5, INDUSTRY), time=None)
+    exposure = Exposure.build(*small(frailty, GammaFrailty(0.5, INDUSTRY), time=None))
     grid, rng = fitting_grid(exposure, frailty), np.random.default_rng(0)
     draws = islice(posterior_draws(exposure, frailty, grid, 0.5, rng), 6000)
     products = np.array([draw.by_period[PERIOD] * draw.by_unit[INDUSTRY] for draw in draws])
@@ -134,6 +136,24 @@ def test_the_smoothed_intensity_is_the_posterior_mean():
     assert clock.length == pytest.approx(mean, abs=4 * spread / 20)
 
 
+def test_a_defaulted_firm_keeps_its_hazard_for_as_long_as_the_others_stay():
+    found = find_lifetimes(small()[1], HAZARD, DEFAULTED, np.array([1.0, 3.0]), 0.0)
+    # Of the first period's three survivors, two stay.
+    np.testing.assert_allclose(found.mass, [0.4 + 1.5, 1 + 3 * 2 / 3, 2, 0.6 + 0.9, 4.5])
+    assert found.industry_start.tolist() == [0, 2, 5]
+
+
+@pytest.mark.parametrize("variance", [0.0, 0.5])
+def test_simulated_counts_have_the_models_mean_and_so_do_their_expectations(variance):
+    mass = np.array([0.1, 0.7, 30.0, 0.2, 1.5])
+    lifetimes = Lifetimes(mass, np.array([0, 3, 5]), variance)
+    counts = simulate_counts(lifetimes, 40_000, np.random.default_rng(0))
+    chances = 1 - ((1 + variance * mass) ** (-1 / variance) if variance else np.exp(-mass))
+    errors = counts.mean(axis=1) - np.add.reduceat(chances, [0, 3])
+    # Four standard errors.
+    assert (np.abs(errors) < 4 * counts.std(axis=1) / 200).all()
+
+
 def test_a_true_dual_model_has_exponential_gaps_and_uniform_industry_p_values():
     rng, gaps, p_values = np.random.default_rng(0), [], []
     frailty = TimeFrailty(0.6, 0.6, 1.25)
@@ -146,7 +166,7 @@ def test_a_true_dual_model_has_exponential_gaps_and_uniform_industry_p_values():
         true = hazard * np.exp(0.6 * np.array(path))[period] * rng.gamma(2, 0.5, 10)[industry]
         defaulted = rng.exponential(size=1000) < true
         model = OnePeriod(period, hazard, defaulted, None, frailty, GammaFrailty(0.5, industry))
-        clock = rescale(model, Exposure.build(model, period, industry), False, rng)
+        clock = rescale(model, Rows(period, np.arange(1000), industry), False, rng)
         gaps.extend(np.diff(clock.defaults, prepend=0))
         p_values.append(industry_test(clock, 99, rng).p_value)
     assert stats.kstest(gaps, "expon").pvalue > 1e-4
