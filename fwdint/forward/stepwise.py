@@ -11,10 +11,11 @@ from numbers import Integral
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import linprog
 
 from fwdint.data import Panel
 from fwdint.errors import EstimationError, InputError
+from fwdint.fitting.diagnosis import find_cause
+from fwdint.fitting.newton import Point, exit_terms, inverse, newton
 from fwdint.forward.risk_sets import OUTCOMES, covariate_values, survived_steps
 from fwdint.kernels.elementary import EXP_LIMIT, exp
 from fwdint.kernels.lanes import WIDTH, double, from_lanes, if_less, load, store, to_lanes, total
@@ -22,14 +23,6 @@ from fwdint.kernels.threads import compiled, map_chunks
 
 Array = NDArray[np.float64]
 
-_ITERATIONS = 100
-_HALVINGS = 60
-# The squared distance left to the maximum, in standard errors.
-_DECREMENT = 1e-14
-# Under separation the decrement vanishes too, but some log hazard still moves by more than this.
-_MOVEMENT = 1e-3
-# An eigenvalue of the information, scaled to a unit diagonal, that rounding would spoil.
-_SINGULAR = 1e-11
 # Blocks of rows to a thread's task, and to a stretch that stays in the fastest cache.
 _CHUNK, _STRETCH = 4096, 16
 _EXITS = {"default": "default", "other": "other exit"}
@@ -76,7 +69,7 @@ def fit_steps(
     left.flat[: np.count_nonzero(panel.at_risk)] = survived[panel.at_risk > 0]
     log_period = np.log(panel.period_years)
 
-    fits: list[_Point] = []
+    fits: list[Point] = []
     for index in range(horizon):
         step = _Step(index, design, left, exit_design[exit_step == index], int(rows[index]))
         guess = fits[-1].coefficients if fits else None
@@ -93,7 +86,7 @@ def fit_steps(
         to_user = np.diag(1 / scale)
         to_user[0] -= centre / scale
         curves = to_user @ np.column_stack([fit.coefficients for fit in fits])
-        covariance = to_user @ np.array([_inverse(fit.information) for fit in fits]) @ to_user.T
+        covariance = to_user @ np.array([inverse(fit.information) for fit in fits]) @ to_user.T
     curves[0] -= log_period
     _check_units(covariance, scale, covariates)
     return StepwiseEstimates(
@@ -106,16 +99,6 @@ def fit_steps(
 
 
 @dataclass(frozen=True)
-class _Point:
-    """The log likelihood and its derivatives at some standardized coefficients, per period."""
-
-    coefficients: Array
-    value: float
-    gradient: Array
-    information: Array
-
-
-@dataclass(frozen=True)
 class _Step:
     """The regression of one step. Its first term is a column of ones."""
 
@@ -125,7 +108,7 @@ class _Step:
     exits: Array  # (events, terms)
     rows: int
 
-    def at(self, coefficients: Array) -> _Point:
+    def at(self, coefficients: Array) -> Point:
         def add_up(blocks: slice) -> Array:
             return _hazard_moments(
                 self.design[blocks], self.survived[blocks], self.index, coefficients
@@ -133,13 +116,8 @@ class _Step:
 
         # A survivor adds -hazard, so one matrix of moments holds the value and both derivatives.
         moments = np.sum(map_chunks(add_up, len(self.design), _CHUNK), axis=0)
-        log_hazard = self.exits @ coefficients
-        # Beyond these bounds the derivatives have reached their limits, and expm1 would overflow.
-        hazard = np.exp(np.clip(log_hazard, -EXP_LIMIT, 6.0))
-        value = np.where(log_hazard < -EXP_LIMIT, log_hazard, np.log(-np.expm1(-hazard)))
-        slope = hazard / np.expm1(hazard)
-        curvature = slope * np.maximum(slope + hazard - 1, 0)
-        return _Point(
+        value, slope, curvature = exit_terms(self.exits @ coefficients)
+        return Point(
             coefficients,
             float(value.sum() - moments[0, 0]),
             slope @ self.exits - moments[0],
@@ -193,7 +171,7 @@ def _standardize(values: Array, rows: NDArray[np.intp]) -> tuple[Array, Array, A
     return design, centre, scale
 
 
-def _maximize(step: _Step, guess: Array | None) -> _Point | None:
+def _maximize(step: _Step, guess: Array | None) -> Point | None:
     """Climb from the guess, or from a constant hazard if the guess is worse or leads nowhere."""
     events = len(step.exits)
     if events == step.rows:
@@ -203,44 +181,11 @@ def _maximize(step: _Step, guess: Array | None) -> _Point | None:
     # The bound refuses NaN too, and keeps a wild guess from overflowing.
     if guess is not None and np.abs(guess).max() < 1e100:
         point = step.at(guess)
-        if point.value >= constant_value and (fit := _newton(step, point)) is not None:
+        if point.value >= constant_value and (fit := newton(step, point)) is not None:
             return fit
     constant = np.zeros(step.exits.shape[1])
     constant[0] = np.log(hazard)
-    return _newton(step, step.at(constant))
-
-
-def _newton(step: _Step, point: _Point) -> _Point | None:
-    for _ in range(_ITERATIONS):
-        if _is_singular(point.information):
-            return None
-        move = _inverse(point.information) @ point.gradient
-        decrement = float(move @ point.gradient)
-        # Covariates lie within [-1, 1], so the sum bounds the change in every log hazard.
-        if decrement < _DECREMENT and np.abs(move).sum() < _MOVEMENT:
-            return point
-        rounding = 1e-11 * (1 + abs(point.value))
-        for length in 0.5 ** np.arange(_HALVINGS):
-            trial = step.at(point.coefficients + length * move)
-            if trial.value >= point.value + 1e-4 * length * decrement - rounding:
-                break
-        else:
-            return None
-        point = trial
-    return None
-
-
-def _is_singular(information: Array) -> bool:
-    diagonal = np.diag(information)
-    if not (np.isfinite(information).all() and (diagonal > 1e-100).all()):
-        return True
-    root = np.sqrt(diagonal)
-    return bool(np.linalg.eigvalsh(information / np.outer(root, root))[0] < _SINGULAR)
-
-
-def _inverse(information: Array) -> Array:
-    root = np.sqrt(np.diag(information))
-    return np.linalg.inv(information / np.outer(root, root)) / np.outer(root, root)
+    return newton(step, step.at(constant))
 
 
 def _check_arguments(intensity: str, covariates: int, horizon: int, start: Array | None) -> None:
@@ -282,78 +227,10 @@ def _count(
 
 def _diagnose(step: _Step, intensity: str, covariates: tuple[str, ...]) -> EstimationError:
     """Say why a step has no maximum."""
-
-    def failure(cause: str, remedy: str) -> EstimationError:
-        shorter = f", or use a horizon of at most {step.index}" if step.index else ""
-        return EstimationError(
-            f"Step {step.index} of the {_EXITS[intensity]} intensity, with {len(step.exits):,} "
-            f"events in {step.rows:,} rows, cannot be estimated: {cause}. {remedy}{shorter}."
-        )
-
-    def named(chosen: NDArray[np.bool_]) -> str:
-        return ", ".join(repr(covariates[column]) for column in np.flatnonzero(chosen))
-
-    if len(step.exits) == step.rows:
-        return failure("every row at risk exits", "Include the firms that survived")
     values = np.concatenate([step.exits, step.survivors()])[:, 1:]
-    constant = np.ptp(values, axis=0) == 0
-    if constant.any():
-        return failure(f"every row has the same {named(constant)}", "Leave out what is constant")
-    values -= np.median(values, axis=0)
-    values /= np.abs(values).max(axis=0)
-    if (collinear := _collinear_columns(values)).any():
-        return failure(f"columns {named(collinear)} are collinear", "Leave one of them out")
-    if (separating := _separating_columns(values, len(step.exits))).any():
-        return failure(
-            f"the events are separated from the survivors by {named(separating)}, so the "
-            "likelihood rises without end",
-            "Leave out a column named here, or use a smoothed model",
-        )
-    hint = ""
-    if covariates:
-        spread = np.abs(values).mean(axis=0)
-        hint = f" (the most extreme values are in {covariates[int(spread.argmin())]!r})"
-    return failure(
-        f"Newton's method did not converge{hint}",
-        "Winsorize outliers and leave out columns that nearly repeat others",
+    cause, remedy = find_cause(values, len(step.exits), covariates, ", or use a smoothed model")
+    shorter = f", or use a horizon of at most {step.index}" if step.index else ""
+    return EstimationError(
+        f"Step {step.index} of the {_EXITS[intensity]} intensity, with {len(step.exits):,} "
+        f"events in {step.rows:,} rows, cannot be estimated: {cause}. {remedy}{shorter}."
     )
-
-
-def _collinear_columns(values: Array) -> NDArray[np.bool_]:
-    """The first columns of which some combination is constant."""
-    count = values.shape[1]
-    for last in range(2, count + 1):
-        spreads, directions = np.linalg.eigh(np.corrcoef(values[:, :last], rowvar=False))
-        # Weighting the rows by their hazards can leave the information nearer to singular.
-        if spreads[0] < 100 * _SINGULAR:
-            return np.append(np.abs(directions[:, 0]) > 1e-3, np.zeros(count - last, bool))
-    return np.zeros(count, bool)
-
-
-def _separating_columns(values: Array, events: int) -> NDArray[np.bool_]:
-    """Columns with a combination that puts no survivor above any of the first ``events`` rows."""
-    exits, survivors = values[:events], values[events:]
-    alone = (exits.min(0) >= survivors.max(0)) | (exits.max(0) <= survivors.min(0))
-    if alone.any():
-        return alone
-
-    # In units of the bulk of each column, or the solver's tolerance would hide it behind outliers.
-    typical = [np.median(np.abs(column[column != 0])) for column in values.T]
-    margins = np.column_stack([np.ones(len(values)), values / typical])
-    margins[events:] *= -1
-    margins /= np.abs(margins).max(axis=1, keepdims=True)
-    terms = margins.shape[1]
-    # The sparsest direction with no negative margin, adding rows as they object.
-    cost = np.tile(np.arange(terms) > 0, 2).astype(float)
-    bounds, limits = margins.mean(axis=0, keepdims=True), np.array([1.0])
-    for _ in range(_ITERATIONS):
-        solution = linprog(cost, A_ub=np.hstack([-bounds, bounds]), b_ub=-limits)
-        if not solution.success:
-            break
-        direction = solution.x[:terms] - solution.x[terms:]
-        margin = margins @ direction
-        if margin.min() > -1e-6:
-            return np.abs(direction[1:]) > 1e-6
-        worst = np.argsort(margin)[: 10 * terms]
-        bounds, limits = np.vstack([bounds, margins[worst]]), np.append(limits, 0 * worst)
-    return np.zeros(terms - 1, bool)

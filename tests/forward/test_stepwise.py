@@ -13,6 +13,7 @@ from scipy.optimize import root
 
 from fwdint.data import read_panel, simulate
 from fwdint.errors import EstimationError, InputError
+from fwdint.fitting import newton
 from fwdint.forward import stepwise
 from fwdint.forward.stepwise import fit_steps
 from fwdint.kernels import threads
@@ -118,7 +119,7 @@ def test_the_start_does_not_matter(panel, fit, offset):
 
 
 def test_a_start_at_the_answer_needs_no_move(panel, fit, monkeypatch):
-    monkeypatch.setattr(stepwise, "_ITERATIONS", 1)
+    monkeypatch.setattr(newton, "_ITERATIONS", 1)
     fit_steps(panel, "default", NAMES, HORIZON, start=fit.curves)
 
 
@@ -197,7 +198,7 @@ def test_a_separating_combination_is_named(frame):
 
 
 def test_running_out_of_iterations_is_reported(frame, monkeypatch):
-    monkeypatch.setattr(stepwise, "_ITERATIONS", 2)
+    monkeypatch.setattr(newton, "_ITERATIONS", 2)
     refusal(frame, "Step 0 .*did not converge.*'tail'.*Winsorize", tail=frame["x1"] ** 6)
 
 
