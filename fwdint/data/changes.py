@@ -4,6 +4,7 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
+from fwdint.data.exit_details import details_differ
 from fwdint.data.records import Records
 from fwdint.data.table import differ
 
@@ -67,6 +68,7 @@ def count_changes(old: Records, new: Records) -> Changes:
     match = old_exits.find(new_exits)
     known = match >= 0
     reclassified = old_exits.columns["event"][match[known]] != new_exits.columns["event"][known]
+    reclassified |= details_differ(old.details, new.details, new_exits)[known]
     late = ~known & (new_exits.period <= old.as_of)
     # Events that `until` cuts off lay beyond the old as-of date, so nothing in use is withdrawn.
     withdrawn = (new_exits.find(old_exits) < 0) & (old_exits.period <= new.as_of)

@@ -24,7 +24,8 @@ def read_cross_section(
     inputs.require_rows(sheet)
     sheet = replace(sheet, columns={n: v for n, v in sheet.columns.items() if n != "event"})
     own = [name for name in columns if name in sheet.columns]
-    rows = inputs.read_rows(sheet, calendar, own, {}, None)
+    group = known.group if known.group in sheet.columns else None
+    rows = inputs.read_rows(sheet, calendar, own, {}, group)
     first, last = int(rows.period[0]), int(rows.period[-1])
     period = last if date is None else calendar.locate(date)
     rows = rows.take(rows.period == period)
@@ -52,7 +53,7 @@ def read_cross_section(
             )
         rows = rows.assign(name, np.full(len(rows), values[0]))
     no_events = Table.empty(event=np.int8)
-    return Panel(Records(rows, no_events, Table.empty(), calendar, columns, None, 0, period, ()))
+    return Panel(Records(rows, no_events, Table.empty(), calendar, columns, group, 0, period, ()))
 
 
 def _is_common(records: Records, name: str) -> bool:

@@ -6,6 +6,7 @@ import numpy as np
 
 from fwdint.data import checks, inputs
 from fwdint.data.cells import NOTHING, UNKNOWN, read_names, read_numbers
+from fwdint.data.exit_details import merge_details, no_details, read_details
 from fwdint.data.files import Source, open_sheet, quoted
 from fwdint.data.records import Records, latest_known, only_exits
 from fwdint.data.table import Table
@@ -25,6 +26,7 @@ class _Update:
     macro: Table | None = None
     as_of: int | None = None
     sources: list[dict[str, str]] = field(default_factory=list)
+    details: Table = field(default_factory=no_details)
 
 
 def merge_records(
@@ -43,7 +45,7 @@ def merge_records(
             "Give that date or a later one."
         )
     update = _read_update(old, source, events, macro)
-    new = old
+    new = replace(old, details=merge_details(old.details, update.details))
     if update.rows is not None:
         _check_rows(old, update, update.rows)
         new = replace(new, rows=old.rows.upsert(update.rows, {"event": UNKNOWN}))
@@ -91,10 +93,12 @@ def _read_update(
         }
         rows = inputs.read_rows(sheet, old.calendar, covariates, others, old.group)
         update = _Update(sheet.name, rows, sources=[inputs.provenance("panel", sheet, rows)])
+        update.details = read_details(sheet, old.calendar, 1)
     if events is not None:
         sheet = open_sheet(events, "events")
         table = inputs.read_events(sheet, old.calendar)
         update.events = table if update.events is None else update.events.upsert(table, {})
+        update.details = merge_details(update.details, read_details(sheet, old.calendar, 0))
         update.sources.append(inputs.provenance("events", sheet, table))
     if macro is not None:
         sheet = open_sheet(macro, "macro")
@@ -125,7 +129,7 @@ def _from_panel(old: Records, new: Records) -> _Update:
         rows = rows.assign("event", np.full(len(rows), UNKNOWN, np.int8))
     events = None if new.has_event_column else new.events
     macro = new.macro if new.macro.columns and old.macro.columns else None
-    return _Update("The new panel", rows, events, macro, new.as_of, list(new.sources))
+    return _Update("The new panel", rows, events, macro, new.as_of, list(new.sources), new.details)
 
 
 def _check_rows(old: Records, update: _Update, rows: Table) -> None:

@@ -1,7 +1,7 @@
 """The `Panel`: covariates by firm and date, and what became of each firm afterwards."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from fwdint.data import checks, storage
 from fwdint.data.changes import Changes, count_changes
+from fwdint.data.exit_details import details_of
 from fwdint.data.files import Source
 from fwdint.data.merging import merge_records
 from fwdint.data.records import Records, name_list
@@ -92,6 +93,25 @@ class Panel:
     def sources(self) -> list[dict[str, str]]:
         """The `role`, base `name` and `sha256` of each input, oldest first."""
         return [dict(source) for source in self._records.sources]
+
+    @property
+    def exit_types(self) -> NDArray[np.object_] | None:
+        """Each row's `exit_type`, of the exit in `outcome`, or "". None if no exit has one."""
+        if not (self._records.details.columns["exit_type"] != "").any():
+            return None
+        return np.where(self.outcome == 2, self._exit_detail("exit_type"), "")
+
+    @property
+    def exit_times(self) -> NDArray[np.float64] | None:
+        """Each row's `exit_time`, of the exit in `outcome`, or NaN. None if no exit has one."""
+        if np.isnan(self._records.details.columns["exit_time"]).all():
+            return None
+        return np.where(self.outcome > 0, self._exit_detail("exit_time"), np.nan)
+
+    def _exit_detail(self, name: str) -> NDArray[Any]:
+        rows = self._records.rows
+        ends = replace(rows, period=rows.period + self.at_risk)
+        return details_of(self._records.details, ends).columns[name]
 
     def label(self, period: int) -> str:
         """The date of a period, which may lie outside the panel."""

@@ -9,6 +9,7 @@ import numpy as np
 from fwdint.data import checks, inputs
 from fwdint.data.cells import UNKNOWN, parse_distinct, read_names
 from fwdint.data.dates import Calendar, parse_stamp, recognise
+from fwdint.data.exit_details import DETAILS, read_details
 from fwdint.data.files import KEY_COLUMNS, Sheet, Source, open_sheet, quoted
 from fwdint.data.panel import Panel
 from fwdint.data.records import Records, latest_known, name_list, only_exits
@@ -39,7 +40,9 @@ def read_panel(
         known at the end of its period, and its event is what happened in the next period: 0, 1 or
         `default`, 2 or `other`, or blank on a firm's last row if not known yet.
     events
-        In place of the event column: `firm`, `date`, `event`, dated when they happened.
+        In place of the event column: `firm`, `date`, `event`, dated when they happened. Beside
+        `event`, in either place, `exit_type` may name the kind of an other exit, and `exit_time`
+        give the share of its period that passed before an exit. The spot models use them.
     macro
         `date`, then series that are joined to the rows by date.
     covariates
@@ -71,9 +74,11 @@ def read_panel(
     calendar = recognise(sheet, read_names(sheet, "firm")[1], frequency)
 
     series, exits, sources = Table.empty(), Table.empty(event=np.int8), []
+    details = read_details(sheet, calendar, 1)
     if events is not None:
         events_sheet = open_sheet(events, "events")
         exits = inputs.read_events(events_sheet, calendar)
+        details = read_details(events_sheet, calendar, 0)
         sources.append(inputs.provenance("events", events_sheet, exits))
     if macro is not None:
         macro_sheet = open_sheet(macro, "macro")
@@ -113,6 +118,7 @@ def read_panel(
         grace=int(grace),
         as_of=latest_known(rows, exits),
         sources=tuple(sources),
+        details=details,
     ).select(chosen)
     if until is not None:
         records = records.until(calendar.locate(until))
@@ -135,7 +141,7 @@ def _choose_columns(
         if group in (*KEY_COLUMNS, "period"):
             raise InputError(f"The group cannot be {group!r}. Copy it to a column of another name.")
         sheet.require([group], "Name one of them as the group.")
-    own = [name for name in sheet.columns if name not in (*KEY_COLUMNS, group)]
+    own = [name for name in sheet.columns if name not in (*KEY_COLUMNS, *DETAILS, group)]
     available = (*own, *series.columns)
     chosen = available if covariates is None else name_list(covariates)
     unknown = [name for name in chosen if name not in available]

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from fwdint.data.cells import NOTHING, UNKNOWN
 from fwdint.data.dates import Calendar
+from fwdint.data.exit_details import no_details
 from fwdint.data.files import quoted
 from fwdint.data.table import Table, differ
 from fwdint.errors import InputError
@@ -17,7 +18,8 @@ from fwdint.errors import InputError
 class Records:
     """Rows, exits and macro series on one calendar. `as_of` is an ordinal.
 
-    Events are either in the rows' `event` column or in `events`, never in both.
+    Events are either in the rows' `event` column or in `events`, never in both. `details`
+    holds the types and times of exits, dated when they happened.
     """
 
     rows: Table
@@ -29,6 +31,7 @@ class Records:
     grace: int
     as_of: int
     sources: tuple[dict[str, str], ...] = field(compare=False)
+    details: Table = field(default_factory=no_details)
 
     @property
     def first(self) -> int:
@@ -72,6 +75,7 @@ class Records:
             rows=rows,
             events=self.events.until(ordinal),
             macro=self.macro.until(ordinal),
+            details=self.details.until(ordinal),
             as_of=min(self.as_of, ordinal),
         )
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fwdint.data.dates import Calendar
+from fwdint.data.exit_details import DETAILS
 from fwdint.data.records import Records
 from fwdint.data.table import Table
 from fwdint.errors import InputError
@@ -18,7 +19,7 @@ def to_tables(records: Records) -> dict[str, pd.DataFrame]:
         "rows": _to_frame(records.rows),
         "events": _to_frame(records.events),
         "macro": pd.DataFrame(macro.columns, pd.Index(macro.period, name="period", copy=True)),
-    }
+    } | ({"exit_details": _to_frame(records.details)} if len(records.details) else {})
 
 
 def to_options(records: Records) -> dict[str, Any]:
@@ -55,6 +56,7 @@ def from_tables(tables: Mapping[str, pd.DataFrame], options: Mapping[str, Any]) 
             grace=int(options["grace"]),
             as_of=calendar.locate(options["as_of"]),
             sources=tuple(dict(source) for source in options["sources"]),
+            details=_from_frame(tables.get("exit_details", pd.DataFrame()), DETAILS),
         )
     except KeyError as error:
         raise InputError(

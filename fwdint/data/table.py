@@ -83,7 +83,7 @@ class Table:
         at = np.minimum(np.searchsorted(keys, wanted), len(self) - 1)
         return np.where((firm >= 0) & (keys[at] == wanted), at, -1)
 
-    def upsert(self, new: "Table", blanks: dict[str, float]) -> "Table":
+    def upsert(self, new: "Table", blanks: dict[str, Any]) -> "Table":
         """Add the entries of `new`, replacing those with the same key.
 
         `blanks` gives, for some columns, the value that means "not known" and replaces nothing.
