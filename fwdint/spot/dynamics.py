@@ -1,0 +1,134 @@
+"""How covariates move: the Gaussian autoregression that makes a spot model multi-period."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from fwdint.data.files import quoted
+from fwdint.data.records import name_list
+from fwdint.errors import InputError
+
+Array = NDArray[np.float64]
+ByFirm = Mapping[str, "float | Mapping[str, float] | pd.Series"]
+
+
+@dataclass(frozen=True)
+class Motion:
+    """For some firms, x(t+1) = x(t) + drift - reversion @ x(t) + N(0, covariance)."""
+
+    reversion: Array
+    drift: Array  # (firms, variables)
+    covariance: Array
+
+
+class CovariateDynamics:
+    """A firm's variables x, macro series among them, move each period by
+
+        trends + reversion @ (targets - x) + a shock common to all firms + a shock of its own.
+
+    This holds Duffie-Saita-Wang (14)-(16): their k are on the diagonal of `reversion`, and their b
+    is in the distance to default's row, under the interest rates.
+
+    Parameters
+    ----------
+    variables
+        The names, in the order of the matrices' rows and columns.
+    targets, trends
+        For each variable, one number or a number for each firm's name. A target is needed only if
+        the variable's column of `reversion` is not zero. Trends are zero by default.
+    common_covariance, firm_covariance
+        Those of the two shocks. The second is zero for macro series.
+
+    >>> CovariateDynamics(["dtd"], [[0.0355]], {"dtd": 4.4}, [[0.006]], [[0.114]])
+    <CovariateDynamics of dtd>
+    """
+
+    def __init__(
+        self,
+        variables: Sequence[str],
+        reversion: ArrayLike,
+        targets: ByFirm,
+        common_covariance: ArrayLike,
+        firm_covariance: ArrayLike,
+        trends: ByFirm | None = None,
+    ) -> None:
+        self.variables = name_list(variables)
+        self.reversion = self._square("reversion", reversion)
+        self.common_covariance = self._covariance("common_covariance", common_covariance)
+        self.firm_covariance = self._covariance("firm_covariance", firm_covariance)
+        self.targets, self.trends = self._by_firm(targets), self._by_firm(trends or {})
+        pulled = zip(self.variables, self.reversion.any(axis=0), strict=True)
+        if missing := [name for name, used in pulled if used and name not in self.targets]:
+            raise InputError(f"The dynamics need a target for {quoted(missing)}.")
+
+    def __repr__(self) -> str:
+        return f"<CovariateDynamics of {', '.join(self.variables) or 'no variables'}>"
+
+    def _motion(self, firms: NDArray[np.object_]) -> Motion:
+        targets, trends = np.zeros((2, len(firms), len(self.variables)))
+        for table, given in ((targets, self.targets), (trends, self.trends)):
+            for name, values in given.items():
+                if isinstance(values, dict) and (lacking := set(firms) - set(values)):
+                    raise InputError(
+                        f"The dynamics say nothing of {name!r} for firm {min(lacking)!r}. Add "
+                        "that firm, or give one number for all."
+                    )
+                own = [values[firm] for firm in firms] if isinstance(values, dict) else values
+                table[:, self.variables.index(name)] = own
+        covariance = self.common_covariance + self.firm_covariance
+        return Motion(self.reversion, trends + targets @ self.reversion.T, covariance)
+
+    def _record(self) -> dict[str, Any]:
+        """The constructor's arguments, ready for JSON."""
+        plain = {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in vars(self).items()}
+        return plain | {"variables": list(self.variables)}
+
+    def _square(self, name: str, given: ArrayLike) -> Array:
+        size = len(self.variables)
+        try:
+            matrix = np.array(given, dtype=float, ndmin=2) if size else np.empty((0, 0))
+        except (TypeError, ValueError):
+            matrix = np.array(np.nan)
+        if matrix.shape != (size, size) or not np.isfinite(matrix).all():
+            raise InputError(f"The dynamics' {name} must be a {size} by {size} matrix of numbers.")
+        return matrix
+
+    def _covariance(self, name: str, given: ArrayLike) -> Array:
+        matrix = self._square(name, given)
+        scaled = matrix / np.outer(_sizes(matrix), _sizes(matrix))
+        if not np.allclose(scaled, scaled.T) or (np.linalg.eigvalsh(scaled) < -1e-8).any():
+            raise InputError(f"The dynamics' {name} must be symmetric and positive semidefinite.")
+        return matrix
+
+    def _by_firm(self, given: ByFirm) -> dict[str, float | dict[str, float]]:
+        if not isinstance(given, Mapping) or not set(given) <= set(self.variables):
+            raise InputError(f"Targets and trends are dicts with keys in {quoted(self.variables)}.")
+        tidy: dict[str, float | dict[str, float]] = {}
+        for name, values in given.items():
+            if isinstance(values, Mapping | pd.Series):
+                tidy[name] = {str(firm): _number(name, value) for firm, value in values.items()}
+            else:
+                tidy[name] = _number(name, values)
+        return tidy
+
+
+def covariance_root(covariance: Array) -> Array:
+    """A root that is continuous in the matrix, whatever its units. Negative parts are dropped."""
+    sizes = _sizes(covariance)
+    spreads, axes = np.linalg.eigh(covariance / np.outer(sizes, sizes))
+    return sizes[:, None] * (axes * np.sqrt(np.where(spreads > 1e-12, spreads, 0))) @ axes.T
+
+
+def _sizes(covariance: Array) -> Array:
+    sizes = np.sqrt(np.abs(covariance.diagonal()))
+    return np.where(sizes > 0, sizes, 1)
+
+
+def _number(name: str, value: Any) -> float:
+    if not (isinstance(value, int | float | np.number) and np.isfinite(value)):
+        raise InputError(f"A target or trend of {name!r} is {value!r}. Give a finite number.")
+    return float(value)

@@ -1,0 +1,100 @@
+"""Monte Carlo EM, for a time frailty together with gamma frailties.
+
+The E-step draws paths by Gibbs sampling. The M-step is a Newton step that must raise the expected
+log likelihood. Independent chains give the step's Monte Carlo error. While the step stands out from
+that error, EM goes on; when it does not, the sample is enlarged; and EM stops once both are small
+beside the standard errors.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import logsumexp
+
+from fwdint.fitting.progress import Report, silent
+from fwdint.spot.ascent import Space, information, line_search, uphill_inverse
+from fwdint.spot.exposure import Exposure
+from fwdint.spot.gibbs import gibbs
+from fwdint.spot.parameters import Parameters
+from fwdint.spot.paths import Frame, antithetic_noise, importance_weights, laplace
+
+Array = NDArray[np.float64]
+
+_CHAINS = 16
+_FIRST_SWEEPS, _MOST_SWEEPS = 4, 1024
+_ITERATIONS = 80
+# The Monte Carlo error allowed in any coordinate, in standard errors.
+TOLERANCE = 0.03
+# That sought in a log likelihood, and the importance draws that may be spent on it.
+LIKELIHOOD_ERROR = 0.02
+_FIRST_DRAWS, _MOST_DRAWS = 1024, 16384
+
+
+@dataclass(frozen=True)
+class Run:
+    point: Array
+    iterations: int
+    draws: int  # in the last E-step
+    error: float  # Monte Carlo, in standard errors
+
+
+def monte_carlo_em(
+    rows: Exposure, space: Space, point: Array, random: np.random.Generator, report: Report = silent
+) -> Run:
+    frame, sweeps = Frame.at(rows, space, point), _FIRST_SWEEPS
+    chains = frame.law.mean + random.standard_normal((_CHAINS, rows.periods)) @ frame.law.root.T
+    for iteration in range(1, _ITERATIONS + 1):
+        paths = gibbs(rows, space.parameters(point), chains, sweeps, random).paths
+        noise = frame.noise(paths.reshape(-1, rows.periods))
+        by_chain = [frame.expected(noise[chain::_CHAINS], point) for chain in range(_CHAINS)]
+        value = float(np.mean([own[0] for own in by_chain]))
+        gradients = np.array([own[1] for own in by_chain])
+        gradient = gradients.mean(axis=0)
+
+        few = partial(frame.expected, noise[:: max(len(noise) // 128, 1) | 1])
+        movable = space.movable(point, gradient)
+        covariance = uphill_inverse(information(few, point, few(point)[1]), movable)
+        errors = np.sqrt(np.where(movable, covariance.diagonal(), 1))
+        steps = gradients @ covariance / errors
+        distance = np.abs(steps.mean(axis=0)).max()
+        error = float(steps.std(axis=0, ddof=1).max() / np.sqrt(_CHAINS))
+
+        objective = partial(frame.expected, noise)
+        if found := line_search(objective, space, point, value, covariance @ gradient):
+            point = found[0]
+        report("Monte Carlo EM", iteration, iteration + 1, f"step of {distance:.2f} errors")
+        if distance < 3 * TOLERANCE and error < TOLERANCE:
+            report("Monte Carlo EM", iteration, iteration, "converged")
+            return Run(point, iteration, len(noise), error)
+        if distance < 4 * error:
+            sweeps = min(sweeps * (4 if error > 2 * TOLERANCE else 2), _MOST_SWEEPS)
+        before, frame = frame.law.mean, Frame.at(rows, space, point, frame.law.mode)
+        chains = paths[-1] + frame.law.mean - before
+    raise space.failure("Monte Carlo EM", steps.mean(axis=0))
+
+
+def sampled_likelihood(
+    rows: Exposure, parameters: Parameters, random: np.random.Generator
+) -> tuple[float, float]:
+    """The marginal log likelihood by importance sampling over paths, and its Monte Carlo error."""
+    hazards = rows.hazards(parameters.coefficients)
+    law, pairs = laplace(rows, hazards, parameters), np.empty(0)
+    while True:
+        noise = antithetic_noise(max(2 * len(pairs), _FIRST_DRAWS), rows.periods, random)
+        weights = importance_weights(rows, hazards, parameters, law, noise)[1]
+        pairs = np.append(pairs, np.logaddexp(*weights.reshape(2, -1)) - np.log(2))
+        value = float(logsumexp(pairs) - np.log(len(pairs)))
+        error = float(np.exp(pairs - value).std() / np.sqrt(len(pairs)))
+        if error < LIKELIHOOD_ERROR or 2 * len(pairs) >= _MOST_DRAWS:
+            return value, error
+
+
+def sampled_information(
+    rows: Exposure, space: Space, point: Array, random: np.random.Generator
+) -> Array:
+    """The observed information of the importance-sampled marginal likelihood."""
+    noise = antithetic_noise(_FIRST_DRAWS, rows.periods, random)
+    objective = partial(Frame.at(rows, space, point).marginal, noise)
+    return information(objective, point, objective(point)[1])

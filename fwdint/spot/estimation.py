@@ -1,0 +1,151 @@
+"""The default intensity of each model, by maximum marginal likelihood."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from fwdint.fitting.progress import Report
+from fwdint.spot.ascent import Array, Space, information, maximize
+from fwdint.spot.em import monte_carlo_em, sampled_information, sampled_likelihood
+from fwdint.spot.exposure import Exposure
+from fwdint.spot.gamma import gamma_likelihood
+from fwdint.spot.grid import time_likelihood
+from fwdint.spot.parameters import Estimate, Parameters
+from fwdint.spot.regression import fit_regression
+from fwdint.spot.settings import Settings
+
+# A frailty that adds less than this to the log likelihood is reported as absent.
+_NO_GAIN = 1e-4
+# The likelihood may have several peaks in the frailty's parameters, so starts are compared first.
+_SPREADS, _PERSISTENCES, _VARIANCES = (
+    (0.05, 0.3, 0.8),
+    (-0.6, 0.0, 0.6, 0.9, 0.97),
+    (0.02, 0.3, 1.5),
+)
+
+
+def estimate_default(
+    model: Settings, rows: Exposure, seed: int, warm: Parameters | None, report: Report
+) -> Estimate:
+    covariates = model._covariates_of("default")
+    start = None if warm is None else warm.coefficients
+    plain = fit_regression(rows, "default", covariates, start)
+    search = _Search(model, rows, plain, ("intercept", *covariates), warm)
+    if model._timed and model._shared_by:
+        return search.both(np.random.default_rng(seed), report)
+    if model._timed:
+        return search.time()
+    return search.gamma() if model._shared_by else plain
+
+
+def evaluate(rows: Exposure, parameters: Parameters, seed: int) -> Estimate:
+    """The likelihood at given parameters."""
+    diagnostics = {}
+    if not rows.periods:
+        value = 0.0
+    elif not parameters.loading:
+        value = gamma_likelihood(rows, parameters)[0]
+    elif not parameters.variance:
+        value = time_likelihood(rows.pooled(), parameters)[0]
+    else:
+        random = np.random.default_rng(seed)
+        value, diagnostics["log_likelihood_error"] = sampled_likelihood(rows, parameters, random)
+    size = len(parameters.vector())
+    return Estimate(parameters, np.zeros((size, size)), value, diagnostics)
+
+
+@dataclass(frozen=True)
+class _Search:
+    model: Settings
+    rows: Exposure
+    plain: Estimate
+    terms: tuple[str, ...]
+    warm: Parameters | None
+
+    def time(self) -> Estimate:
+        plain = self.plain.parameters
+        if self.model.process == "brownian":
+            scale = self.rows.periods**-0.5
+            starts = [replace(plain, loading=spread * scale) for spread in (*_SPREADS, 2, 5)]
+        else:
+            starts = [
+                replace(
+                    plain, loading=spread * (1 - persistence**2) ** 0.5, persistence=persistence
+                )
+                for spread in _SPREADS
+                for persistence in _PERSISTENCES
+            ]
+        likelihood = partial(time_likelihood, self.rows.pooled())
+        return self._exact(self._space(timed=True, shared=False), likelihood, starts, "frailty")
+
+    def gamma(self) -> Estimate:
+        variances = _VARIANCES if self.model.variance is None else (self.model.variance,)
+        starts = [replace(self.plain.parameters, variance=variance) for variance in variances]
+        likelihood = partial(gamma_likelihood, self.rows)
+        return self._exact(self._space(timed=False, shared=True), likelihood, starts, "variance")
+
+    def both(self, random: np.random.Generator, report: Report) -> Estimate:
+        time, gamma = self.time(), self.gamma()
+        space = self._space(timed=True, shared=True)
+        start = self.warm
+        if start is None or not (start.loading and start.variance):
+            start = Parameters(
+                max(time, gamma, key=lambda own: own.log_likelihood).parameters.coefficients,
+                time.parameters.loading or 0.05,
+                time.parameters.persistence if time.parameters.loading else 0.6,
+                gamma.parameters.variance or 0.05,
+            )
+        run = monte_carlo_em(self.rows, space, space.point(start), random, report)
+        parameters = space.parameters(run.point)
+        value, error = sampled_likelihood(self.rows, parameters, random)
+
+        # With either frailty gone, the maximum is known exactly.
+        smaller = {"frailty": gamma} | ({"variance": time} if self.model.variance is None else {})
+        gone = max(smaller, key=lambda name: smaller[name].log_likelihood)
+        vanished = {"frailty", "variance"} & set(np.array(space.names)[run.point <= space.lower])
+        gain = value - smaller[gone].log_likelihood
+        if gain < _NO_GAIN + (4 * error if vanished else 0):
+            return _without(smaller[gone], gone)
+        curvature = sampled_information(self.rows, space, run.point, random)
+        estimate = _finish(space, run.point, value, curvature)
+        diagnostics = {
+            "em_iterations": run.iterations,
+            "em_draws": run.draws,
+            "em_error": run.error,
+            "log_likelihood_error": error,
+        }
+        return replace(estimate, diagnostics=estimate.diagnostics | diagnostics)
+
+    def _space(self, timed: bool, shared: bool) -> Space:
+        frailties: dict[str, float | None] = {"variance": self.model.variance} if shared else {}
+        if timed:
+            brownian = self.model.process == "brownian"
+            frailties |= {"loading": None, "persistence": 1.0 if brownian else None}
+        return Space.around(self.plain, len(self.rows.events), self.terms, **frailties)
+
+    def _exact(
+        self,
+        space: Space,
+        likelihood: "partial[tuple[float, Array]]",
+        starts: list[Parameters],
+        name: str,
+    ) -> Estimate:
+        objective = space.objective(likelihood)
+        points = [space.point(start) for start in (*starts, self.warm) if start is not None]
+        point, value = maximize(objective, space, max(points, key=lambda own: objective(own)[0]))
+        if name in space.names and value < self.plain.log_likelihood + _NO_GAIN:
+            return _without(self.plain, name)
+        return _finish(space, point, value, information(objective, point))
+
+
+def _finish(space: Space, point: Array, value: float, curvature: Array) -> Estimate:
+    boundary = np.array(space.names)[space.at_bounds(point)].tolist()
+    covariance = space.covariance(point, curvature)
+    return Estimate(space.parameters(point), covariance, value, {"boundary": boundary})
+
+
+def _without(estimate: Estimate, name: str) -> Estimate:
+    """A smaller model's estimate, as that of one whose other frailty is at zero."""
+    boundary = [*estimate.diagnostics.get("boundary", []), name]
+    return replace(estimate, diagnostics={"boundary": boundary})

@@ -1,0 +1,166 @@
+"""A panel arranged for one spot intensity: each row's next period, and how it ended.
+
+Without exit times, a row that exits adds log(1 - exp(-hazard)) to the log likelihood, and a
+survivor adds -hazard. Exits of one period are ranked, default first, and a firm has survived the
+kinds that rank before its own. With exit times, every row adds -hazard for the share of the period
+that it lived, and an exit adds its log intensity (Duffie-Saita-Wang 11).
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fwdint.data import Panel
+from fwdint.errors import InputError
+from fwdint.fitting.newton import exit_terms
+
+Array = NDArray[np.float64]
+Index = NDArray[np.intp]
+
+# A hazard this large is certain death, and its square is still a number.
+LOG_CEILING = 200.0
+
+
+@dataclass(frozen=True)
+class Hazards:
+    """Hazards per period at some coefficients, before any frailty."""
+
+    survived: Array  # (rows,), times the share of the period survived
+    sums: Array  # (groups, periods), of `survived`
+    log_events: Array  # (events,)
+
+
+@dataclass(frozen=True)
+class Exposure:
+    design: Array  # (rows, terms), with ones first
+    share: Array  # (rows,), of the period, known to have been survived
+    events: Index  # the rows that exit, in the order of their groups
+    period: Index
+    firm: Index
+    group: Index  # who shares a gamma frailty
+    periods: int
+    groups: int
+    log_period: float
+    exact: bool
+
+    @cached_property
+    def event_period(self) -> Index:
+        return self.period[self.events]
+
+    @cached_property
+    def event_group(self) -> Index:
+        return self.group[self.events]
+
+    @cached_property
+    def period_counts(self) -> Index:
+        return np.bincount(self.event_period, minlength=self.periods)
+
+    @cached_property
+    def group_counts(self) -> Index:
+        return np.bincount(self.event_group, minlength=self.groups)
+
+    @cached_property
+    def _cell(self) -> Index:
+        return self.group * self.periods + self.period
+
+    def hazards(self, coefficients: Array) -> Hazards:
+        log_hazard = np.minimum(self.design @ coefficients + self.log_period, LOG_CEILING)
+        survived = np.exp(log_hazard) * self.share
+        sums = np.bincount(self._cell, survived, self.groups * self.periods).astype(float)
+        return Hazards(survived, sums.reshape(self.groups, self.periods), log_hazard[self.events])
+
+    def event_terms(self, log_hazard: Array) -> tuple[Array, Array, Array]:
+        """What exits add to the log likelihood, its slope and minus its second derivative."""
+        if not self.exact:
+            return exit_terms(log_hazard)
+        return log_hazard - self.log_period, np.ones_like(log_hazard), np.zeros_like(log_hazard)
+
+    def score(self, hazards: Hazards, multipliers: Array, slopes: Array) -> Array:
+        """The coefficients' score, from each cell's expected frailty and each exit's slope."""
+        expected = hazards.survived * multipliers.ravel()[self._cell]
+        return slopes @ self.design[self.events] - expected @ self.design
+
+    def pooled(self) -> "Exposure":
+        """All rows in one group."""
+        return self if self.groups == 1 else replace(self, group=0 * self.group, groups=1)
+
+    def before(self, period: int) -> "Exposure":
+        """What was known at a date."""
+        keep = slice(int(np.searchsorted(self.period, period)))
+        columns = ("design", "share", "period", "firm", "group")
+        cut = {name: getattr(self, name)[keep] for name in columns}
+        return replace(self, **cut, events=self.events[self.events < keep.stop], periods=period)
+
+
+def exit_kinds(panel: Panel) -> NDArray[np.object_]:
+    """For each row, the intensity by which it exits in the next period, or an empty name."""
+    ends = np.where(panel.at_risk == 1, panel.outcome, 0)
+    kinds = np.array(["", "default", "other"], dtype=object)[ends]
+    if (types := panel.exit_types) is not None:
+        named = (ends == 2) & (types != "")
+        kinds[named] = types[named]
+    return kinds
+
+
+def other_intensities(panel: Panel) -> list[str]:
+    """The kinds of other exit that the panel has, in their rank."""
+    return sorted(set(exit_kinds(panel)[panel.outcome == 2]) - {""})
+
+
+def group_labels(panel: Panel, shared_by: str | None) -> tuple[NDArray[np.object_], Index]:
+    """The sorted names of those who share a gamma frailty, and each row's index into them."""
+    if shared_by is None:
+        return np.array([""], dtype=object), np.zeros(len(panel.firm), np.intp)
+    if shared_by == "firm":
+        return panel.firms, panel.firm.astype(np.intp)
+    if panel.groups is None:
+        raise InputError(
+            "This model gives each industry a frailty. Name the column of industries with --group "
+            "(group= in read_panel)."
+        )
+    names = sorted(set(panel.groups))
+    position = {name: index for index, name in enumerate(names)}
+    index = np.fromiter(map(position.__getitem__, panel.groups), np.intp, len(panel.groups))
+    return np.array(names, dtype=object), index
+
+
+def covariate_columns(panel: Panel, names: tuple[str, ...]) -> Array:
+    if not set(names) <= set(panel.covariates):
+        panel = panel.select(names)
+    return panel.values[:, [panel.covariates.index(name) for name in names]]
+
+
+def build_exposure(
+    panel: Panel, intensity: str, covariates: tuple[str, ...], shared_by: str | None = None
+) -> Exposure:
+    rows = np.flatnonzero(panel.at_risk > 0)
+    kinds = exit_kinds(panel)[rows]
+    exits = np.flatnonzero(kinds != "")
+    share, times = np.ones(len(rows)), panel.exit_times
+    if times is None:
+        rank = (intensity != "default", intensity)
+        share[exits] = [(kind != "default", kind) > rank for kind in kinds[exits]]
+    else:
+        share[exits] = times[rows[exits]]
+        if len(untimed := rows[np.isnan(share)]):
+            raise InputError(
+                f"{len(untimed):,} exits have no exit_time while others have one, the first being "
+                f"that of firm {panel.firms[panel.firm[untimed[0]]]!r} in "
+                f"{panel.label(panel.period[untimed[0]] + 1)}. Give all of them, or none."
+            )
+    labels, group = group_labels(panel, shared_by)
+    events = exits[kinds[exits] == intensity]
+    return Exposure(
+        design=np.column_stack([np.ones(len(rows)), covariate_columns(panel, covariates)[rows]]),
+        share=share,
+        events=events[np.argsort(group[rows[events]], kind="stable")],
+        period=panel.period[rows].astype(np.intp),
+        firm=panel.firm[rows].astype(np.intp),
+        group=group[rows],
+        periods=panel.as_of,
+        groups=len(labels),
+        log_period=float(np.log(panel.period_years)),
+        exact=times is not None,
+    )

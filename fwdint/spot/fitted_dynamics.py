@@ -1,0 +1,224 @@
+"""The covariates' dynamics, estimated from a panel.
+
+Macro series follow a vector autoregression. Each firm covariate reverts to targets (`targets`), and
+its date effects are regressed on the macro series in the same way. What those regressions leave are
+the common shocks.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from fwdint.data import Panel
+from fwdint.data.files import quoted
+from fwdint.errors import InputError
+from fwdint.spot.dynamics import CovariateDynamics, Motion, covariance_root
+from fwdint.spot.exposure import covariate_columns
+from fwdint.spot.targets import Reversion, Transitions, fit_reversion
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class FirmEffects:
+    """All of shape (firms, variables)."""
+
+    mean: Array
+    sd: Array
+    pivot: Array  # the value at which a firm's drift is best known
+
+
+@dataclass(frozen=True)
+class FittedDynamics:
+    variables: tuple[str, ...]
+    reversions: dict[int, Reversion]
+    reversion: Array
+    drift: Array  # before the firm effects
+    common: Array
+    own: Array
+    # One standard error of the regressions over dates, in independent directions.
+    errors: Array  # (directions, variables, 1 + variables): the drift's, then the reversion's
+    scale_errors: Array  # (variables,), relative, of each shock's standard deviation
+
+    def firm_effects(
+        self, history: Panel, until: int, offset: int, firms: NDArray[np.object_], state: Array
+    ) -> FirmEffects:
+        """From rows of `history` up to `until`. Its period 0 is the fitted panel's `offset`."""
+        pairs, values = Transitions.of(history, until), covariate_columns(history, self.variables)
+        index = pd.Index(history.firms).get_indexer(pd.Index(firms))
+        known = (index >= 0) & (history.period[pairs.first[index]] <= until)
+        counts, date = pairs.counts[index] * known, pairs.period + offset
+        mean, sd, pivot = np.zeros((3, *state.shape))
+        for column, own in self.reversions.items():
+            leftover, inside = own.leftover(pairs, values[:, column]), len(own.date_effects)
+            shared = np.append(own.date_effects, np.nan)[
+                np.where(date < 0, inside, date.clip(max=inside))
+            ]
+            # On dates that the fit has not seen, the average firm stands in for the date's effect.
+            average = np.bincount(pairs.period, leftover) / np.bincount(pairs.period).clip(1)
+            shared = np.where(np.isnan(shared), average[pairs.period], shared)
+            weight = own.shrinkage(counts)
+            first = np.where(known, values[pairs.first[index], column], state[:, column])
+            mean[:, column] = own.first_slope * (first - own.centre)
+            mean[:, column] += weight * known * pairs.by_firm(leftover - shared)[index]
+            sd[:, column] = np.sqrt(weight * own.variance)
+            total = pairs.by_firm(values[pairs.before, column])[index] * known
+            pivot[:, column] = weight * total + (1 - weight * counts) * first
+        return FirmEffects(mean, sd, pivot)
+
+    def motion(self, effects: FirmEffects) -> Motion:
+        return Motion(self.reversion, self.drift + effects.mean, self.common + self.own)
+
+    def variations(self, effects: FirmEffects, step: float) -> Iterator[Motion]:
+        """The motion after `step` standard errors in each independent direction."""
+        base, units = self.motion(effects), np.eye(len(self.variables))
+        for error in step * self.errors:
+            yield Motion(base.reversion + error[:, 1:], base.drift + error[:, 0], base.covariance)
+        for column, own in self.reversions.items():
+            yield replace(base, drift=base.drift + step * effects.sd * units[column])
+            change = step * own.speed_error * units[column]
+            drift = base.drift + change * effects.pivot
+            yield Motion(base.reversion + np.diag(change), drift, base.covariance)
+        for scale in 1 + step * (self.scale_errors * units)[self.scale_errors > 0]:
+            yield replace(base, covariance=base.covariance * np.outer(scale, scale))
+
+    def published(self, panel: Panel) -> CovariateDynamics:
+        state = np.zeros((len(panel.firms), len(self.variables)))
+        effects = self.firm_effects(panel, int(panel.period[-1]), 0, panel.firms, state)
+        drift, pulled = self.motion(effects).drift, self.reversion.diagonal() != 0
+        state[:, pulled] = np.linalg.solve(
+            self.reversion[np.ix_(pulled, pulled)], drift.T[pulled]
+        ).T
+        trends = drift - state @ self.reversion.T
+
+        def named(table: Array, chosen: NDArray[np.bool_]) -> dict[str, float | dict[str, float]]:
+            return {
+                self.variables[column]: dict(zip(panel.firms, table[:, column], strict=True))
+                if column in self.reversions
+                else float(table[0, column])
+                for column in np.flatnonzero(chosen).tolist()
+            }
+
+        targets = named(state, pulled)
+        return CovariateDynamics(
+            self.variables, self.reversion, targets, self.common, self.own, named(trends, ~pulled)
+        )
+
+
+def is_series(panel: Panel, name: str) -> bool:
+    try:
+        panel.series([name])
+    except InputError:
+        return False
+    return True
+
+
+def check_drivers(panel: Panel, drivers: Mapping[str, Sequence[str]]) -> None:
+    for name in dict.fromkeys(name for names in drivers.values() for name in names):
+        if not is_series(panel, name):
+            raise InputError(
+                f"{name!r} cannot be a driver: it is not a series that is the same for all firms "
+                "on each date. Choose a macro series."
+            )
+
+
+def fit_dynamics(
+    panel: Panel, variables: tuple[str, ...], drivers: Mapping[str, Sequence[str]]
+) -> FittedDynamics:
+    size, dates = len(variables), int(panel.period[-1])
+    values, pairs = covariate_columns(panel, variables), Transitions.of(panel, dates)
+    is_macro = np.array([is_series(panel, name) for name in variables], dtype=bool)
+    levels, changes = np.zeros((dates + 1, size)), np.zeros((dates, size))
+    drift, moving = np.zeros(size), np.zeros(size, bool)
+    reversions: dict[int, Reversion] = {}
+    shocks = np.zeros((size, len(pairs.firm)))
+    for column, name in enumerate(variables):
+        if is_macro[column]:
+            levels[:, column] = panel.series([name])[:, 0]
+            changes[:, column] = np.diff(levels[:, column])
+            steps = changes[np.isfinite(changes[:, column]), column]
+        else:
+            steps = values[pairs.after, column] - values[pairs.before, column]
+        if len(steps) and np.ptp(steps) <= 1e-12 * np.abs(values[:, column]).max():
+            drift[column] = steps.mean()  # a constant, or a clock such as a firm's age
+            continue
+        moving[column] = True
+        if not is_macro[column]:
+            if len(steps) < len(np.unique(pairs.period)) + 10:
+                raise _too_short([name], "more firms with rows on consecutive dates")
+            own = reversions[column] = fit_reversion(pairs, values[:, column], dates)
+            changes[:, column] = own.date_effects
+            shocks[column] = own.leftover(pairs, values[:, column]) - own.date_effects[pairs.period]
+            shocks[column] -= (own.shrinkage(pairs.counts) * pairs.by_firm(shocks[column]))[
+                pairs.firm
+            ]
+
+    names, known = np.array(variables, dtype=object), np.isfinite(changes[:, moving]).all(axis=1)
+    reversion, residuals = np.zeros((size, size)), np.zeros((size, int(known.sum())))
+    influence = np.zeros((size, 1 + size, residuals.shape[1]))
+    for column in np.flatnonzero(moving).tolist():
+        allowed = [*drivers.get(variables[column], variables), variables[column]]
+        used = np.flatnonzero(is_macro & moving & np.array([name in allowed for name in variables]))
+        if known.sum() < 2 * len(used) + 2:
+            raise _too_short(names[moving], f"{2 * len(used) + 2} pairs of consecutive dates")
+        influence[column, np.append(0, 1 + used)] = _least_squares(
+            levels[:-1][known][:, used], names[used]
+        )
+        fitted = influence[column] @ changes[known, column]
+        drift[column], reversion[column] = fitted[0], fitted[1:]
+        residuals[column] = (
+            changes[known, column] - fitted[0] + levels[:-1][known][:, used] @ fitted[1 + used]
+        )
+        residuals[column] /= np.sqrt(known.sum() - 1 - len(used))
+    for column, own in reversions.items():
+        reversion[column, column] = own.speed
+        drift[column] += own.speed * own.centre
+        shocks[column] *= np.sqrt(own.variance / max(shocks[column] @ shocks[column], 1e-300))
+
+    by_date, firm = residuals @ residuals.T, shocks @ shocks.T
+    # A date's effect holds the average of that date's own shocks too.
+    crowd = np.bincount(pairs.period, minlength=dates)[known]
+    root = covariance_root(by_date - (firm * np.mean(1 / crowd) if reversions else 0))
+    common = root @ root.T
+    total = np.where(moving, (common + firm).diagonal(), 1).clip(1e-300)
+    noise = by_date.diagonal() ** 2 / max(known.sum(), 1) + firm.diagonal() ** 2 / max(
+        len(pairs.firm), 1
+    )
+    errors = _directions(influence, by_date)
+    return FittedDynamics(
+        variables, reversions, reversion, drift, common, firm, errors, np.sqrt(noise / 2) / total
+    )
+
+
+def _least_squares(series: Array, names: NDArray[np.object_]) -> Array:
+    """The matrix that takes changes to the drift and the reversion: (1 + series, dates)."""
+    centre, scale = series.mean(axis=0), series.std(axis=0).clip(1e-300)
+    standard = (series - centre) / scale
+    if len(names) and np.linalg.svd(standard, compute_uv=False)[-1] < 1e-7:
+        raise InputError(
+            f"The dynamics cannot be estimated: the series {quoted(names.tolist())} are collinear "
+            "or constant. Leave one out of the drivers."
+        )
+    slopes = -np.linalg.pinv(standard) / scale[:, None]
+    return np.vstack([1 / len(series) + centre @ slopes, slopes])
+
+
+def _directions(influence: Array, shocks: Array) -> Array:
+    """A root of the regressions' joint covariance, in the shape of `FittedDynamics.errors`."""
+    size = len(shocks)
+    flat = influence.reshape(size * (1 + size), influence.shape[2])
+    covariance = (flat @ flat.T) * np.kron(shocks, np.ones((1 + size, 1 + size)))
+    used = covariance.diagonal() > 0
+    directions = np.zeros((int(used.sum()), len(flat)))
+    directions[:, used] = covariance_root(covariance[np.ix_(used, used)]).T
+    return directions.reshape(len(directions), size, 1 + size)
+
+
+def _too_short(names: Sequence[str] | NDArray[np.object_], need: str) -> InputError:
+    return InputError(
+        f"Looking beyond one period needs the dynamics of {quoted(list(names))}, and estimating "
+        f"those needs {need}. Supply a longer history, or ask for a horizon of 1."
+    )

@@ -1,0 +1,48 @@
+"""The parameters of one intensity, and an estimate of them."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+# Where the frailties' parameters stand in a vector, after the coefficients.
+LOADING, PERSISTENCE, VARIANCE = -3, -2, -1
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """The intensity per year is Z exp(coefficients . x + loading F).
+
+    F(t) = persistence F(t-1) + N(0, 1) is stationary, or, with a persistence of 1, a random walk
+    from zero one period before the first date. Z is gamma, with mean 1 and this variance.
+    """
+
+    coefficients: Array
+    loading: float = 0.0
+    persistence: float = 0.0
+    variance: float = 0.0
+
+    @classmethod
+    def from_vector(cls, vector: Array) -> "Parameters":
+        return cls(vector[:LOADING], *map(float, vector[LOADING:]))
+
+    def vector(self) -> Array:
+        return np.append(self.coefficients, [self.loading, self.persistence, self.variance])
+
+    @property
+    def first_sd(self) -> float:
+        """That of F at the first date."""
+        return 1.0 if self.persistence == 1 else float((1 - self.persistence**2) ** -0.5)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """`covariance` is that of `Parameters.vector`, and zero for what was not estimated."""
+
+    parameters: Parameters
+    covariance: Array
+    log_likelihood: float
+    diagnostics: dict[str, Any] = field(default_factory=dict)

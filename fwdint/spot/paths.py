@@ -1,0 +1,200 @@
+"""The joint density of the data and the time frailty's path, with gamma frailties integrated out.
+
+A path u is the frailty's term in the log intensity. `Frame` writes it as mean + root @ noise, where
+the mean and the root follow the Laplace approximation to its posterior as the parameters move. The
+noise is then nearly standard normal whatever the parameters. As missing data it holds little of
+their information, so EM converges in a few steps, and it is easy to sample by importance.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import cho_factor, cho_solve, solve_triangular
+from scipy.special import logsumexp
+
+from fwdint.errors import EstimationError
+from fwdint.spot.ascent import DIFFERENCE, Space
+from fwdint.spot.exposure import LOG_CEILING, Exposure, Hazards
+from fwdint.spot.gamma import Integrated, integrate
+from fwdint.spot.parameters import Parameters
+
+Array = NDArray[np.float64]
+
+# Paths are taken this many at a time, to bound the memory of (paths, groups).
+_BATCH = 512
+
+
+def innovations(paths: Array, parameters: Parameters) -> Array:
+    """The standard normal shocks behind paths of shape (paths, periods)."""
+    later = paths[:, 1:] - parameters.persistence * paths[:, :-1]
+    return np.hstack([paths[:, :1] / parameters.first_sd, later]) / parameters.loading
+
+
+@dataclass(frozen=True)
+class Joint:
+    """log p(data, path) for each path, and its derivatives."""
+
+    values: Array  # (paths,)
+    path_gradient: Array  # (paths, periods)
+    frailty_scores: Array  # (paths, 3), in the loading, the persistence and the variance
+    growth: Array  # exp(paths)
+    gamma: Integrated
+
+
+def joint(rows: Exposure, hazards: Hazards, parameters: Parameters, paths: Array) -> Joint:
+    loading, persistence, first = parameters.loading, parameters.persistence, parameters.first_sd
+    gamma = integrate(rows, hazards, paths, parameters.variance)
+    shocks, growth = innovations(paths, parameters), np.exp(np.minimum(paths, LOG_CEILING))
+    squares = (shocks**2).sum(axis=1)
+    prior = -squares / 2 - rows.periods * np.log(loading * np.sqrt(2 * np.pi)) - np.log(first)
+
+    gradient = -shocks / loading
+    gradient[:, 0] /= first
+    gradient[:, :-1] += persistence * shocks[:, 1:] / loading
+    gradient -= (gamma.frailty @ hazards.sums) * growth
+    np.add.at(gradient.T, rows.event_period, gamma.slopes.T)
+    memory = (shocks[:, 1:] * paths[:, :-1]).sum(axis=1) / loading
+    memory += persistence * first**2 * (shocks[:, 0] ** 2 - 1)
+    scores = np.column_stack([(squares - rows.periods) / loading, memory, gamma.variance_score])
+    return Joint(gamma.log_likelihood + prior, gradient, scores, growth, gamma)
+
+
+@dataclass(frozen=True)
+class Laplace:
+    """A Gaussian approximation to the path's posterior."""
+
+    mode: Array
+    mean: Array  # the mode, corrected for skewness
+    root: Array  # triangular, with root @ root.T the covariance
+
+
+def laplace(
+    rows: Exposure, hazards: Hazards, parameters: Parameters, guess: Array | None = None
+) -> Laplace:
+    path = np.zeros(rows.periods) if guess is None else guess
+    own = joint(rows, hazards, parameters, path[None])
+    for _ in range(200):
+        precision, conditional, weights = _curvature(rows, hazards, parameters, path, own)
+        move = cho_solve(cho_factor(precision), own.path_gradient[0])
+        if move @ own.path_gradient[0] < 1e-8:
+            covariance = np.linalg.inv(conditional)
+            skew = covariance @ (weights * covariance.diagonal()) / 2
+            return Laplace(path, path - skew, _root(precision))
+        move /= max(np.abs(move).max() / 2, 1)
+        for length in 0.5 ** np.arange(20):
+            trial = joint(rows, hazards, parameters, (path + length * move)[None])
+            if trial.values[0] >= own.values[0] - 1e-6:
+                break
+        path, own = path + length * move, trial
+    raise EstimationError(
+        "The most likely path of the frailty was not found. Check that the coefficients are for "
+        "intensities per year, and winsorize extreme covariates."
+    )
+
+
+def importance_weights(
+    rows: Exposure, hazards: Hazards, parameters: Parameters, law: Laplace, noise: Array
+) -> tuple[Array, Array]:
+    """The paths made from this noise, and log weights whose mean is the marginal likelihood."""
+    paths = law.mean + noise @ law.root.T
+    batches = (paths[start : start + _BATCH] for start in range(0, len(paths), _BATCH))
+    values = np.concatenate([joint(rows, hazards, parameters, own).values for own in batches])
+    return paths, values + np.log(law.root.diagonal()).sum() - _log_normal(noise)
+
+
+def antithetic_noise(count: int, periods: int, random: np.random.Generator) -> Array:
+    """The second half mirrors the first."""
+    half = random.standard_normal((count // 2, periods))
+    return np.vstack([half, -half])
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The Laplace approximation at a point, and its derivatives in the coordinates."""
+
+    rows: Exposure
+    space: Space
+    point: Array
+    law: Laplace
+    mean_slopes: Array  # (coordinates, periods)
+    root_slopes: Array  # (coordinates, periods, periods)
+
+    @classmethod
+    def at(cls, rows: Exposure, space: Space, point: Array, guess: Array | None = None) -> "Frame":
+        parameters = space.parameters(point)
+        hazards = rows.hazards(parameters.coefficients)
+        law = laplace(rows, hazards, parameters, guess)
+        gradient = joint(rows, hazards, parameters, law.mode[None]).path_gradient[0]
+        means, roots = [], []
+        for shift in DIFFERENCE * np.eye(len(point)):
+            moved = space.parameters(point + shift)
+            hazards = rows.hazards(moved.coefficients)
+            change = joint(rows, hazards, moved, law.mode[None]).path_gradient[0] - gradient
+            means.append(law.root @ (law.root.T @ change))
+            path = law.mode + means[-1]
+            own = joint(rows, hazards, moved, path[None])
+            roots.append(_root(_curvature(rows, hazards, moved, path, own)[0]) - law.root)
+        slopes = np.array(means) / DIFFERENCE, np.array(roots) / DIFFERENCE
+        return cls(rows, space, point, law, *slopes)
+
+    def noise(self, paths: Array) -> Array:
+        return solve_triangular(self.law.root, (paths - self.law.mean).T).T
+
+    def expected(self, noise: Array, point: Array) -> tuple[float, Array]:
+        """EM's intermediate quantity and its gradient, from posterior draws of the noise."""
+        values, gradients, sizes = self._batches(noise, point, weighted=False)
+        return float(sizes @ values), sizes @ gradients
+
+    def marginal(self, noise: Array, point: Array) -> tuple[float, Array]:
+        """The marginal log likelihood and its gradient, from standard normal noise."""
+        values, gradients, sizes = self._batches(noise, point, weighted=True)
+        total = float(logsumexp(values, b=sizes))
+        return total, (sizes * np.exp(values - total)) @ gradients
+
+    def _batches(self, noise: Array, point: Array, weighted: bool) -> tuple[Array, Array, Array]:
+        rows, parameters, move = self.rows, self.space.parameters(point), point - self.point
+        mean = self.law.mean + move @ self.mean_slopes
+        root = self.law.root + np.tensordot(move, self.root_slopes, 1)
+        if not (root.diagonal() > 0).all():
+            return np.array([-np.inf]), np.zeros((1, len(point))), np.ones(1)
+        hazards, values, gradients, sizes = rows.hazards(parameters.coefficients), [], [], []
+        for start in range(0, len(noise), _BATCH):
+            batch = noise[start : start + _BATCH]
+            own = joint(rows, hazards, parameters, mean + batch @ root.T)
+            ratios = own.values + np.log(root.diagonal()).sum() - _log_normal(batch)
+            total = logsumexp(ratios)
+            weights = np.exp(ratios - total) if weighted else np.full(len(batch), 1 / len(batch))
+            multipliers = own.gamma.frailty.T @ (own.growth * weights[:, None])
+            score = rows.score(hazards, multipliers, weights @ own.gamma.slopes)
+            gradient = np.append(score, weights @ own.frailty_scores) @ self.space.jacobian(point)
+            gradient += self.mean_slopes @ (weights @ own.path_gradient)
+            pull = (own.path_gradient.T * weights) @ batch + np.diag(1 / root.diagonal())
+            gradients.append(gradient + np.tensordot(self.root_slopes, pull, 2))
+            values.append(total - np.log(len(batch)) if weighted else ratios.mean())
+            sizes.append(len(batch) / len(noise))
+        return np.array(values), np.array(gradients), np.array(sizes)
+
+
+def _curvature(
+    rows: Exposure, hazards: Hazards, parameters: Parameters, path: Array, own: Joint
+) -> tuple[Array, Array, Array]:
+    """The path's approximate precision, that given the gamma frailties, and the data's part."""
+    frailty = own.gamma.frailty[0]
+    cells = hazards.sums * own.growth * frailty[:, None]
+    log_events = hazards.log_events + path[rows.event_period] + np.log(frailty[rows.event_group])
+    np.add.at(cells, (rows.event_group, rows.event_period), rows.event_terms(log_events)[2])
+    shocks, weights = innovations(np.eye(rows.periods), parameters), cells.sum(axis=0)
+    conditional = shocks @ shocks.T + np.diag(weights)
+    if parameters.variance == 0:
+        return conditional, conditional, weights
+    cells /= np.sqrt(frailty / parameters.variance + cells.sum(axis=1))[:, None]
+    return conditional - cells.T @ cells, conditional, weights
+
+
+def _root(precision: Array) -> Array:
+    return solve_triangular(np.linalg.cholesky(precision).T, np.eye(len(precision)))
+
+
+def _log_normal(noise: Array) -> Array:
+    return -0.5 * ((noise**2).sum(axis=1) + noise.shape[1] * np.log(2 * np.pi))

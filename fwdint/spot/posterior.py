@@ -1,0 +1,169 @@
+"""What the data say of the frailties, at given parameters.
+
+A time frailty alone is exact, on a grid. Gamma frailties bring in Gibbs or importance sampling.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import gammainc, gammaincinv, ndtri, softmax
+
+from fwdint.spot.exposure import Exposure
+from fwdint.spot.gamma import integrate
+from fwdint.spot.gibbs import Draws, gibbs
+from fwdint.spot.grid import recursion
+from fwdint.spot.parameters import Parameters
+from fwdint.spot.paths import antithetic_noise, importance_weights, laplace
+
+Array = NDArray[np.float64]
+Random = np.random.Generator
+
+LEVELS = np.array([0.05, 0.5, 0.95])
+# Quantiles are read off a grid this many times finer than the likelihood needs.
+_REFINE = 8
+_CHAINS, _SWEEPS, _FILTER_DRAWS = 32, 64, 1024
+
+
+def filtered_summary(rows: Exposure, parameters: Parameters, random: Random) -> tuple[Array, Array]:
+    """F's mean and `LEVELS` at each date up to the as-of date, given the events of earlier rows.
+
+    Also each date's effective number of draws, which is infinite where none are needed.
+    """
+    sizes = np.full(rows.periods + 1, np.inf)
+    if not parameters.variance:
+        own = recursion(rows.pooled(), parameters, _REFINE)
+        return np.array([_summary(own.grid.nodes, law) for law in own.predicted()]), sizes
+    table, guess = [np.append(0, parameters.first_sd * ndtri(LEVELS))], np.zeros(1)
+    noise = antithetic_noise(_FILTER_DRAWS, rows.periods, random)
+    shocks = ndtri((np.arange(101) + 0.5) / 101)
+    for date in range(1, rows.periods + 1):
+        known = rows.before(date)
+        hazards = known.hazards(parameters.coefficients)
+        law = laplace(known, hazards, parameters, guess)
+        paths, logs = importance_weights(known, hazards, parameters, law, noise[:, :date])
+        weights, guess = softmax(logs), np.append(law.mode, law.mode[-1])
+        ahead = (parameters.persistence * paths[:, -1:] / parameters.loading + shocks).ravel()
+        order = np.argsort(ahead)
+        table.append(_summary(ahead[order], np.repeat(weights, len(shocks))[order] / len(shocks)))
+        sizes[date] = 1 / (weights @ weights)
+    return np.array(table), sizes
+
+
+def smoothed_summary(rows: Exposure, parameters: Parameters, random: Random) -> Array:
+    """As `filtered_summary`, but given all events."""
+    if not parameters.variance:
+        own = recursion(rows.pooled(), parameters, _REFINE)
+        laws = np.vstack([own.smoothed, own.predicted()[-1]])
+        return np.array([_summary(own.grid.nodes, law) for law in laws])
+    paths = draw_paths(rows, parameters, _CHAINS * _SWEEPS, random)
+    return np.column_stack([paths.mean(axis=0), np.quantile(paths, LEVELS, axis=0).T])
+
+
+def draw_paths(rows: Exposure, parameters: Parameters, count: int, random: Random) -> Array:
+    """Paths of F given all events, (count, dates), up to the as-of date."""
+    if not rows.periods:
+        return parameters.first_sd * random.standard_normal((count, 1))
+    if parameters.variance:
+        draws = _sample(rows, parameters, -(-count // _CHAINS), random, _REFINE // 2)
+        paths = draws.paths.reshape(-1, rows.periods)[:count] / parameters.loading
+    else:
+        own = recursion(rows.pooled(), parameters, _REFINE)
+        paths = own.grid.sample(own.filtered, count, random)
+    ahead = parameters.persistence * paths[:, -1] + random.standard_normal(count)
+    return np.column_stack([paths, ahead])
+
+
+def group_summary(rows: Exposure, parameters: Parameters, random: Random) -> Array:
+    """Each group's posterior mean and `LEVELS` of Z: a mixture of gammas over the Gibbs draws."""
+    if not parameters.variance:
+        return np.ones((rows.groups, 1 + len(LEVELS)))
+    shapes = 1 / parameters.variance + rows.group_counts
+    rates = 1 / parameters.variance + present(rows, parameters, 1, random).exposures
+    means = shapes * (1 / rates).mean(axis=0)
+    if not parameters.loading:
+        means = moments(rows, parameters).frailty
+    rates = np.quantile(rates, (np.arange(32) + 0.5) / 32, axis=0)
+    columns = [means]
+    for level in LEVELS:
+        low, high = gammaincinv(shapes, level) / rates[[-1, 0]]
+        for _ in range(14):
+            middle = (low + high) / 2
+            below = gammainc(shapes, middle * rates).mean(axis=0) < level
+            low, high = np.where(below, middle, low), np.where(below, high, middle)
+        columns.append((low + high) / 2)
+    return np.column_stack(columns)
+
+
+@dataclass(frozen=True)
+class Present:
+    """Joint draws of the frailties at the rows' as-of date. Path i goes with draw i % draws."""
+
+    factor: Array  # (paths,), of F
+    exposures: Array  # (draws, groups); see `Draws`
+
+
+def present(rows: Exposure, parameters: Parameters, paths: int, random: Random) -> Present:
+    levels = random.permutation((np.arange(paths) + 0.5) / paths)
+    exposures = np.zeros((1, rows.groups))
+    if not rows.periods or not (parameters.loading or parameters.variance):
+        return Present(parameters.first_sd * ndtri(levels), exposures)
+    if not parameters.variance:
+        own = recursion(rows.pooled(), parameters, _REFINE)
+        return Present(_quantiles(own.grid.nodes, own.predicted()[-1], levels), exposures)
+    draws = _sample(rows, parameters, _SWEEPS if parameters.loading else 16, random, exposures=True)
+    last = np.resize(draws.paths[..., -1].ravel(), paths) / (parameters.loading or 1)
+    factor = parameters.persistence * last + ndtri(levels)
+    return Present(factor, draws.exposures.reshape(-1, rows.groups))
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Those of `Present`, as smooth functions of the parameters. With both frailties, Laplace's."""
+
+    mean: float
+    sd: float
+    frailty: Array  # (groups,), the mean of Z
+
+
+def moments(rows: Exposure, parameters: Parameters) -> Moments:
+    if not rows.periods or not (parameters.loading or parameters.variance):
+        return Moments(0.0, parameters.first_sd, np.ones(rows.groups))
+    if not parameters.variance:
+        own = recursion(rows.pooled(), parameters)
+        law, nodes = own.predicted()[-1], own.grid.nodes
+        mean = float(law @ nodes)
+        return Moments(mean, float(np.sqrt(law @ (nodes - mean) ** 2)), np.ones(rows.groups))
+    hazards, path = rows.hazards(parameters.coefficients), np.zeros(rows.periods)
+    mean, sd = 0.0, 1.0
+    if parameters.loading:
+        normal, scale = (
+            laplace(rows, hazards, parameters),
+            parameters.persistence / parameters.loading,
+        )
+        path, mean = normal.mode, scale * normal.mean[-1]
+        sd = float(np.hypot(1, scale * np.linalg.norm(normal.root[-1])))
+    return Moments(mean, sd, integrate(rows, hazards, path[None], parameters.variance).frailty[0])
+
+
+def _sample(
+    rows: Exposure,
+    parameters: Parameters,
+    sweeps: int,
+    random: Random,
+    refine: int = 1,
+    exposures: bool = False,
+) -> Draws:
+    start = np.zeros((_CHAINS, rows.periods))
+    if parameters.loading:
+        law = laplace(rows, rows.hazards(parameters.coefficients), parameters)
+        start = law.mean + random.standard_normal(start.shape) @ law.root.T
+    return gibbs(rows, parameters, start, sweeps, random, refine, exposures)
+
+
+def _quantiles(points: Array, weights: Array, levels: Array) -> Array:
+    return np.interp(levels, np.cumsum(weights) - weights / 2, points)
+
+
+def _summary(points: Array, weights: Array) -> Array:
+    return np.append(weights @ points, _quantiles(points, weights, LEVELS))
