@@ -1,10 +1,12 @@
 """The commands that estimate: `fit` and `update`."""
 
+from collections.abc import Callable
 from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 import fwdint
 from fwdint.cli import options
@@ -16,6 +18,20 @@ from fwdint.errors import InputError
 if TYPE_CHECKING:
     from fwdint import Fit
 
+_OWN_FLAGS = {
+    "forward": (
+        "condition_on",
+        "flat",
+        "positive",
+        "negative",
+        "particles",
+        "filter_particles",
+        "draws",
+        "calibrate_until",
+    ),
+    "spot": ("process", "variance", "drivers"),
+}
+
 Quiet = Annotated[bool, Option("--quiet", help="Show no progress bar.")]
 
 
@@ -24,9 +40,16 @@ def _terms(text: str) -> object:
 
 
 def fit(
+    context: Context,
     panel: options.PanelFile,
     store: Annotated[Path, Option(metavar="DIR", help="The folder to save the model in.")],
-    model: Annotated[str, Option(help="dsw, dsw-f, pc-f, pc-m or dsw-free.")] = "pc-f",
+    model: Annotated[
+        str,
+        Option(
+            help="dsw, dsw-f, pc-f, pc-m, dsw-free, spot, spot-frailty, spot-heterogeneity, "
+            "spot-frailty-heterogeneity, spot-industry or spot-dual."
+        ),
+    ] = "pc-f",
     horizon: Annotated[int, Option(help="The periods that the model looks ahead.")] = 36,
     covariates: options.Covariates = None,
     other_covariates: Annotated[
@@ -39,6 +62,16 @@ def fit(
     particles: Annotated[int, Option(help="The size of the SMC sample.")] = 2000,
     filter_particles: Annotated[int, Option(help="The size of the frailty filter.")] = 1024,
     draws: Annotated[int, Option(help="Importance draws of each origin's factor paths.")] = 32,
+    process: Annotated[
+        str, Option(help="A spot model's time frailty: mean-reverting or brownian.")
+    ] = "mean-reverting",
+    variance: Annotated[
+        float | None, Option(help="Fix the variance of a spot model's gamma frailty.")
+    ] = None,
+    drivers: Annotated[
+        list[str] | None,
+        Option(metavar="X=A,B", help="The series that move X in a spot model. Repeat for each X."),
+    ] = None,
     until: options.Until = None,
     calibrate_until: Annotated[
         str | None, Option(metavar="DATE", help="Learn the covariates' scales before this date.")
@@ -55,8 +88,10 @@ def fit(
     seed: options.Seed = 0,
     quiet: Quiet = False,
 ) -> None:
-    """Estimate a model and save it. If it is interrupted, the same command resumes."""
-    from fwdint.forward.model import columns_of
+    """Estimate a model and save it. If an SMC fit is interrupted, the same command resumes."""
+    from fwdint.forward import model as forward
+    from fwdint.spot import settings as spot
+    from fwdint.spot.model import SpotModel
     from fwdint.store import check_writable, lock
     from fwdint.store.layout import is_store, locate
 
@@ -69,20 +104,36 @@ def fit(
         frequency=frequency,
         grace=grace,
     )
-    chosen = fwdint.ForwardModel(
-        model,
-        horizon,
-        covariates=reading.pop("covariates"),
-        other_covariates=names(other_covariates),
-        condition_on=names(condition_on) or (),
-        flat=names(flat) or (),
-        signs=_signs(names(positive) or [], names(negative) or []),
-        particles=particles,
-        filter_particles=filter_particles,
-        draws=draws,
-    )
+    chosen: fwdint.ForwardModel | SpotModel
+    estimate: Callable[..., Fit]
+    if _check_family(model, context) == "spot":
+        chosen = SpotModel(
+            model,
+            horizon,
+            covariates=reading.pop("covariates"),
+            other_covariates=names(other_covariates),
+            process=process,
+            variance=variance,
+            drivers=_drivers(drivers or []),
+        )
+        columns, estimate = spot.columns_of(chosen), chosen.fit
+    else:
+        chosen = fwdint.ForwardModel(
+            model,
+            horizon,
+            covariates=reading.pop("covariates"),
+            other_covariates=names(other_covariates),
+            condition_on=names(condition_on) or (),
+            flat=names(flat) or (),
+            signs=_signs(names(positive) or [], names(negative) or []),
+            particles=particles,
+            filter_particles=filter_particles,
+            draws=draws,
+        )
+        columns = forward.columns_of(chosen)
+        estimate = partial(chosen.fit, calibrate_until=calibrate_until, checkpoint=store)
     check_writable(store, overwrite)
-    data = fwdint.read_panel(panel, covariates=columns_of(chosen), until=until, **reading)
+    data = fwdint.read_panel(panel, covariates=columns, until=until, **reading)
     notice(repr(data).strip("<>"))
     used = data.covariates if chosen.covariates is None else chosen.covariates
     notice(f"Covariates: {', '.join(used) or 'none'}.")
@@ -90,9 +141,7 @@ def fit(
         notice(NO_OTHER_EXITS)
     # Locking would make a new store's folder, which a failed fit would then leave behind.
     with lock(store) if is_store(locate(store)) else nullcontext():
-        result = chosen.fit(
-            data, seed=seed, calibrate_until=calibrate_until, checkpoint=store, progress=not quiet
-        )
+        result = estimate(data, seed=seed, progress=not quiet)
         _announce(result, store, result.save(store, overwrite=overwrite))
 
 
@@ -150,11 +199,45 @@ def update(
 
 
 def _remembered(fit: "Fit") -> dict[str, object]:
+    from fwdint.spot.fit import SpotFit
+
     stored = fit.panel.options()
-    used = fit.model.covariates if isinstance(fit, fwdint.ForwardFit) else fit.panel.covariates
+    assert isinstance(fit, fwdint.ForwardFit | SpotFit)
+    used = fit.model.covariates
     return {"covariates": list(used or ())} | {
         key: stored[key] for key in ("group", "frequency", "grace")
     }
+
+
+def _check_family(model: str, context: Context) -> str:
+    """The model's family. A flag of the other family would be ignored, so it is refused."""
+    from fwdint.data.files import quoted
+    from fwdint.forward.settings import NAMES as FORWARD_NAMES
+    from fwdint.spot.settings import NAMES as SPOT_NAMES
+
+    if model not in (*FORWARD_NAMES, *SPOT_NAMES):
+        raise InputError(
+            f"There is no model {model!r}. Choose {quoted(FORWARD_NAMES + SPOT_NAMES)}."
+        )
+    family, other = ("spot", "forward") if model in SPOT_NAMES else ("forward", "spot")
+    for name in _OWN_FLAGS[other]:
+        source = context.get_parameter_source(name)
+        if source is not None and source.name != "DEFAULT":
+            flag = "--" + name.replace("_", "-")
+            raise InputError(f"{flag} is for the {other} models, not {model}. Leave it out.")
+    return family
+
+
+def _drivers(entries: list[str]) -> dict[str, list[str]]:
+    drivers = {}
+    for entry in entries:
+        name, equals, series = (part.strip() for part in entry.partition("="))
+        if not (name and equals) or name in drivers:
+            raise InputError(
+                f"--drivers takes each variable once, as in dtd=bill,bond or size=, not {entry!r}."
+            )
+        drivers[name] = names(series) or []
+    return drivers
 
 
 def _signs(positive: list[str], negative: list[str]) -> dict[str, int]:

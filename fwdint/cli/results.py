@@ -1,6 +1,8 @@
 """Commands that report on a saved fit."""
 
+from collections.abc import Callable
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -12,22 +14,41 @@ from fwdint.cli.output import write_record, write_table
 from fwdint.errors import InputError
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from fwdint import Fit, ForwardFit
+    from fwdint.spot.fit import SpotFit
 
 
 def intervals(
     store: options.Store,
     level: Annotated[float, Option(help="The intervals' coverage.")] = 0.9,
     parameters: Annotated[
-        bool, Option("--parameters", help="The Nelson-Siegel parameters and the persistence.")
+        bool, Option("--parameters", help="The parameters of the curves and the frailties.")
     ] = False,
+    method: Annotated[
+        str | None,
+        Option(help="For spot: observed-information, clustered-firm, clustered-date or bootstrap."),
+    ] = None,
+    resamples: Annotated[int, Option(help="The bootstrap's samples of firms.")] = 200,
+    seed: options.Seed = 0,
     snapshot: options.SnapshotId = None,
     form: options.TableFormat = None,
     out: options.Out = None,
 ) -> None:
     """Print the coefficients by step, with confidence intervals."""
     fit = fwdint.load(store, snapshot)
-    table = _forward(fit).parameter_intervals(level) if parameters else fit.intervals(level)
+    if parameters and method is not None:
+        raise InputError("--method is for the coefficients. Leave it out with --parameters.")
+    if parameters:
+        family = fit if isinstance(fit, fwdint.ForwardFit) else _spot(fit, "--parameters")
+        table = family.parameter_intervals(level)
+    elif method is not None:
+        table = _spot(fit, "--method").intervals(
+            level, method=method, resamples=resamples, seed=seed
+        )
+    else:
+        table = fit.intervals(level)
     write_table(table, form, out)
 
 
@@ -41,6 +62,18 @@ def predict(
     macro: Annotated[Path | None, Option(metavar="FILE", help="Series for --panel.")] = None,
     level: Annotated[float | None, Option(help="Add intervals with this coverage.")] = None,
     paths: Annotated[int, Option(help="Simulated paths of the common factors.")] = 4096,
+    hazards: Annotated[
+        bool, Option("--hazards", help="Spot models: add the density and the hazard rate.")
+    ] = False,
+    without_other_exits: Annotated[
+        bool, Option("--without-other-exits", help="Spot models: as if default were the only exit.")
+    ] = False,
+    shift: Annotated[
+        list[str] | None,
+        Option(
+            metavar="X=1.5", help="Spot models: add this to today's covariate. May be repeated."
+        ),
+    ] = None,
     seed: options.Seed = 0,
     snapshot: options.SnapshotId = None,
     form: options.TableFormat = None,
@@ -48,20 +81,47 @@ def predict(
 ) -> None:
     """Print each firm's cumulative probabilities of default, other exit and survival."""
     steps = options.numbers(horizons, "--horizons")
-    table = fwdint.load(store, snapshot).predict(
-        steps, date=date, panel=panel, macro=macro, level=level, paths=paths, seed=seed
-    )
+    fit = fwdint.load(store, snapshot)
+    compute: Callable[..., pd.DataFrame] = fit.predict
+    if hazards or without_other_exits or shift:
+        compute = partial(
+            _spot(fit, "--hazards, --without-other-exits or --shift").term_structure,
+            other_exits=not without_other_exits,
+            shift=_shifts(shift or []),
+        )
+    table = compute(steps, date=date, panel=panel, macro=macro, level=level, paths=paths, seed=seed)
     write_table(table, form, out)
 
 
 def frailty(
     store: options.Store,
+    smoothed: Annotated[
+        bool, Option("--smoothed", help="Spot models: the frailty given all the data.")
+    ] = False,
+    draws: Annotated[
+        int | None, Option(metavar="N", help="Spot models: draws of its path, given all the data.")
+    ] = None,
+    groups: Annotated[
+        bool, Option("--groups", help="Spot models: each firm's or industry's gamma frailty.")
+    ] = False,
+    seed: Annotated[int | None, Option(help="The seed of --draws, by default 0.")] = None,
     snapshot: options.SnapshotId = None,
     form: options.TableFormat = None,
     out: options.Out = None,
 ) -> None:
     """Print the filtered frailty at each date."""
-    write_table(fwdint.load(store, snapshot).frailty(), form, out)
+    if smoothed + groups + (draws is not None) > 1:
+        raise InputError("Choose one of --smoothed, --draws and --groups.")
+    fit = fwdint.load(store, snapshot)
+    if draws is not None:
+        table = (
+            _spot(fit, "--draws").frailty_paths(draws, seed=seed or 0).to_dataframe().reset_index()
+        )
+    elif groups:
+        table = _spot(fit, "--groups").group_frailty()
+    else:
+        table = _spot(fit, "--smoothed").frailty(smoothed=True) if smoothed else fit.frailty()
+    write_table(table, form, out)
 
 
 def wald(
@@ -106,6 +166,27 @@ def info(
 
     snapshot_id, meta = read_meta(store, snapshot)
     write_record(fwdint.load(store, snapshot_id).info() | {"store": meta["store"]}, form, out)
+
+
+def _shifts(entries: list[str]) -> dict[str, float]:
+    shifts: dict[str, float] = {}
+    for entry in entries:
+        name, _, size = (part.strip() for part in entry.rpartition("="))
+        try:
+            shifts[name] = shifts.get(name, 0) + float(size)
+        except ValueError:
+            raise InputError(
+                f"--shift takes a name and a number, as in dtd=-1.3, not {entry!r}."
+            ) from None
+    return shifts
+
+
+def _spot(fit: "Fit", flag: str) -> "SpotFit":
+    from fwdint.spot.fit import SpotFit
+
+    if not isinstance(fit, SpotFit):
+        raise InputError(f"{flag} needs a spot model, and this store holds {fit.name}.")
+    return fit
 
 
 def _forward(fit: "Fit") -> "ForwardFit":

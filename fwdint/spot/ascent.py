@@ -95,6 +95,10 @@ class Space:
     def at_bounds(self, point: Array) -> Mask:
         return (point <= self.lower) | (point >= self.upper)
 
+    def vanished(self, point: Array) -> set[str]:
+        """The frailties whose spread is at its lower bound."""
+        return {"frailty", "variance"} & set(np.array(self.names)[point <= self.lower].tolist())
+
     def covariance(self, point: Array, information: Array) -> Array:
         """That of `Parameters.vector`, with whatever lies on a bound held there."""
         inside = ~self.at_bounds(point)

@@ -61,8 +61,8 @@ class CovariateDynamics:
         self.common_covariance = self._covariance("common_covariance", common_covariance)
         self.firm_covariance = self._covariance("firm_covariance", firm_covariance)
         self.targets, self.trends = self._by_firm(targets), self._by_firm(trends or {})
-        pulled = zip(self.variables, self.reversion.any(axis=0), strict=True)
-        if missing := [name for name, used in pulled if used and name not in self.targets]:
+        pulled = zip(self.variables, self.reversion.T, strict=True)
+        if missing := [name for name, used in pulled if used.any() and name not in self.targets]:
             raise InputError(f"The dynamics need a target for {quoted(missing)}.")
 
     def __repr__(self) -> str:

@@ -6,7 +6,7 @@ that error, EM goes on; when it does not, the sample is enlarged; and EM stops o
 beside the standard errors.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -55,7 +55,11 @@ def monte_carlo_em(
 
         few = partial(frame.expected, noise[:: max(len(noise) // 128, 1) | 1])
         movable = space.movable(point, gradient)
-        covariance = uphill_inverse(information(few, point, few(point)[1]), movable)
+        curvature = information(few, point, few(point)[1])
+        covariance = uphill_inverse(curvature, movable)
+        # Steps are short near a saddle too. Without a loading, the persistence has no curvature.
+        peaked = np.linalg.eigvalsh(curvature[np.ix_(movable, movable)])[0] > 0
+        peaked |= "frailty" in space.vanished(point)
         errors = np.sqrt(np.where(movable, covariance.diagonal(), 1))
         steps = gradients @ covariance / errors
         distance = np.abs(steps.mean(axis=0)).max()
@@ -65,7 +69,7 @@ def monte_carlo_em(
         if found := line_search(objective, space, point, value, covariance @ gradient):
             point = found[0]
         report("Monte Carlo EM", iteration, iteration + 1, f"step of {distance:.2f} errors")
-        if distance < 3 * TOLERANCE and error < TOLERANCE:
+        if peaked and distance < 3 * TOLERANCE and error < TOLERANCE:
             report("Monte Carlo EM", iteration, iteration, "converged")
             return Run(point, iteration, len(noise), error)
         if distance < 4 * error:
@@ -89,6 +93,14 @@ def sampled_likelihood(
         error = float(np.exp(pairs - value).std() / np.sqrt(len(pairs)))
         if error < LIKELIHOOD_ERROR or 2 * len(pairs) >= _MOST_DRAWS:
             return value, error
+
+
+def rough_likelihood(rows: Exposure, parameters: Parameters) -> float:
+    """Laplace's approximation to the marginal log likelihood, for comparing starts."""
+    hazards = rows.hazards(parameters.coefficients)
+    law = laplace(rows, hazards, parameters)
+    at_mode, noise = replace(law, mean=law.mode), np.zeros((1, rows.periods))
+    return float(importance_weights(rows, hazards, parameters, at_mode, noise)[1][0])
 
 
 def sampled_information(

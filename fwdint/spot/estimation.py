@@ -7,7 +7,7 @@ import numpy as np
 
 from fwdint.fitting.progress import Report
 from fwdint.spot.ascent import Array, Space, information, maximize
-from fwdint.spot.em import monte_carlo_em, sampled_information, sampled_likelihood
+from fwdint.spot.em import monte_carlo_em, rough_likelihood, sampled_information, sampled_likelihood
 from fwdint.spot.exposure import Exposure
 from fwdint.spot.gamma import gamma_likelihood
 from fwdint.spot.grid import time_likelihood
@@ -64,18 +64,7 @@ class _Search:
     warm: Parameters | None
 
     def time(self) -> Estimate:
-        plain = self.plain.parameters
-        if self.model.process == "brownian":
-            scale = self.rows.periods**-0.5
-            starts = [replace(plain, loading=spread * scale) for spread in (*_SPREADS, 2, 5)]
-        else:
-            starts = [
-                replace(
-                    plain, loading=spread * (1 - persistence**2) ** 0.5, persistence=persistence
-                )
-                for spread in _SPREADS
-                for persistence in _PERSISTENCES
-            ]
+        starts = self._time_starts(self.plain.parameters)
         likelihood = partial(time_likelihood, self.rows.pooled())
         return self._exact(self._space(timed=True, shared=False), likelihood, starts, "frailty")
 
@@ -88,14 +77,10 @@ class _Search:
     def both(self, random: np.random.Generator, report: Report) -> Estimate:
         time, gamma = self.time(), self.gamma()
         space = self._space(timed=True, shared=True)
-        start = self.warm
-        if start is None or not (start.loading and start.variance):
-            start = Parameters(
-                max(time, gamma, key=lambda own: own.log_likelihood).parameters.coefficients,
-                time.parameters.loading or 0.05,
-                time.parameters.persistence if time.parameters.loading else 0.6,
-                gamma.parameters.variance or 0.05,
-            )
+        shared = replace(gamma.parameters, variance=gamma.parameters.variance or _VARIANCES[0])
+        joined = replace(time.parameters, variance=shared.variance)
+        starts = [own for own in (joined, self.warm) if own and own.loading and own.variance]
+        start = max(starts + self._time_starts(shared), key=partial(rough_likelihood, self.rows))
         run = monte_carlo_em(self.rows, space, space.point(start), random, report)
         parameters = space.parameters(run.point)
         value, error = sampled_likelihood(self.rows, parameters, random)
@@ -103,9 +88,8 @@ class _Search:
         # With either frailty gone, the maximum is known exactly.
         smaller = {"frailty": gamma} | ({"variance": time} if self.model.variance is None else {})
         gone = max(smaller, key=lambda name: smaller[name].log_likelihood)
-        vanished = {"frailty", "variance"} & set(np.array(space.names)[run.point <= space.lower])
         gain = value - smaller[gone].log_likelihood
-        if gain < _NO_GAIN + (4 * error if vanished else 0):
+        if gain < _NO_GAIN + (4 * error if space.vanished(run.point) else 0):
             return _without(smaller[gone], gone)
         curvature = sampled_information(self.rows, space, run.point, random)
         estimate = _finish(space, run.point, value, curvature)
@@ -116,6 +100,16 @@ class _Search:
             "log_likelihood_error": error,
         }
         return replace(estimate, diagnostics=estimate.diagnostics | diagnostics)
+
+    def _time_starts(self, base: Parameters) -> list[Parameters]:
+        if self.model.process == "brownian":
+            loadings = np.array([*_SPREADS, 2, 5]) / np.sqrt(self.rows.periods)
+            return [replace(base, loading=loading, persistence=1.0) for loading in loadings]
+        return [
+            replace(base, loading=spread * (1 - persistence**2) ** 0.5, persistence=persistence)
+            for spread in _SPREADS
+            for persistence in _PERSISTENCES
+        ]
 
     def _space(self, timed: bool, shared: bool) -> Space:
         frailties: dict[str, float | None] = {"variance": self.model.variance} if shared else {}

@@ -37,13 +37,12 @@ def estimate_all(
             "All rows are in one group, so the gamma frailty's variance cannot be estimated. Check "
             "the column of industries, or fit a model without it."
         )
-    estimates = {}
+    estimates = {"default": estimate_default(model, rows, seed, warm.get("default"), report)}
     for name in other_intensities(panel):
         start = warm[name].coefficients if name in warm else None
         own, covariates = _exposure(model, panel, name), model._covariates_of(name)
         estimates[name] = fit_regression(own, name, covariates, start)
-    default = estimate_default(model, rows, seed, warm.get("default"), report)
-    _warn(default)
+    _warn(estimates["default"])
     if any((unused := unused_exits(panel)).values()):
         warnings.warn(
             "{defaults:,} defaults and {other_exits:,} other exits came more than one period "
@@ -53,7 +52,7 @@ def estimate_all(
             FwdintWarning,
             stacklevel=3,
         )
-    return {"default": default} | estimates
+    return estimates
 
 
 def evaluate_all(
