@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from fwdint.inference import critical_value, p_value, self_normalized_interval, wald_test
     from fwdint.loading import load
     from fwdint.risk.dynamics import MacroDynamics
+    from fwdint.spot.fit import SpotFit
+    from fwdint.spot.model import SpotModel
     from fwdint.store import history, prune, rollback
     from fwdint.validation.dispersion import dispersion_tests
     from fwdint.validation.dispersion_plots import plot_dispersion
@@ -34,6 +36,8 @@ _HOMES = {
     "inference": ("critical_value", "p_value", "self_normalized_interval", "wald_test"),
     "loading": ("load",),
     "risk.dynamics": ("MacroDynamics",),
+    "spot.fit": ("SpotFit",),
+    "spot.model": ("SpotModel",),
     "store": ("history", "prune", "rollback"),
     "validation.dispersion": ("dispersion_tests",),
     "validation.dispersion_plots": ("plot_dispersion",),
@@ -50,6 +54,8 @@ __all__ = [
     "InputError",
     "MacroDynamics",
     "Panel",
+    "SpotFit",
+    "SpotModel",
     "StoreError",
     "critical_value",
     "dispersion_tests",
