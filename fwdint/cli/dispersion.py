@@ -19,7 +19,7 @@ def dispersion(
         str, Option(metavar="2,4", help="The expected defaults in one bin.")
     ] = "2,4,6,8,10",
     smoothed: Annotated[
-        bool, Option("--smoothed", help="Use the smoothed frailty, which passes too easily.")
+        bool, Option("--smoothed", help="Use the smoothed frailty, which biases the tests.")
     ] = False,
     simulations: Annotated[int, Option(help="The samples behind each p-value.")] = 9999,
     plot: Annotated[

@@ -41,7 +41,7 @@ def dispersion_tests(
         The expected defaults in one bin of rescaled time.
     smoothed
         Hold the frailties at their mean given all the data, as Lin and Chen do. They have then seen
-        the defaults, so the tests pass too easily. By default they are filtered.
+        the defaults, so the p-values are biased. By default they are filtered.
     simulations, seed
         The samples behind each p-value. The seed also places defaults within their periods.
 

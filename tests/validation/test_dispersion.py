@@ -39,6 +39,24 @@ def test_omitted_frailties_are_found_and_a_modelled_one_is_not(plain, frail):
     assert (p_values(with_frailty, "fisher") > 0.01).all()
 
 
+@pytest.mark.parametrize("name", ["spot", "spot-frailty", "spot-industry", "spot-dual"])
+def test_each_frailty_mends_its_own_direction(clustered, name):
+    truth, panel = clustered.truth, clustered.panel()
+    timed, grouped = name in ("spot-frailty", "spot-dual"), name in ("spot-industry", "spot-dual")
+    model = fwdint.SpotModel(name, variance=truth.industry_variance if grouped else None)
+    terms = truth.default | ({"frailty": truth.frailty} if timed else {})
+    table = run(model.given(panel, terms, persistence=truth.persistence if timed else None), 8)
+    assert (p_values(table, "fisher").item() > 0.01) == timed
+    assert (p_values(table, "fisher_industry").item() > 0.01) == grouped
+
+
+def test_the_same_coefficients_give_the_same_tests_in_both_families(clustered, frail):
+    truth = clustered.truth
+    terms = truth.default | {"frailty": truth.frailty}
+    spot = fwdint.SpotModel("spot-frailty").given(frail.panel, terms, persistence=truth.persistence)
+    pd.testing.assert_frame_equal(run(spot, 4), run(frail, 4))
+
+
 def test_a_seed_fixes_each_row_whatever_else_is_asked(frail):
     whole, part = run(frail, seed=3), run(frail, np.array([6, 6]), seed=3)
     pd.testing.assert_frame_equal(part, part[["test", "bin_size"]].merge(whole))
