@@ -27,7 +27,9 @@ _FIRST_SWEEPS, _MOST_SWEEPS = 4, 1024
 _ITERATIONS = 80
 # The Monte Carlo error allowed in any coordinate, in standard errors.
 TOLERANCE = 0.03
-# That sought in a log likelihood, and the importance draws that may be spent on it.
+# The distance from the sampled likelihood's peak, in standard errors, that confirms EM's estimate.
+_NEAR = 0.3
+# The error sought in a log likelihood, and the importance draws that may be spent on it.
 LIKELIHOOD_ERROR = 0.02
 _FIRST_DRAWS, _MOST_DRAWS = 1024, 16384
 
@@ -57,9 +59,6 @@ def monte_carlo_em(
         movable = space.movable(point, gradient)
         curvature = information(few, point, few(point)[1])
         covariance = uphill_inverse(curvature, movable)
-        # Steps are short near a saddle too. Without a loading, the persistence has no curvature.
-        peaked = np.linalg.eigvalsh(curvature[np.ix_(movable, movable)])[0] > 0
-        peaked |= "frailty" in space.vanished(point)
         errors = np.sqrt(np.where(movable, covariance.diagonal(), 1))
         steps = gradients @ covariance / errors
         distance = np.abs(steps.mean(axis=0)).max()
@@ -69,7 +68,7 @@ def monte_carlo_em(
         if found := line_search(objective, space, point, value, covariance @ gradient):
             point = found[0]
         report("Monte Carlo EM", iteration, iteration + 1, f"step of {distance:.2f} errors")
-        if peaked and distance < 3 * TOLERANCE and error < TOLERANCE:
+        if distance < 3 * TOLERANCE and error < TOLERANCE:
             report("Monte Carlo EM", iteration, iteration, "converged")
             return Run(point, iteration, len(noise), error)
         if distance < 4 * error:
@@ -103,10 +102,26 @@ def rough_likelihood(rows: Exposure, parameters: Parameters) -> float:
     return float(importance_weights(rows, hazards, parameters, at_mode, noise)[1][0])
 
 
-def sampled_information(
+def settle(
     rows: Exposure, space: Space, point: Array, random: np.random.Generator
-) -> Array:
-    """The observed information of the importance-sampled marginal likelihood."""
+) -> tuple[Array, Array]:
+    """EM's estimate, and the observed information of the importance-sampled likelihood there.
+
+    Where a frailty is very weak the likelihood is so flat that EM may stop short of its peak, which
+    the information shows. The sampled likelihood is then nearly exact, and is climbed directly.
+    """
     noise = antithetic_noise(_FIRST_DRAWS, rows.periods, random)
-    objective = partial(Frame.at(rows, space, point).marginal, noise)
-    return information(objective, point, objective(point)[1])
+    for _ in range(_ITERATIONS):
+        if space.vanished(point):
+            return point, np.zeros((len(point), len(point)))
+        objective = partial(Frame.at(rows, space, point).marginal, noise)
+        value, gradient = objective(point)
+        curvature, movable = information(objective, point, gradient), space.movable(point, gradient)
+        move = uphill_inverse(curvature, movable) @ gradient
+        peaked = np.linalg.eigvalsh(curvature[np.ix_(movable, movable)])[0] > 0
+        if peaked and move @ gradient < _NEAR**2:
+            return point, curvature
+        if (found := line_search(objective, space, point, value, move)) is None:
+            break
+        point = found[0]
+    raise space.failure("Monte Carlo EM", move * gradient)

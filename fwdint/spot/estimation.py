@@ -7,7 +7,7 @@ import numpy as np
 
 from fwdint.fitting.progress import Report
 from fwdint.spot.ascent import Array, Space, information, maximize
-from fwdint.spot.em import monte_carlo_em, rough_likelihood, sampled_information, sampled_likelihood
+from fwdint.spot.em import monte_carlo_em, rough_likelihood, sampled_likelihood, settle
 from fwdint.spot.exposure import Exposure
 from fwdint.spot.gamma import gamma_likelihood
 from fwdint.spot.grid import time_likelihood
@@ -82,17 +82,15 @@ class _Search:
         starts = [own for own in (joined, self.warm) if own and own.loading and own.variance]
         start = max(starts + self._time_starts(shared), key=partial(rough_likelihood, self.rows))
         run = monte_carlo_em(self.rows, space, space.point(start), random, report)
-        parameters = space.parameters(run.point)
-        value, error = sampled_likelihood(self.rows, parameters, random)
+        point, curvature = settle(self.rows, space, run.point, random)
+        value, error = sampled_likelihood(self.rows, space.parameters(point), random)
 
         # With either frailty gone, the maximum is known exactly.
         smaller = {"frailty": gamma} | ({"variance": time} if self.model.variance is None else {})
         gone = max(smaller, key=lambda name: smaller[name].log_likelihood)
-        gain = value - smaller[gone].log_likelihood
-        if gain < _NO_GAIN + (4 * error if space.vanished(run.point) else 0):
+        if space.vanished(point) or value < smaller[gone].log_likelihood + _NO_GAIN:
             return _without(smaller[gone], gone)
-        curvature = sampled_information(self.rows, space, run.point, random)
-        estimate = _finish(space, run.point, value, curvature)
+        estimate = _finish(space, point, value, curvature)
         diagnostics = {
             "em_iterations": run.iterations,
             "em_draws": run.draws,
@@ -128,7 +126,8 @@ class _Search:
         objective = space.objective(likelihood)
         points = [space.point(start) for start in (*starts, self.warm) if start is not None]
         point, value = maximize(objective, space, max(points, key=lambda own: objective(own)[0]))
-        if name in space.names and value < self.plain.log_likelihood + _NO_GAIN:
+        no_gain = value < self.plain.log_likelihood + _NO_GAIN
+        if space.vanished(point) or (name in space.names and no_gain):
             return _without(self.plain, name)
         return _finish(space, point, value, information(objective, point))
 

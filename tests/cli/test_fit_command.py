@@ -52,7 +52,7 @@ def test_every_setting_reaches_the_model(cli, panel, tmp_path):
 @pytest.mark.parametrize(
     ("flags", "words"),
     [
-        ("--model probit", "no forward model 'probit'"),
+        ("--model probit", "no model 'probit'"),
         ("--model pc-m", "--condition-on"),
         ("--horizon 40", "horizon of 40"),
         ("--horizon 3 --particles 5", "number of particles"),

@@ -18,10 +18,8 @@ from fwdint.spot.settings import NAMES
 @pytest.fixture
 def run(capsys, tmp_path, monkeypatch, world):
     monkeypatch.chdir(tmp_path)
-    truth = {"loading": 0.4, "variance": 1.5, "by_firm": True, "exits": {"other": (-1.5, 0.3)}}
-    frame = world(100, 30, intercept=0.3, persistence=0.6, **truth).frame
-    # Industries gather firms of like fate, so that every model finds its frailty.
-    frame["industry"] = frame.groupby("firm")["event"].transform("size") // 4
+    truth = {"loading": 0.5, "variance": 0.8, "industries": 6, "exits": {"other": (-1.5, 0.3)}}
+    frame = world(100, 30, intercept=-0.5, persistence=0.6, **truth).frame
     frame.to_csv("firms.csv", index=False)
 
     def command(line, code=0):

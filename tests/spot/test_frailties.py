@@ -63,7 +63,7 @@ def test_em_with_a_time_frailty_alone_reaches_the_exact_maximum(dual):
     assert (abs(reached.vector() - best.parameters.vector()) <= 4 * em.TOLERANCE * errors).all()
     value, error = em.sampled_likelihood(rows, reached, random)
     assert abs(value - exact.log_likelihood) < 4 * error + 5 * (4 * em.TOLERANCE) ** 2 / 2
-    covariance = space.covariance(run.point, em.sampled_information(rows, space, run.point, random))
+    covariance = space.covariance(*em.settle(rows, space, run.point, random))
     # The curvature is taken a tenth of a standard error away, from 1,024 draws.
     np.testing.assert_allclose(np.sqrt(covariance.diagonal()), errors, rtol=0.1)
 
