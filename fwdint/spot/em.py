@@ -110,7 +110,10 @@ def settle(
     Where a frailty is very weak the likelihood is so flat that EM may stop short of its peak, which
     the information shows. The sampled likelihood is then nearly exact, and is climbed directly.
     """
-    noise = antithetic_noise(_FIRST_DRAWS, rows.periods, random)
+    # With their sample covariance made exact, the draws put little noise into the curvature.
+    pairs = max(_FIRST_DRAWS // 2, 2 * rows.periods)
+    half = np.linalg.qr(random.standard_normal((pairs, rows.periods)))[0] * np.sqrt(pairs)
+    noise = np.vstack([half, -half])
     for _ in range(_ITERATIONS):
         if space.vanished(point):
             return point, np.zeros((len(point), len(point)))

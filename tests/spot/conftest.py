@@ -31,9 +31,10 @@ def draw(
     exits=None,
     exact=False,
     intercept=-1.5,
+    seed=0,
 ):
     """The log default intensity is intercept - 0.8 x + 0.3 rate. A new firm replaces each exit."""
-    random, exits = np.random.default_rng(0), exits or {}
+    random, exits = np.random.default_rng(seed), exits or {}
     units = firms * (months + 1) if by_firm else industries
     frailty = random.gamma(1 / variance, variance, units) if variance else np.ones(units)
     factor = [random.normal() / (1 if persistence == 1 else np.sqrt(1 - persistence**2))]

@@ -11,7 +11,6 @@ import xarray as xr
 import fwdint
 from fwdint.cli import main
 from fwdint.spot import CovariateDynamics, em
-from fwdint.spot.model import SpotModel
 from fwdint.spot.settings import NAMES
 
 
@@ -62,18 +61,23 @@ def test_the_spot_flags(run):
         "loading",
         "variance",
     ]
-    for flags, expected in (
-        ("", fit.frailty()),
-        ("--smoothed", fit.frailty(smoothed=True)),
-        ("--groups", fit.group_frailty()),
-    ):
-        np.testing.assert_allclose(run(f"frailty s {flags} --format csv")["mean"], expected["mean"])
-    assert len(run("frailty s --draws 3 --format csv")) == 3 * 31
+    np.testing.assert_allclose(
+        run("frailty s --groups --format csv")["mean"], fit.group_frailty()["mean"]
+    )
     table = run("predict s --horizons 60 --shift x=1 --without-other-exits --format csv")
     expected = fit.term_structure(60, shift={"x": 1}, other_exits=False)
     np.testing.assert_allclose(table["hazard"], expected["hazard"])
     scored = run("predict s --horizons 3 --panel firms.csv --format csv")
     np.testing.assert_allclose(scored["pd"], fit.predict(3)["pd"])
+
+
+def test_the_frailty_command(run):
+    run("fit firms.csv --store s --model spot-frailty --covariates x")
+    for flag in ("", "--smoothed"):
+        expected = fwdint.load("s").frailty(smoothed=bool(flag))
+        pd.testing.assert_frame_equal(run(f"frailty s {flag} --format csv"), expected)
+    assert len(run("frailty s --draws 3 --format csv")) == 3 * 31
+    assert "no gamma frailty" in run("frailty s --groups", 2)
 
 
 def test_flags_of_the_other_family_are_refused(run):
@@ -92,7 +96,7 @@ def test_flags_of_the_other_family_are_refused(run):
 
 def test_given_coefficients_and_dynamics_survive_a_store(dual, tmp_path):
     dynamics = CovariateDynamics(["x"], 0.1, {"x": 0.5}, 0.01, 0.2)
-    model, terms = SpotModel("spot-frailty", covariates=["x"]), {"intercept": -1, "x": -0.8}
+    model, terms = fwdint.SpotModel("spot-frailty", covariates=["x"]), {"intercept": -1, "x": -0.8}
     fit = model.given(
         dual.panel(until="2002-06"),
         terms | {"frailty": 0.3},

@@ -111,3 +111,13 @@ def test_non_convergence_names_a_parameter(dual, monkeypatch, module, name):
     monkeypatch.setattr(module, "_ITERATIONS", 1)
     with pytest.raises(EstimationError, match=r"did not converge: '\w+' was still moving"):
         SpotModel(name).fit(dual.panel())
+
+
+@pytest.mark.filterwarnings("ignore:.*at its boundary:fwdint.FwdintWarning")
+@pytest.mark.parametrize("seed", [4, 7])
+def test_a_flat_likelihood_is_climbed_above_the_smaller_model(world, seed):
+    """In these panels EM's steps are already short at a saddle, since there is no time frailty."""
+    panel = world(200, 36, variance=0.6, by_firm=True, seed=seed).panel()
+    both, one = (SpotModel(f"spot-{name}heterogeneity").fit(panel) for name in ("frailty-", ""))
+    assert both.log_likelihood > one.log_likelihood
+    assert (both.parameter_intervals()["std_error"] > 0).all()
