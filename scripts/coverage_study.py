@@ -20,9 +20,9 @@ import pandas as pd
 import fwdint
 from fwdint.forward.smc_fit import SmcFit
 
-LEVEL, HORIZON, STEPS, MONTHS = 0.9, 6, [1, 3, 5], 180
+LEVEL, HORIZON, STEPS, MONTHS = 0.9, 6, [1, 3, 5], 120
 PANELS = {"dsw": 200, "dsw-wave": 200, "pc-f": 100}
-WAVE = range(54, 84)
+WAVE = range(36, 60)
 
 
 def simulate(world: str, seed: int) -> tuple[fwdint.Panel, dict[str, float]]:

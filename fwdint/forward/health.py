@@ -39,7 +39,7 @@ def problems(track: Track, sequence: Sequence) -> list[str]:
     events = int(sequence.risk.event_counts[:, -1].sum())
     if events < FEWEST_EVENTS:
         found.append(
-            f"the events of the last step number {events}, and should be at least {FEWEST_EVENTS}, so the "
+            f"the last step has too few events ({events}, not {FEWEST_EVENTS} or more), so the "
             "prior shapes the curves. Use a shorter horizon or a longer panel."
         )
     return [f"In the {sequence.intensity} intensity, {problem}" for problem in found]

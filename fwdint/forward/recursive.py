@@ -86,7 +86,7 @@ def restrictions(
         chosen = (
             None
             if steps is None
-            else [whole_number("step", k, 0, horizon - 1) for k in np.ravel(steps).tolist()]
+            else [whole_number("step", k, 0, horizon - 1) for k in _listed(steps)]
         )
         cells = [
             (row, step)
@@ -104,6 +104,10 @@ def restrictions(
             f"list of steps; got the shape {weights.shape[1:]}."
         )
     return weights
+
+
+def _listed(steps: int | Iterable[int]) -> Iterable[int]:
+    return steps if isinstance(steps, Iterable) else [steps]
 
 
 def _row_of(name: str, terms: Terms) -> int:

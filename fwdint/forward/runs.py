@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from fwdint.fitting.progress import Report
 from fwdint.forward.risk_sets import OUTCOMES
@@ -30,20 +31,20 @@ def begin(sequence: Sequence, report: Report) -> Track:
     return Track(sampler.particles(), sampler.tuning, estimate, staleness, {})
 
 
-def revise(track: Track, old: Sequence, new: Sequence) -> Track:
+def revise(track: Track, old: Sequence, new: Sequence, half_widths: NDArray[np.float64]) -> Track:
     """Bring a track from the `old` data to the `new` data as of the same date.
 
     The estimates of earlier dates stay as they were made, and the move is added to the staleness.
+    It is measured in the `half_widths` from before, since the jump itself widens the intervals.
     """
-    shift = new.panel.locate(old.panel.label(0))
-    date = track.date + shift
+    date = track.date
     sampler = Sampler(new.parameters, _generator(new, date, revising=True))
-    sampler.resume(old, track.date, track.particles, track.tuning)
+    sampler.resume(old, date, track.particles, track.tuning)
     sampler.advance(new, date, last=True)
     estimate = _estimate(sampler, new, date, sampler.take_log())
     earlier = track.recursive.isel(period=slice(-1))
-    earlier = earlier.assign_coords(period=earlier["period"] + shift).sel(period=slice(1, None))
-    staleness = track.staleness + estimate["curves"].to_numpy()[0] - track.curves
+    move = estimate["curves"].to_numpy()[0] - track.curves
+    staleness = track.staleness + move / np.where(half_widths > 0, half_widths, np.inf)
     recursive = xr.concat([earlier, estimate], "period")
     return Track(sampler.particles(), sampler.tuning, recursive, staleness, {})
 

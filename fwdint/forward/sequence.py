@@ -61,8 +61,6 @@ class Sequence:
     def agrees_with(self, earlier: "Sequence") -> bool:
         """Whether the likelihood as of the `earlier` sequence's last date is the same in both."""
         date = earlier.panel.as_of
-        if self.panel.label(date) != earlier.panel.label(date):
-            return False
         own, other = self.risk.as_of(date), earlier.risk
         if not np.array_equal(own.block_start, other.block_start):
             return False

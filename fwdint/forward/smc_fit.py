@@ -34,7 +34,8 @@ from fwdint.store import Snapshot
 Array = NDArray[np.float64]
 
 # Revisions matter once they have moved a curve by this share of its 90% interval's half-width.
-STALE = 0.25
+# That alone widens the interval by about 5%.
+STALE = 0.1
 # The paths under each recursive estimate. They share their random numbers, so few will do.
 INTERVAL_PATHS = 128
 
@@ -180,8 +181,6 @@ class SmcFit(ForwardFit):
         return curves.sel(period=period, method="nearest").to_numpy()
 
     def _refit(self, panel: Panel, rebuild: bool, report: Report) -> Self:
-        # Removed rows can leave too little before the old as-of date for a cloud to rest on.
-        rebuild = rebuild or panel.locate(self.as_of) < min(self.model.horizon, self.panel.as_of)
         starts = {} if rebuild else dict(self._tracks)
         kept = intensities_with_events(panel, self.model.horizon)
         with threadpool_limits(1):
@@ -189,20 +188,13 @@ class SmcFit(ForwardFit):
                 old, new = self._sequence(intensity), self._plan.sequence(panel, intensity)
                 if not new.agrees_with(old):
                     report("Revised data", 0, 1, f"as of {self.as_of}")
-                    starts[intensity] = runs.revise(starts[intensity], old, new)
+                    half_widths = self._half_widths(intensity, 0.9, quiet=True)[0]
+                    starts[intensity] = runs.revise(starts[intensity], old, new, half_widths)
                     report("Revised data", 1, 1, f"as of {self.as_of}")
         return self.estimate(self._plan, panel, report, starts)
 
     def _staleness(self) -> float:
-        """The largest move that revisions have caused, in half-widths of 90% intervals."""
-        sizes = [0.0]
-        for intensity, track in self._tracks.items():
-            if track.staleness.any():
-                half_widths = self._half_widths(intensity, 0.9, quiet=True)[0]
-                sizes += list(
-                    np.abs(track.staleness[half_widths > 0]) / half_widths[half_widths > 0]
-                )
-        return float(max(sizes))
+        return max(float(np.abs(track.staleness).max()) for track in self._tracks.values())
 
     def _warnings(self) -> list[str]:
         if (size := self._staleness()) < STALE:

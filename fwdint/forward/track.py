@@ -24,7 +24,7 @@ class Track:
     tuning: Tuning
     # By `period`: `curves`, `nelson_siegel` and `persistence` in the user's units, and the log.
     recursive: xr.Dataset
-    # The sum of the moves that revisions caused in the curves, which earlier estimates never saw.
+    # The sum of the curves' moves that revisions caused, in half-widths of 90% intervals.
     staleness: Array
     # The diagnostics of the last moves and of the exact correction; empty while in progress.
     health: dict[str, float]
