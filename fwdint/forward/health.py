@@ -10,14 +10,13 @@ _SIMPLER = (
     "The posterior may have several peaks, as when the frailty is weak. Compare two seeds; if they "
     "differ, use more particles, flat frailty curves or a simpler model."
 )
-_OUTLIERS = "Look for covariates with extreme values, and bound them."
-# (figure, its words, the least and the most that are good, the remedy)
+# (figure, its words, the least and the most that are good, the remedy if it is a general one)
 LIMITS = (
     ("effective_share", "share of effective particles", 0.3, 1.1, _MORE),
     ("distinct_share", "share of distinct particles", 0.5, 1.1, _MORE),
     ("acceptance", "acceptance rate", 0.1, 1.1, _SIMPLER),
     ("correlation", "correlation left after the last moves", -1.0, 0.5, _SIMPLER),
-    ("exact_correction", "exact correction's standard deviation", 0.0, 2.0, _OUTLIERS),
+    ("exact_correction", "exact correction's standard deviation", 0.0, 2.0, ""),
 )
 # Of the last moves' evaluations. A few candidates far out in a tail do no harm.
 MOST_FAILED = 0.01
@@ -29,12 +28,14 @@ def problems(track: Track, sequence: Sequence) -> list[str]:
     for figure, words, least, most, remedy in LIMITS:
         if not least <= health[figure] <= most:
             good = f"at least {least:g}" if least > 0 else f"at most {most:g}"
-            found.append(f"the {words} is {health[figure]:.2g}, and should be {good}. {remedy}")
+            found.append(
+                f"the {words} is {health[figure]:.2g}, and should be {good}. {remedy or sequence.advice()}"
+            )
     failed = health["failed_evaluations"] / (health["moves"] + 1) / len(track.particles.positions)
     if failed > MOST_FAILED:
         found.append(
             f"the likelihood was not a number at {failed:.0%} of the last candidates, and should "
-            f"be at under {MOST_FAILED:.0%}. {_OUTLIERS}"
+            f"be at under {MOST_FAILED:.0%}. {sequence.advice()}"
         )
     events = int(sequence.risk.event_counts[:, -1].sum())
     if events < FEWEST_EVENTS:

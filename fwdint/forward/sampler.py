@@ -31,8 +31,12 @@ LONG_WAY = 6
 FINAL_CORRELATION, MOST_FINAL_MOVES = 0.2, 40
 # The guide's threshold, and its errors as standard deviations of the log likelihood over the cloud.
 FIRST_THRESHOLD, LEAST_THRESHOLD, MOST_THRESHOLD = 0.05, 1e-3, 0.4
+# A guide that needs a threshold below this is probed at every date.
+STRAINED_THRESHOLD = 0.005
 GOOD_ERROR, FAILED_ERROR = 0.7, 3.0
-PROBES = 8
+PROBES, LARGE_OFFSET = 8, 30.0
+# The share of distinct particles, and the scale of the moves, below which a run starts again.
+COLLAPSED, STUCK = 0.1, 0.02
 # Dates between two full measurements of the guide and its curvature, and two searches for peaks.
 PROBE_EVERY, SEARCH_EVERY = 6, 12
 # In units of log likelihood.
@@ -70,9 +74,20 @@ class Sampler:
         return Cloud(self.target.positions(points), self.cloud.log_weights, log_likelihoods)
 
     def start(self, sequence: Sequence, date: int, count: int) -> None:
-        """Reach the first target from the prior."""
-        centring = Centring(self.parameters, sequence.likelihood(date), self.threshold)
-        self._settle(centring, centring.highest(self.rng), count)
+        """Reach a target from the prior: on a guide, or failing that on the exact likelihood."""
+        for threshold in (FIRST_THRESHOLD, 0.0):
+            self.scale, self.threshold = 1.0, threshold
+            centring = Centring(self.parameters, sequence.likelihood(date), threshold)
+            try:
+                self._settle(centring, centring.highest(self.rng), count)
+                self._require_spread()
+                return
+            except (EstimationError, np.linalg.LinAlgError) as error:
+                cause = error
+        raise EstimationError(
+            f"The {sequence.intensity} intensity could not be estimated as of "
+            f"{sequence.panel.label(date)}. {cause} {sequence.advice()}"
+        ) from cause
 
     def resume(self, sequence: Sequence, date: int, particles: Cloud, tuning: Tuning) -> None:
         """Take up saved particles, and weight them to a guide for the data they were saved on."""
@@ -89,10 +104,10 @@ class Sampler:
         count = len(self.cloud.positions)
         try:
             self._step(sequence, date, last)
+            self._require_spread()
         except (EstimationError, np.linalg.LinAlgError):
             # The new target is out of this cloud's reach, but not of the prior's.
             self._restarts += 1
-            self.scale, self.threshold = 1.0, FIRST_THRESHOLD
             self.start(sequence, date, count)
 
     def _step(self, sequence: Sequence, date: int, last: bool) -> None:
@@ -107,7 +122,8 @@ class Sampler:
             self._refresh(FINAL_CORRELATION, MOST_FINAL_MOVES // 4)
         elif effective_share(self.cloud.log_weights) < REFRESH_BELOW:
             self._refresh(CORRELATION, MOST_MOVES)
-        if probe or peak.distance(before) > FAR:
+        travelled = peak.distance(before) > FAR or self._steps > steps + LONG_WAY
+        if probe or travelled or 0 < self.threshold < STRAINED_THRESHOLD:
             self._check_guide(centring.exact)
         if self.parameters.terms.frailty and (last or date % SEARCH_EVERY == 0):
             self._look_around(centring)
@@ -186,7 +202,10 @@ class Sampler:
         def error_of(guide: LogLikelihood | None) -> float:
             assert guide is not None
             with np.errstate(all="ignore"):
-                return float(np.nan_to_num(np.std(guide(*probes) - truth, ddof=1), nan=np.inf))
+                errors = guide(*probes) - truth
+                # A small common error is harmless, but a large one means the cloud has strayed.
+                size = np.std(errors, ddof=1) + max(abs(errors.mean()) - LARGE_OFFSET, 0)
+            return float(np.nan_to_num(size, nan=np.inf))
 
         guide = self.target.likelihood
         if not self.threshold:  # A guide that failed is given another chance.
@@ -211,6 +230,11 @@ class Sampler:
             if self._steps > steps + LONG_WAY:
                 self._anchor(Centring(self.parameters, exact, self.threshold), full=True)
                 self._refresh(FINAL_CORRELATION, MOST_FINAL_MOVES // 4)
+
+    def _require_spread(self) -> None:
+        """A collapsed cloud agrees with any guide, and would pass every other check."""
+        if self.cloud.distinct_share < COLLAPSED or self.scale < STUCK:
+            raise EstimationError("The particles collapsed.")
 
     def _centre(self) -> Array:
         positions = self.target.positions(self.cloud.positions)

@@ -15,6 +15,8 @@ from fwdint.risk.dynamics import MacroDynamics, estimate_dynamics
 Array = NDArray[np.float64]
 
 FEWEST_EVENTS = 10
+# In standard deviations, for a value to count as extreme.
+FAR = 30
 
 
 class Sequence:
@@ -73,6 +75,20 @@ class Sequence:
             (self.series[: date + 1], earlier.series),
         ]
         return all(np.array_equal(*pair, equal_nan=True) for pair in pairs)
+
+    def advice(self) -> str:
+        """What to try when the sampler is in trouble, naming the likeliest cause."""
+        sizes = np.abs(self.risk.covariates).max(axis=(0, 2), initial=0)
+        names = self.parameters.terms.covariates
+        extreme = [
+            f"{n!r} ({size:.0f})" for n, size in zip(names, sizes, strict=True) if size > FAR
+        ]
+        if not extreme:
+            return "Try fewer covariates, flat curves, a shorter horizon or a simpler model."
+        return (
+            "These covariates have values many standard deviations from their mean: "
+            f"{', '.join(extreme)}. Bound them, for example at their 1% and 99% quantiles."
+        )
 
     def first_date(self) -> int:
         """The first date with enough history and events for every step, or else the last date."""

@@ -13,7 +13,7 @@ Array = NDArray[np.float64]
 
 # Each step leaves this share of the particles effective.
 EFFECTIVE_SHARE = 0.4
-MOST_STEPS = 500
+MOST_STEPS = 150
 CORRELATION, MOST_MOVES = 0.7, 3
 
 

@@ -213,7 +213,16 @@ def test_poor_diagnostics_draw_a_warning_with_a_remedy(monkeypatch):
         return Bridge(start, end, lambda points, *_: (points, np.zeros(len(points))))
 
     monkeypatch.setattr(sampler, "bridge_between", standing_still)
+    monkeypatch.setattr(sampler, "COLLAPSED", 0)
     panel = simulated(300, 12, default_rate=1).panel()
     with pytest.warns(fwdint.FwdintWarning, match="correlation left .* 1, .*Compare two seeds"):
         fit = fwdint.ForwardModel("dsw", 3, particles=200).fit(panel)
     assert any("distinct particles" in text for text in fit.info()["warnings"])
+
+
+def test_a_cloud_that_keeps_collapsing_is_an_error_that_names_extreme_columns(monkeypatch):
+    frame = simulated(300, 12, default_rate=1).frame
+    frame.loc[0, "x1"] = 1e4
+    monkeypatch.setattr(sampler, "COLLAPSED", 1.1)
+    with pytest.raises(fwdint.EstimationError, match=r"as of 2000-.*collapsed.*'x1' \(\d+\)"):
+        fwdint.ForwardModel("dsw", 3, particles=200).fit(frame)
