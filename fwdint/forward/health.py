@@ -28,9 +28,8 @@ def problems(track: Track, sequence: Sequence) -> list[str]:
     for figure, words, least, most, remedy in LIMITS:
         if not least <= health[figure] <= most:
             good = f"at least {least:g}" if least > 0 else f"at most {most:g}"
-            found.append(
-                f"the {words} is {health[figure]:.2g}, and should be {good}. {remedy or sequence.advice()}"
-            )
+            advice = remedy or sequence.advice()
+            found.append(f"the {words} is {health[figure]:.2g}, and should be {good}. {advice}")
     failed = health["failed_evaluations"] / (health["moves"] + 1) / len(track.particles.positions)
     if failed > MOST_FAILED:
         found.append(

@@ -14,12 +14,11 @@ from fwdint.forward.centring import FAR, SCOUTS, Centring, Peak
 from fwdint.forward.collapsed import Collapsed
 from fwdint.forward.likelihood import Likelihood
 from fwdint.forward.parameters import Parameters
+from fwdint.forward.population import Population, robust_spread
 from fwdint.forward.sequence import Sequence
-from fwdint.forward.target import LogLikelihood, Target, bridge_between
+from fwdint.forward.target import LogLikelihood, Target
 from fwdint.smc.cloud import Cloud, effective_share
-from fwdint.smc.moves import Moves, move
 from fwdint.smc.quadratic import Quadratic
-from fwdint.smc.tempering import cross
 
 Array = NDArray[np.float64]
 
@@ -33,14 +32,12 @@ FINAL_CORRELATION, MOST_FINAL_MOVES = 0.2, 40
 FIRST_THRESHOLD, LEAST_THRESHOLD, MOST_THRESHOLD = 0.05, 1e-3, 0.4
 # A guide that needs a threshold below this is probed at every date.
 STRAINED_THRESHOLD = 0.005
-GOOD_ERROR, FAILED_ERROR = 0.7, 3.0
+GOOD_ERROR, FAILED_ERROR, WILD_ERROR = 0.7, 3.0, 30.0
 PROBES, LARGE_OFFSET = 8, 30.0
-# The share of distinct particles, and the scale of the moves, below which a run starts again.
-COLLAPSED, STUCK = 0.1, 0.02
 # Dates between two full measurements of the guide and its curvature, and two searches for peaks.
 PROBE_EVERY, SEARCH_EVERY = 6, 12
 # In units of log likelihood.
-CLEARLY_HIGHER, ROUGH_RIDE = 3.0, 1.5
+CLEARLY_HIGHER = 3.0
 
 
 @dataclass(frozen=True)
@@ -52,26 +49,17 @@ class Tuning:
     threshold: float
 
 
-class Sampler:
-    """A cloud of points on its current target, whose log densities are the cloud's values."""
+class Sampler(Population):
+    """Chooses each date's guide and surrogate, and decides when to move, check and start again."""
 
     def __init__(self, parameters: Parameters, rng: np.random.Generator) -> None:
-        self.parameters, self.rng = parameters, rng
-        self.scale, self.threshold = 1.0, FIRST_THRESHOLD
-        self.target: Target
-        self.cloud: Cloud
+        super().__init__(parameters, rng)
+        self.threshold = FIRST_THRESHOLD
         self.quadratic: Quadratic
-        self._clear_log()
 
     @property
     def tuning(self) -> Tuning:
         return Tuning(self.quadratic, self.scale, self.threshold)
-
-    def particles(self) -> Cloud:
-        """The cloud as positions, with their log likelihoods."""
-        points = self.cloud.positions
-        log_likelihoods = self.cloud.values - self.target.log_prior(points)
-        return Cloud(self.target.positions(points), self.cloud.log_weights, log_likelihoods)
 
     def start(self, sequence: Sequence, date: int, count: int) -> None:
         """Reach a target from the prior: on a guide, or failing that on the exact likelihood."""
@@ -142,29 +130,6 @@ class Sampler:
         correction = float(np.std(errors[np.isfinite(errors)]))
         return log | {"correlation": mixing.correlation, "exact_correction": correction}
 
-    def take_log(self) -> dict[str, float]:
-        """The diagnostics since the last call. Without moves, their two figures are NaN."""
-        counts = [run.count for run in self._moves]
-        accepted = sum(run.count * run.acceptance for run in self._moves)
-        log = {
-            "effective_share": effective_share(self.cloud.log_weights),
-            "distinct_share": self.cloud.distinct_share,
-            "tempering_steps": self._steps,
-            "moves": sum(counts),
-            "acceptance": accepted / sum(counts) if counts else np.nan,
-            "correlation": self._moves[-1].correlation if counts else np.nan,
-            "guide_error": self._guide_error,
-            "failed_evaluations": self._failed,
-            "restarts": self._restarts,
-        }
-        self._clear_log()
-        return log
-
-    def _clear_log(self) -> None:
-        self._moves: list[Moves] = []
-        self._steps = self._failed = self._restarts = 0
-        self._guide_error = np.nan
-
     def _settle(self, centring: Centring, peak: Peak, count: int) -> None:
         """Temper from the prior to the surrogate's posterior, and from there to the guide's."""
         parameters = self.parameters
@@ -219,7 +184,9 @@ class Sampler:
             if smaller > 0.8 * error and error < FAILED_ERROR:
                 break
             guide, error, self.threshold = tighter, smaller, threshold
-        self._guide_error = error
+        self._guide_error = min(error, 1e300)
+        if error > WILD_ERROR and self.target.likelihood is not exact:
+            raise EstimationError("The guide led the particles astray.")
         if error > FAILED_ERROR:
             guide, self.threshold = exact, 0.0
         elif error < GOOD_ERROR / 4:
@@ -231,26 +198,6 @@ class Sampler:
                 self._anchor(Centring(self.parameters, exact, self.threshold), full=True)
                 self._refresh(FINAL_CORRELATION, MOST_FINAL_MOVES // 4)
 
-    def _require_spread(self) -> None:
-        """A collapsed cloud agrees with any guide, and would pass every other check."""
-        if self.cloud.distinct_share < COLLAPSED or self.scale < STUCK:
-            raise EstimationError("The particles collapsed.")
-
-    def _centre(self) -> Array:
-        positions = self.target.positions(self.cloud.positions)
-        return self.cloud.weights @ self.parameters.features(positions)
-
-    def _carry(self, goal: Target) -> None:
-        """Let the points ride with the surrogate, unless holding their positions serves better."""
-        points = self.cloud.positions
-        riding = goal(points)
-        if (spread := _spread(riding - self.cloud.values)) > ROUGH_RIDE:
-            held = Target(self.target.surrogate, goal.likelihood)
-            if _spread((holding := held(points)) - self.cloud.values) < spread:
-                self._cross(held, holding)
-                return
-        self._cross(goal, riding)
-
     def _anchor(self, centring: Centring, full: bool) -> None:
         """Expand the guide anew at the cloud's mean, and keep the quadratic that fits it better."""
         particles, guide = self.particles(), self.target.likelihood
@@ -260,42 +207,7 @@ class Sampler:
         fresh = centring.expand(guide, centre, self.quadratic.precision, full)
         self.quadratic = min(
             (self.quadratic, self.quadratic.towards(fresh, 0.5), fresh),
-            key=lambda quadratic: _spread(particles.values - quadratic(features)),
+            key=lambda quadratic: robust_spread(particles.values - quadratic(features)),
         )
         log_decays = particles.thin(SCOUTS)[:, self.parameters.levels :]
         self._stand_on(Target(centring.bounded(self.quadratic, log_decays), guide), particles)
-
-    def _stand_on(self, target: Target, particles: Cloud) -> None:
-        """Express particles, whose values are this target's log likelihoods, as its points."""
-        points = target.points(particles.positions)
-        values = particles.values + target.log_prior(points)
-        self.target, self.cloud = target, Cloud(points, particles.log_weights, values)
-
-    def _cross(self, goal: Target, values: Array | None = None) -> None:
-        points = self.cloud.positions
-        both = np.column_stack([self.cloud.values, goal(points) if values is None else values])
-        cloud = Cloud(points, self.cloud.log_weights, both)
-        cloud, crossing = cross(cloud, bridge_between(self.target, goal), self.scale, self.rng)
-        self.target, self.scale = goal, crossing.scale
-        self.cloud = Cloud(cloud.positions, cloud.log_weights, cloud.values[:, 1])
-        self._moves += crossing.moves
-        self._steps += crossing.steps
-        self._failed += crossing.failed
-
-    def _refresh(self, correlation: float, most: int) -> None:
-        cloud = self.cloud.resample(self.rng)
-        cloud = Cloud(cloud.positions, cloud.log_weights, np.tile(cloud.values[:, None], 2))
-        bridge = bridge_between(self.target, self.target)
-        cloud, run = move(
-            cloud, bridge, 1.0, self.scale, self.rng, correlation=correlation, most=most
-        )
-        self.cloud = Cloud(cloud.positions, cloud.log_weights, cloud.values[:, 1])
-        self.scale = run.scale
-        self._moves.append(run)
-        self._failed += run.failed
-
-
-def _spread(values: Array) -> float:
-    """A standard deviation that a few wild values, or failed ones, do not sway."""
-    low, high = np.quantile(np.nan_to_num(values, nan=-1e300, neginf=-1e300), [0.16, 0.84])
-    return float(high - low) / 2

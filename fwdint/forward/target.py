@@ -20,6 +20,8 @@ LogLikelihood = Callable[[Array, Array], Array]
 
 # The prior falls this steeply beyond a bound. Unlike a wall, a slope can be tempered.
 STEEPNESS = 1e8
+# Of a proposal for the scores, which the surrogate expects to have a variance of one.
+LEAST_VARIANCE = 0.25
 
 
 @dataclass(frozen=True)
@@ -76,7 +78,9 @@ def bridge_between(start: Target, end: Target) -> Bridge:
         surrogate = Collapsed(parameters, between)
         scores, log_decays = end.split(points)
         moved = surrogate.sweep(log_decays, rng, scale)
-        stepped, log_ratio = Gaussian.fit(scores).step(scores, scale**powers, factors, rng)
+        stepped, log_ratio = Gaussian.fit(scores, LEAST_VARIANCE).step(
+            scores, scale**powers, factors, rng
+        )
         log_ratio += surrogate.log_marginal(log_decays) - surrogate.log_marginal(moved)
         return np.hstack([stepped, moved]), log_ratio
 

@@ -9,7 +9,6 @@ Array = NDArray[np.float64]
 
 # Sampling noise is reckoned for this share of the distinct particles, since they are related.
 INDEPENDENT_SHARE = 0.25
-LEAST_VARIANCE = 1e-8
 DEGREES = 8
 
 
@@ -21,17 +20,18 @@ class Gaussian:
     root: Array
 
     @classmethod
-    def fit(cls, points: Array) -> "Gaussian":
+    def fit(cls, points: Array, least_variance: float = 1e-8) -> "Gaussian":
         """Match the points' moments, except where a unit variance explains them as well.
 
         Variances inside the Marchenko-Pastur range are noise, which in many dimensions would cost
         most of the acceptance rate. So would the zeros of a cloud with few distinct particles.
+        A cloud that trails its target shrinks, and without a floor its proposals shrink with it.
         """
         dimensions = points.shape[1]
         distinct = len(np.unique(points.sum(axis=1)))
         noise = np.sqrt(dimensions / (INDEPENDENT_SHARE * distinct))
         sizes, axes = np.linalg.eigh(np.atleast_2d(np.cov(points.T)))
-        sizes = np.maximum(sizes, LEAST_VARIANCE)
+        sizes = np.maximum(sizes, least_variance)
         sizes[np.abs(np.sqrt(sizes) - 1) < noise] = 1
         covariance = (axes * sizes) @ axes.T
         return cls(points.mean(axis=0), np.linalg.cholesky(covariance[::-1, ::-1])[::-1, ::-1])

@@ -1,5 +1,6 @@
 """The fast fit against plain methods on the exact pseudo-posterior, and against simulated truth."""
 
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -7,7 +8,7 @@ import pytest
 from scipy.optimize import minimize
 
 import fwdint
-from fwdint.forward import sampler
+from fwdint.forward import population, sampler
 from fwdint.smc.moves import Bridge
 
 # These panels are small, and their frailty is often weak enough to draw a warning.
@@ -198,7 +199,7 @@ def test_a_failed_guide_gives_way_to_the_exact_likelihood(monkeypatch):
         own = guide(self, centre)
         if own is self.exact:
             return own
-        return lambda curves, persistence: own(curves, persistence) + 100 * curves[:, 1, 0]
+        return lambda curves, persistence: own(curves, persistence) + 300 * curves[:, 1, 0]
 
     monkeypatch.setattr(sampler.Centring, "guide", tilted)
     fit = model.fit(panel)
@@ -212,8 +213,8 @@ def test_poor_diagnostics_draw_a_warning_with_a_remedy(monkeypatch):
     def standing_still(start, end):
         return Bridge(start, end, lambda points, *_: (points, np.zeros(len(points))))
 
-    monkeypatch.setattr(sampler, "bridge_between", standing_still)
-    monkeypatch.setattr(sampler, "COLLAPSED", 0)
+    monkeypatch.setattr(population, "bridge_between", standing_still)
+    monkeypatch.setattr(population, "COLLAPSED", 0)
     panel = simulated(300, 12, default_rate=1).panel()
     with pytest.warns(fwdint.FwdintWarning, match="correlation left .* 1, .*Compare two seeds"):
         fit = fwdint.ForwardModel("dsw", 3, particles=200).fit(panel)
@@ -223,6 +224,24 @@ def test_poor_diagnostics_draw_a_warning_with_a_remedy(monkeypatch):
 def test_a_cloud_that_keeps_collapsing_is_an_error_that_names_extreme_columns(monkeypatch):
     frame = simulated(300, 12, default_rate=1).frame
     frame.loc[0, "x1"] = 1e4
-    monkeypatch.setattr(sampler, "COLLAPSED", 1.1)
+    monkeypatch.setattr(population, "COLLAPSED", 1.1)
     with pytest.raises(fwdint.EstimationError, match=r"as of 2000-.*collapsed.*'x1' \(\d+\)"):
         fwdint.ForwardModel("dsw", 3, particles=200).fit(frame)
+
+
+def test_a_cloud_that_fell_behind_starts_again(monkeypatch):
+    frame = simulated(600, 24, default_rate=0.4).frame
+    fit = fwdint.ForwardModel("dsw", 3, covariates="x1", particles=400).fit(frame)
+
+    def stay_behind(self, goal):
+        self.quadratic = goal.surrogate.quadratic
+        self._stand_on(goal, self.particles())
+        self.cloud = replace(self.cloud, values=goal(self.cloud.positions))
+
+    # The covariate's sign turns over, and the cloud is left where it was.
+    monkeypatch.setattr(sampler.Sampler, "_carry", stay_behind)
+    revised = fit.update(frame.assign(x1=-frame["x1"]))
+    assert revised.info()["diagnostics"]["default"]["restarts"] == 1
+    mirrored = -fit.curves().sel(term="x1")
+    # Four errors of a difference, with a posterior deviation of 0.1 and 200 effective particles.
+    np.testing.assert_allclose(revised.curves().sel(term="x1"), mirrored, atol=4 * 0.1 * 0.1)
