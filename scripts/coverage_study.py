@@ -70,7 +70,6 @@ def fit_one(task: tuple[str, int, Path]) -> Path:
         curves=recursive["curves"],
         persistence=recursive.get("persistence", np.nan),
         periods=recursive["period"],
-        clock=recursive["clock"],
         exits=np.bincount(panel.period[last_rows] + 1, minlength=MONTHS),
         quantiles=np.quantile(curves, [0.5 - LEVEL / 2, 0.5 + LEVEL / 2], axis=0),
         warned=bool(fit.info()["warnings"]),
@@ -82,9 +81,10 @@ def score(file: Path) -> pd.DataFrame:
     """By term: the share of steps covered by each kind of interval, and whether Wald rejects."""
     with np.load(file) as fit:
         curves, truth = fit["curves"][:, :, STEPS], fit["truth"]
+        defaults = np.cumsum(fit["exits"])[fit["periods"]]
         intervals = {
-            "self-normalized": fwdint.self_normalized_interval(curves, fit["clock"], LEVEL),
-            "by calendar": fwdint.self_normalized_interval(curves, fit["periods"], LEVEL),
+            "self-normalized": fwdint.self_normalized_interval(curves, fit["periods"], LEVEL),
+            "default clock": fwdint.self_normalized_interval(curves, defaults, LEVEL),
             "posterior": fit["quantiles"][:, :, STEPS],
         }
         columns = {
@@ -92,7 +92,7 @@ def score(file: Path) -> pd.DataFrame:
             for name, (lower, upper) in intervals.items()
         }
         columns["Wald rejects at 5%"] = [
-            fwdint.wald_test(curves[:, row], fit["clock"], true).p_value < 0.05
+            fwdint.wald_test(curves[:, row], fit["periods"], true).p_value < 0.05
             for row, true in enumerate(truth)
         ]
         columns["defaults"], columns["warned"] = fit["exits"].sum(), float(fit["warned"])

@@ -94,7 +94,7 @@ class ForwardFit(Fit):
         """The estimates as of each `date`, and the sampler's diagnostics on the way.
 
         It holds `curves`, `nelson_siegel` and, with a frailty, `persistence`. For an interval on
-        any function of them, pass its values and `clock` to `self_normalized_interval`.
+        any function of them, pass its values and `period` to `self_normalized_interval`.
         """
         self._refuse("recursive estimates")
 

@@ -9,7 +9,6 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import expit, logit
 
-from fwdint.data import Panel
 from fwdint.data.files import quoted
 from fwdint.errors import FwdintWarning, InputError
 from fwdint.fitting.arguments import whole_number
@@ -19,20 +18,15 @@ from fwdint.inference import self_normalized_interval
 Array = NDArray[np.float64]
 
 
-def clock(panel: Panel, intensity: str, horizon: int, periods: NDArray[np.int64]) -> Array:
-    """The amount of data behind the estimate of each period."""
-    return periods.astype(np.float64)
-
-
 def half_widths(
-    estimates: Array, readings: Array, level: float, intensity: str, quiet: bool = False
+    estimates: Array, periods: Array, level: float, intensity: str, quiet: bool = False
 ) -> tuple[Array, str]:
     """With the method's name. Too short a history gives NaN, with a warning unless `quiet`."""
     with warnings.catch_warnings():
         if quiet:
             warnings.simplefilter("ignore", FwdintWarning)
         try:
-            lower, upper = self_normalized_interval(estimates, readings, level)
+            lower, upper = self_normalized_interval(estimates, periods, level)
         except InputError as error:
             message = f"The {intensity} intensity has no intervals. {error}"
             warnings.warn(message, FwdintWarning, stacklevel=4)
@@ -48,7 +42,7 @@ def parameter_table(estimates: xr.Dataset, level: float, intensity: str) -> pd.D
     if "persistence" in estimates:
         keys.append(("frailty", "persistence"))
         path = np.column_stack([path, estimates["persistence"]])
-    half_width, method = half_widths(path, estimates["clock"].to_numpy(), level, intensity)
+    half_width, method = half_widths(path, estimates["period"].to_numpy(), level, intensity)
     table = pd.DataFrame(keys, columns=["term", "parameter"])
     table.insert(0, "intensity", intensity)
     least = table["parameter"].map({"decay": 0.0, "persistence": -1.0}).fillna(-np.inf)
@@ -62,14 +56,14 @@ def parameter_table(estimates: xr.Dataset, level: float, intensity: str) -> pd.D
 
 
 def probability_bounds(
-    path: Array, readings: Array, level: float, estimate: Array
+    path: Array, periods: Array, level: float, estimate: Array
 ) -> tuple[Array, Array]:
     """Bounds around `estimate`, from the recursive `path`. Log odds keep them inside 0 to 1."""
 
     def log_odds(chances: Array) -> Array:
         return logit(np.clip(chances, 1e-300, 1 - 1e-16))
 
-    lower, upper = self_normalized_interval(log_odds(path), readings, level)
+    lower, upper = self_normalized_interval(log_odds(path), periods, level)
     half_width, centre = (upper - lower) / 2, log_odds(estimate)
     return (
         np.minimum(expit(centre - half_width), estimate),

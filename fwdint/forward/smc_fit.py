@@ -113,8 +113,7 @@ class SmcFit(ForwardFit):
     def recursive_estimates(self, intensity: str = "default") -> xr.Dataset:
         estimates = self._tracks[self._check_intensity(intensity)].recursive.copy(deep=True)
         dates = [self.panel.label(period) for period in estimates["period"].to_numpy()]
-        labels = {"date": ("period", dates), "clock": ("period", self._clock(intensity))}
-        estimates = estimates.assign_coords(labels).swap_dims(period="date")
+        estimates = estimates.assign_coords(date=("period", dates)).swap_dims(period="date")
         return estimates if self._terms[intensity].frailty else estimates.drop_vars("persistence")
 
     def parameter_intervals(self, level: float = 0.9) -> pd.DataFrame:
@@ -139,15 +138,14 @@ class SmcFit(ForwardFit):
             restrictions, steps, self._terms[intensity], self.model.horizon
         )
         sums = np.tensordot(curves, weights, ((1, 2), (1, 2)))
-        return wald_test(sums, self._clock(intensity), null)
+        return wald_test(sums, self._periods(intensity), null)
 
-    def _clock(self, intensity: str) -> Array:
-        periods = self._tracks[intensity].recursive["period"].to_numpy()
-        return recursive.clock(self.panel, intensity, self.model.horizon, periods)
+    def _periods(self, intensity: str) -> Array:
+        return self._tracks[intensity].recursive["period"].to_numpy()
 
     def _half_widths(self, intensity: str, level: float, quiet: bool = False) -> tuple[Array, str]:
         curves = self._tracks[intensity].recursive["curves"].to_numpy()
-        return recursive.half_widths(curves, self._clock(intensity), level, intensity, quiet)
+        return recursive.half_widths(curves, self._periods(intensity), level, intensity, quiet)
 
     def _pd_interval(
         self, rows: CrossSection, horizons: list[int], estimate: Array, level: float, seed: int
@@ -171,7 +169,7 @@ class SmcFit(ForwardFit):
             pds[index] = term_structure(forecast.paths(own, today)).default[
                 :, np.array(horizons) - 1
             ]
-        return recursive.probability_bounds(pds, self._clock("default"), level, estimate)
+        return recursive.probability_bounds(pds, self._periods("default"), level, estimate)
 
     def _other_as_of(self, period: int) -> Array | None:
         """The other intensity's first estimate stands in for the dates before it."""

@@ -24,8 +24,8 @@ def fit(panel):
 def test_an_interval_is_equations_26_and_28(fit):
     recursive = fit.recursive_estimates()
     path = recursive["curves"].sel(term="x1", step=3).to_numpy()
-    clock = recursive["clock"].to_numpy()
-    times = clock / clock[-1]
+    periods = recursive["period"].to_numpy()
+    times = periods / periods[-1]
     spread = np.sqrt(trapezoid((times * (path - path[-1])) ** 2, times))
     row = fit.intervals(0.95).query("intensity == 'default' and term == 'x1' and step == 3").iloc[0]
     critical = fwdint.critical_value(0.95, skipped=times[0])
@@ -40,7 +40,7 @@ def test_a_one_period_pd_interval_follows_the_firms_recursive_pds(fit, panel):
         panel.period == panel.as_of
     ]
     path = -np.expm1(-np.exp(recursive["curves"].sel(step=0).to_numpy() @ design.T) / 12)
-    bounds = fwdint.self_normalized_interval(logit(path), recursive["clock"], 0.8)
+    bounds = fwdint.self_normalized_interval(logit(path), recursive["period"], 0.8)
     table = fit.predict(1, level=0.8)
     np.testing.assert_allclose(logit(table[["pd_lower", "pd_upper"]]).T, bounds, rtol=1e-9)
 
