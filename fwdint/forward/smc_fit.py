@@ -34,7 +34,8 @@ from fwdint.store import Snapshot
 Array = NDArray[np.float64]
 
 # Revisions matter once they have moved a curve by this share of its 90% interval's half-width.
-STALE = 0.25
+# That alone widens the interval by about 5%.
+STALE = 0.1
 # The paths under each recursive estimate. They share their random numbers, so few will do.
 INTERVAL_PATHS = 128
 
@@ -112,8 +113,7 @@ class SmcFit(ForwardFit):
     def recursive_estimates(self, intensity: str = "default") -> xr.Dataset:
         estimates = self._tracks[self._check_intensity(intensity)].recursive.copy(deep=True)
         dates = [self.panel.label(period) for period in estimates["period"].to_numpy()]
-        labels = {"date": ("period", dates), "clock": ("period", self._clock(intensity))}
-        estimates = estimates.assign_coords(labels).swap_dims(period="date")
+        estimates = estimates.assign_coords(date=("period", dates)).swap_dims(period="date")
         return estimates if self._terms[intensity].frailty else estimates.drop_vars("persistence")
 
     def parameter_intervals(self, level: float = 0.9) -> pd.DataFrame:
@@ -138,15 +138,14 @@ class SmcFit(ForwardFit):
             restrictions, steps, self._terms[intensity], self.model.horizon
         )
         sums = np.tensordot(curves, weights, ((1, 2), (1, 2)))
-        return wald_test(sums, self._clock(intensity), null)
+        return wald_test(sums, self._periods(intensity), null)
 
-    def _clock(self, intensity: str) -> Array:
-        periods = self._tracks[intensity].recursive["period"].to_numpy()
-        return recursive.clock(self.panel, intensity, self.model.horizon, periods)
+    def _periods(self, intensity: str) -> Array:
+        return self._tracks[intensity].recursive["period"].to_numpy()
 
     def _half_widths(self, intensity: str, level: float, quiet: bool = False) -> tuple[Array, str]:
         curves = self._tracks[intensity].recursive["curves"].to_numpy()
-        return recursive.half_widths(curves, self._clock(intensity), level, intensity, quiet)
+        return recursive.half_widths(curves, self._periods(intensity), level, intensity, quiet)
 
     def _pd_interval(
         self, rows: CrossSection, horizons: list[int], estimate: Array, level: float, seed: int
@@ -170,7 +169,7 @@ class SmcFit(ForwardFit):
             pds[index] = term_structure(forecast.paths(own, today)).default[
                 :, np.array(horizons) - 1
             ]
-        return recursive.probability_bounds(pds, self._clock("default"), level, estimate)
+        return recursive.probability_bounds(pds, self._periods("default"), level, estimate)
 
     def _other_as_of(self, period: int) -> Array | None:
         """The other intensity's first estimate stands in for the dates before it."""
@@ -180,8 +179,6 @@ class SmcFit(ForwardFit):
         return curves.sel(period=period, method="nearest").to_numpy()
 
     def _refit(self, panel: Panel, rebuild: bool, report: Report) -> Self:
-        # Removed rows can leave too little before the old as-of date for a cloud to rest on.
-        rebuild = rebuild or panel.locate(self.as_of) < min(self.model.horizon, self.panel.as_of)
         starts = {} if rebuild else dict(self._tracks)
         kept = intensities_with_events(panel, self.model.horizon)
         with threadpool_limits(1):
@@ -189,20 +186,13 @@ class SmcFit(ForwardFit):
                 old, new = self._sequence(intensity), self._plan.sequence(panel, intensity)
                 if not new.agrees_with(old):
                     report("Revised data", 0, 1, f"as of {self.as_of}")
-                    starts[intensity] = runs.revise(starts[intensity], old, new)
+                    half_widths = self._half_widths(intensity, 0.9, quiet=True)[0]
+                    starts[intensity] = runs.revise(starts[intensity], old, new, half_widths)
                     report("Revised data", 1, 1, f"as of {self.as_of}")
         return self.estimate(self._plan, panel, report, starts)
 
     def _staleness(self) -> float:
-        """The largest move that revisions have caused, in half-widths of 90% intervals."""
-        sizes = [0.0]
-        for intensity, track in self._tracks.items():
-            if track.staleness.any():
-                half_widths = self._half_widths(intensity, 0.9, quiet=True)[0]
-                sizes += list(
-                    np.abs(track.staleness[half_widths > 0]) / half_widths[half_widths > 0]
-                )
-        return float(max(sizes))
+        return max(float(np.abs(track.staleness).max()) for track in self._tracks.values())
 
     def _warnings(self) -> list[str]:
         if (size := self._staleness()) < STALE:
