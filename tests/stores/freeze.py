@@ -1,4 +1,4 @@
-"""Write the frozen stores of the current format. Run it once, when a format is introduced."""
+"""Write the frozen stores that the current format still lacks. Those that exist are left alone."""
 
 import json
 from pathlib import Path
@@ -18,20 +18,24 @@ def main():
     fits = {"smc": smc.fit(panel), "stepwise": fwdint.ForwardModel("dsw-free", 3).fit(panel)}
     own = fits["smc"]
     fits["given"] = smc.given(panel, own.curves(), own.curves("other"), persistence=0.5)
-    FOLDER.mkdir()
+    fits["spot"] = fwdint.SpotModel("spot-frailty", 3).fit(panel)
+    FOLDER.mkdir(exist_ok=True)
     frame[frame["date"] >= "2002-01"].to_csv(FOLDER / "next_month.csv", index=False)
-    expected = {}
+    record = FOLDER / "expected.json"
+    expected = json.loads(record.read_text()) if record.exists() else {}
     for kind, first in fits.items():
+        if kind in expected:
+            continue
         first.save(FOLDER / kind)
         fit = first.update(frame, until="2002-01")
         fit.save(FOLDER / kind)
         expected[kind] = {
             "summary": fit.panel.summary(),
-            "curves": fit.curves().to_numpy().tolist(),
+            "curves": (fit.coefficients() if kind == "spot" else fit.curves()).to_numpy().tolist(),
             "log_likelihood": fit.log_likelihood,
             "pds": dict(fit.predict(3)[["firm", "pd"]].head(5).to_numpy().tolist()),
         }
-    (FOLDER / "expected.json").write_text(json.dumps(expected, indent=1) + "\n")
+    record.write_text(json.dumps(expected, indent=1) + "\n")
 
 
 if __name__ == "__main__":

@@ -17,6 +17,10 @@ STORES = sorted(pointer.parent for pointer in HERE.glob("format-*/*/fwdint.json"
 pytestmark = pytest.mark.filterwarnings("ignore::fwdint.FwdintWarning")
 
 
+def coefficients(fit):
+    return fit.coefficients() if isinstance(fit, fwdint.SpotFit) else fit.curves()
+
+
 def test_every_format_has_its_stores():
     formats = {store.parent.name for store in STORES}
     assert formats == {f"format-{version + 1}" for version in range(FORMAT_VERSION)}
@@ -28,7 +32,7 @@ def test_it_loads_predicts_and_updates(frozen, tmp_path):
     store = shutil.copytree(frozen, tmp_path / "store")
     fit = fwdint.load(store)
     assert expected["summary"].items() <= fit.panel.summary().items()
-    np.testing.assert_array_equal(fit.curves(), expected["curves"])
+    np.testing.assert_array_equal(coefficients(fit), expected["curves"])
     # Single-precision sums, and 4,096 simulated paths should the generator's stream change.
     assert fit.log_likelihood == pytest.approx(expected["log_likelihood"], rel=1e-4)
     pds = fit.predict(3).set_index("firm")["pd"]
@@ -37,4 +41,4 @@ def test_it_loads_predicts_and_updates(frozen, tmp_path):
 
     fit.update(frozen.parent / "next_month.csv").save(store)
     assert list(fwdint.history(store)["as_of"]) == ["2001-12", "2002-01", "2002-02"]
-    assert np.isfinite(fwdint.load(store).curves()).all()
+    assert np.isfinite(coefficients(fwdint.load(store))).all()
