@@ -19,12 +19,12 @@ from fwdint.forward.sequence import Sequence
 from fwdint.forward.target import LogLikelihood, Target
 from fwdint.smc.cloud import Cloud, effective_share
 from fwdint.smc.quadratic import Quadratic
+from fwdint.smc.tempering import CORRELATION, MOST_MOVES
 
 Array = NDArray[np.float64]
 
 # The cloud is resampled and moved when less than this share of it is effective.
 REFRESH_BELOW = 0.6
-CORRELATION, MOST_MOVES = 0.7, 3
 # After more tempering steps than this the cloud may trail its target, and is mixed well.
 LONG_WAY = 6
 FINAL_CORRELATION, MOST_FINAL_MOVES = 0.2, 40
