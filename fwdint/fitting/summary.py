@@ -1,0 +1,215 @@
+"""A fit in one screen, as text or HTML. It uses only what the fit has already computed."""
+
+import unicodedata
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from html import escape
+from textwrap import fill
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from fwdint.errors import FwdintWarning, InputError
+
+if TYPE_CHECKING:
+    from fwdint.fitting.fit import Fit
+
+UNITS = {"monthly": "month", "quarterly": "quarter", "annual": "year"}
+# Control characters, those that reverse the direction of text, and those that XML forbids.
+_HIDDEN = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069\ufffe\uffff")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Summary:
+    """What `Fit.summary` returns. `tables` holds formatted text; `Fit.intervals` has the digits."""
+
+    title: str
+    facts: dict[str, str]
+    tables: dict[str, pd.DataFrame]
+    warnings: list[str]
+
+    def __repr__(self) -> str:
+        width = max(map(len, self.facts))
+        facts = (f"{name:{width}}  {printable(value)}" for name, value in self.facts.items())
+        parts = [self.title, "\n".join(facts)]
+        parts += [fill(f"Warning: {printable(message)}", 100) for message in self.warnings]
+        parts += [f"{printable(name)}\n{_text(table)}" for name, table in self.tables.items()]
+        return "\n\n".join(parts)
+
+    def _repr_html_(self) -> str:
+        facts = "".join(
+            f'<tr><th>{escape(name)}</th><td style="text-align:left">{_html(value)}</td></tr>'
+            for name, value in self.facts.items()
+        )
+        parts = [f"<h4>{escape(self.title)}</h4><table>{facts}</table>"]
+        parts += [f"<p><strong>Warning:</strong> {_html(text)}</p>" for text in self.warnings]
+        for name, table in self.tables.items():
+            cells = table.map(printable).to_html(index=False, border=0)
+            parts.append(f"<p><strong>{_html(name)}</strong></p>{cells}")
+        # These classes keep a notebook from typesetting a name such as $x$.
+        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def summarize(fit: "Fit", level: float) -> Summary:
+    with collected_warnings() as raised:
+        info = fit.info()
+        tables = dict(_coefficient_tables(fit, level))
+        if (parameters := frailty_parameters(fit, level)) is not None:
+            tables[f"Frailty parameters, with {percent(level)} intervals"] = parameters
+    found = list(dict.fromkeys([*_standing_warnings(info), *raised]))
+    return Summary(f"{fit.name} as of {fit.as_of}", _facts(info), tables, found)
+
+
+def printable(text: object) -> str:
+    """A user's text, with the characters that would steer a terminal spelt out."""
+    return "".join(
+        ascii(letter)[1:-1]
+        if letter in _HIDDEN or unicodedata.category(letter) in ("Cc", "Cs")
+        else letter
+        for letter in str(text)
+    )
+
+
+def percent(level: float) -> str:
+    return f"{100 * level:g}%"
+
+
+def periods(count: int, frequency: str) -> str:
+    """Such as "12 months"."""
+    return f"{count:,} {UNITS[frequency]}{'' if count == 1 else 's'}"
+
+
+def intensity_name(intensity: str) -> str:
+    return {"default": "Default", "other": "Other-exit"}.get(intensity, f"Exit type {intensity!r}")
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Gather fwdint's warnings, each once. The list fills on leaving, and other kinds pass on."""
+    messages: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", FwdintWarning)
+        yield messages
+    for own in caught:
+        if not issubclass(own.category, FwdintWarning):
+            warnings.warn_explicit(own.message, own.category, own.filename, own.lineno)
+        elif str(own.message) not in messages:
+            messages.append(str(own.message))
+
+
+def coefficients(fit: "Fit", level: float) -> pd.DataFrame:
+    """`Fit.intervals`, or the same without bounds for coefficients that were given."""
+    own: Any = fit
+    try:
+        return fit.intervals(level)
+    except InputError as error:
+        if not str(error).startswith("Given coefficients"):
+            raise
+    tables = []
+    for intensity in fit.info()["terms"]:
+        if hasattr(own, "curves"):
+            table = own.curves(intensity).to_series().rename("estimate").reset_index()
+        else:
+            table = own.coefficients(intensity).rename("estimate").reset_index().assign(step=0)
+        tables.append(table.assign(intensity=intensity))
+    missing = float("nan")
+    return pd.concat(tables, ignore_index=True).assign(lower=missing, upper=missing, method="given")
+
+
+def frailty_parameters(fit: "Fit", level: float) -> pd.DataFrame | None:
+    """The persistence and the like, formatted. None if the fit has none with intervals."""
+    own: Any = fit
+    try:
+        table = own.parameter_intervals(level)
+    except InputError:
+        return None
+    table = table[table["parameter"].isin(["persistence", "stationary_sd", "variance"])]
+    columns = {"term": table["term"], "parameter": table["parameter"], "estimate": _cells(table)}
+    return None if table.empty else pd.DataFrame(columns)
+
+
+def shown_steps(steps: int) -> list[int]:
+    """The first, a third of the way and the last."""
+    return sorted({0, max(steps // 3 - 1, steps > 2), steps - 1})
+
+
+def _coefficient_tables(fit: "Fit", level: float) -> Iterator[tuple[str, pd.DataFrame]]:
+    for intensity, table in coefficients(fit, level).groupby("intensity", sort=False):
+        steps, method = shown_steps(int(table["step"].max()) + 1), table["method"].iloc[0]
+        columns = {"term": list(table["term"].unique())}
+        for step in steps:
+            name = f"step {step}" if len(steps) > 1 else "estimate"
+            columns[name] = _cells(table[table["step"] == step])
+        bounds = {"given": "as given", "unavailable": "with no intervals yet"}.get(
+            method, f"with {percent(level)} {method} intervals"
+        )
+        yield f"{intensity_name(str(intensity))} intensity, {bounds}", pd.DataFrame(columns)
+
+
+def _cells(table: pd.DataFrame) -> list[str]:
+    cells = []
+    for estimate, lower, upper, method in table[["estimate", "lower", "upper", "method"]].values:
+        bounds = f" ({method})" if pd.isna(lower) else f" [{lower:.4g}, {upper:.4g}]"
+        cells.append(f"{estimate:.4g}{'' if method == 'given' else bounds}")
+    return cells
+
+
+def _facts(info: dict[str, Any]) -> dict[str, str]:
+    error = info.get("estimation", {}).get("log_likelihood_error")
+    likelihood = "Log pseudo-likelihood" if "dynamics" in info else "Log likelihood"
+    facts = {
+        "Data": "{rows:,} {frequency} rows of {firms:,} firms, {first_date} to {last_date}",
+        "Events": "{defaults:,} defaults, {other_exits:,} other exits, "
+        "{censored_firms:,} firms censored",
+    }
+    facts = {name: form.format(**info) for name, form in facts.items()}
+    facts["Horizon"] = periods(info["horizon"], info["frequency"])
+    facts[likelihood] = f"{info['log_likelihood']:,.2f} (default part)" + (
+        "" if error is None else f", Monte Carlo error {error:.2g}"
+    )
+    if info["persistence"] is not None:
+        facts["Frailty persistence"] = f"{info['persistence']:.4g}"
+    if info.get("variance") is not None:
+        facts["Gamma frailty variance"] = f"{info['variance']:.4g}"
+    if "diagnostics" in info:
+        sizes = (
+            f"{own['effective_sample_size']:,.0f} ({name})"
+            for name, own in info["diagnostics"].items()
+        )
+        facts["Effective particles"] = f"{', '.join(sizes)} of {info['settings']['particles']:,}"
+    return facts | {"Seed": str(info["seed"])}
+
+
+def _standing_warnings(info: dict[str, Any]) -> list[str]:
+    """Those that a saved fit still deserves, though only the estimation raised them."""
+    found = list(info.get("warnings", []))
+    for name in info.get("estimation", {}).get("boundary", []):
+        words = {"frailty": "time frailty's loading", "variance": "gamma frailty's variance"}
+        found.append(
+            f"The {words.get(name, 'persistence of the frailty')} is estimated at its boundary, "
+            "so it has no standard error, and the other errors hold it fixed."
+        )
+    if any((unused := info.get("unused_exits", {})).values()):
+        found.append(
+            "A spot model leaves out the exits that came after a silence, here {defaults:,} "
+            "defaults and {other_exits:,} others, so it understates those intensities. Carry each "
+            "firm's last row forward to its exit.".format(**unused)
+        )
+    if outside := info["events_outside_spells"]:
+        found.append(
+            f"{outside:,} events fall outside every spell at risk, and are not counted. A longer "
+            "grace period takes in those that follow a silence."
+        )
+    return found
+
+
+def _text(table: pd.DataFrame) -> str:
+    rows = [[printable(cell) for cell in row] for row in (table.columns, *table.to_numpy())]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def _html(text: str) -> str:
+    return escape(printable(text))
