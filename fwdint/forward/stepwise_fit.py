@@ -76,7 +76,7 @@ class StepwiseFit(ForwardFit):
         )
 
     def _refit(self, panel: Panel, rebuild: bool, report: Report) -> Self:
-        return self.estimate(self.model, panel, self.seed, self._curves)
+        return self.estimate(self.model, panel, self.seed, None if rebuild else self._curves)
 
     def _details(self) -> dict[str, Any]:
         steps = {

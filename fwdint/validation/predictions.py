@@ -1,0 +1,99 @@
+"""A fit's PDs for every row of its panel, with today's parameters or with those known then."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fwdint.errors import EstimationError, InputError
+from fwdint.fitting.fit import Fit
+from fwdint.fitting.progress import Report, silent
+from fwdint.fitting.scoring import CrossSection
+from fwdint.forward.fit import ForwardFit
+from fwdint.validation.vintages import Vintage, fit_for_test, vintages
+
+__all__ = ["Predictions", "fit_for_test", "in_sample", "log_likelihood_by_date", "out_of_sample"]
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Predictions:
+    """Cumulative probabilities for the rows dated from a sample's start to before the as-of date."""
+
+    rows: NDArray[np.intp]  # into the panel, ascending
+    horizons: tuple[int, ...]
+    default: Array  # (rows, horizons)
+    other: Array  # (rows, horizons)
+
+
+def in_sample(
+    fit: Fit,
+    horizons: Sequence[int],
+    *,
+    paths: int = 256,
+    seed: int = 0,
+    report: Report | None = None,
+) -> Predictions:
+    """With the fit's own parameters. The frailty is still that known at each date."""
+    whole = [Vintage(fit, range(fit.panel.as_of))]
+    return _predict(fit, whole, 0, horizons, paths, seed, report or silent, "in sample")
+
+
+def out_of_sample(
+    fit: Fit,
+    horizons: Sequence[int],
+    test_from: int,
+    *,
+    window: str = "expanding",
+    refit_every: int | None = None,
+    paths: int = 256,
+    seed: int = 0,
+    report: Report | None = None,
+) -> Predictions:
+    """From period `test_from` on, each date's from what was known at that date; see `vintages`."""
+    known = vintages(fit, test_from, window, refit_every)
+    return _predict(fit, known, test_from, horizons, paths, seed, report or silent, "out of sample")
+
+
+def log_likelihood_by_date(fit: Fit) -> Array:
+    """Each origin's term in the default part of a forward model's log pseudo-likelihood."""
+    if not isinstance(fit, ForwardFit):
+        raise InputError(f"{fit.name} has no pseudo-likelihood. Only forward models have one.")
+    likelihood = fit._sequence("default", fit.dynamics).likelihood(fit.panel.as_of)
+    curves = fit._scalings["default"].from_user_units(fit._coefficients.default[None])
+    return likelihood.by_origin(curves, np.array([fit._coefficients.persistence]))[0]
+
+
+def _predict(
+    fit: Fit,
+    known: Iterable[Vintage],
+    first: int,
+    horizons: Sequence[int],
+    paths: int,
+    seed: int,
+    report: Report,
+    sample: str,
+) -> Predictions:
+    panel, index = fit.panel, np.array(horizons) - 1
+    starts = np.searchsorted(panel.period, np.arange(panel.as_of + 1))
+    rows = np.arange(starts[first], starts[-1])
+    default, other = np.full((2, len(rows), len(index)), np.nan)
+    for vintage in known:
+        for date in vintage.dates:
+            start, stop = starts[date : date + 2]
+            if start < stop:
+                section = CrossSection(vintage.fit.panel, date, slice(start, stop))
+                own = vintage.fit._term_structure(section, max(horizons), paths, seed)
+                place = slice(start - starts[first], stop - starts[first])
+                default[place], other[place] = own.default[:, index], own.other[:, index]
+            done, total = date - first + 1, panel.as_of - first
+            report(f"{fit.name} {sample}", done, total, panel.label(date))
+    if len(failed := rows[~np.isfinite(default + other).all(axis=1)]):
+        raise EstimationError(
+            f"The {fit.name} probabilities of firm {panel.firms[panel.firm[failed[0]]]!r} on "
+            f"{panel.label(panel.period[failed[0]])} are not numbers. Check its covariates for "
+            "extreme values."
+        )
+    return Predictions(rows, tuple(horizons), default, other)

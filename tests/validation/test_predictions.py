@@ -1,0 +1,132 @@
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import fwdint
+from fwdint import ForwardModel, FwdintWarning, InputError, SpotModel
+from fwdint.validation.predictions import (
+    fit_for_test,
+    in_sample,
+    log_likelihood_by_date,
+    out_of_sample,
+)
+
+HORIZONS, START, CUT = (1, 3), 18, 21
+SMALL = {"particles": 100, "filter_particles": 64, "draws": 4}
+
+
+def world(seed, firms=400, periods=26, **options):
+    options = {"covariates": 1, "frailty": 0.5, "default_rate": 0.3, "industries": 3} | options
+    return fwdint.simulate(firms, periods, seed=seed, **options)
+
+
+@pytest.fixture(scope="module")
+def panels():
+    """Two panels that share all that was known at CUT, and nothing after it."""
+    first, second = world(0), world(1, firms=500, periods=24)
+    date = first.panel().label(CUT)
+    rows = first.frame[first.frame["date"] <= date].copy()
+    rows.loc[rows["date"] == date, "event"] = np.arange((rows["date"] == date).sum()) % 3
+    later = second.frame[second.frame["date"] > date]
+    later = later.assign(firm="0" + later["firm"], x1=2 * later["x1"] + 1, rate=later["rate"] + 1)
+    return first.panel(), fwdint.read_panel(pd.concat([rows, later]), group="industry")
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        SpotModel("spot"),
+        SpotModel("spot-frailty"),
+        SpotModel("spot-industry"),
+        SpotModel("spot-heterogeneity", variance=0.5),
+        ForwardModel("dsw-free", 3),
+        ForwardModel("pc-f", 3, condition_on=["rate"], covariates=["x1"], **SMALL),
+    ],
+    ids=lambda model: model.name,
+)
+def test_nothing_after_a_date_reaches_its_predictions(panels, model):
+    known, later = [], []
+    for panel in panels:
+        with warnings.catch_warnings():
+            # The second panel's odd future may trouble the fit, but not the past.
+            warnings.simplefilter("ignore", FwdintWarning)
+            fit = fit_for_test(model, panel, START)
+            own = out_of_sample(fit, HORIZONS, START, refit_every=2, paths=16)
+        both, dates = np.hstack([own.default, own.other]), panel.period[own.rows]
+        assert dates[0] == START
+        known.append(both[dates <= CUT])
+        later.append(both[dates == CUT + 1].mean())
+    np.testing.assert_array_equal(*known)
+    assert later[0] != later[1]
+
+
+@pytest.mark.parametrize("model", [SpotModel("spot-frailty"), ForwardModel("dsw-free", 3)], ids=str)
+def test_a_refit_predicts_what_a_user_would_have_on_that_date(panels, model):
+    panel = panels[0]
+    own = out_of_sample(model.fit(panel), HORIZONS, START, window="fixed", paths=16)
+    then = model.fit(panel.until(panel.label(START))).predict(HORIZONS, paths=16)
+    first = own.default[panel.period[own.rows] == START]
+    np.testing.assert_allclose(first.ravel(), then["pd"], rtol=1e-12)  # rounding
+
+
+@pytest.fixture(scope="module")
+def smc(panels):
+    return fit_for_test(ForwardModel("dsw", 3, covariates=["x1"], **SMALL), panels[0], START)
+
+
+@pytest.mark.parametrize(("window", "estimated"), [("expanding", CUT), ("fixed", START)])
+def test_an_smc_fit_predicts_with_its_recursive_estimates(smc, window, estimated):
+    panel = smc.panel
+    curves = [
+        smc.recursive_estimates(name)["curves"].sel(date=panel.label(estimated))
+        for name in ("default", "other")
+    ]
+    expected = smc.model.given(panel, *curves).predict(HORIZONS, date=panel.label(CUT))
+    own = out_of_sample(smc, HORIZONS, START, window=window)
+    chosen = panel.period[own.rows] == CUT
+    np.testing.assert_array_equal(own.default[chosen].ravel(), expected["pd"])
+    np.testing.assert_array_equal(own.other[chosen].ravel(), expected["other_exit"])
+
+
+def test_in_sample_predictions_are_those_of_predict(smc):
+    own, panel = in_sample(smc, HORIZONS), smc.panel
+    assert len(own.rows) == (panel.period < panel.as_of).sum()
+    expected = smc.predict(HORIZONS, date=panel.label(4))["pd"]
+    np.testing.assert_array_equal(own.default[panel.period[own.rows] == 4].ravel(), expected)
+
+
+def test_the_dates_terms_add_up_to_the_likelihood(smc):
+    assert log_likelihood_by_date(smc).sum() == pytest.approx(smc.log_likelihood, rel=1e-12)
+    with pytest.raises(InputError, match="Only forward models"):
+        log_likelihood_by_date(SpotModel("spot").fit(smc.panel))
+
+
+def test_a_test_that_would_look_ahead_is_refused(smc):
+    panel = smc.panel
+    with pytest.raises(InputError, match="learnt its scales from data up to 2001-07"):
+        out_of_sample(smc, HORIZONS, START - 1)
+    with pytest.raises(InputError, match="has no estimate before"):
+        fit_for_test(smc.model, panel, 2)
+    with pytest.raises(InputError, match="must start between"):
+        fit_for_test(SpotModel("spot"), panel, panel.as_of)
+    with pytest.raises(InputError, match="'expanding' or 'fixed'"):
+        out_of_sample(smc, HORIZONS, START, window="rolling")
+    model = ForwardModel("dsw", 3, covariates=[], condition_on=["rate"])
+    with pytest.raises(InputError, match="estimated from the whole panel"):
+        out_of_sample(model.given(panel, {"intercept": -2, "rate_change": 1}), HORIZONS, START)
+
+
+def test_rare_other_exits_get_the_rate_seen_so_far():
+    frame = world(0).frame
+    frame.loc[frame.index[frame["event"] == 2][4:], "event"] = 0
+    panel = fwdint.read_panel(frame, group="industry")
+    fit = fit_for_test(ForwardModel("dsw", 3, covariates=["x1"], **SMALL), panel, START)
+    with pytest.warns(FwdintWarning, match="average rate of other exits so far"):
+        own = out_of_sample(fit, [1], START)
+    before = panel.period < START
+    rate = ((panel.outcome == 2) & (panel.at_risk == 1))[before].mean()
+    first = panel.period[own.rows] == START
+    assert rate > 0
+    np.testing.assert_allclose(own.other[first], (1 - own.default[first]) * -np.expm1(-rate))
