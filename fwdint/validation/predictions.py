@@ -20,7 +20,7 @@ Array = NDArray[np.float64]
 
 @dataclass(frozen=True)
 class Predictions:
-    """Cumulative probabilities for the rows dated from a sample's start to before the as-of date."""
+    """Cumulative probabilities for the rows from a sample's start to before the as-of date."""
 
     rows: NDArray[np.intp]  # into the panel, ascending
     horizons: tuple[int, ...]

@@ -122,7 +122,8 @@ def test_rare_other_exits_get_the_rate_seen_so_far():
     frame = world(0).frame
     frame.loc[frame.index[frame["event"] == 2][4:], "event"] = 0
     panel = fwdint.read_panel(frame, group="industry")
-    fit = fit_for_test(ForwardModel("dsw", 3, covariates=["x1"], **SMALL), panel, START)
+    with pytest.warns(FwdintWarning, match="too few events"):
+        fit = fit_for_test(ForwardModel("dsw", 3, covariates=["x1"], **SMALL), panel, START)
     with pytest.warns(FwdintWarning, match="average rate of other exits so far"):
         own = out_of_sample(fit, [1], START)
     before = panel.period < START
