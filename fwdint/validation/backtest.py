@@ -1,0 +1,120 @@
+"""`backtest` and `compare`: fit several models to one panel, and judge their predictions."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import pandas as pd
+
+from fwdint.data import Panel, read_panel
+from fwdint.data.files import Source, quoted
+from fwdint.errors import InputError
+from fwdint.fitting.arguments import whole_number
+from fwdint.fitting.fit import Fit
+from fwdint.fitting.progress import progress_bar
+from fwdint.validation import entrants
+from fwdint.validation.entrants import Models
+from fwdint.validation.evidence import Backtest
+from fwdint.validation.naming import about
+from fwdint.validation.predictions import Predictions, fit_for_test, in_sample, out_of_sample
+from fwdint.validation.vintages import WINDOWS, check_testable
+
+__all__ = ["Backtest", "backtest", "compare"]
+
+
+def backtest(
+    panel: Panel | Source,
+    models: Models,
+    *,
+    test_from: object = None,
+    horizons: int | Iterable[int] | None = None,
+    horizon: int | None = None,
+    window: str = "expanding",
+    refit_every: int | None = None,
+    condition_on: Sequence[str] = (),
+    particles: int | None = None,
+    paths: int = 256,
+    seed: int = 0,
+    progress: bool = False,
+) -> Backtest:
+    """Fit the models, predict every row, and set the predictions beside what happened.
+
+    Parameters
+    ----------
+    panel
+        A `Panel`, or a file or frame for `read_panel`.
+    models
+        Names, `ForwardModel`s, `SpotModel`s or fits of this panel: one, a list, or a dict by label.
+    test_from
+        From this date on, also predict each row with only what was known on its date.
+    horizons
+        In periods. By default 1, 3, 6, 12, 24, 36 and 60 months, as far as all the models reach.
+    horizon
+        H of the models given by name. By default the longest of `horizons`, or three years.
+    window
+        Out of sample, estimate on an "expanding" window, or keep the estimates "fixed" as they were
+        at `test_from`.
+    refit_every
+        The periods between refits on an expanding window, by default a year's. The SMC models need
+        none, since they have an estimate for every date.
+    condition_on, particles
+        The series of the model named "pc-m", and the sample size of the SMC models given by name.
+    paths, seed
+        The simulated paths behind each prediction, and the seed of every random number.
+    progress
+        Show progress bars on standard error.
+    """
+    labelled = entrants.label_models(models)
+    paths, seed = whole_number("number of paths", paths, 2), whole_number("seed", seed, 0)
+    _check_window(window, refit_every, test_from)
+    panel = panel if isinstance(panel, Panel) else read_panel(panel)
+    chosen, steps = entrants.settle_models(
+        labelled, panel, horizons, horizon, condition_on, particles
+    )
+    start = None if test_from is None else entrants.locate_test(panel, test_from)
+    first_known = panel if start is None else panel.until(test_from)
+    for label, model in chosen.items():
+        with about(label):
+            entrants.check_entrant(model, panel, first_known)
+            if start is not None and not isinstance(model, Fit):
+                check_testable(model, panel, start)
+
+    fits: dict[str, Fit] = {}
+    samples: dict[str, dict[str, Predictions]] = {"in": {}}
+    for label in sorted(chosen, key=lambda label: entrants.cost_rank(chosen[label])):
+        with about(label):
+            fit = chosen[label]
+            if not isinstance(fit, Fit):
+                fit = fit_for_test(fit, panel, start, seed=seed, progress=progress)
+            fits[label] = fit
+            with progress_bar(progress) as report:
+                shared: dict[str, Any] = {"paths": paths, "seed": seed, "report": report}
+                if start is not None:
+                    samples.setdefault("out", {})[label] = out_of_sample(
+                        fit, steps, start, window=window, refit_every=refit_every, **shared
+                    )
+                samples["in"][label] = in_sample(fit, steps, **shared)
+    in_order = {label: fits[label] for label in chosen}
+    return Backtest(panel, in_order, samples, None if start is None else panel.label(start), seed)
+
+
+def compare(panel: Panel | Source, models: Models, **options: Any) -> pd.DataFrame:
+    """The models side by side: `model`, `sample`, `horizon`, `accuracy_ratio`, and more.
+
+    This is `backtest(panel, models, **options).accuracy()`. Use `backtest` for the other tables,
+    and to learn whether the differences are more than chance.
+    """
+    return backtest(panel, models, **options).accuracy()
+
+
+def _check_window(window: object, refit_every: object, test_from: object) -> None:
+    if window not in WINDOWS:
+        raise InputError(f"The window is one of {quoted(WINDOWS)}, not {window!r}.")
+    if refit_every is not None:
+        whole_number("number of periods between refits", refit_every, 1)
+        if window == "fixed":
+            raise InputError("A fixed window is never refitted. Leave one of the two options out.")
+    if test_from is None and (window == "fixed" or refit_every is not None):
+        raise InputError(
+            "The window and the refits belong to an out-of-sample test. Give its first date with "
+            "--test-from (test_from in Python)."
+        )

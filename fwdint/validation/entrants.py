@@ -1,0 +1,163 @@
+"""The models of a backtest, and every check of them that needs no fit."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from fwdint.data import Panel
+from fwdint.data.files import quoted
+from fwdint.errors import InputError
+from fwdint.fitting.arguments import USUAL_HORIZONS, check_horizons, whole_number
+from fwdint.fitting.fit import Fit
+from fwdint.forward import model as forward
+from fwdint.forward.events import intensities_with_events
+from fwdint.forward.fit import ForwardFit
+from fwdint.forward.model import ForwardModel
+from fwdint.forward.settings import NAMES as FORWARD_NAMES
+from fwdint.forward.settings import terms_of
+from fwdint.spot.exposure import covariate_columns, group_labels
+from fwdint.spot.fit import SpotFit
+from fwdint.spot.model import SpotModel
+from fwdint.spot.settings import LONGEST_HORIZON
+from fwdint.spot.settings import NAMES as SPOT_NAMES
+from fwdint.validation.verdicts import UNDECIDED
+
+Entrant = ForwardModel | SpotModel | Fit
+Models = str | Entrant | Iterable[str | Entrant] | Mapping[str, str | Entrant]
+
+NAMES = FORWARD_NAMES + SPOT_NAMES
+_USUAL_YEARS = 3
+
+
+def per_year(panel: Panel) -> int:
+    return round(1 / panel.period_years)
+
+
+def label_models(models: Models) -> dict[str, str | Entrant]:
+    listed: list[tuple[Any, Any]]
+    if isinstance(models, Mapping):
+        listed = list(models.items())
+    else:
+        many = isinstance(models, Iterable) and not isinstance(models, str | set | frozenset)
+        given: Any = models if many else [models]
+        listed = [(getattr(model, "name", model), model) for model in given]
+    if not listed:
+        raise InputError("Give at least one model.")
+    labelled: dict[str, str | Entrant] = {}
+    for label, model in listed:
+        if not isinstance(model, str | Entrant):
+            raise InputError(
+                "A model is a name, a ForwardModel, a SpotModel or a fit, not a "
+                f"{type(model).__name__}. Put several in a list or a dict."
+            )
+        if isinstance(model, str) and model not in NAMES:
+            raise InputError(f"There is no model {model!r}. Choose {quoted(NAMES)}.")
+        if not isinstance(label, str) or label in ("", UNDECIDED):
+            raise InputError(f"{label!r} cannot label a model. Use a name such as 'baseline'.")
+        if label in labelled:
+            raise InputError(
+                f"Two models are called {label!r}. List each once, or, in Python, tell them apart "
+                "with a dict of label to model."
+            )
+        labelled[label] = model
+    return labelled
+
+
+def settle_models(
+    labelled: Mapping[str, str | Entrant],
+    panel: Panel,
+    horizons: int | Iterable[int] | None,
+    horizon: int | None,
+    condition_on: Sequence[str],
+    particles: int | None,
+) -> tuple[dict[str, Entrant], tuple[int, ...]]:
+    """The models with each name turned into its model, and the horizons that all must reach."""
+    asked = None if horizons is None else check_horizons(horizons, LONGEST_HORIZON)
+    if horizon is not None:
+        horizon = whole_number("horizon", horizon, 1, LONGEST_HORIZON)
+    if condition_on and "pc-m" not in labelled.values():
+        raise InputError(
+            "--condition-on (condition_on in Python) is for the model named pc-m. Add that model, "
+            "or leave the option out."
+        )
+    steps = horizon or (asked[-1] if asked else _USUAL_YEARS * per_year(panel))
+    size: dict[str, Any] = {} if particles is None else {"particles": particles}
+    entrants: dict[str, Entrant] = {}
+    for label, model in labelled.items():
+        if not isinstance(model, str):
+            entrants[label] = model
+        elif model in SPOT_NAMES:
+            entrants[label] = SpotModel(model, steps)
+        else:
+            series = condition_on if model == "pc-m" else ()
+            entrants[label] = ForwardModel(model, steps, condition_on=series, **size)
+
+    settings = {
+        label: model.model if isinstance(model, ForwardFit | SpotFit) else model
+        for label, model in entrants.items()
+    }
+    spans = {label: getattr(own, "horizon", steps) for label, own in settings.items()}
+    # A spot model reaches any horizon, and its own is only a default.
+    limits = {label: spans[label] for label in spans if settings[label].name in FORWARD_NAMES}
+    if asked is None:
+        reach = min(limits.values(), default=horizon or min(spans.values()))
+        return entrants, _usual_horizons(panel, reach)
+    for label, limit in limits.items():
+        if limit < asked[-1]:
+            raise InputError(
+                f"{label} reaches {limit} periods ahead, not {asked[-1]}. Ask for shorter "
+                "horizons, or fit it with a longer one."
+            )
+    return entrants, tuple(asked)
+
+
+def _usual_horizons(panel: Panel, reach: int) -> tuple[int, ...]:
+    months = 12 // per_year(panel)
+    usual = [horizon // months for horizon in USUAL_HORIZONS if horizon % months == 0]
+    longest = min(reach, usual[-1])
+    return (*(horizon for horizon in usual if horizon < longest), longest)
+
+
+def locate_test(panel: Panel, test_from: object) -> int:
+    period = panel.locate(test_from)
+    if not 0 < period < panel.as_of:
+        raise InputError(
+            f"The test must start from {panel.label(1)} to {panel.label(panel.as_of - 1)}, with "
+            f"data before it and events after it, not on {panel.label(period)}."
+        )
+    return period
+
+
+def check_entrant(model: Entrant, panel: Panel, first_known: Panel) -> None:
+    """`first_known` is the least data that the model will be estimated on."""
+    if isinstance(model, Fit):
+        if not _same_histories(model.panel, panel):
+            raise InputError(
+                f"It was fitted to {model.panel!r}, whose rows or events are not those of "
+                f"{panel!r}. Pass the fit's own panel, or the model in place of the fit."
+            )
+    elif isinstance(model, SpotModel):
+        model._settle(panel, require_events=True)
+        group_labels(panel, model._shared_by)
+        intensities_with_events(first_known, 1)
+    else:
+        terms_of(model, panel)
+        covariate_columns(panel, tuple(forward.columns_of(model) or model.other_covariates or ()))
+        panel.series(model.condition_on)
+        intensities_with_events(first_known, model.horizon)
+
+
+def cost_rank(model: Entrant) -> int:
+    """Quick models go first, so that one which fails wastes little."""
+    if isinstance(model, Fit):
+        return 0
+    return 1 if isinstance(model, SpotModel) or model.name == "dsw-free" else 2
+
+
+def _same_histories(one: Panel, other: Panel) -> bool:
+    """The covariates may differ, so that fits on different columns can be compared."""
+    arrays = ("firms", "firm", "period", "at_risk", "outcome")
+    return (one.label(0), one.as_of) == (other.label(0), other.as_of) and all(
+        np.array_equal(getattr(one, name), getattr(other, name)) for name in arrays
+    )

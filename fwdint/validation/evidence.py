@@ -1,0 +1,305 @@
+"""`Backtest`: predictions beside what happened, and every table drawn from them."""
+
+import html
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fwdint.data import Panel
+from fwdint.data.files import quoted
+from fwdint.errors import EstimationError, FwdintError, FwdintWarning, InputError
+from fwdint.fitting.arguments import check_level
+from fwdint.fitting.fit import Fit
+from fwdint.validation import levels, likelihoods, verdicts
+from fwdint.validation.dispersion import dispersion_tests
+from fwdint.validation.entrants import per_year
+from fwdint.validation.naming import about
+from fwdint.validation.outcomes import STATES, Array, Index, Outcomes, find_outcomes
+from fwdint.validation.parts import check_split, split
+from fwdint.validation.predictions import Predictions
+from fwdint.validation.ranking import SHARES_OF_FIRMS
+from fwdint.validation.scores import Score, Scores, score_part
+
+_KEYS = ["model", "sample", "horizon"]
+_DECILES = np.arange(11) / 10
+# A sum of probabilities over paths and periods can pass 1 by this much.
+_ROUNDING = 1e-9
+
+
+class Backtest:
+    """Models judged on the same rows. `backtest` makes one.
+
+    Every table is a new DataFrame. Its `sample` is "in" for predictions from the whole panel's
+    estimates, and "out" for those that use nothing from after their date.
+
+    Attributes
+    ----------
+    panel
+    fits
+        Each model's fit to the whole panel, by label.
+    test_from
+        The first date of the "out" sample, or None if there is none.
+    horizons
+        In periods.
+    """
+
+    def __init__(
+        self,
+        panel: Panel,
+        fits: Mapping[str, Fit],
+        samples: Mapping[str, Mapping[str, Predictions]],
+        test_from: str | None = None,
+        seed: int = 0,
+    ) -> None:
+        self.panel, self.fits, self.test_from = panel, dict(fits), test_from
+        self.horizons = next(iter(samples["in"].values())).horizons
+        self._samples, self._seed = samples, seed
+        self._rows = {sample: _common_rows(panel, own) for sample, own in samples.items()}
+        self._scored: dict[str | None, dict[tuple[str, int, str], Scores]] = {}
+
+    def accuracy(self, by: str | None = None, *, level: float = 0.9) -> pd.DataFrame:
+        """The `accuracy_ratio`, its `lower` and `upper` bounds, counts, and two scores.
+
+        `observations` counts the rows with a known outcome, `defaults` those that ended in one, and
+        `censored` the rest. For `brier_score` and `log_score`, less is better. `note` says why a
+        figure is missing.
+
+        `by` adds the column "date", "group" or "exit_type". Single dates have no bounds. For other
+        exits, the ranking is by their own probability and `defaults` counts them.
+        """
+        level, records = check_level(level), []
+        for keys, scores, score in self._scores(by):
+            values = dict(score.values)
+            record = keys | {"accuracy_ratio": values.pop("accuracy_ratio")}
+            if by != "date":
+                record["lower"], record["upper"] = score.bounds(level)
+            records.append(record | scores.counts | values | {"note": "; ".join(score.notes)})
+        if not records:
+            return self.accuracy().drop(columns=["lower", "upper"]).assign(date="").iloc[:0]
+        return pd.DataFrame(records)
+
+    def power_curves(self, by: str | None = None) -> pd.DataFrame:
+        """The `share_of_defaults` in the riskiest `share_of_firms`; NaN if there is no default."""
+        table, curves = self._curves(by, len(SHARES_OF_FIRMS))
+        shares = np.tile(SHARES_OF_FIRMS, len(curves))
+        return table.assign(share_of_firms=shares, share_of_defaults=curves.ravel())
+
+    def deciles(self, by: str | None = None) -> pd.DataFrame:
+        """Each `decile`'s `share_of_defaults` and `cumulative_share`. Decile 1 is the riskiest."""
+        table, curves = self._curves(by, len(_DECILES) - 1)
+        reached = curves[:, np.searchsorted(SHARES_OF_FIRMS, _DECILES)]
+        return table.assign(
+            decile=np.tile(np.arange(1, len(_DECILES)), len(curves)),
+            share_of_defaults=np.diff(reached).ravel(),
+            cumulative_share=reached[:, 1:].ravel(),
+        )
+
+    def rates(self) -> pd.DataFrame:
+        """The `predicted` and `realized` default rates of the `firms` with a row on each `date`.
+
+        `realized` is NaN where the window is unfinished.
+        """
+        return self._rates.copy()
+
+    def calibration(self) -> pd.DataFrame:
+        """`predicted` and `realized` rates by `bucket` of PD, with the Jeffreys test's `p_value`.
+
+        A bucket runs from `lower` to below `upper`. A small p-value says that its PDs are too low,
+        and one near 1 that they are too high. Only dates a whole horizon apart are used, so that no
+        windows overlap. The test still takes defaults as independent, which common shocks deny.
+        """
+        return self._calibration.copy()
+
+    def differences(self, level: float = 0.9) -> pd.DataFrame:
+        """Each `measure` of `model` minus that of `versus`: `difference`, `lower` and `upper`.
+
+        `better` is a label if the interval excludes zero, and otherwise "cannot tell". The interval
+        allows for overlapping windows, repeated firms and common shocks, but not for the number of
+        comparisons. `note` says why one is missing.
+        """
+        level = check_level(level)
+        pooled = {key[:2]: scores for key, scores in self._score_all(None).items()}
+        return verdicts.difference_table(self.fits, pooled, level)
+
+    def verdicts(self, level: float = 0.9) -> list[str]:
+        """`differences` in words, for the accuracy ratio and the log score.
+
+        They are of the "out" sample if there is one. A single model has none.
+        """
+        sample = "out" if "out" in self._samples else "in"
+        found = list(verdicts.sentences(self.differences(level), sample, self.panel.frequency))
+        if found and sample == "in":
+            found.append(
+                "In-sample results favour larger models. Test from a date before choosing."
+            )
+        return found
+
+    def likelihoods(self) -> pd.DataFrame:
+        """Each fit's `log_likelihood`, for defaults.
+
+        Only those with the same entry in `comparable` can be compared, and `difference` is from the
+        best of them.
+        """
+        return likelihoods.likelihood_table(self.fits)
+
+    def likelihood_differences(self) -> pd.DataFrame:
+        """The log pseudo-likelihood of `model` minus that of `versus`, for each `date`'s rows.
+
+        This is Duan-Fulop's Figure 5. It covers the pairs of forward models with the same H.
+        """
+        return self._likelihood_differences.copy()
+
+    def dispersion(self) -> pd.DataFrame:
+        """`dispersion_tests` of each fit. One that cannot be tested is left out with a warning."""
+        return self._dispersion.copy()
+
+    def predictions(self, model: str | None = None) -> pd.DataFrame:
+        """Every `firm` and `date`'s `pd`, `other_exit`, `outcome` and `weight` in the tables.
+
+        The outcome is "survived", "default", "other", "censored" or "unfinished". There is a row
+        for each model, sample and horizon, so on a large panel name one `model`.
+        """
+        if model not in (None, *self.fits):
+            raise InputError(f"There is no model {model!r} here. Choose {quoted(self.fits)}.")
+        firms = pd.CategoricalDtype(self.panel.firms.tolist())
+        dates = pd.CategoricalDtype(list(map(self.panel.label, range(self.panel.as_of))), True)
+        states = pd.CategoricalDtype(list(STATES))
+
+        def listing(outcomes: Outcomes, default: Array, other: Array) -> pd.DataFrame:
+            columns = {
+                "firm": pd.Categorical.from_codes(outcomes.firm, dtype=firms),
+                "date": pd.Categorical.from_codes(outcomes.period, dtype=dates),
+                "pd": default,
+                "other_exit": other,
+                "outcome": pd.Categorical.from_codes(outcomes.state, dtype=states),
+                "weight": outcomes.weight,
+            }
+            return pd.DataFrame(columns)
+
+        return self._stack(listing, model)
+
+    def __repr__(self) -> str:
+        ratios = self._overview().to_string(float_format="{:.3f}".format, na_rep="-")
+        return "\n".join([self._title(), "", ratios, "", *self.verdicts()]).rstrip()
+
+    def _repr_html_(self) -> str:
+        ratios = self._overview().to_html(float_format="{:.3f}".format, na_rep="-", escape=True)
+        items = "".join(f"<li>{html.escape(sentence)}</li>" for sentence in self.verdicts())
+        return f"<p>{html.escape(self._title())}</p>{ratios}<ul>{items}</ul>"
+
+    def _title(self) -> str:
+        test = "in sample only" if self.test_from is None else f"tested from {self.test_from}"
+        return (
+            f"Backtest on {len(self.panel.period):,} {self.panel.frequency} rows as of "
+            f"{self.panel.label(self.panel.as_of)}, {test}. Accuracy ratios:"
+        )
+
+    def _overview(self) -> pd.DataFrame:
+        table = self.accuracy().pivot(
+            index=["sample", "model"], columns="horizon", values="accuracy_ratio"
+        )
+        return table.loc[[(sample, label) for sample in self._samples for label in self.fits]]
+
+    @cached_property
+    def _outcomes(self) -> dict[tuple[str, int], Outcomes]:
+        return {
+            (sample, horizon): find_outcomes(self.panel, rows, horizon)
+            for sample, rows in self._rows.items()
+            for horizon in self.horizons
+        }
+
+    def _chances(self, sample: str, horizon: int, exit: str) -> dict[str, Array]:
+        column = self.horizons.index(horizon)
+        return {
+            label: getattr(self._samples[sample][label], exit)[:, column] for label in self.fits
+        }
+
+    def _score_all(self, by: str | None) -> dict[tuple[str, int, str], Scores]:
+        check_split(by, self.panel)
+        if by not in self._scored:
+            self._scored[by] = {
+                (sample, horizon, part.name): score_part(
+                    outcomes,
+                    part,
+                    self._chances(sample, horizon, part.exit),
+                    per_year(self.panel),
+                    intervals=by != "date",
+                )
+                for (sample, horizon), outcomes in self._outcomes.items()
+                for part in split(self.panel, self._rows[sample], outcomes, by)
+            }
+        return self._scored[by]
+
+    def _scores(self, by: str | None) -> Iterator[tuple[dict[str, Any], Scores, Score]]:
+        scored = self._score_all(by)
+        for label in self.fits:
+            for (sample, horizon, name), scores in scored.items():
+                keys = {"model": label, "sample": sample, "horizon": horizon}
+                yield keys | ({by: name} if by else {}), scores, scores.models[label]
+
+    def _curves(self, by: str | None, repeats: int) -> tuple[pd.DataFrame, Array]:
+        """The keys of each power curve, repeated, and the curves as (curves, points)."""
+        found = list(self._scores(by))
+        table = pd.DataFrame([keys for keys, _, _ in found], columns=_KEYS + ([by] if by else []))
+        curves = np.reshape([score.curve for _, _, score in found], (-1, len(SHARES_OF_FIRMS)))
+        return table.loc[table.index.repeat(repeats)].reset_index(drop=True), curves
+
+    def _stack(
+        self, tabulate: Callable[[Outcomes, Array, Array], pd.DataFrame], model: str | None = None
+    ) -> pd.DataFrame:
+        tables = {
+            (label, *key): tabulate(
+                outcomes, self._chances(*key, "default")[label], self._chances(*key, "other")[label]
+            )
+            for label in (self.fits if model is None else [model])
+            for key, outcomes in self._outcomes.items()
+        }
+        return pd.concat(tables, names=_KEYS).reset_index(_KEYS).reset_index(drop=True)
+
+    @cached_property
+    def _rates(self) -> pd.DataFrame:
+        return self._stack(lambda seen, chance, _: levels.rates_by_date(self.panel, seen, chance))
+
+    @cached_property
+    def _calibration(self) -> pd.DataFrame:
+        return self._stack(lambda seen, chance, _: levels.calibration_by_bucket(seen, chance))
+
+    @cached_property
+    def _likelihood_differences(self) -> pd.DataFrame:
+        return likelihoods.differences_by_date(self.fits)
+
+    @cached_property
+    def _dispersion(self) -> pd.DataFrame:
+        tables = {}
+        for label, fit in self.fits.items():
+            try:
+                with about(label):
+                    tables[label] = dispersion_tests(fit, seed=self._seed)
+            except FwdintError as error:
+                warnings.warn(f"No dispersion tests for {error}", FwdintWarning, stacklevel=4)
+        if not tables:
+            return pd.DataFrame(columns=["model", "test", "bin_size", "statistic", "df", "p_value"])
+        return pd.concat(tables, names=["model"]).reset_index("model").reset_index(drop=True)
+
+
+def _common_rows(panel: Panel, predicted: Mapping[str, Predictions]) -> Index:
+    """A NaN would sort somewhere and give a ratio that looks fine, so each number is checked."""
+    rows = next(iter(predicted.values())).rows
+    for label, own in predicted.items():
+        if not np.array_equal(own.rows, rows):
+            raise EstimationError(f"{label} did not score the same rows as the other models.")
+        sound = ((own.default >= 0) & (own.default <= 1 + _ROUNDING) & np.isfinite(own.other)).all(
+            axis=1
+        )
+        if not sound.all():
+            row = rows[np.argmin(sound)]
+            raise EstimationError(
+                f"{label} gives firm {panel.firms[panel.firm[row]]!r} on "
+                f"{panel.label(panel.period[row])} a value that is not a probability. Check its "
+                "covariates for extreme values."
+            )
+    return rows

@@ -1,0 +1,58 @@
+"""Are the PDs at the right level? Over time, and by bucket of PD."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import betainc
+
+from fwdint.data import Panel
+from fwdint.validation.outcomes import DEFAULT, UNFINISHED, Array, Outcomes
+
+BUCKET_BOUNDS = np.array([0, 0.0001, 0.0003, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1])
+
+
+def rates_by_date(panel: Panel, outcomes: Outcomes, chance: Array) -> pd.DataFrame:
+    """An unfinished window has a predicted rate, and no realized one."""
+    period, defaulted = outcomes.period, outcomes.state == DEFAULT
+    firms = np.bincount(period)
+    dates = np.flatnonzero(firms)
+    finished = np.bincount(period, outcomes.state != UNFINISHED)[dates] > 0
+    realized = np.bincount(period, outcomes.weight * defaulted)[dates] / firms[dates]
+    columns = {
+        "date": [panel.label(date) for date in dates],
+        "firms": firms[dates],
+        "predicted": np.bincount(period, chance)[dates] / firms[dates],
+        "realized": np.where(finished, realized, np.nan),
+    }
+    return pd.DataFrame(columns)
+
+
+def calibration_by_bucket(outcomes: Outcomes, chance: Array) -> pd.DataFrame:
+    """The Jeffreys test, on dates a whole horizon apart so that no default counts twice.
+
+    With D defaults among N firms, the p-value is the Beta(D + 1/2, N - D + 1/2) law's mass below
+    the mean PD. Under censoring N is Kish's effective size, and D / N the weighted rate.
+    """
+    apart = (outcomes.period - outcomes.period[0]) % outcomes.horizon == 0
+    rows = np.flatnonzero(apart & (outcomes.weight > 0))
+    weight, defaulted = outcomes.weight[rows], outcomes.state[rows] == DEFAULT
+    bucket = np.searchsorted(BUCKET_BOUNDS[1:-1], chance[rows], side="right")
+    counts = np.bincount(bucket)
+    used = np.flatnonzero(counts)
+    total, squares, expected, seen, defaults = (
+        np.bincount(bucket, values)[used]
+        for values in (weight, weight**2, weight * chance[rows], weight * defaulted, defaulted)
+    )
+    predicted, realized, size = expected / total, seen / total, total**2 / squares
+    columns = {
+        "bucket": used + 1,
+        "lower": BUCKET_BOUNDS[used],
+        "upper": BUCKET_BOUNDS[used + 1],
+        "observations": counts[used],
+        "defaults": defaults.astype(int),
+        "predicted": predicted,
+        "realized": realized,
+        "p_value": betainc(
+            size * realized + 0.5, size * (1 - realized) + 0.5, predicted.clip(0, 1)
+        ),
+    }
+    return pd.DataFrame(columns)

@@ -1,0 +1,99 @@
+"""The sampling error of a measure pooled over firms and dates.
+
+To first order the error is a sum of one influence term for each row. These are far from
+independent: windows overlap, a firm has many rows, and the firms of a date share its shocks.
+
+- *By date.* The terms are summed by date and projected on the slowest few cosines. Each projection
+  varies about as much as the whole sum, so their mean square estimates its variance, with one
+  degree of freedom for each cosine. Each is scaled to make that exact for moving sums of h
+  independent shocks, which is what overlap alone produces.
+- *By firm.* The terms are summed by firm. This misses common shocks, but sees a firm's lasting
+  traits, which the cosines miss.
+
+The squared half-width is that by date, plus the part of that by firm which the cosines miss. It is
+never less than that by firm, since a variance with few degrees of freedom can be tiny by chance.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import toeplitz
+from scipy.sparse import csc_array
+from scipy.special import stdtrit
+
+Array = NDArray[np.float64]
+
+MOST_COSINES = 12
+FEWEST_FIRMS = 10
+
+
+@dataclass(frozen=True)
+class Spread:
+    """Three estimates of a variance, and the counts behind them."""
+
+    by_date: float
+    by_firm: float
+    shared: float  # the part of `by_date` that comes from pairs of rows of one firm
+    cosines: int
+    firms: int
+
+    def half_width(self, level: float) -> float:
+        date, firm = stdtrit([self.cosines, self.firms - 1], (1 + level) / 2) ** 2
+        both = date * self.by_date + firm * max(self.by_firm - self.shared, 0)
+        return float(np.sqrt(max(both, firm * self.by_firm)))
+
+
+class Dependence:
+    """How a set of rows, in the order of their dates, hang together.
+
+    Attributes
+    ----------
+    gap
+        Why these rows can give no interval, or "".
+    """
+
+    def __init__(
+        self,
+        period: NDArray[np.int32],
+        firm: NDArray[np.int32],
+        event: NDArray[np.bool_],
+        horizon: int,
+        per_year: int,
+    ) -> None:
+        dates = int(period[-1] - period[0]) + 1
+        # Common shocks last, so a degree of freedom takes a year on top of the window.
+        self._cosines = min(dates // (horizon + per_year), MOST_COSINES)
+        # The rarer class carries the error, however many rows the other has.
+        self._firms = min(np.count_nonzero(np.bincount(firm[rows])) for rows in (event, ~event))
+        self.gap = ""
+        if self._firms < FEWEST_FIRMS:
+            self.gap = f"no interval: under {FEWEST_FIRMS} firms with each outcome"
+        elif not self._cosines:
+            self.gap = f"no interval: under {horizon + per_year} dates"
+        else:
+            self._basis = _basis(dates, self._cosines, horizon)
+            self._layout = firm, np.searchsorted(period, period[0] + np.arange(dates + 1))
+            self._shape = int(firm.max()) + 1, dates
+
+    def project(self, influence: Array) -> Array:
+        """Each firm's sum and projections. Those of a difference are the difference of these."""
+        return np.asarray(csc_array((influence, *self._layout), self._shape) @ self._basis)
+
+    def spread(self, projected: Array) -> Spread:
+        sums, waves = projected[:, 0], projected[:, 1:]
+        return Spread(
+            by_date=float(np.mean(waves.sum(axis=0) ** 2)),
+            by_firm=float((sums**2).sum()),
+            shared=float((waves**2).sum() / self._cosines),
+            cosines=self._cosines,
+            firms=int(self._firms),
+        )
+
+
+def _basis(dates: int, cosines: int, horizon: int) -> Array:
+    """(dates, 1 + cosines): a column of ones, then the scaled cosines."""
+    waves = np.cos(np.pi * np.outer(np.arange(dates) + 0.5, np.arange(cosines + 1)) / dates)
+    overlap = toeplitz(np.maximum(horizon - np.arange(dates), 0))
+    variances = (waves * (overlap @ waves)).sum(axis=0)
+    return np.asarray(waves * np.sqrt(variances[0] / variances))
