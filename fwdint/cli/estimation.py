@@ -4,7 +4,7 @@ from collections.abc import Callable
 from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Context, Option
 
@@ -32,13 +32,12 @@ _OWN_FLAGS = {
     "spot": ("process", "variance", "drivers"),
 }
 
-Quiet = Annotated[bool, Option("--quiet", help="Show no progress bar.")]
-
 
 def _terms(text: str) -> object:
     return Option(metavar="A,B", help=text, show_default=False)
 
 
+@options.reads_panel
 def fit(
     context: Context,
     panel: options.PanelFile,
@@ -51,7 +50,8 @@ def fit(
         ),
     ] = "pc-f",
     horizon: Annotated[int, Option(help="The periods that the model looks ahead.")] = 36,
-    covariates: options.Covariates = None,
+    *,
+    reading: dict[str, Any],
     other_covariates: Annotated[
         str | None, _terms("Those of other exits, if not the same.")
     ] = None,
@@ -72,21 +72,14 @@ def fit(
         list[str] | None,
         Option(metavar="X=A,B", help="The series that move X in a spot model. Repeat for each X."),
     ] = None,
-    until: options.Until = None,
     calibrate_until: Annotated[
         str | None, Option(metavar="DATE", help="Learn the covariates' scales before this date.")
     ] = None,
-    events: options.Events = None,
-    macro: options.Macro = None,
-    group: options.Group = None,
-    frequency: options.Frequency = None,
-    grace: options.Grace = None,
-    config: options.Config = None,
     overwrite: Annotated[
         bool, Option("--overwrite", help="Replace a store's model, and keep its snapshots.")
     ] = False,
     seed: options.Seed = 0,
-    quiet: Quiet = False,
+    quiet: options.Quiet = False,
 ) -> None:
     """Estimate a model and save it. If an SMC fit is interrupted, the same command resumes."""
     from fwdint.forward import model as forward
@@ -95,15 +88,6 @@ def fit(
     from fwdint.store import check_writable, lock
     from fwdint.store.layout import is_store, locate
 
-    reading = options.reading_options(
-        config,
-        events=events,
-        macro=macro,
-        covariates=covariates,
-        group=group,
-        frequency=frequency,
-        grace=grace,
-    )
     chosen: fwdint.ForwardModel | SpotModel
     estimate: Callable[..., Fit]
     if _check_family(model, context) == "spot":
@@ -133,7 +117,7 @@ def fit(
         columns = forward.columns_of(chosen)
         estimate = partial(chosen.fit, calibrate_until=calibrate_until, checkpoint=store)
     check_writable(store, overwrite)
-    data = fwdint.read_panel(panel, covariates=columns, until=until, **reading)
+    data = fwdint.read_panel(panel, covariates=columns, **reading)
     notice(repr(data).strip("<>"))
     used = data.covariates if chosen.covariates is None else chosen.covariates
     notice(f"Covariates: {', '.join(used) or 'none'}.")
@@ -165,7 +149,7 @@ def update(
     ] = None,
     form: options.TableFormat = None,
     out: options.Out = None,
-    quiet: Quiet = False,
+    quiet: options.Quiet = False,
 ) -> None:
     """Take in new and revised data, and print how far each curve moved."""
     from fwdint.store import lock

@@ -2,7 +2,10 @@
 
 import os
 import tomllib
+from collections.abc import Callable
 from enum import StrEnum
+from functools import wraps
+from inspect import Signature, signature
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -28,9 +31,14 @@ def _check_out(out: Path | None) -> Path | None:
     """Refuse before the work is done, and above all before an update is saved."""
     if out is None:
         return None
-    out = Path(os.path.expanduser(out))  # noqa: PTH111 (pathlib's raises on an unknown user)
     if out.suffix.lower() in _NOT_TEXT:
         raise InputError(f"--out writes text, not {out.suffix}. End the name in .csv or .json.")
+    return writable_file(out)
+
+
+def writable_file(out: Path) -> Path:
+    """The path with ~ expanded, if a file can be written there."""
+    out = Path(os.path.expanduser(out))  # noqa: PTH111 (pathlib's raises on an unknown user)
     try:
         nearest = next(path for path in (out, *out.absolute().parents) if path.exists())
     except OSError as error:
@@ -67,14 +75,42 @@ Grace = Annotated[int | None, _reading("Periods for which a silent firm stays at
 Until = Annotated[str | None, _reading("Use only what was known at this date.", "DATE")]
 Config = Annotated[Path | None, _reading("A TOML file of reading options. Flags win.", "FILE")]
 
-_CONFIG_TYPES: dict[str, tuple[type, ...]] = {
-    "events": (str,),
-    "macro": (str,),
-    "covariates": (str, list),
-    "group": (str,),
-    "frequency": (str,),
-    "grace": (int,),
+Quiet = Annotated[bool, Option("--quiet", help="Show no progress bar.")]
+
+# The arguments of `read_panel` that are both flags and keys of --config, with their types in TOML.
+_READING: dict[str, tuple[Any, tuple[type, ...]]] = {
+    "events": (Events, (str,)),
+    "macro": (Macro, (str,)),
+    "covariates": (Covariates, (str, list)),
+    "group": (Group, (str,)),
+    "frequency": (Frequency, (str,)),
+    "grace": (Grace, (int,)),
 }
+
+
+def reads_panel(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command every reading flag, in place of its keyword-only parameter `reading`.
+
+    That parameter receives them as the arguments for `read_panel`.
+    """
+    flags = {name: flag for name, (flag, _) in _READING.items()}
+    flags |= {"until": Until, "config": Config}
+
+    @wraps(command)
+    def with_flags(**given: Any) -> None:
+        chosen = {name: given.pop(name) for name in flags}
+        command(**given, reading=reading_options(**chosen))
+
+    own = dict(signature(command).parameters)
+    place = list(own).index("reading")
+    parameters = list(own.values())
+    parameters[place : place + 1] = [
+        own["reading"].replace(name=name, annotation=flag, default=None)
+        for name, flag in flags.items()
+    ]
+    with_flags.__dict__["__signature__"] = Signature(parameters)
+    with_flags.__annotations__ = {each.name: each.annotation for each in parameters}
+    return with_flags
 
 
 def names(text: str | list[str] | None) -> list[str] | None:
@@ -117,9 +153,9 @@ def _read_config(path: Path) -> dict[str, Any]:
     except ValueError as error:
         raise InputError(f"{path} is not TOML in UTF-8: {error}.") from error
     for key, value in options.items():
-        if key not in _CONFIG_TYPES:
-            raise InputError(f"{path} has the unknown key {key!r}. Use {', '.join(_CONFIG_TYPES)}.")
-        if type(value) not in _CONFIG_TYPES[key]:
+        if key not in _READING:
+            raise InputError(f"{path} has the unknown key {key!r}. Use {', '.join(_READING)}.")
+        if type(value) not in _READING[key][1]:
             kind = "a whole number" if key == "grace" else "text in quotes"
             raise InputError(f"In {path}, {key} must be {kind}, not {value!r}.")
     files = {key: path.parent / options[key] for key in ("events", "macro") if key in options}

@@ -1,7 +1,7 @@
 """Commands about panels, with no model."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -67,30 +67,16 @@ def simulate(
         notice("Read it with --group industry.")
 
 
+@options.reads_panel
 def check(
     panel: options.PanelFile,
-    events: options.Events = None,
-    macro: options.Macro = None,
-    covariates: options.Covariates = None,
-    group: options.Group = None,
-    frequency: options.Frequency = None,
-    grace: options.Grace = None,
-    until: options.Until = None,
-    config: options.Config = None,
+    *,
+    reading: dict[str, Any],
     form: options.TableFormat = None,
     out: options.Out = None,
 ) -> None:
     """Read a panel as `fit` would, and say what was found and assumed."""
-    reading = options.reading_options(
-        config,
-        events=events,
-        macro=macro,
-        covariates=covariates,
-        group=group,
-        frequency=frequency,
-        grace=grace,
-    )
-    data = fwdint.read_panel(panel, until=until, **reading)
+    data = fwdint.read_panel(panel, **reading)
     record = data.summary() | {"covariates": list(data.covariates)}
     if not record["other_exits"]:
         notice(NO_OTHER_EXITS)

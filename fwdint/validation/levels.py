@@ -18,7 +18,7 @@ def rates_by_date(panel: Panel, outcomes: Outcomes, chance: Array) -> pd.DataFra
     finished = np.bincount(period, outcomes.state != UNFINISHED)[dates] > 0
     realized = np.bincount(period, outcomes.weight * defaulted)[dates] / firms[dates]
     columns = {
-        "date": [panel.label(date) for date in dates],
+        "date": [panel.label(date) for date in dates.tolist()],
         "firms": firms[dates],
         "predicted": np.bincount(period, chance)[dates] / firms[dates],
         "realized": np.where(finished, realized, np.nan),
@@ -42,7 +42,7 @@ def calibration_by_bucket(outcomes: Outcomes, chance: Array) -> pd.DataFrame:
         np.bincount(bucket, values)[used]
         for values in (weight, weight**2, weight * chance[rows], weight * defaulted, defaulted)
     )
-    predicted, realized, size = expected / total, seen / total, total**2 / squares
+    predicted, realized, size = np.minimum(expected / total, 1), seen / total, total**2 / squares
     columns = {
         "bucket": used + 1,
         "lower": BUCKET_BOUNDS[used],
@@ -51,8 +51,8 @@ def calibration_by_bucket(outcomes: Outcomes, chance: Array) -> pd.DataFrame:
         "defaults": defaults.astype(int),
         "predicted": predicted,
         "realized": realized,
-        "p_value": betainc(
-            size * realized + 0.5, size * (1 - realized) + 0.5, predicted.clip(0, 1)
-        ),
+        "p_value": betainc(size * realized + 0.5, size * (1 - realized) + 0.5, predicted),
+        # With none expected and none seen, the Beta law lies above the PD and the test rejects.
+        "note": np.where(size * predicted < 1, "unreliable: under one default expected", ""),
     }
     return pd.DataFrame(columns)

@@ -6,7 +6,8 @@ independent: windows overlap, a firm has many rows, and the firms of a date shar
 - *By date.* The terms are summed by date and projected on the slowest few cosines. Each projection
   varies about as much as the whole sum, so their mean square estimates its variance, with one
   degree of freedom for each cosine. Each is scaled to make that exact for moving sums of h
-  independent shocks, which is what overlap alone produces.
+  independent shocks, which is what overlap alone produces. Defaults that come in a wave leave
+  fewer degrees of freedom, as the quiet dates say little.
 - *By firm.* The terms are summed by firm. This misses common shocks, but sees a firm's lasting
   traits, which the cosines miss.
 
@@ -35,11 +36,11 @@ class Spread:
     by_date: float
     by_firm: float
     shared: float  # the part of `by_date` that comes from pairs of rows of one firm
-    cosines: int
+    freedom: float  # the degrees of freedom of `by_date`
     firms: int
 
     def half_width(self, level: float) -> float:
-        date, firm = stdtrit([self.cosines, self.firms - 1], (1 + level) / 2) ** 2
+        date, firm = stdtrit([self.freedom, self.firms - 1], (1 + level) / 2) ** 2
         both = date * self.by_date + firm * max(self.by_firm - self.shared, 0)
         return float(np.sqrt(max(both, firm * self.by_firm)))
 
@@ -73,6 +74,7 @@ class Dependence:
             self.gap = f"no interval: under {horizon + per_year} dates"
         else:
             self._basis = _basis(dates, self._cosines, horizon)
+            self._freedom = max(1.0, self._cosines * _evenness(period[event], dates))
             self._layout = firm, np.searchsorted(period, period[0] + np.arange(dates + 1))
             self._shape = int(firm.max()) + 1, dates
 
@@ -86,9 +88,20 @@ class Dependence:
             by_date=float(np.mean(waves.sum(axis=0) ** 2)),
             by_firm=float((sums**2).sum()),
             shared=float((waves**2).sum() / self._cosines),
-            cosines=self._cosines,
+            freedom=self._freedom,
             firms=int(self._firms),
         )
+
+
+def _evenness(periods: NDArray[np.int32], dates: int) -> float:
+    """1 for events spread evenly over the dates, and s for events within a share s of them.
+
+    If a date's variance is in proportion to its events, Satterthwaite's rule cuts the degrees of
+    freedom by this factor. Counting pairs of distinct events keeps Poisson noise out of it.
+    """
+    counts = np.bincount(periods).astype(float)
+    even = len(periods) * (len(periods) - 1) / dates
+    return even / max(float((counts * (counts - 1)).sum()), even)
 
 
 def _basis(dates: int, cosines: int, horizon: int) -> Array:

@@ -1,0 +1,239 @@
+"""The commands that judge predictions against what happened: `compare` and `validate`."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+import fwdint
+from fwdint.cli import options
+from fwdint.cli.options import Format, names, numbers, writable_file
+from fwdint.cli.output import notice, write_table
+from fwdint.cli.panels import NO_OTHER_EXITS
+from fwdint.errors import FwdintError, InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from fwdint import Panel
+    from fwdint.validation.backtest import Backtest
+
+
+class Table(StrEnum):
+    ACCURACY = "accuracy"
+    ACCURACY_BY_DATE = "accuracy-by-date"
+    ACCURACY_BY_GROUP = "accuracy-by-group"
+    ACCURACY_BY_EXIT_TYPE = "accuracy-by-exit-type"
+    DIFFERENCES = "differences"
+    VERDICTS = "verdicts"
+    POWER_CURVES = "power-curves"
+    DECILES = "deciles"
+    RATES = "rates"
+    CALIBRATION = "calibration"
+    LIKELIHOODS = "likelihoods"
+    LIKELIHOOD_DIFFERENCES = "likelihood-differences"
+    DISPERSION = "dispersion"
+    PREDICTIONS = "predictions"
+
+
+def _check_folder(folder: Path | None) -> Path | None:
+    if folder is None:
+        return None
+    files = [writable_file(folder / f"{table}.csv") for table in Table]
+    return files[0].parent
+
+
+def _check_report(report: Path | None) -> Path | None:
+    if report is not None and report.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"The report is a web page. End the name {report} in .html.")
+    return report and writable_file(report)
+
+
+TestFrom = Annotated[
+    str | None, Option(metavar="DATE", help="From this date on, also predict out of sample.")
+]
+Horizons = Annotated[
+    str | None,
+    Option(metavar="1,12", help="In periods. By default the usual ones, up to five years."),
+]
+Window = Annotated[
+    str, Option(metavar="NAME", help="expanding, or fixed to estimate once at --test-from.")
+]
+RefitEvery = Annotated[
+    int | None,
+    Option(metavar="N", help="Periods between estimates. By default 1 with SMC, else a year's."),
+]
+Paths = Annotated[int, Option(help="The simulated paths behind each prediction.")]
+Level = Annotated[float, Option(help="The level of the intervals and the verdicts.")]
+Shown = Annotated[Table, Option(metavar="NAME", help=f"The table to print: {', '.join(Table)}.")]
+Folder = Annotated[
+    Path | None,
+    Option(
+        metavar="DIR",
+        help="Also write every table but the predictions here, as CSV.",
+        callback=_check_folder,
+    ),
+]
+Report = Annotated[
+    Path | None,
+    Option(metavar="FILE.html", help="Also write the report.", callback=_check_report),
+]
+
+
+@options.reads_panel
+def compare(
+    panel: options.PanelFile,
+    models: Annotated[str, Option(metavar="A,B", help="Names of models, as in `fit`.")],
+    test_from: TestFrom = None,
+    horizons: Horizons = None,
+    horizon: Annotated[
+        int | None,
+        Option(help="The periods that the models look ahead. By default, three years'."),
+    ] = None,
+    window: Window = "expanding",
+    refit_every: RefitEvery = None,
+    condition_on: Annotated[
+        str | None, Option(metavar="A,B", help="The series whose future pc-m conditions on.")
+    ] = None,
+    particles: Annotated[int | None, Option(help="The size of the SMC sample.")] = None,
+    paths: Paths = 256,
+    *,
+    reading: dict[str, Any],
+    level: Level = 0.9,
+    table: Shown = Table.ACCURACY,
+    tables: Folder = None,
+    report: Report = None,
+    seed: options.Seed = 0,
+    form: options.TableFormat = None,
+    out: options.Out = None,
+    quiet: options.Quiet = False,
+) -> None:
+    """Fit several models to one panel, and say which predicts better."""
+    from fwdint.validation.backtest import backtest
+    from fwdint.validation.entrants import label_models
+
+    labelled, steps = label_models(names(models) or []), numbers(horizons, "--horizons")
+    data = fwdint.read_panel(panel, **reading)
+    _check_request(data, table, level)
+    notice(repr(data).strip("<>"))
+    notice(f"Covariates: {', '.join(data.covariates) or 'none'}.")
+    if not data.summary()["other_exits"]:
+        notice(NO_OTHER_EXITS)
+    result = backtest(
+        data,
+        labelled,
+        test_from=test_from,
+        horizons=steps,
+        horizon=horizon,
+        window=window,
+        refit_every=refit_every,
+        condition_on=names(condition_on) or (),
+        particles=particles,
+        paths=paths,
+        seed=seed,
+        progress=not quiet,
+    )
+    _deliver(result, level, table, form, out, tables, report)
+
+
+def validate(
+    store: options.Store,
+    test_from: TestFrom = None,
+    horizons: Horizons = None,
+    window: Window = "expanding",
+    refit_every: RefitEvery = None,
+    paths: Paths = 256,
+    level: Level = 0.9,
+    table: Shown = Table.ACCURACY,
+    tables: Folder = None,
+    report: Report = None,
+    seed: options.Seed = 0,
+    snapshot: options.SnapshotId = None,
+    form: options.TableFormat = None,
+    out: options.Out = None,
+    quiet: options.Quiet = False,
+) -> None:
+    """Judge a saved fit's predictions, with the tables of `compare`."""
+    from fwdint.validation.backtest import backtest
+
+    fit = fwdint.load(store, snapshot)
+    _check_request(fit.panel, table, level)
+    result = backtest(
+        fit.panel,
+        fit,
+        test_from=test_from,
+        horizons=numbers(horizons, "--horizons"),
+        window=window,
+        refit_every=refit_every,
+        paths=paths,
+        seed=seed,
+        progress=not quiet,
+    )
+    _deliver(result, level, table, form, out, tables, report)
+
+
+def _check_request(panel: "Panel", table: Table, level: float) -> None:
+    from fwdint.fitting.arguments import check_level
+    from fwdint.validation.parts import check_split
+
+    check_level(level)
+    check_split(_split_of(table), panel)
+
+
+def _split_of(table: Table) -> str | None:
+    return table.partition("-by-")[2].replace("-", "_") or None
+
+
+def _tabulate(result: "Backtest", table: Table, level: float) -> "pd.DataFrame":
+    import pandas as pd
+
+    if table.startswith(Table.ACCURACY):
+        return result.accuracy(_split_of(table), level=level)
+    if table is Table.DIFFERENCES:
+        return result.differences(level)
+    if table is Table.VERDICTS:
+        return pd.DataFrame({"verdict": result.verdicts(level)})
+    if table is Table.DISPERSION:
+        # As objects, whole numbers keep their form beside missing cells.
+        return result.dispersion().astype({"bin_size": object, "df": object})
+    return getattr(result, table.replace("-", "_"))()
+
+
+def _deliver(
+    result: "Backtest",
+    level: float,
+    shown: Table,
+    form: Format | None,
+    out: Path | None,
+    folder: Path | None,
+    report: Path | None,
+) -> None:
+    """The fits are costly and are not saved, so one output that fails must not stop the rest."""
+    wanted: list[tuple[Table, Format | None, Path | None]] = []
+    if folder is not None:
+        skipped = [Table.PREDICTIONS] + [Table.ACCURACY_BY_GROUP] * (result.panel.groups is None)
+        wanted = [(own, None, folder / f"{own}.csv") for own in Table if own not in skipped]
+    failures: list[Exception] = []
+    for table, own_form, path in [(shown, form, out), *wanted]:
+        try:
+            write_table(_tabulate(result, table, level), own_form, path)
+        except (FwdintError, BrokenPipeError) as error:
+            failures.append(error)
+    for sentence in result.verdicts(level):
+        notice(sentence)
+    if report is not None:
+        from fwdint.report import write_report
+
+        try:
+            write_report(result, report)
+            notice(f"Wrote the report to {report}.")
+        except FwdintError as error:
+            failures.append(error)
+    if known := [str(error) for error in failures if isinstance(error, FwdintError)]:
+        raise InputError(" ".join(known))
+    if failures:
+        raise failures[0]
+
+
+COMMANDS = (compare, validate)
