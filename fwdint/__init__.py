@@ -18,12 +18,29 @@ if TYPE_CHECKING:
     from fwdint.forward.nelson_siegel import nelson_siegel
     from fwdint.inference import critical_value, p_value, self_normalized_interval, wald_test
     from fwdint.loading import load
+    from fwdint.report import (
+        plot_accuracy,
+        plot_calibration,
+        plot_coefficients,
+        plot_differences,
+        plot_dispersion,
+        plot_frailty,
+        plot_group_frailty,
+        plot_likelihood_differences,
+        plot_movement,
+        plot_portfolio,
+        plot_power_curves,
+        plot_rates,
+        plot_recursive_estimates,
+        plot_sampler_health,
+        write_report,
+    )
     from fwdint.risk.dynamics import MacroDynamics
     from fwdint.spot.fit import SpotFit
     from fwdint.spot.model import SpotModel
     from fwdint.store import history, prune, rollback
+    from fwdint.validation.backtest import Backtest, backtest, compare
     from fwdint.validation.dispersion import dispersion_tests
-    from fwdint.validation.dispersion_plots import plot_dispersion
 
 _HOMES = {
     "data": ("Changes", "Panel", "read_panel", "simulate"),
@@ -35,15 +52,33 @@ _HOMES = {
     "forward.nelson_siegel": ("nelson_siegel",),
     "inference": ("critical_value", "p_value", "self_normalized_interval", "wald_test"),
     "loading": ("load",),
+    "report": (
+        "plot_accuracy",
+        "plot_calibration",
+        "plot_coefficients",
+        "plot_differences",
+        "plot_dispersion",
+        "plot_frailty",
+        "plot_group_frailty",
+        "plot_likelihood_differences",
+        "plot_movement",
+        "plot_portfolio",
+        "plot_power_curves",
+        "plot_rates",
+        "plot_recursive_estimates",
+        "plot_sampler_health",
+        "write_report",
+    ),
     "risk.dynamics": ("MacroDynamics",),
     "spot.fit": ("SpotFit",),
     "spot.model": ("SpotModel",),
     "store": ("history", "prune", "rollback"),
+    "validation.backtest": ("Backtest", "backtest", "compare"),
     "validation.dispersion": ("dispersion_tests",),
-    "validation.dispersion_plots": ("plot_dispersion",),
 }
 
 __all__ = [
+    "Backtest",
     "Changes",
     "EstimationError",
     "Fit",
@@ -57,6 +92,8 @@ __all__ = [
     "SpotFit",
     "SpotModel",
     "StoreError",
+    "backtest",
+    "compare",
     "critical_value",
     "dispersion_tests",
     "distance_to_default",
@@ -64,13 +101,27 @@ __all__ = [
     "load",
     "nelson_siegel",
     "p_value",
+    "plot_accuracy",
+    "plot_calibration",
+    "plot_coefficients",
+    "plot_differences",
     "plot_dispersion",
+    "plot_frailty",
+    "plot_group_frailty",
+    "plot_likelihood_differences",
+    "plot_movement",
+    "plot_portfolio",
+    "plot_power_curves",
+    "plot_rates",
+    "plot_recursive_estimates",
+    "plot_sampler_health",
     "prune",
     "read_panel",
     "rollback",
     "self_normalized_interval",
     "simulate",
     "wald_test",
+    "write_report",
 ]
 
 

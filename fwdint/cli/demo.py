@@ -13,11 +13,14 @@ from fwdint.cli.output import notice, write_table
 
 def demo(
     out: Annotated[
-        Path | None, Option(metavar="DIR", help="Keep the panel, the store and the tables here.")
+        Path | None, Option(metavar="DIR", help="Keep the store, the tables and the report here.")
     ] = None,
     seed: options.Seed = 0,
 ) -> None:
-    """Simulate a panel, fit pc-f, update it by a month, and print intervals and PDs."""
+    """Simulate a panel, fit pc-f, update it by a month, print results and write a report.
+
+    Without --out, only the report is kept, in a new temporary folder.
+    """
     from fwdint.store import check_writable
 
     with tempfile.TemporaryDirectory() as scratch:
@@ -50,3 +53,7 @@ def demo(
             for name, table in tables.items():
                 write_table(table, out=out / f"demo_{name}.csv")
             notice(f"\nThe store and the whole tables are in {out}.")
+        page = (out or Path(tempfile.mkdtemp(prefix="fwdint-demo-"))) / "demo_report.html"
+        title = f"Model report: {fit.name} on simulated data"
+        fwdint.write_report(fit, page, title=title, seed=seed, store=store)
+        notice(f"\nThe report is in {page}. Open it in a browser.")

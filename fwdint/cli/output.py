@@ -4,8 +4,9 @@ import io
 import json
 import math
 import os
+import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +15,10 @@ from fwdint.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
+
+# A spreadsheet runs a cell that starts with one of these as a formula, unless it is a number.
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 
 
 def notice(text: str) -> None:
@@ -26,18 +31,24 @@ def discard_stdout() -> None:
 
 
 def write_table(table: "pd.DataFrame", form: Format | None = None, out: Path | None = None) -> None:
-    """CSV and JSON keep every digit. A missing value is empty in one and null in the other."""
+    """CSV and JSON keep every digit. A missing value is empty in one and null in the other.
+
+    In CSV, text that a spreadsheet would run as a formula gets a leading apostrophe.
+    """
+    from fwdint.fitting.summary import printable
+
     form = _choose(form, out, Format.TABLE)
     if form is Format.CSV:
-        text = table.to_csv(index=False, lineterminator="\n")
+        text = _csv(_with_text(table, _inert))
     elif form is Format.JSON:
         records = _without_nan(table.astype(object).where(table.notna(), None).to_dict("records"))
         lines = ",\n".join(json.dumps(row, ensure_ascii=False) for row in records)
         text = f"[\n{lines}\n]\n" if records else "[]\n"
     elif table.empty:
-        text = "  ".join(table.columns) + "\n"
+        text = "  ".join(map(printable, table.columns)) + "\n"
     else:
         shown = table.fillna(dict.fromkeys(table.select_dtypes(exclude="number").columns, "-"))
+        shown = _with_text(shown, printable)
         text = shown.to_string(index=False, float_format="{:.5g}".format, na_rep="-") + "\n"
     _write(text, out, exact=form is not Format.TABLE)
 
@@ -54,9 +65,36 @@ def write_record(
 
         write_table(pd.DataFrame(_flatten(record), columns=["key", "value"]), form, out)
     else:
-        rows = list(_flatten(record))
+        from fwdint.fitting.summary import printable
+
+        rows = [(printable(key), printable(value)) for key, value in _flatten(record)]
         width = max(len(key) for key, _ in rows)
         _write("".join(f"{key:{width}}  {value}\n" for key, value in rows), out)
+
+
+def write_text(text: str, out: Path | None = None) -> None:
+    _write(f"{text}\n", out)
+
+
+def _inert(text: str) -> str:
+    return f"'{text}" if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else text
+
+
+def _csv(table: "pd.DataFrame") -> str:
+    """Lines end in LF, and yet a cell with a bare CR is quoted, or it would start a row."""
+    pieces = table.to_csv(index=False, lineterminator="\r\n").split('"')
+    pieces[::2] = [outside.replace("\r\n", "\n") for outside in pieces[::2]]
+    return '"'.join(pieces)
+
+
+def _with_text(table: "pd.DataFrame", change: Callable[[str], str]) -> "pd.DataFrame":
+    """The table with its headings and text cells changed. Numbers stay as they are."""
+    table = table.copy(deep=False)
+    for name in table.select_dtypes(exclude=["number", "bool"]).columns:
+        texts = (cell for cell in table[name].unique() if isinstance(cell, str))
+        if new := {text: changed for text in texts if (changed := change(text)) != text}:
+            table[name] = table[name].astype(object).replace(new)
+    return table.rename(columns=lambda name: change(name) if isinstance(name, str) else name)
 
 
 def _without_nan(value: Any) -> Any:

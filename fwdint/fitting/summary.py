@@ -132,7 +132,7 @@ def frailty_parameters(fit: "Fit", level: float) -> pd.DataFrame | None:
 
 def shown_steps(steps: int) -> list[int]:
     """The first, a third of the way and the last."""
-    return sorted({0, max(steps // 3 - 1, steps > 2), steps - 1})
+    return sorted({0, max(steps // 3 - 1, int(steps > 2)), steps - 1})
 
 
 def _coefficient_tables(fit: "Fit", level: float) -> Iterator[tuple[str, pd.DataFrame]]:

@@ -1,19 +1,17 @@
-"""The bins' counts against Poisson. matplotlib is imported only when something is drawn."""
-
-from typing import TYPE_CHECKING
+"""The bins' counts against Poisson."""
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from scipy.stats import poisson
 
 from fwdint.data import Panel
 from fwdint.fitting.arguments import whole_number
 from fwdint.fitting.fit import Fit
+from fwdint.report import canvas
+from fwdint.report.canvas import BLUE, RED
 from fwdint.validation.clock import Clock
 from fwdint.validation.dispersion import clock_of, usable_bin_sizes
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 
 def plot_dispersion(
@@ -23,8 +21,8 @@ def plot_dispersion(
     along_time: bool = False,
     smoothed: bool = False,
     seed: int = 0,
-    ax: "Axes | None" = None,
-) -> "Axes":
+    ax: Axes | None = None,
+) -> Axes:
     """Draw the defaults in the bins of `dispersion_tests` against Poisson, on `ax` or a new figure.
 
     By default as a histogram. With `along_time`, bin by bin, within Poisson's central 95%.
@@ -32,51 +30,52 @@ def plot_dispersion(
     size = whole_number("bin size", bin_size, 1, 10**9)
     clock = clock_of(fit, smoothed, seed)
     usable_bin_sizes(clock, [size])
-    if ax is None:
-        from matplotlib import pyplot
+    ax = canvas.axes(ax)
+    return (
+        draw_sequence(clock, size, fit.panel, ax) if along_time else draw_histogram(clock, size, ax)
+    )
 
-        ax = pyplot.subplots(layout="constrained")[1]
-    return _sequence(ax, clock, size, fit.panel) if along_time else _histogram(ax, clock, size)
 
-
-def overview(fit: Fit, clock: Clock, bin_sizes: list[int]) -> "Figure":
+def overview(fit: Fit, clock: Clock, bin_sizes: list[int]) -> Figure:
     """Both plots for each bin size, on a figure that needs no display."""
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(11, 0.4 + 2.6 * len(bin_sizes)), layout="constrained")
+    figure = Figure(figsize=(11, 0.4 + 3 * len(bin_sizes)), layout="constrained")
     rows = figure.subplots(len(bin_sizes), 2, squeeze=False, width_ratios=(2, 3))
     for (left, right), size in zip(rows, bin_sizes, strict=True):
-        _histogram(left, clock, size)
-        _sequence(right, clock, size, fit.panel)
+        draw_histogram(clock, size, left)
+        draw_sequence(clock, size, fit.panel, right)
     figure.suptitle(f"{fit.name} as of {fit.as_of}")
     return figure
 
 
-def _histogram(ax: "Axes", clock: Clock, size: int) -> "Axes":
+def draw_histogram(clock: Clock, size: int, ax: Axes, heading: str = "") -> Axes:
     counts = clock.counts(size)
     low, high = poisson.interval(0.998, size)
     values = np.arange(min(int(low), counts.min()), max(int(high), counts.max()) + 1)
     shares = np.bincount(counts - values[0], minlength=len(values)) / len(counts)
-    ax.bar(values, shares, color="C0", label="Observed")
-    ax.plot(values, poisson.pmf(values, size), "o-", color="C1", markersize=3, label="Poisson")
-    ax.set(xlabel="Defaults in a bin", ylabel="Share of bins", title=_title(clock, size))
+    ax.bar(values, shares, color=BLUE, label="Observed")
+    ax.plot(values, poisson.pmf(values, size), "o-", color=RED, markersize=3, label="Poisson")
+    ax.set(xlabel="Defaults in a bin", ylabel="Share of bins", title=heading + _title(clock, size))
     ax.locator_params(axis="x", integer=True)
-    ax.legend(frameon=False)
+    canvas.legend(ax, 2)
     return ax
 
 
-def _sequence(ax: "Axes", clock: Clock, size: int, panel: Panel) -> "Axes":
+def draw_sequence(clock: Clock, size: int, panel: Panel, ax: Axes, heading: str = "") -> Axes:
     counts = clock.counts(size)
     low, high = poisson.interval(0.95, size)
-    ax.axhspan(low, high, color="C1", alpha=0.2, linewidth=0, label="Poisson, 95%")
-    ax.plot(size * (np.arange(len(counts)) + 0.5), counts, ".", color="C0", label="Observed")
-    ticks = np.linspace(0, size * len(counts), 6)
+    ax.axhspan(low, high, color=RED, alpha=0.2, linewidth=0, label="Poisson, 95%")
+    ax.plot(size * (np.arange(len(counts)) + 0.5), counts, ".", color=BLUE, label="Observed")
+    ticks = np.linspace(0, size * len(counts), 5)
     # A row's default falls in the period after its date.
     periods = np.searchsorted(clock.period_ends, np.maximum(ticks, 1e-9)) + 1
     ax.set_xticks(ticks, [panel.label(period) for period in periods])
-    ax.set(xlabel="Rescaled time", ylabel="Defaults in a bin", title=_title(clock, size))
+    ax.set(
+        xlabel="Date (spaced by expected defaults)",
+        ylabel="Defaults in a bin",
+        title=heading + _title(clock, size),
+    )
     ax.locator_params(axis="y", integer=True)
-    ax.legend(frameon=False)
+    canvas.legend(ax, 2)
     return ax
 
 

@@ -1,0 +1,259 @@
+"""The sections on one fit's estimates, and on the health of the estimation."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from fwdint.fitting.fit import Fit
+from fwdint.fitting.summary import (
+    UNITS,
+    Summary,
+    coefficients,
+    intensity_name,
+    percent,
+)
+from fwdint.forward.given_fit import GivenFit
+from fwdint.forward.health import LIMITS
+from fwdint.forward.smc_fit import SmcFit
+from fwdint.report import estimate_plots as plots
+from fwdint.report.page import Draw, Page, listed
+from fwdint.spot.fit import SpotFit
+from fwdint.spot.intensities import _NOISY
+
+MODELS = {
+    "dsw": "forward intensities with smooth curves",
+    "dsw-f": "forward intensities with today's frailty",
+    "pc-f": "forward intensities conditioned on today's frailty and its future",
+    "pc-m": "forward intensities with today's frailty, conditioned on macro series' future",
+    "dsw-free": "forward intensities, with each step estimated alone",
+    "spot": "a spot intensity with no frailty",
+    "spot-frailty": "a spot intensity with a time frailty",
+    "spot-heterogeneity": "a spot intensity with a frailty for each firm",
+    "spot-frailty-heterogeneity": "a spot intensity with a time frailty and one for each firm",
+    "spot-industry": "a spot intensity with a frailty for each industry",
+    "spot-dual": "a spot intensity with a time frailty and one for each industry",
+}
+_SEE = "see the warnings."
+_EFFORT = {
+    "recursive_estimates": "dates with an estimate",
+    "total_tempering_steps": "tempering steps, over all dates",
+    "total_moves": "moves, over all dates",
+    "total_failed_evaluations": "likelihoods that were not a number, over all dates",
+    "restarts": "restarts",
+}
+_EM = {
+    "em_iterations": "Iterations of Monte Carlo EM",
+    "em_draws": "Draws in the last iteration",
+    "log_likelihood_error": f"Monte Carlo error of the log likelihood (good: under {_NOISY})",
+}
+
+
+def coefficients_section(page: Page, fit: Fit, summary: Summary, level: float) -> None:
+    page.section("coefficients", "Coefficients")
+    table, spot = coefficients(fit, level), isinstance(fit, SpotFit)
+    period = UNITS[fit.panel.frequency]
+    page.text(
+        "A coefficient is the change in the log of the intensity per year for one unit of its "
+        "term, in the units of the input files. "
+        + (
+            f"A spot model has no curves: it estimates the next {period} only, and reaches longer "
+            "horizons by simulating the covariates."
+            if spot
+            else f"Step k is the {period} that starts k {period}s after a row's date."
+        )
+    )
+    _find_signs(page, table[table["intensity"] == "default"], level, spot)
+    for intensity, own in () if spot else table.groupby("intensity", sort=False):
+        method = own["method"].iloc[0]
+        band = {
+            "given": "The coefficients were given, not estimated, so they have no bands.",
+            "unavailable": "There are too few recursive estimates for bands.",
+        }.get(
+            method,
+            f"The band is the pointwise {percent(level)} {method} interval: where it covers the "
+            "grey line at zero, the data do not settle the sign.",
+        )
+        if method == "observed-information":
+            band += " It treats firms as independent, so it is too narrow if defaults cluster."
+        page.figure(
+            f"{intensity_name(str(intensity))} intensity: coefficient curves",
+            f"Above zero, a higher value of the term raises the intensity at that step. {band}",
+            [partial(plots.draw_curve, fit, own, term) for term in own["term"].unique()],
+            "third",
+        )
+    _summary_tables(page, summary)
+    if set(table["intensity"]) == {"default"}:
+        page.absent("This fit has no intensity of other exits: it is taken as zero.")
+
+
+def models_section(page: Page, fits: Mapping[str, Fit], summaries: Mapping[str, Summary]) -> None:
+    """In a comparison, each model in brief."""
+    page.section("models", "The models")
+    page.text(
+        "Each model's fit to the whole panel, for intensities per year in the units of the input "
+        "files. `fwdint report` on a fit gives its curves, its frailty and its diagnostics."
+    )
+    sampled = {label: fit for label, fit in fits.items() if isinstance(fit, SmcFit)}
+    if poor := [label for label, fit in sampled.items() if fit._problems]:
+        page.finding("concern", f"The estimates of {listed(poor)} may be unreliable: {_SEE}")
+    if good := [label for label in sampled if label not in poor]:
+        page.finding("pass", f"The sampler's diagnostics are in range for {listed(good)}.")
+    for label, fit in fits.items():
+        facts = {k: v for k, v in summaries[label].facts.items() if k not in ("Data", "Events")}
+        page.facts(f"{label}: {MODELS[fit.name]}.", facts)
+        _summary_tables(page, summaries[label], f"{label}. ")
+
+
+def _summary_tables(page: Page, summary: Summary, opening: str = "") -> None:
+    for name, shown in summary.tables.items():
+        forms = {key: "" if key in ("term", "parameter") else "s" for key in shown}
+        page.table(f"{opening}{name}.", shown, {k: (k.capitalize(), forms[k]) for k in forms})
+
+
+def _find_signs(page: Page, table: pd.DataFrame, level: float, spot: bool) -> None:
+    if (table["method"] == "given").all():
+        page.finding("note", "They were given, not estimated, and have no intervals.")
+        return
+    if table["lower"].isna().all():
+        page.finding("concern", "They have no intervals, so their precision is unknown.")
+        return
+    # A spot model's loading is positive by construction, and so is its interval.
+    table = table[~table["term"].isin(["intercept", "frailty"] if spot else ["intercept"])]
+    clear = ((table["lower"] > 0) | (table["upper"] < 0)).groupby(table["term"], sort=False).any()
+    if clear.empty:
+        return
+    unclear = [str(term) for term in clear.index[~clear]]
+    names = listed(unclear if len(unclear) <= 6 else [*unclear[:5], f"{len(unclear) - 5} more"])
+    page.finding(
+        "note",
+        f"In the default intensity, the {percent(level)} interval excludes zero"
+        f"{'' if spot else ' at some step'} for {clear.sum()} of {len(clear)} "
+        f"{'covariates' if spot else 'terms'}."
+        + (f" It covers zero{'' if spot else ' at every step'} for {names}." if unclear else ""),
+    )
+
+
+def recursive_section(page: Page, fit: Fit) -> None:
+    page.section("recursive", "Recursive estimates")
+    if not isinstance(fit, SmcFit):
+        page.absent(
+            "Only a model fitted by sequential Monte Carlo has an estimate as of every date. "
+            + (
+                "These coefficients were given."
+                if is_given(fit)
+                else f"{fit.name} is estimated once, on all the data."
+            )
+        )
+        return
+    for intensity in fit.info()["terms"]:
+        terms = plots.recursive_terms(fit.recursive_estimates(intensity))
+        draw = partial(plots.plot_recursive_estimates, fit, intensity=intensity)
+        page.figure(
+            f"{intensity_name(intensity)} intensity: the estimates as data arrived",
+            "Each point uses only the events known at its date. Early swings come from few events. "
+            "A late drift or jump means that the coefficient is not stable, and widens its "
+            "self-normalized interval.",
+            [partial(draw, term) for term in terms],
+            "third",
+            taller=0.25,
+        )
+
+
+def frailty_section(page: Page, fit: Fit) -> None:
+    page.section("frailty", "Frailty")
+    info = fit.info()
+    if info["persistence"] is not None:
+        page.figure(
+            "The frailty's path",
+            "The common factor that the covariates do not explain, given the events known at each "
+            "date and today's coefficients. With a positive frailty coefficient, values above zero "
+            "mean more defaults than the covariates predict. A band that stays wide means that the "
+            f"data say little about it. Its persistence is {info['persistence']:.3g}.",
+            [partial(plots.plot_frailty, fit)],
+            "wide",
+        )
+    elif isinstance(fit, SpotFit) and fit.model._timed:
+        page.absent("The time frailty's loading is zero, so the data say nothing of its path.")
+    else:
+        page.absent(f"{fit.name} has no time frailty, so there is no path to draw.")
+    if info.get("variance"):
+        page.figure(
+            "The gamma frailties",
+            "Each one multiplies the default intensity. Dots are means given all the data, and "
+            "bars run from the 5% to the 95% quantile. A bar clear of 1 marks a lasting difference "
+            f"that the covariates miss. The frailties' variance is {info['variance']:.3g}.",
+            [partial(plots.plot_group_frailty, fit)],
+            "wide",
+            taller=1.6,
+        )
+    elif info.get("variance") == 0:
+        page.absent("The gamma frailty's variance is zero, so every such frailty equals 1.")
+
+
+def health_section(page: Page, fit: Fit) -> None:
+    page.section("health", "Sampler health")
+    info = fit.info()
+    if isinstance(fit, SmcFit):
+        _smc_health(page, fit, info)
+        return
+    estimation = info.get("estimation", {})
+    if em := {name: estimation[key] for key, name in _EM.items() if key in estimation}:
+        page.facts("The Monte Carlo estimation.", {name: f"{own:,g}" for name, own in em.items()})
+        error = estimation["log_likelihood_error"]
+        page.finding(
+            "pass" if error <= _NOISY else "concern",
+            f"The log likelihood's Monte Carlo error is {error:.2g}; under {_NOISY} is good.",
+        )
+    elif is_given(fit):
+        page.absent("The coefficients were given, so no sampler ran.")
+    else:
+        page.absent(f"These estimates of {fit.name} maximize its likelihood without a sampler.")
+
+
+def _smc_health(page: Page, fit: SmcFit, info: dict[str, Any]) -> None:
+    diagnostics = info["diagnostics"]
+    rows: list[dict[str, Any]] = []
+    for key, words, least, most, _ in LIMITS:
+        good = f"at least {least:g}" if least > 0 else f"at most {most:g}"
+        row = {"figure": words.capitalize(), "good": good}
+        for name, own in diagnostics.items():
+            row[name] = f"{own[key]:.2f}{'' if least <= own[key] <= most else ' (poor)'}"
+        rows.append(row)
+    for key, words in _EFFORT.items():
+        counts = {name: f"{own[key]:,}" for name, own in diagnostics.items()}
+        rows.append({"figure": words.capitalize(), "good": ""} | counts)
+    if fit._problems:
+        page.finding("concern", f"The estimates may be unreliable: {_SEE}")
+    else:
+        page.finding(
+            "pass",
+            "Every diagnostic at the last date is in its good range, with "
+            f"{diagnostics['default']['effective_sample_size']:,.0f} effective particles of "
+            f"{fit.model.particles:,}. One run cannot show that no other peak exists; a second "
+            "seed checks that.",
+        )
+    page.table(
+        "The sampler at the last date, and its effort on the way.",
+        pd.DataFrame(rows),
+        {"figure": ("Diagnostic", ""), "good": ("Good", "")}
+        | {name: (f"{intensity_name(name)} intensity", "s") for name in diagnostics},
+    )
+    for intensity in diagnostics:
+        draw = partial(plots.plot_sampler_health, fit, intensity=intensity)
+        draws: list[Draw] = [
+            partial(draw, name) for name in ("effective_share", "acceptance", "tempering_steps")
+        ]
+        page.figure(
+            f"{intensity_name(intensity)} intensity: the sampler at each date",
+            "Dots should lie above the dashed lines. A date on which the particles needed no move "
+            "has no acceptance rate. Many tempering steps mark a date whose data surprised the "
+            "model.",
+            draws,
+            "third",
+        )
+
+
+def is_given(fit: Fit) -> bool:
+    return isinstance(fit, GivenFit) or (isinstance(fit, SpotFit) and fit._given)

@@ -1,0 +1,160 @@
+"""The sections that say what went in: data, files, settings, versions and the last update."""
+
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from functools import partial
+from typing import Any
+
+import matplotlib
+import pandas as pd
+
+from fwdint import store
+from fwdint.data import Changes, Panel
+from fwdint.errors import InputError
+from fwdint.fitting.fit import Fit
+from fwdint.fitting.summary import intensity_name, periods
+from fwdint.report.estimate_plots import plot_movement
+from fwdint.report.page import Page
+from fwdint.store.layout import StorePath
+from fwdint.store.manifest import _versions
+from fwdint.validation.backtest import Backtest
+
+
+def describe_panel(panel: Panel) -> str:
+    return (
+        "{rows:,} {frequency} rows of {firms:,} firms, {first_date} to {last_date}, with "
+        "{defaults:,} defaults and {other_exits:,} other exits."
+    ).format(**panel.summary())
+
+
+def describe_test(test: Backtest) -> dict[str, object]:
+    return {
+        "Out of sample from": _words(test.test_from),
+        "Horizons, in periods": _words(list(test.horizons)),
+        "Seed of the backtest": test._seed,
+    }
+
+
+def data_section(page: Page, panel: Panel) -> None:
+    page.section("data", "Data")
+    counts = panel.summary()
+    facts = {
+        "Rows": "{rows:,}, {frequency}, from {first_date} to {last_date}",
+        "Events known up to": "{as_of}",
+        "Firms": "{firms:,}, in {spells:,} spells at risk",
+        "Defaults": "{defaults:,}",
+        "Other exits": "{other_exits:,}",
+        "Firms censored after falling silent": "{censored_firms:,}",
+        "Events outside every spell": "{events_outside_spells:,}",
+    }
+    facts = {name: form.format(**counts) for name, form in facts.items()}
+    facts["Grace period of a silent firm"] = periods(counts["grace"], panel.frequency)
+    if panel.groups is not None:
+        facts["Groups"] = f"{len(pd.unique(panel.groups)):,}"
+    page.facts("The panel.", facts)
+    if panel.covariates:
+        values = pd.DataFrame(panel.values).describe(percentiles=[0.01, 0.5, 0.99]).T
+        headings = {"mean": "Mean", "std": "S.d.", "min": "Least", "1%": "1%", "50%": "Median"}
+        headings |= {"99%": "99%", "max": "Most"}
+        page.table(
+            "The covariates over all rows, in the units of the input files. An extreme far beyond "
+            "the 1% or 99% quantile can sway the estimates.",
+            values.assign(name=panel.covariates),
+            {"name": ("Covariate", "")} | {key: (name, ".4g") for key, name in headings.items()},
+        )
+
+
+def snapshot_record(fit: Fit, path: StorePath) -> dict[str, Any]:
+    """The store's record of the snapshot that holds this very fit."""
+    held = [name for name in store.history(path)["snapshot"] if name in fit._saved_as]
+    if not held:
+        raise InputError(
+            f"No snapshot of {path} holds this fit. Save the fit there first, or leave out `store`."
+        )
+    return store.read_meta(path, held[-1])[1]["store"]
+
+
+def provenance_section(
+    page: Page,
+    panel: Panel,
+    fits: Mapping[str, Fit],
+    options: Mapping[str, object],
+    record: dict[str, Any] | None = None,
+) -> None:
+    page.section("provenance", "Provenance")
+    page.table(
+        "The inputs, oldest first.",
+        pd.DataFrame(panel.sources, columns=["role", "name", "sha256"]),
+        {"role": ("Role", ""), "name": ("File", ""), "sha256": ("SHA-256", "")},
+    )
+    for label, fit in fits.items():
+        info = fit.info()
+        settings = {"model": fit.name, "as_of": fit.as_of} | info["settings"]
+        del settings["name"]
+        if "dynamics" in info and "diagnostics" not in info:
+            del settings["particles"]  # of a sampler that never ran
+        if settings["other_covariates"] is None:
+            settings["other_covariates"] = "the same"
+        settings |= {key: info[key] for key in ("calibrated_until", "seed") if key in info}
+        facts = {key.replace("_", " ").capitalize(): _words(own) for key, own in settings.items()}
+        facts["Snapshot"] = ", ".join(sorted(fit._saved_as)) or "not saved in a store"
+        if record is not None:
+            facts["Snapshot"] = "{snapshot}, saved {created}".format(**record)
+            facts["Parent snapshot"] = _words(record["parent"])
+            facts["Saved with"] = _words(record["versions"])
+        page.facts(f"The settings of {label}.", facts)
+    made = {
+        "Written": datetime.now(UTC).isoformat(timespec="seconds"),
+        "Written with": _words(_versions() | {"matplotlib": matplotlib.__version__}),
+    }
+    page.facts("This page.", made | dict(options))
+
+
+def changes_section(page: Page, fit: Fit) -> None:
+    page.section("changes", "Changes since the last snapshot")
+    update, moves = fit.info()["last_update"], fit.movement()
+    if update is None:
+        page.absent("This fit has not been updated, so there is no earlier one to compare it with.")
+        return
+    text = Changes(**update["changes"]).describe()
+    measured = moves.dropna(subset="half_widths")
+    largest = measured["half_widths"].max()
+    if len(measured):
+        top = measured.iloc[measured["half_widths"].argmax()]
+        text += (
+            f" The largest move was that of {top['term']} in the {top['intensity']} intensity: "
+            f"{largest:.2g} half-widths of its earlier 90% interval."
+        )
+    page.finding("concern" if largest > 1 else "pass" if len(measured) else "note", text)
+    page.text(f"The last update, against the fit that it started from. {text}")
+    for intensity in measured["intensity"].unique():
+        own = moves[moves["intensity"] == intensity]
+        lines = sum(min(len(term) // 40 + 1, 3) for term in own["term"])
+        page.figure(
+            f"{intensity_name(intensity)} intensity: how far each term moved",
+            "A bar past the dashed line has left the interval reported before the update.",
+            [partial(plot_movement, fit, intensity=intensity)],
+            "wide",
+            taller=0.2 * lines - 2,
+        )
+    if len(moves):
+        page.table(
+            "Each term's largest move over the steps, in the coefficient's units and in "
+            "half-widths (n/a where the earlier fit had no interval).",
+            moves,
+            {
+                "intensity": ("Intensity", ""),
+                "term": ("Term", ""),
+                "step": ("At step", "d"),
+                "change": ("Change", "+.3g"),
+                "half_widths": ("Half-widths", ".3f"),
+            },
+        )
+
+
+def _words(value: object) -> str:
+    if isinstance(value, dict):
+        value = [f"{name} {_words(own)}" for name, own in value.items()]
+    if isinstance(value, list):
+        value = ", ".join(map(str, value)) or None
+    return "none" if value is None else str(value)

@@ -1,0 +1,200 @@
+"""`write_report`: the sections of a fit's page or a comparison's, in order, written to a file."""
+
+import os
+import secrets
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from fwdint.errors import FwdintWarning, InputError
+from fwdint.fitting.arguments import check_level, whole_number
+from fwdint.fitting.fit import Fit
+from fwdint.fitting.summary import percent, periods
+from fwdint.report import backtest_sections as judged
+from fwdint.report import estimate_sections as estimated
+from fwdint.report import joint_sections as joint
+from fwdint.report import provenance
+from fwdint.report.backtest_plots import main_horizon, nearest_year
+from fwdint.report.page import Page, listed
+from fwdint.store import disk
+from fwdint.store.layout import StorePath
+from fwdint.validation.backtest import Backtest, backtest
+from fwdint.validation.entrants import settle_models
+from fwdint.validation.naming import about
+
+_ORDER = ("concern", "note", "pass")
+
+
+def write_report(
+    subject: Fit | Backtest,
+    path: str | os.PathLike[str],
+    *,
+    title: str | None = None,
+    horizon: int | None = None,
+    level: float = 0.9,
+    seed: int = 0,
+    store: StorePath | None = None,
+    progress: bool = False,
+) -> Path:
+    """Write one self-contained HTML page on a fit or a comparison, and return its path.
+
+    Warnings raised on the way are listed in the page, and raised again once it is written.
+
+    Parameters
+    ----------
+    subject
+        A fit, which is judged in sample, or what `backtest` returned.
+    path
+        A file whose name ends in .html. An earlier one is replaced only by a whole page.
+    horizon
+        That of the headline figures and the portfolio, in periods. By default a year, or the
+        nearest that the subject has.
+    level, seed
+        The intervals' coverage, and the seed of the simulations made for the page.
+    store
+        Where the fit is saved, to record when and with which versions.
+    progress
+        Show a progress bar on standard error while a fit predicts its panel.
+    """
+    if not isinstance(subject, Fit | Backtest):
+        raise InputError(
+            f"A report needs a fit or a Backtest, not a {type(subject).__name__}. Pass what "
+            "`fit`, `load` or `backtest` returned."
+        )
+    target, level = check_target(path), check_level(level)
+    seed = whole_number("seed", seed, 0)
+    build: Callable[[], Page]
+    if isinstance(subject, Fit):
+        record = None if store is None else provenance.snapshot_record(subject, store)
+        build = partial(_fit_page, subject, horizon, level, seed, record, progress)
+    elif store is not None:
+        raise InputError("`store` is for the report of one fit. Leave it out for a comparison.")
+    else:
+        build = partial(_comparison_page, subject, main_horizon(subject, horizon), level, seed)
+
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", FwdintWarning)
+        page = build()
+    raised = {str(own.message): own.category for own in caught}
+    page.title = page.title if title is None else str(title)
+    page.findings.sort(key=lambda finding: _ORDER.index(finding.status))
+    # A library's notice about its own future says nothing of the model.
+    notices = (DeprecationWarning, PendingDeprecationWarning, FutureWarning)
+    page.warnings = [text for text, kind in raised.items() if not issubclass(kind, notices)]
+    _replace(target, page.html())
+    for text, kind in raised.items():
+        warnings.warn(text, kind, stacklevel=2)
+    return target
+
+
+def check_target(path: object) -> Path:
+    """Refuse before the work is done, and never write a page over a data file."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"The report's path must name a file, not be a {type(path).__name__}.")
+    target = Path(os.path.expanduser(path))  # noqa: PTH111 (pathlib's raises on an unknown user)
+    if target.suffix.lower() not in (".html", ".htm"):
+        raise InputError(
+            f"A report is an HTML page, so end the name {target} in .html. For a PDF, print the "
+            "page from a browser."
+        )
+    return target
+
+
+def _fit_page(
+    fit: Fit,
+    horizon: int | None,
+    level: float,
+    seed: int,
+    record: dict[str, Any] | None,
+    progress: bool,
+) -> Page:
+    horizons = settle_models({fit.name: fit}, fit.panel, None, None, (), None)[1]
+    if horizon is not None:
+        horizons = (*horizons, *fit._horizons([horizon]))
+    page = Page(
+        f"Model report: {fit.name} as of {fit.as_of}",
+        f"{fit.name}: {estimated.MODELS[fit.name]}. {provenance.describe_panel(fit.panel)}",
+    )
+    fits = {fit.name: fit}
+    with about(fit.name):
+        summary = fit.summary(level)
+        _repeat(summary.warnings)
+
+    provenance.data_section(page, fit.panel)
+    horizon = horizon or nearest_year(horizons, fit.panel)
+    provenance.provenance_section(
+        page, fit.panel, fits, _options(fit, horizon, level, seed), record
+    )
+    with about(fit.name):
+        estimated.coefficients_section(page, fit, summary, level)
+        estimated.recursive_section(page, fit)
+        estimated.frailty_section(page, fit)
+    if fit.panel.as_of:
+        test = backtest(fit.panel, [fit], horizons=horizons, seed=seed, progress=progress)
+        _prediction_sections(page, test, horizon, level)
+    else:
+        page.section("power", "Ranking power, rates and calibration")
+        page.absent("The panel has no period whose events are known, so nothing can be judged.")
+    joint.portfolio_section(page, fits, horizon, seed)
+    joint.dispersion_section(page, fits, seed)
+    estimated.health_section(page, fit)
+    provenance.changes_section(page, fit)
+    return page
+
+
+def _comparison_page(test: Backtest, horizon: int, level: float, seed: int) -> Page:
+    tested = "in sample only" if test.test_from is None else f"out of sample from {test.test_from}"
+    page = Page(
+        f"Model comparison as of {test.panel.label(test.panel.as_of)}",
+        f"{listed(list(test.fits))}, tested {tested}. {provenance.describe_panel(test.panel)}",
+    )
+    judged.verdicts_section(page, test, level)
+    _prediction_sections(page, test, horizon, level)
+    judged.likelihood_section(page, test)
+    joint.portfolio_section(page, test.fits, horizon, seed)
+    joint.dispersion_section(page, test.fits, seed)
+    summaries = {}
+    for label, fit in test.fits.items():
+        with about(label):
+            summaries[label] = fit.summary(level)
+            _repeat(summaries[label].warnings)
+    estimated.models_section(page, test.fits, summaries)
+    provenance.data_section(page, test.panel)
+    options = _options(test, horizon, level, seed) | provenance.describe_test(test)
+    provenance.provenance_section(page, test.panel, test.fits, options)
+    return page
+
+
+def _prediction_sections(page: Page, test: Backtest, horizon: int, level: float) -> None:
+    judged.power_section(page, test, horizon, level)
+    judged.rates_section(page, test, horizon)
+    judged.calibration_section(page, test, horizon)
+
+
+def _options(subject: Fit | Backtest, horizon: int, level: float, seed: int) -> dict[str, object]:
+    return {
+        "Headline horizon": periods(horizon, subject.panel.frequency),
+        "Level of the intervals": percent(level),
+        "Seed of the page's simulations": seed,
+    }
+
+
+def _repeat(messages: list[str]) -> None:
+    for message in messages:
+        warnings.warn(message, FwdintWarning, stacklevel=1)
+
+
+def _replace(target: Path, html: str) -> None:
+    draft = target.with_name(f".report-{secrets.token_hex(4)}.part")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        disk.write_file(draft, html.encode("utf-8"))
+        disk.move(draft, target)
+    except OSError as error:
+        raise InputError(f"Could not write {target}: {error.strerror}.") from error
+    finally:
+        with suppress(OSError):
+            draft.unlink()
