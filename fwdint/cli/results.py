@@ -19,6 +19,16 @@ if TYPE_CHECKING:
     from fwdint import Fit, ForwardFit
     from fwdint.spot.fit import SpotFit
 
+Horizons = Annotated[
+    str | None, Option(metavar="1,12", help="In periods. By default 1, 3, 6, 12, 24, 36, 60.")
+]
+Date = Annotated[str | None, Option(help="By default, the last date with rows.")]
+Paths = Annotated[int, Option(help="Simulated paths of the common factors.")]
+Scenario = Annotated[
+    Path | None, Option(metavar="FILE", help="Assume this future path: dates and macro series.")
+]
+FrailtyShift = Annotated[float, Option(help="Add this to today's frailty.")]
+
 
 def intervals(
     store: options.Store,
@@ -54,14 +64,14 @@ def intervals(
 
 def predict(
     store: options.Store,
-    horizons: Annotated[
-        str | None, Option(metavar="1,12", help="In periods. By default 1, 3, 6, 12, 24, 36, 60.")
-    ] = None,
-    date: Annotated[str | None, Option(help="By default, the last date with rows.")] = None,
+    horizons: Horizons = None,
+    date: Date = None,
     panel: Annotated[Path | None, Option(metavar="FILE", help="Other firms to score.")] = None,
     macro: Annotated[Path | None, Option(metavar="FILE", help="Series for --panel.")] = None,
     level: Annotated[float | None, Option(help="Add intervals with this coverage.")] = None,
-    paths: Annotated[int, Option(help="Simulated paths of the common factors.")] = 4096,
+    scenario: Scenario = None,
+    frailty_shift: FrailtyShift = 0.0,
+    paths: Paths = 4096,
     hazards: Annotated[
         bool, Option("--hazards", help="Spot models: add the density and the hazard rate.")
     ] = False,
@@ -89,7 +99,17 @@ def predict(
             other_exits=not without_other_exits,
             shift=_shifts(shift or []),
         )
-    table = compute(steps, date=date, panel=panel, macro=macro, level=level, paths=paths, seed=seed)
+    table = compute(
+        steps,
+        date=date,
+        panel=panel,
+        macro=macro,
+        level=level,
+        scenario=scenario,
+        frailty_shift=frailty_shift,
+        paths=paths,
+        seed=seed,
+    )
     write_table(table, form, out)
 
 

@@ -19,6 +19,18 @@ def whole_number(name: str, value: object, least: int, most: int | None = None) 
     raise InputError(f"The {name} must be a whole number {span}, not {value!r}.")
 
 
+def finite_number(name: str, value: object) -> float:
+    if isinstance(value, bool) or not (isinstance(value, Real) and np.isfinite(float(value))):
+        raise InputError(f"The {name} must be a finite number, not {value!r}.")
+    return float(value)
+
+
+def listed(given: object) -> list[object]:
+    """The items of a collection, or one value as a list."""
+    given = given.tolist() if isinstance(given, np.ndarray) and given.dtype.kind != "M" else given
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+
+
 def check_level(level: object) -> float:
     if not (isinstance(level, Real) and 0 < float(level) < 1):
         raise InputError(f"The level must lie between 0 and 1, such as 0.9, not {level!r}.")
@@ -29,9 +41,7 @@ def check_horizons(horizons: int | Iterable[int] | None, longest: int) -> list[i
     """The horizons, sorted and without repeats. By default the usual ones and the longest."""
     if horizons is None:
         return [*(horizon for horizon in USUAL_HORIZONS if horizon < longest), longest]
-    given: object = horizons.tolist() if isinstance(horizons, np.ndarray) else horizons
-    listed = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    chosen = sorted({whole_number("horizon", horizon, 1) for horizon in listed})
+    chosen = sorted({whole_number("horizon", horizon, 1) for horizon in listed(horizons)})
     if not chosen:
         raise InputError("Give at least one horizon.")
     if chosen[-1] > longest:

@@ -1,7 +1,7 @@
 """The methods that every fitted model answers."""
 
 import copy
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterable
 from typing import Any, Self
 
@@ -13,18 +13,20 @@ from numpy.typing import NDArray
 from fwdint import store
 from fwdint.data import Changes, Panel
 from fwdint.data.files import Source
-from fwdint.errors import EstimationError, InputError, StoreError
-from fwdint.fitting.arguments import check_horizons, check_level, whole_number
+from fwdint.errors import InputError, StoreError
+from fwdint.fitting.arguments import check_level, whole_number
 from fwdint.fitting.one_period import OnePeriod
+from fwdint.fitting.portfolio import PortfolioMethods
 from fwdint.fitting.progress import Report, progress_bar
 from fwdint.fitting.scoring import CrossSection
+from fwdint.fitting.summary import Summary, summarize
 from fwdint.risk.term_structure import TermStructure
 from fwdint.store.layout import CHECKPOINT, StorePath, is_store, locate
 
 Array = NDArray[np.float64]
 
 
-class Fit(ABC):
+class Fit(PortfolioMethods):
     """A model with its coefficients and the panel they came from. No method changes it.
 
     Attributes
@@ -77,6 +79,8 @@ class Fit(ABC):
         panel: Source | Panel | None = None,
         macro: Source | None = None,
         level: float | None = None,
+        scenario: Source | None = None,
+        frailty_shift: float = 0.0,
         paths: int = 4096,
         seed: int = 0,
     ) -> pd.DataFrame:
@@ -85,7 +89,8 @@ class Fit(ABC):
         Parameters
         ----------
         horizons
-            In periods. By default 1, 3, 6, 12, 24, 36 and 60, as far as the model reaches.
+            In periods. By default 1, 3, 6, 12, 24, 36 and 60, as far as the model's horizon. A spot
+            model can be asked for longer ones.
         date
             The date of the rows to score, by default the last. An earlier date uses today's
             coefficients, with the frailty as it was known then.
@@ -94,14 +99,19 @@ class Fit(ABC):
             they lack come from `macro`, or else from the fitted panel.
         level
             Adds `pd_lower` and `pd_upper`, the PD's confidence interval.
+        scenario
+            A file or DataFrame of `date` and macro series, for the periods after the rows' date.
+            The probabilities are then conditional on that path.
+        frailty_shift
+            Added to today's frailty, in the units of `frailty`. It fades as the frailty does.
         paths, seed
             The simulated paths of the common factors.
         """
-        steps = check_horizons(horizons, self._longest_horizon)
+        steps = self._horizons(horizons)
         paths, seed = whole_number("number of paths", paths, 2), whole_number("seed", seed, 0)
         level = None if level is None else check_level(level)
         rows = CrossSection.find(self.panel, panel, macro, self._columns, date)
-        index = np.array(steps) - 1
+        rows, index = self._stressed(rows, steps[-1], scenario, frailty_shift), np.array(steps) - 1
         structure = self._term_structure(rows, steps[-1], paths, seed)
         columns = {
             "pd": structure.default[:, index],
@@ -111,12 +121,7 @@ class Fit(ABC):
         if level is not None:
             bounds = self._pd_interval(rows, steps, columns["pd"], level, seed)
             columns["pd_lower"], columns["pd_upper"] = bounds
-        failed = ~np.isfinite(list(columns.values())).all(axis=(0, 2))
-        if failed.any():
-            raise EstimationError(
-                f"The probabilities of firm {rows.firms[failed][0]!r} on {rows.date} are not "
-                "numbers. Check its covariates for extreme values."
-            )
+        rows.require_numbers(np.isfinite(list(columns.values())).all(axis=(0, 2)))
         keys = {
             "firm": np.repeat(rows.firms, len(steps)),
             "date": rows.date,
@@ -210,6 +215,13 @@ class Fit(ABC):
             "sources": self.panel.sources,
         }
 
+    def summary(self, level: float = 0.9) -> Summary:
+        """The data, the coefficients and any warnings, readable in a terminal or a notebook."""
+        return summarize(self, check_level(level))
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
     def __repr__(self) -> str:
         return (
             "<{model} fit as of {as_of}: {rows:,} rows, {firms:,} firms, {defaults:,} defaults, "
@@ -219,15 +231,6 @@ class Fit(ABC):
     def _mark_loaded(self, snapshot_id: str, meta: dict[str, Any]) -> None:
         self._saved_as.add(snapshot_id)
         self._last_update = meta["last_update"]
-
-    @property
-    @abstractmethod
-    def _longest_horizon(self) -> int: ...
-
-    @property
-    @abstractmethod
-    def _columns(self) -> tuple[str, ...]:
-        """What a firm's row needs in order to be scored."""
 
     @abstractmethod
     def _term_structure(

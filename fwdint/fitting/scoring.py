@@ -1,6 +1,6 @@
 """The firms whose probabilities are asked for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from fwdint.data import Panel
 from fwdint.data.cross_section import read_cross_section
 from fwdint.data.files import Source
-from fwdint.errors import InputError
+from fwdint.errors import EstimationError, InputError
+from fwdint.risk.scenario import Stress
 
 
 @dataclass(frozen=True)
@@ -17,7 +18,8 @@ class CrossSection:
 
     panel: Panel
     period: int  # counted in that panel
-    rows: slice
+    rows: slice | NDArray[np.intp]
+    stress: Stress = field(default_factory=Stress)  # what is assumed of their future
 
     @classmethod
     def find(
@@ -56,6 +58,14 @@ class CrossSection:
     @property
     def firms(self) -> NDArray[np.object_]:
         return self.panel.firms[self.panel.firm[self.rows]]
+
+    def require_numbers(self, finite: NDArray[np.bool_] | np.bool_) -> None:
+        """Name the first firm whose probabilities are not `finite`."""
+        if not finite.all():
+            raise EstimationError(
+                f"The probabilities of firm {self.firms[~finite][0]!r} on {self.date} are not "
+                "numbers. Check its covariates for extreme values."
+            )
 
     def design(self, covariates: tuple[str, ...]) -> NDArray[np.float64]:
         """A column of ones, then these covariates."""

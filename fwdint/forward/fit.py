@@ -1,7 +1,7 @@
 """What all fits of the forward family share: curves, and what follows from them."""
 
 from abc import abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict
 from functools import cached_property
 from typing import Any, NoReturn, Self
@@ -25,8 +25,9 @@ from fwdint.forward.settings import Settings, terms_of
 from fwdint.forward.terms import Scaling
 from fwdint.frailty.law import FrailtyLaw
 from fwdint.inference import WaldTest
+from fwdint.risk.conditional import conditional_pds
 from fwdint.risk.dynamics import MacroDynamics
-from fwdint.risk.term_structure import TermStructure, term_structure
+from fwdint.risk.term_structure import IntensityPaths, TermStructure, term_structure
 
 Array = NDArray[np.float64]
 
@@ -83,8 +84,7 @@ class ForwardFit(Fit):
 
     def frailty(self) -> pd.DataFrame:
         """The law of the frailty at each date, given the events known by then."""
-        if not self._terms["default"].frailty:
-            raise InputError(f"{self.name} has no frailty. Fit dsw-f, pc-f or pc-m for one.")
+        self._require_frailty()
         law, dates = self._frailty_law, range(self.panel.as_of + 1)
         quantiles = [law.quantiles(0, date, np.array([0.05, 0.5, 0.95])) for date in dates]
         table = pd.DataFrame(quantiles, columns=["q05", "q50", "q95"])
@@ -179,14 +179,36 @@ class ForwardFit(Fit):
         default, other = self._terms.values()
         return tuple(dict.fromkeys(default.covariates + other.covariates + default.macro))
 
+    def _require_frailty(self) -> None:
+        if not self._terms["default"].frailty:
+            raise InputError(f"{self.name} has no frailty. Fit dsw-f, pc-f or pc-m for one.")
+
+    def _scenario_series(self) -> tuple[str, ...]:
+        if not self._terms["default"].macro:
+            raise InputError(
+                f"{self.name} uses only today's values of macro series, so a scenario for their "
+                "future would change nothing. Fit pc-m or a spot model for one."
+            )
+        return self._terms["default"].macro
+
     def _term_structure(
         self, rows: CrossSection, steps: int, paths: int, seed: int
     ) -> TermStructure:
+        return term_structure(self._paths(rows, steps, paths, seed))
+
+    def _conditional_pds(
+        self, rows: CrossSection, horizons: list[int], paths: int, seed: int
+    ) -> Iterator[tuple[str, Array]]:
+        own = self._paths(rows, horizons[-1], paths, seed)
+        common = np.dstack([own.common, np.ones_like(own.common)])
+        yield "", conditional_pds(np.dstack([own.default, own.other]), common, horizons)
+
+    def _paths(self, rows: CrossSection, steps: int, paths: int, seed: int) -> IntensityPaths:
         forecast, today = Forecast(self._terms, rows, steps, paths, seed), None
         if self.persistence is not None:
             date = self.panel.locate(rows.date)
             today = forecast.today(self._frailty_law, 0, date, self.persistence)
-        return term_structure(forecast.paths(self._coefficients, today))
+        return forecast.paths(self._coefficients, today)
 
     def _one_period(self) -> OnePeriod:
         """Step 0, where the factors have not yet changed."""

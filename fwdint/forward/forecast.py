@@ -12,7 +12,8 @@ from fwdint.forward.factors import Factors
 from fwdint.forward.terms import Scaling, Terms
 from fwdint.frailty.law import FrailtyLaw
 from fwdint.frailty.path_integral import antithetic_normals
-from fwdint.risk.dynamics import MacroDynamics
+from fwdint.risk.dynamics import MacroDynamics, expected_changes
+from fwdint.risk.scenario import impulse_responses
 from fwdint.risk.term_structure import IntensityPaths
 
 Array = NDArray[np.float64]
@@ -37,7 +38,7 @@ class Forecast:
     def __init__(
         self, terms: dict[str, Terms], rows: CrossSection, steps: int, paths: int, seed: int
     ) -> None:
-        self.terms, self.steps = terms["default"], steps
+        self.terms, self.steps, self.stress = terms["default"], steps, rows.stress
         self.designs = {name: rows.design(own.covariates) for name, own in terms.items()}
         self.log_period = np.log(rows.panel.period_years)
         self.series = rows.panel.series(self.terms.macro)[rows.period : rows.period + 1]
@@ -59,13 +60,15 @@ class Forecast:
             law.quantiles(which, known, self.levels),
             persistence ** max(date - known, 0),
         )
-        return fading * draws + np.sqrt((1 - fading**2) / (1 - persistence**2)) * self.ageing
+        aged = fading * draws + np.sqrt((1 - fading**2) / (1 - persistence**2)) * self.ageing
+        return aged + self.stress.frailty_shift
 
     def paths(self, coefficients: Coefficients, today: Array | None) -> IntensityPaths:
         curves, scaling = coefficients.default[:, : self.steps], Scaling.identity(self.terms)
         factors = Factors.build(self.terms, scaling, self.series, coefficients.dynamics, self.steps)
         today = np.zeros(len(self.normals)) if today is None else today
-        common = factors.paths(curves, coefficients.persistence, 0, today, self.normals)
+        normals = self._normals(coefficients.dynamics)
+        common = factors.paths(curves, coefficients.persistence, 0, today, normals)
         default = self._intensity("default", curves)
         other = coefficients.other
         return IntensityPaths(
@@ -73,6 +76,19 @@ class Forecast:
             np.zeros_like(default) if other is None else self._intensity("other", other),
             np.exp(np.minimum(common, LARGEST_LOG)),
         )
+
+    def _normals(self, dynamics: MacroDynamics | None) -> Array:
+        """The factors' innovations, given the scenario if there is one."""
+        if dynamics is None or not self.stress.series:
+            return self.normals
+        fixed = np.eye(len(self.terms.macro))[:, [*map(self.terms.macro.index, self.stress.series)]]
+        root = np.linalg.cholesky(dynamics.covariance).astype(np.float64)
+        responses = impulse_responses(dynamics.persistence.T, root, fixed, self.steps)
+        expected = (self.series + expected_changes(dynamics, self.series, self.steps)[0]) @ fixed
+        normals = self.normals.copy()
+        macro = normals[:, 1:, int(self.terms.frailty_change) :]
+        macro[:] = self.stress.condition(macro, responses, expected)
+        return normals
 
     def _intensity(self, name: str, curves: Array) -> Array:
         design = self.designs[name]

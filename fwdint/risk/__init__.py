@@ -1,1 +1,1 @@
-"""From intensities along factor paths to term structures."""
+"""From intensities along factor paths to term structures and portfolios."""

@@ -24,6 +24,11 @@ class Motion:
     drift: Array  # (firms, variables)
     covariance: Array
 
+    @property
+    def keep(self) -> Array:
+        """x(t) @ keep is what is left of a row x(t) a period later."""
+        return np.eye(len(self.reversion)) - self.reversion.T
+
 
 class CovariateDynamics:
     """A firm's variables x, macro series among them, move each period by

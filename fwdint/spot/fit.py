@@ -3,7 +3,7 @@
 import copy
 import json
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict
 from functools import cached_property
 from typing import Any, Self
@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from fwdint.data import Panel
 from fwdint.data.files import Source, quoted
-from fwdint.errors import EstimationError, FwdintWarning, InputError
+from fwdint.errors import FwdintWarning, InputError
 from fwdint.fitting.arguments import check_horizons, check_level, whole_number
 from fwdint.fitting.fit import Fit
 from fwdint.fitting.one_period import GammaFrailty, OnePeriod, TimeFrailty
@@ -25,7 +25,7 @@ from fwdint.risk.term_structure import TermStructure
 from fwdint.spot import posterior
 from fwdint.spot.dynamics import CovariateDynamics
 from fwdint.spot.exposure import LOG_CEILING, Exposure, build_exposure, group_labels
-from fwdint.spot.fitted_dynamics import FittedDynamics, fit_dynamics
+from fwdint.spot.fitted_dynamics import FittedDynamics, fit_dynamics, is_series
 from fwdint.spot.forecast import BAND_PATHS
 from fwdint.spot.intensities import estimate_all, evaluate_all, unused_exits
 from fwdint.spot.intervals import INFORMATION, METHODS, frailty_intervals, interval
@@ -175,11 +175,6 @@ class SpotFit(Fit):
         table.insert(0, "group", group_labels(self.panel, self.model._shared_by)[0])
         return table
 
-    def predict(self, horizons: int | Iterable[int] | None = None, **options: Any) -> pd.DataFrame:
-        """See `Fit.predict`. The model's `horizon` only sets the default; any may be asked for."""
-        usual = check_horizons(None, self.model.horizon)
-        return super().predict(usual if horizons is None else horizons, **options)
-
     def term_structure(
         self,
         horizons: int | Iterable[int] | None = None,
@@ -190,6 +185,8 @@ class SpotFit(Fit):
         panel: Source | Panel | None = None,
         macro: Source | None = None,
         level: float | None = None,
+        scenario: Source | None = None,
+        frailty_shift: float = 0.0,
         paths: int = 4096,
         seed: int = 0,
     ) -> pd.DataFrame:
@@ -211,13 +208,10 @@ class SpotFit(Fit):
         paths, seed = whole_number("number of paths", paths, 2), whole_number("seed", seed, 0)
         level = None if level is None else check_level(level)
         rows = CrossSection.find(self.panel, panel, macro, self._columns, date)
+        rows = self._stressed(rows, steps[-1], scenario, frailty_shift)
         outlook = Outlook.of(self, rows, steps[-1], paths, seed, other_exits, shift)
         columns, index = outlook.estimates(), np.array(steps) - 1
-        if (failed := ~np.isfinite(columns["pd"] + columns["survival"]).all(axis=1)).any():
-            raise EstimationError(
-                f"The probabilities of firm {rows.firms[failed][0]!r} on {rows.date} are not "
-                "numbers. Check its covariates for extreme values."
-            )
+        rows.require_numbers(np.isfinite(columns["pd"] + columns["survival"]).all(axis=1))
         if (doomed := ~np.isfinite(columns["hazard"][:, index]).all(axis=1)).any():
             warnings.warn(
                 f"Firm {rows.firms[doomed][0]!r} is certain to exit, so its hazard rate is "
@@ -268,6 +262,9 @@ class SpotFit(Fit):
             raise InputError("The frailty's loading is zero, so the data say nothing of its path.")
         return self._parameters
 
+    def _require_frailty(self) -> None:
+        self._time_frailty()
+
     def _require_estimated(self) -> None:
         if self._given:
             raise InputError(
@@ -284,6 +281,20 @@ class SpotFit(Fit):
         cluster = rows.firm if method == "clustered-firm" else rows.period
         return clustered_covariance(rows, estimate.parameters.coefficients, cluster)
 
+    def _scenario_series(self) -> tuple[str, ...]:
+        series = tuple(name for name in self._columns if is_series(self.panel, name))
+        if not series:
+            raise InputError(
+                f"This {self.name} fit has no macro series among its covariates or drivers, so a "
+                "scenario would change nothing. Fit it with one."
+            )
+        return series
+
+    @property
+    def _usual_horizons(self) -> list[int]:
+        """The model's `horizon` only sets the default; any may be asked for."""
+        return check_horizons(None, self.model.horizon)
+
     @property
     def _longest_horizon(self) -> int:
         return LONGEST_HORIZON
@@ -298,6 +309,11 @@ class SpotFit(Fit):
     ) -> TermStructure:
         own = Outlook.of(self, rows, steps, paths, seed).estimates()
         return TermStructure(own["pd"], own["other_exit"], own["survival"])
+
+    def _conditional_pds(
+        self, rows: CrossSection, horizons: list[int], paths: int, seed: int
+    ) -> Iterator[tuple[str, Array]]:
+        return Outlook.of(self, rows, horizons[-1], paths, seed).conditional_pds(horizons)
 
     def _pd_interval(
         self, rows: CrossSection, horizons: list[int], estimate: Array, level: float, seed: int

@@ -1,17 +1,20 @@
 """Term structures by simulation, and their delta-method errors (Duffie-Saita-Wang appendix C).
 
 The covariates are linear and Gaussian, so a log intensity is a firm's own expected path plus noise
-whose law is the same for all firms. One set of noise paths therefore serves every firm.
+whose law is the same for all firms. One set of noise paths therefore serves every firm's own
+probabilities. It would not do for their joint defaults, which are in `joint`.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit, gammaincinv, logit, ndtri
 
+from fwdint.errors import InputError
+from fwdint.risk.scenario import Stress, impulse_responses
 from fwdint.spot.dynamics import Motion, covariance_root
 from fwdint.spot.exposure import LOG_CEILING, Exposure
 from fwdint.spot.parameters import Estimate, Parameters
@@ -47,6 +50,8 @@ class Forecast:
     steps: int
     paths: int
     seed: int
+    stress: Stress = field(default_factory=Stress)
+    fixed: tuple[int, ...] = ()  # where the scenario's series stand in the state
 
     @property
     def case(self) -> Case:
@@ -66,30 +71,49 @@ class Forecast:
                     own[index] = Parameters.from_vector(vector)
                 yield replace(base, parameters=tuple(own))
 
-    def run(self, case: Case) -> Steps:
-        default, size = case.parameters[0], self.state.shape[1]
-        slopes = np.zeros((size, len(case.parameters)))
+    def slopes(self, case: Case) -> Array:
+        """The log intensities' coefficients on the state, (variables, intensities)."""
+        slopes = np.zeros((self.state.shape[1], len(case.parameters)))
         for index, (own, columns) in enumerate(zip(case.parameters, self.columns, strict=True)):
             slopes[columns, index] = own.coefficients[1:]
-        intercepts = np.array([own.coefficients[0] for own in case.parameters])
-        keep, root = np.eye(size) - case.motion.reversion.T, covariance_root(case.motion.covariance)
+        return slopes
 
-        factor, frailty_ratio = self._frailties(default)
+    def expected_logs(self, case: Case) -> Array:
+        """The log hazards without shocks or frailties, (firms, steps, intensities)."""
+        intercepts = np.array([own.coefficients[0] for own in case.parameters])
+        return self._expected(case.motion, self.slopes(case)) + intercepts + self.known.log_period
+
+    def noise(self, case: Case, covariance: Array, factor: Array) -> tuple[Array, Array, Array]:
+        """What shocks of this covariance add to the log hazards, (paths, steps, intensities).
+
+        Also F today, (paths,), from its draws at the as-of date, and its later surprises, (paths,
+        steps): F(k) - persistence^k F(0).
+        """
+        persistence, size = case.parameters[0].persistence, self.state.shape[1]
         random, half = np.random.default_rng([self.seed, 1]), -(-self.paths // 2)
-        mean, noise, means, noises = self.state, np.zeros((self.paths, size)), [], []
-        for step in range(-self.gap, self.steps):
-            shocks = random.standard_normal((half, size + 1))
-            shocks = np.vstack([shocks, -shocks])[: self.paths]
-            if step >= 0:
-                means.append(mean @ slopes + intercepts + self.known.log_period)
-                noises.append(noise @ slopes)
-                noises[-1][:, 0] += default.loading * factor
-                mean, noise = mean @ keep + case.motion.drift, noise @ keep + shocks[:, 1:] @ root.T
-            factor = default.persistence * factor + shocks[:, 0]
-        own_part, common = (
-            np.exp(np.clip(np.stack(logs, axis=1), -LOG_CEILING, LOG_CEILING))
-            for logs in (means, noises)
-        )
+        shocks = random.standard_normal((self.gap + self.steps - 1, half, size + 1))
+        shocks = np.concatenate([shocks, -shocks], axis=1)[:, : self.paths]
+        for shock in shocks[: self.gap]:
+            factor = persistence * factor + shock[:, 0]
+        shocks, root = shocks[self.gap :].transpose(1, 0, 2), covariance_root(covariance)
+        if self.fixed:
+            shocks[..., 1:] = self._given_scenario(shocks[..., 1:], case.motion, root)
+        state, slopes, keep = np.zeros((self.paths, size)), self.slopes(case), case.motion.keep
+        logs = np.zeros((self.paths, self.steps, slopes.shape[1]))
+        surprises = np.zeros((self.paths, self.steps))
+        for step in range(1, self.steps):
+            state = state @ keep + shocks[:, step - 1, 1:] @ root.T
+            logs[:, step] = state @ slopes
+            surprises[:, step] = persistence * surprises[:, step - 1] + shocks[:, step - 1, 0]
+        return logs, factor + self.stress.frailty_shift, surprises
+
+    def run(self, case: Case) -> Steps:
+        default = case.parameters[0]
+        factor, frailty_ratio = self._frailties(default)
+        logs, today, surprises = self.noise(case, case.motion.covariance, factor)
+        fading = default.persistence ** np.arange(self.steps)
+        logs[:, :, 0] += default.loading * (today[:, None] * fading + surprises)
+        own_part, common = capped_exp(self.expected_logs(case)), capped_exp(logs)
 
         variance = self.estimates[0].parameters.variance
         if not variance:
@@ -103,7 +127,7 @@ class Forecast:
         shapes = (1 / default.variance + distinct)[:, None]
         unit_gammas = gammaincinv(shapes, levels / self.paths)
         unit_gammas /= unit_gammas.mean(axis=1, keepdims=True)
-        exposures = self._present.exposures
+        exposures = self.present.exposures
         draw = np.arange(self.paths) % len(exposures)
 
         def frailty(firms: slice) -> Array:
@@ -114,9 +138,27 @@ class Forecast:
 
         return average_over_paths(own_part, common, frailty, self.known.exact)
 
+    def _expected(self, motion: Motion, observed: Array) -> Array:
+        state, keep, path = self.state, motion.keep, []
+        for _ in range(self.steps):
+            path.append(state @ observed)
+            state = state @ keep + motion.drift
+        return np.stack(path, axis=1)
+
+    def _given_scenario(self, shocks: Array, motion: Motion, root: Array) -> Array:
+        fixed = np.eye(len(root))[:, self.fixed]
+        expected = self._expected(motion, fixed)
+        if (np.ptp(expected, axis=0) > 1e-9 * np.abs(expected).max(axis=(0, 1))).any():
+            raise InputError(
+                "The dynamics let a series of the scenario differ between firms. Give it one "
+                "target and trend for all, and no reversion to a firm's covariates."
+            )
+        responses = impulse_responses(motion.keep, root, fixed, self.steps)
+        return self.stress.condition(shocks, responses, expected[0])
+
     def _frailties(self, parameters: Parameters) -> tuple[Array, Array]:
         """F's draws, and each group's mean Z over the estimate's, as other parameters have them."""
-        factor = self._present.factor
+        factor = self.present.factor
         if parameters is self.estimates[0].parameters:
             return factor, np.ones(self.known.groups + 1)
         base, moved = self._moments, moments(self.known, parameters)
@@ -124,13 +166,17 @@ class Forecast:
         return factor, np.append(moved.frailty / base.frailty, 1)
 
     @cached_property
-    def _present(self) -> Present:
+    def present(self) -> Present:
         random = np.random.default_rng([self.seed, 0])
         return present(self.known, self.estimates[0].parameters, self.paths, random)
 
     @cached_property
     def _moments(self) -> Moments:
         return moments(self.known, self.estimates[0].parameters)
+
+
+def capped_exp(logs: Array) -> Array:
+    return np.exp(np.clip(logs, -LOG_CEILING, LOG_CEILING))
 
 
 def quantities(steps: Steps, period_years: float) -> dict[str, Array]:

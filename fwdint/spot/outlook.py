@@ -17,6 +17,7 @@ from fwdint.spot.dynamics import Motion
 from fwdint.spot.exposure import group_labels
 from fwdint.spot.fitted_dynamics import FirmEffects
 from fwdint.spot.forecast import STEP, Forecast, bands, quantities
+from fwdint.spot.joint import joint_pds
 
 if TYPE_CHECKING:
     from fwdint.spot.fit import SpotFit
@@ -70,11 +71,23 @@ class Outlook:
             steps=steps,
             paths=paths,
             seed=seed,
+            stress=rows.stress,
+            fixed=tuple(variables.index(name) for name in rows.stress.series),
         )
         return cls(fit, forecast, effects)
 
     def estimates(self) -> dict[str, Array]:
         return quantities(self.forecast.run(self.forecast.case), self.fit.panel.period_years)
+
+    def conditional_pds(self, horizons: list[int]) -> Iterator[tuple[str, Array]]:
+        fit, given = self.fit, self.fit._given_dynamics
+        if self.effects is not None:
+            covariances = fit._dynamics.common, fit._dynamics.own
+        elif given is not None:
+            covariances = given.common_covariance, given.firm_covariance
+        else:  # over one period, nothing moves
+            covariances = (self.forecast.motion.covariance,) * 2
+        return joint_pds(self.forecast, covariances, fit.model._shared_by == "firm", horizons)
 
     def bands(self, estimates: dict[str, Array], level: float) -> dict[str, tuple[Array, Array]]:
         self.fit._require_estimated()

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from fwdint.kernels.elementary import event_chance
 from fwdint.kernels.lanes import at_least, double, from_lanes, load, store, to_lanes
 from fwdint.kernels.threads import compiled, map_chunks
+from fwdint.risk.conditional import exits
 
 Array = NDArray[np.float64]
 
@@ -63,13 +63,7 @@ def _accumulate(hazards: Array, common: Array, frailty: Array, competing: bool, 
                 other = double(0.0)
                 for kind in range(1, kinds):
                     other += load(hazards, block, step * kinds + kind) * common[path, step, kind]
-                if competing:
-                    gone = alive * event_chance(default + other)
-                    lost = gone * (default / at_least(default + other, 1e-300))
-                    left = gone - lost
-                else:
-                    lost = alive * event_chance(default)
-                    left = (alive - lost) * event_chance(other) if kinds > 1 else other
+                lost, left = exits(alive, default, other, competing)
                 alive = at_least(alive - lost - left, 0.0)
                 store(load(out, block, 3 * step) + lost, out, block, 3 * step)
                 store(load(out, block, 3 * step + 1) + left, out, block, 3 * step + 1)

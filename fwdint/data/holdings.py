@@ -1,0 +1,66 @@
+"""A holdings file: one row a loan, with its `firm` and perhaps its `exposure` and `lgd`."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from fwdint.data.cells import as_text, parse_distinct, read_names, read_numbers
+from fwdint.data.files import Sheet, Source, open_sheet, quoted
+from fwdint.errors import InputError
+
+HoldingsSource: TypeAlias = Source | Iterable[object]
+
+
+@dataclass(frozen=True)
+class Holdings:
+    """The distinct obligors, sorted, and what each one's default adds: 1, or its loans' loss."""
+
+    name: str
+    firms: NDArray[np.object_]
+    losses: NDArray[np.float64]
+
+
+def read_holdings(source: HoldingsSource, with_losses: bool) -> Holdings:
+    """From a file, a DataFrame or a list of firms. Rows of one firm are loans to one obligor."""
+    if isinstance(source, Iterable) and not isinstance(source, str | bytes | pd.DataFrame):
+        if isinstance(source, pd.Series) and source.index.name == "firm":
+            raise InputError(
+                "The holdings are a Series indexed by firm. Give its index for the firms alone, "
+                "or a DataFrame with the columns firm, exposure and lgd."
+            )
+        cells = pd.Series(list(source), dtype=object)
+        sheet = Sheet("the list of firms", {"firm": cells}, len(cells), None)
+    else:
+        sheet = open_sheet(source, "holdings")  # type: ignore[arg-type]
+    sheet.require(("firm",), "Holdings have the header firm, or firm,exposure,lgd.")
+    if not sheet.length:
+        raise InputError(f"There are no firms in {sheet.name}. Give at least one.")
+    if "date" in sheet.columns and len(set(parse_distinct(sheet, "date", as_text)[0])) > 1:
+        raise InputError(
+            f"{sheet.name} has several dates, and its rows would add up to one portfolio. Keep "
+            "the rows of one date, or delete the date column if they are all held together."
+        )
+    firms, index = read_names(sheet, "firm")
+    if not with_losses:
+        return Holdings(sheet.name, firms, np.ones(len(firms)))
+    exposure = _column(sheet, "exposure", np.inf, "is negative. Short positions cannot be held.")
+    lgd = _column(sheet, "lgd", 1, "is not between 0 and 1. Write 45% as 0.45.")
+    return Holdings(sheet.name, firms, np.bincount(index, exposure * lgd).astype(np.float64))
+
+
+def _column(sheet: Sheet, name: str, most: float, problem: str) -> NDArray[np.float64]:
+    headers = [header for header in sheet.columns if header.lower() == name] or [name]
+    if len(headers) > 1:
+        raise InputError(f"{sheet.name} has the columns {quoted(headers)}. Keep one.")
+    sheet.require(headers, "Losses need each loan's exposure, and its lgd: the share lost.")
+    values = read_numbers(sheet, headers[0], allow_missing=True)
+    if np.isnan(values).any():
+        row = int(np.isnan(values).argmax())
+        raise sheet.cell_error(row, headers[0], "the value is missing. Give a number.")
+    if (bad := (values < 0) | (values > most)).any():
+        raise sheet.cell_error(int(bad.argmax()), headers[0], f"{values[bad][0]:g} {problem}")
+    return values

@@ -1,0 +1,136 @@
+"""Each firm's probability of default, given a path of all that firms have in common.
+
+Given the path, firms default independently. Both model families are reduced to this table, and
+portfolios and correlations are computed from it alone.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fwdint.kernels.elementary import event_chance
+from fwdint.kernels.lanes import WIDTH, Lanes, at_least, double, load, store, to_lanes
+from fwdint.kernels.threads import compiled, map_chunks
+
+Array = NDArray[np.float64]
+Index = NDArray[np.intp]
+
+BATCHES = 32
+
+
+@dataclass(frozen=True)
+class OwnRisk:
+    """What happens to one firm alone, which is averaged out on every path.
+
+    Attributes
+    ----------
+    pool
+        Multipliers of the intensities, (entries, steps, intensities, WIDTH), each lane on its own.
+    draw
+        For a block of up to WIDTH firms, the entries to average over, (paths, draws), and a further
+        multiplier of default, (paths, draws, WIDTH). No two firms may share a random number: it
+        would act as a common factor.
+    """
+
+    pool: Array
+    draw: Callable[[slice], tuple[Index, Array]]
+
+
+def conditional_pds(
+    own: Array,
+    common: Array,
+    horizons: Sequence[int],
+    competing: bool = False,
+    own_risk: OwnRisk | None = None,
+) -> Array:
+    """Cumulative PDs, (horizons, paths, firms), where a hazard is own * common.
+
+    Parameters
+    ----------
+    own, common
+        Of shapes (firms, steps, intensities) and (paths, steps, intensities). Default comes first.
+    horizons
+        Increasing numbers of steps.
+    competing
+        See `exits`.
+    """
+    common, ends = np.ascontiguousarray(common), np.array(horizons, np.intp)
+    if own_risk is None:
+        plain = np.zeros((len(common), 1), np.intp), np.ones((len(common), 1, WIDTH))
+        own_risk = OwnRisk(np.ones((1, *own.shape[1:], WIDTH)), lambda firms: plain)
+    pds = np.empty((len(ends), len(common), len(own)))
+
+    def block(firms: slice) -> None:
+        hazards, out = to_lanes(own[firms], np.float64)[0], np.zeros((*pds.shape[:2], WIDTH))
+        entries, scales = own_risk.draw(firms)
+        _cumulate(hazards, common, own_risk.pool, entries, scales, ends, competing, out)
+        pds[:, :, firms] = np.minimum(out[:, :, : firms.stop - firms.start], 1)
+
+    map_chunks(block, len(own), WIDTH)
+    return pds
+
+
+def batch_of(paths: int) -> Index:
+    """Each path's batch. Batches are treated as independent replications.
+
+    The second half of the paths mirrors the first, and a pair stays together. So do the draws of
+    one Gibbs chain, if the number of paths is a multiple of twice `BATCHES`.
+    """
+    return np.arange(paths) % -(-paths // 2) % BATCHES
+
+
+def leaving_out_each(sums: Array, sizes: NDArray[np.intp]) -> Array:
+    """From sums by batch, the means without each batch. One batch means that nothing is random."""
+    if len(sizes) == 1:
+        return sums / sizes[0]
+    return ((sums.sum(axis=0) - sums).T / (sizes.sum() - sizes)).T
+
+
+def jackknife_error(replicates: Array) -> Array:
+    """The standard error of an estimate, from its values without each batch, along axis 0."""
+    return np.sqrt((len(replicates) - 1) * (replicates - replicates[0]).var(axis=0))
+
+
+@compiled
+def exits(alive: Lanes, default: Lanes, other: Lanes, competing: bool) -> tuple[Lanes, Lanes]:
+    """The parts of `alive` that default and that leave otherwise in a period, at these hazards.
+
+    If the exits are `competing`, they race. If not, only a firm that escapes default can leave.
+    """
+    if competing:
+        gone = alive * event_chance(default + other)
+        lost = gone * (default / at_least(default + other, 1e-300))
+        return lost, gone - lost
+    lost = alive * event_chance(default)
+    return lost, (alive - lost) * event_chance(other)
+
+
+@compiled
+def _cumulate(
+    hazards: Array,
+    common: Array,
+    pool: Array,
+    entries: Index,
+    scales: Array,
+    ends: Index,
+    competing: bool,
+    out: Array,
+) -> None:
+    paths, draws = entries.shape
+    for path in range(paths):
+        for draw in range(draws):
+            entry, scale = entries[path, draw], load(scales, path, draw)
+            alive, total, reached = double(1 / draws), double(0.0), 0
+            for step in range(ends[-1]):
+                default = load(hazards, step, 0) * load(pool, entry, step, 0) * scale
+                other = double(0.0)
+                for kind in range(1, common.shape[2]):
+                    private = load(hazards, step, kind) * load(pool, entry, step, kind)
+                    other += private * common[path, step, kind]
+                lost, left = exits(alive, default * common[path, step, 0], other, competing)
+                alive, total = at_least(alive - lost - left, 0.0), total + lost
+                if step + 1 == ends[reached]:
+                    store(load(out, reached, path) + total, out, reached, path)
+                    reached += 1

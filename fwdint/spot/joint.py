@@ -1,0 +1,115 @@
+"""A spot model's PDs given all that firms share, from which their joint defaults follow.
+
+A path holds the common shocks to the covariates, the time frailty, and each industry's gamma
+frailty. A firm's own shocks and its own gamma frailty are averaged out on every path, by draws that
+are independent between firms. Their number sets the Monte Carlo error, but brings no bias.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import block_diag
+from scipy.special import ndtri
+
+from fwdint.kernels.lanes import WIDTH
+from fwdint.risk.conditional import OwnRisk, conditional_pds
+from fwdint.risk.scenario import impulse_responses
+from fwdint.spot.dynamics import covariance_root
+from fwdint.spot.forecast import Forecast, capped_exp
+
+Array = NDArray[np.float64]
+Index = NDArray[np.intp]
+
+# The two hypothetical models of Duffie-Eckner-Horel-Saita Figure 10.
+COMMON_START, INDEPENDENT = "common_start", "independent_frailty"
+# A large portfolio averages over its firms, so the firms share this many draws on each path.
+_DRAWS = 512
+_POOL_ENTRIES = 1024
+
+
+def joint_pds(
+    forecast: Forecast, covariances: tuple[Array, Array], by_firm: bool, horizons: list[int]
+) -> Iterator[tuple[str, Array]]:
+    """PDs by horizon, path and firm: the model's, then those of the two variants if it has them.
+
+    `covariances` are those of the common shocks and of a firm's own. `by_firm` says whether a gamma
+    frailty is a firm's or an industry's.
+    """
+    case, default = forecast.case, forecast.case.parameters[0]
+    own = capped_exp(forecast.expected_logs(case))
+    noise, today, surprises = forecast.noise(case, covariances[0], forecast.present.factor)
+    start = default.loading * today[:, None] * default.persistence ** np.arange(forecast.steps)
+    shared = {"": start + default.loading * surprises}
+    if default.loading:
+        shared |= {COMMON_START: start, INDEPENDENT: 0 * start}
+    for variant, frailty in shared.items():
+        common = noise.copy()
+        common[:, :, 0] += frailty
+        logs, origins = _pool(forecast, covariances[1], variant, today)
+        if variant == INDEPENDENT:
+            logs[..., 0] += start[origins]
+        risk = _own_risk(forecast, logs, origins if variant == INDEPENDENT else None, by_firm)
+        pds = conditional_pds(own, capped_exp(common), horizons, forecast.known.exact, risk)
+        yield variant, pds
+
+
+def _pool(forecast: Forecast, covariance: Array, variant: str, today: Array) -> tuple[Array, Index]:
+    """A firm's own noise in its log intensities, (entries, WIDTH, steps, intensities).
+
+    Also a path for each, whose frailties of today a firm takes if it shares none. Every path draws
+    from this one pool, so batches cannot see its error. Sobol points along the noise's principal
+    components keep that error small.
+    """
+    from scipy.stats import qmc  # slow to import, and needed only here
+
+    case, default = forecast.case, forecast.case.parameters[0]
+    slopes = forecast.slopes(case)
+    loading = np.eye(1, slopes.shape[1]) * default.loading * bool(variant)
+    responses = impulse_responses(
+        block_diag(case.motion.keep, default.persistence),
+        block_diag(covariance_root(covariance), 1.0),
+        np.vstack([slopes, loading]),
+        forecast.steps,
+    )
+    shape = responses.shape[1:]
+    flat = responses.reshape(len(responses), shape[0] * shape[1])
+    _, sds, axes = np.linalg.svd(flat, full_matrices=False)
+    root = (sds[:, None] * axes)[sds > 1e-9]
+    if not len(root) and variant != INDEPENDENT:
+        return np.zeros((1, WIDTH, *shape)), np.zeros((1, WIDTH), np.intp)
+    random = np.random.default_rng([forecast.seed, 3])
+    points = qmc.Sobol(1 + len(root), seed=random).random(WIDTH * _POOL_ENTRIES) + 2.0**-31
+    # Each lane takes a run of points that is balanced in itself, in an order of its own.
+    runs = np.arange(len(points)).reshape(WIDTH, _POOL_ENTRIES)
+    points = points[random.permuted(runs, axis=1).T]
+    origins = np.argsort(today)[(points[..., 0] * len(today)).astype(np.intp)]
+    return (ndtri(points[..., 1:]) @ root).reshape(_POOL_ENTRIES, WIDTH, *shape), origins
+
+
+def _own_risk(forecast: Forecast, logs: Array, origins: Index | None, by_firm: bool) -> OwnRisk:
+    """With `origins`, each firm has its own copy of the frailties, an industry's among them."""
+    paths, variance = forecast.paths, forecast.case.parameters[0].variance
+    private = by_firm or origins is not None
+    varies = len(logs) > 1 or (variance and private)
+    draws = max(_DRAWS // max(len(forecast.group), WIDTH), 1) if varies else 1
+    counts, exposures = forecast.known.group_counts, forecast.present.exposures
+    if variance and not private:
+        random = np.random.default_rng([forecast.seed, 4])
+        industries = random.standard_gamma(1 / variance + counts, (paths, len(counts)))
+
+    def draw(firms: slice) -> tuple[Index, Array]:
+        random = np.random.default_rng([forecast.seed, 5, firms.start])
+        entries = random.integers(len(logs), size=(paths, draws))
+        if not variance:
+            return entries, np.ones((paths, draws, WIDTH))
+        group = np.resize(forecast.group[firms], WIDTH)
+        if private:
+            gammas = random.standard_gamma(1 / variance + counts[group], (paths, draws, WIDTH))
+        else:
+            gammas = np.repeat(industries[:, None, group], draws, axis=1)
+        path = np.arange(paths)[:, None, None] if origins is None else origins[entries]
+        rates = 1 / variance + exposures[path % len(exposures), group]
+        return entries, np.ascontiguousarray(gammas / rates)
+
+    return OwnRisk(np.ascontiguousarray(np.moveaxis(capped_exp(logs), 1, -1)), draw)
