@@ -220,8 +220,10 @@ def _deliver(
             write_table(_tabulate(result, table, level), own_form, path)
         except (FwdintError, BrokenPipeError) as error:
             failures.append(error)
-    for sentence in result.verdicts(level):
-        notice(sentence)
+    # If a table could not be written, at least the ratios are on the screen.
+    lost = any(isinstance(error, FwdintError) for error in failures)
+    for text in [repr(result)] if lost else result.verdicts(level):
+        notice(text)
     if report is not None:
         from fwdint.report import write_report
 

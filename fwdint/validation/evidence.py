@@ -79,7 +79,9 @@ class Backtest:
                 record["lower"], record["upper"] = score.bounds(level)
             records.append(record | scores.counts | values | {"note": "; ".join(score.notes)})
         if not records:
-            return self.accuracy().drop(columns=["lower", "upper"]).assign(date="").iloc[:0]
+            empty = self.accuracy().drop(columns=["lower", "upper"]).iloc[:0]
+            empty.insert(len(_KEYS), "date", "")
+            return empty
         return pd.DataFrame(records)
 
     def power_curves(self, by: str | None = None) -> pd.DataFrame:
@@ -236,6 +238,9 @@ class Backtest:
 
     def _scores(self, by: str | None) -> Iterator[tuple[dict[str, Any], Scores, Score]]:
         scored = self._score_all(by)
+        if by == "exit_type":
+            both = self._score_all(None) | scored
+            scored = dict(sorted(both.items()))
         for label in self.fits:
             for (sample, horizon, name), scores in scored.items():
                 keys = {"model": label, "sample": sample, "horizon": horizon}

@@ -24,7 +24,8 @@ def check_split(by: object, panel: Panel) -> None:
 
 
 def split(panel: Panel, rows: Index, outcomes: Outcomes, by: str | None) -> Iterator[Part]:
-    defaulted, everything = outcomes.state == DEFAULT, np.arange(len(rows))
+    """By exit type, the parts leave out default, which is the sample unsplit."""
+    defaulted = outcomes.state == DEFAULT
     if by == "date":
         finished = np.flatnonzero(outcomes.state != UNFINISHED)
         dates, starts = np.unique(outcomes.period[finished], return_index=True)
@@ -36,10 +37,10 @@ def split(panel: Panel, rows: Index, outcomes: Outcomes, by: str | None) -> Iter
         members = np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum()[:-1])
         for name, own in zip(names, members, strict=True):
             yield Part(name, own, defaulted[own])
+    elif by == "exit_type":
+        yield from _other_exits(panel, rows, outcomes)
     else:
-        yield Part("default", everything, defaulted)
-        if by == "exit_type":
-            yield from _other_exits(panel, rows, outcomes)
+        yield Part("default", np.arange(len(rows)), defaulted)
 
 
 def _other_exits(panel: Panel, rows: Index, outcomes: Outcomes) -> Iterator[Part]:
