@@ -43,7 +43,7 @@ def plot_rates(
     for index, (label, own) in enumerate(table.groupby("model", sort=False)):
         dates = canvas.periods_of(test.panel, own["date"])
         if not index:
-            ax.plot(dates, own["realized"], ".-", color=GREY, lw=0.8, ms=2.5, label="Realized")
+            ax.plot(dates, own["realized"], ".-", color=INK, lw=0.6, ms=2.5, label="Realized")
         name = plain(label, 24) if len(test.fits) > 1 else "Predicted"
         ax.plot(dates, own["predicted"], label=name, **look(index, marked=len(own) == 1))
     ax.set_ylim(bottom=0)
@@ -95,7 +95,7 @@ def plot_accuracy(
     ax, places = canvas.axes(ax), np.arange(len(test.horizons))
     for index, (label, own) in enumerate(table.groupby("model", sort=False)):
         shifted = places + (index - (len(test.fits) - 1) / 2) * 0.6 / len(test.fits)
-        style = look(index, marked=True) | {"linestyle": "none"}
+        style = look(index, marked=True, linestyle="none")
         ax.plot(shifted, own["accuracy_ratio"], label=plain(label, 24), **style)
         ax.vlines(shifted, own["lower"], own["upper"], color=style["color"], linewidth=1.2)
     _horizon_axis(ax, test)
@@ -120,7 +120,7 @@ def plot_calibration(
     most = min(2 * rates.max(initial=0.01), 1.3)
     ax = canvas.axes(ax)
     for index, (label, own) in enumerate(table.groupby("model", sort=False)):
-        style = look(index, marked=True) | {"linewidth": 0.8, "clip_on": False}
+        style = look(index, marked=True, linewidth=0.8, clip_on=False)
         ax.plot(own["predicted"], own["realized"], label=plain(label, 24), **style)
     ax.plot([0, most], [0, most], color=GREY, linewidth=0.8, zorder=1)
     ax.set_xscale("symlog", linthresh=least, linscale=0.6)

@@ -8,7 +8,7 @@ from fwdint.fitting.summary import percent, periods
 from fwdint.report import backtest_plots as plots
 from fwdint.report import canvas
 from fwdint.report.backtest_plots import MEASURES, SAMPLES, samples_of
-from fwdint.report.page import SIGNIFICANCE, Draw, Page, listed, number
+from fwdint.report.page import SIGNIFICANCE, Draw, Page, in_words, number
 from fwdint.validation.backtest import Backtest
 from fwdint.validation.verdicts import UNDECIDED
 
@@ -20,9 +20,6 @@ IN_SAMPLE = (
 
 def verdicts_section(page: Page, test: Backtest, level: float) -> None:
     page.section("differences", "Differences between models")
-    if len(test.fits) == 1:
-        page.absent("There is one model, so there is nothing to compare it with.")
-        return
     page.verdicts = test.verdicts(level)
     sample, table = samples_of(test)[0], test.differences(level)
     table = table[table["sample"] == sample]
@@ -44,7 +41,8 @@ def verdicts_section(page: Page, test: Backtest, level: float) -> None:
         page.table(
             f"Which of each pair did better by {MEASURES[measure]}, {SAMPLES[sample]}.",
             wide.assign(pair=wide["model"] + " against " + wide["versus"]),
-            {"pair": ("Pair", "")} | _horizon_columns(test, ""),
+            {"pair": ("Pair", "")}
+            | {str(own): (periods(own, test.panel.frequency), "") for own in test.horizons},
         )
     page.figure(
         f"Differences in the accuracy ratio, {SAMPLES[sample]}",
@@ -62,7 +60,7 @@ def power_section(page: Page, test: Backtest, horizon: int, level: float) -> Non
     page.text(
         IN_SAMPLE
         + (
-            " No out-of-sample test was run for this page: `fwdint compare --test-from` runs one."
+            " This page has no out-of-sample test; the commands validate and compare run one."
             if test.test_from is None
             else f" Out of sample, from {test.test_from}, each prediction uses only what was known "
             "on its date. The two samples cover different dates."
@@ -85,7 +83,7 @@ def power_section(page: Page, test: Backtest, horizon: int, level: float) -> Non
         "caught so far; the grey diagonal is a random ranking. The accuracy ratio is its area "
         f"above the diagonal over that of a perfect ranking, here with {percent(level)} intervals.",
         draws,
-        taller=legend_room(test),
+        taller=canvas.legend_room(list(test.fits)),
     )
     bounds = zip(table["lower"], table["upper"], strict=True)
     table["interval"] = [
@@ -143,7 +141,7 @@ def _find_accuracy(
         page.finding("concern", f"At {where}, there is no accuracy ratio: {first['note']}.")
         return
     if len(own) > 1:
-        ratios = listed([f"{a:.3f} for {b}" for a, b in own[["accuracy_ratio", "model"]].values])
+        ratios = in_words([f"{a:.3f} for {b}" for a, b in own[["accuracy_ratio", "model"]].values])
         text = f"At {where}, the accuracy ratio is {ratios}."
     else:
         interval = f"{percent(level)} interval {first['lower']:.3f} to {first['upper']:.3f}"
@@ -154,7 +152,8 @@ def _find_accuracy(
         )
     weak = own.loc[own["lower"].fillna(own["accuracy_ratio"]) <= 0, "model"].tolist()
     if weak:
-        text += f" The ranking of {listed(weak)} is not clearly better than chance."
+        names = "any of them" if len(weak) == len(own) > 1 else in_words(weak)
+        text += f" These dates cannot show that {names} ranked better than chance."
     if sample == "in":
         text += " This page has no out-of-sample test."
     page.finding("concern" if weak else "note", text)
@@ -173,7 +172,7 @@ def rates_section(page: Page, test: Backtest, horizon: int) -> None:
             for sample in samples
             for own in horizons
         ],
-        taller=legend_room(test),
+        taller=canvas.legend_room(list(test.fits)),
     )
     table = _rows(test.rates(), samples[0], horizon).dropna(subset="realized")
     if table.empty:
@@ -187,7 +186,7 @@ def rates_section(page: Page, test: Backtest, horizon: int) -> None:
     realized = sums["realized"].iloc[0] / sums["firms"].iloc[0]
     text = (
         f"At {_where(test, samples[0], horizon)}, {realized:.2%} of the rows with a finished "
-        f"window ended in default, against a mean PD of {listed(means)}."
+        f"window ended in default, against a mean PD of {in_words(means)}."
     )
     page.text(text)
     page.finding("note", text)
@@ -209,7 +208,7 @@ def calibration_section(page: Page, test: Backtest, horizon: int) -> None:
             partial(plots.plot_calibration, test, own, sample=sample)
             for own in sorted({test.horizons[0], horizon})
         ],
-        taller=legend_room(test),
+        taller=canvas.legend_room(list(test.fits)),
     )
     # Two-sided, and shared among each model's buckets.
     cut = SIGNIFICANCE / 2 / table.groupby("model")["p_value"].transform("size")
@@ -235,15 +234,16 @@ def calibration_section(page: Page, test: Backtest, horizon: int) -> None:
             "reading": ("PDs are", ""),
         },
     )
-    faults = []
+    faults: dict[str, list[str]] = {}
     for label, own in table.groupby("model", sort=False):
         counts = own.loc[own["reading"] != "", "reading"].value_counts(sort=False)
         if len(counts):
-            ways = listed([f"{reading} in {count}" for reading, count in counts.items()])
-            faults.append(f"the PDs of {label} are {ways} of {len(own)} buckets")
+            ways = in_words([f"{reading} in {count}" for reading, count in counts.items()])
+            faults.setdefault(f"{ways} of {len(own)} buckets", []).append(str(label))
     if faults:
         caveat = "The test assumes independent defaults, so it is strict."
-        page.finding("concern", f"At {where}, {'; '.join(faults)}. {caveat}")
+        clauses = (f"the PDs of {in_words(labels)} are {how}" for how, labels in faults.items())
+        page.finding("concern", f"At {where}, {'; '.join(clauses)}. {caveat}")
     else:
         page.finding("pass", f"At {where}, the Jeffreys test rejects no bucket of PD.")
 
@@ -253,7 +253,7 @@ def likelihood_section(page: Page, test: Backtest) -> None:
     page.table(
         "Log likelihoods of the defaults, in sample. Compare only models of the same kind: a "
         "forward model's pseudo-likelihood counts each default up to H times, so it supports no "
-        "likelihood-ratio test. A larger model always has an advantage here.",
+        "likelihood-ratio test. A larger model has an advantage here.",
         test.likelihoods(),
         {
             "model": ("Model", ""),
@@ -271,14 +271,8 @@ def likelihood_section(page: Page, test: Backtest) -> None:
         "Above zero, the first model explains better what became of that date's firms. A gain "
         "confined to a few dates rests on one episode.",
         [partial(plots.plot_likelihood_differences, test, *pair) for pair in pairs],
-        taller=_title_room(test) - 0.6,
+        taller=_title_room(test) - 0.4,
     )
-
-
-def legend_room(test: Backtest) -> float:
-    """The inches that the models' names need beyond one short row."""
-    lines = min(max(map(len, test.fits)) // 24 + 1, 4)
-    return 0.2 * lines * (len(test.fits) if max(map(len, test.fits)) > 14 else len(test.fits) // 3)
 
 
 def _title_room(test: Backtest) -> float:
@@ -291,10 +285,6 @@ def _rows(table: pd.DataFrame, sample: str, horizon: int) -> pd.DataFrame:
 
 def _where(test: Backtest, sample: str, horizon: int) -> str:
     return f"{periods(horizon, test.panel.frequency)}, {SAMPLES[sample]}"
-
-
-def _horizon_columns(test: Backtest, form: str) -> dict[str, tuple[str, str]]:
-    return {str(own): (periods(own, test.panel.frequency), form) for own in test.horizons}
 
 
 def _leading(test: Backtest) -> dict[str, tuple[str, str]]:

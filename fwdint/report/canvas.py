@@ -70,17 +70,16 @@ def plain(text: object, width: int = 30) -> str:
     return f"\N{ZERO WIDTH SPACE}{shown}" if shown.startswith("_") else shown
 
 
-def look(index: int, marked: bool = False) -> dict[str, Any]:
+def look(index: int, marked: bool = False, **changes: Any) -> dict[str, Any]:
     """The style of the line at an index. Dashes and markers tell lines apart in grey print."""
     style = {"color": COLOURS[index % len(COLOURS)], "linestyle": _DASHES[index % len(_DASHES)]}
     marks = {"marker": _MARKERS[index % len(_MARKERS)], "markersize": 4} if marked else {}
-    return {"linewidth": 1.4} | style | marks
+    return {"linewidth": 1.4} | style | marks | changes
 
 
 def legend(ax: Axes, columns: int = 1, **options: Any) -> None:
-    """Below the axes, where it hides no data. Long names get fewer columns."""
-    lines = (line for name in ax.get_legend_handles_labels()[1] for line in name.split("\n"))
-    columns = max(1, min(columns, 44 // max(map(len, lines), default=1)))
+    """Below the axes, where it hides no data."""
+    columns = min(columns, _columns(ax.get_legend_handles_labels()[1]))
     below = offset_copy(ax.transAxes, ax.get_figure(), y=-30, units="points")  # type: ignore[arg-type]
     ax.legend(
         loc="upper center",
@@ -91,6 +90,17 @@ def legend(ax: Axes, columns: int = 1, **options: Any) -> None:
         columnspacing=1.2,
         **options,
     )
+
+
+def legend_room(names: Sequence[str]) -> float:
+    """The inches that a legend of these names needs beyond one row."""
+    shown = [plain(name, 24) for name in names]
+    lines = sum(name.count("\n") + 1 for name in shown)
+    return 0.2 * (math.ceil(lines / min(_columns(shown), 3)) - 1)
+
+
+def _columns(names: Sequence[str]) -> int:
+    return max(1, 44 // max(len(line) for name in names for line in name.split("\n")))
 
 
 def reference(ax: Axes, level: float = 0.0) -> None:

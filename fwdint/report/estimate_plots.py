@@ -21,6 +21,8 @@ from fwdint.spot.fit import SpotFit
 
 Terms = str | Iterable[str] | None
 
+# The letters of a title that fit across a small panel.
+_TITLE = 24
 _DIAGNOSTICS = {
     "effective_share": ("Effective particles", "Share of particles"),
     "distinct_share": ("Distinct particles", "Share of particles"),
@@ -67,7 +69,7 @@ def draw_curve(fit: Fit, table: pd.DataFrame, term: str, ax: Axes) -> None:
     if term != "intercept":
         canvas.reference(ax)
     xlabel = f"Step ({canvas.unit(fit.panel)} ahead)"
-    ax.set(title=plain(term), xlabel=xlabel, ylabel=_coefficient_unit(term))
+    ax.set(title=plain(term, _TITLE), xlabel=xlabel, ylabel=_coefficient_unit(term))
 
 
 def plot_recursive_estimates(
@@ -101,7 +103,9 @@ def _draw_history(ax: Axes, fit: Fit, estimates: xr.Dataset, term: str) -> None:
     else:
         ax.plot(periods, estimates["persistence"], **canvas.look(0, marked=len(periods) == 1))
         ax.set_ylabel("AR(1) coefficient")
-    ax.set_title(plain(term))
+    for period in periods[estimates["restarts"].to_numpy() > 0]:
+        ax.axvline(period, color=canvas.GREY, linestyle=":", linewidth=1, zorder=1)
+    ax.set_title(plain(term, _TITLE))
     canvas.date_axis(ax, fit.panel, "Data known up to", ticks=4)
 
 
@@ -114,7 +118,7 @@ def plot_frailty(fit: Fit, *, ax: Axes | None = None) -> Axes:
     band = {"color": BLUE, "alpha": 0.18, "linewidth": 0, "label": "5% to 95% quantiles"}
     ax.fill_between(periods, table["q05"], table["q95"], **band)  # type: ignore[arg-type]
     canvas.reference(ax)
-    ax.set(title="Time frailty", ylabel="Frailty (s.d. of one period's shock)")
+    ax.set(title="Time frailty", ylabel="Frailty (s.d. of its shock)")
     canvas.date_axis(ax, fit.panel, ticks=8)
     canvas.legend(ax, 2)
     return ax

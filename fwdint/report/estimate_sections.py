@@ -1,6 +1,6 @@
 """The sections on one fit's estimates, and on the health of the estimation."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any
 
@@ -18,7 +18,7 @@ from fwdint.forward.given_fit import GivenFit
 from fwdint.forward.health import LIMITS
 from fwdint.forward.smc_fit import SmcFit
 from fwdint.report import estimate_plots as plots
-from fwdint.report.page import Draw, Page, listed
+from fwdint.report.page import Draw, Page, in_words, number
 from fwdint.spot.fit import SpotFit
 from fwdint.spot.intensities import _NOISY
 
@@ -35,6 +35,8 @@ MODELS = {
     "spot-industry": "a spot intensity with a frailty for each industry",
     "spot-dual": "a spot intensity with a time frailty and one for each industry",
 }
+# An interval this wide covers half of all that a persistence can be.
+_LOOSE = 1.0
 _SEE = "see the warnings."
 _EFFORT = {
     "recursive_estimates": "dates with an estimate",
@@ -82,6 +84,7 @@ def coefficients_section(page: Page, fit: Fit, summary: Summary, level: float) -
             f"Above zero, a higher value of the term raises the intensity at that step. {band}",
             [partial(plots.draw_curve, fit, own, term) for term in own["term"].unique()],
             "third",
+            taller=_title_room(own["term"]),
         )
     _summary_tables(page, summary)
     if set(table["intensity"]) == {"default"}:
@@ -93,13 +96,13 @@ def models_section(page: Page, fits: Mapping[str, Fit], summaries: Mapping[str, 
     page.section("models", "The models")
     page.text(
         "Each model's fit to the whole panel, for intensities per year in the units of the input "
-        "files. `fwdint report` on a fit gives its curves, its frailty and its diagnostics."
+        "files. A fit's own report has its curves, its frailty and its diagnostics."
     )
     sampled = {label: fit for label, fit in fits.items() if isinstance(fit, SmcFit)}
     if poor := [label for label, fit in sampled.items() if fit._problems]:
-        page.finding("concern", f"The estimates of {listed(poor)} may be unreliable: {_SEE}")
+        page.finding("concern", f"The estimates of {in_words(poor)} may be unreliable: {_SEE}")
     if good := [label for label in sampled if label not in poor]:
-        page.finding("pass", f"The sampler's diagnostics are in range for {listed(good)}.")
+        page.finding("pass", f"The sampler's diagnostics are in range for {in_words(good)}.")
     for label, fit in fits.items():
         facts = {k: v for k, v in summaries[label].facts.items() if k not in ("Data", "Events")}
         page.facts(f"{label}: {MODELS[fit.name]}.", facts)
@@ -108,7 +111,7 @@ def models_section(page: Page, fits: Mapping[str, Fit], summaries: Mapping[str, 
 
 def _summary_tables(page: Page, summary: Summary, opening: str = "") -> None:
     for name, shown in summary.tables.items():
-        forms = {key: "" if key in ("term", "parameter") else "s" for key in shown}
+        forms = {key: "" if key in ("term", "parameter") else "s" for key in map(str, shown)}
         page.table(f"{opening}{name}.", shown, {k: (k.capitalize(), forms[k]) for k in forms})
 
 
@@ -125,7 +128,7 @@ def _find_signs(page: Page, table: pd.DataFrame, level: float, spot: bool) -> No
     if clear.empty:
         return
     unclear = [str(term) for term in clear.index[~clear]]
-    names = listed(unclear if len(unclear) <= 6 else [*unclear[:5], f"{len(unclear) - 5} more"])
+    names = _some(unclear)
     page.finding(
         "note",
         f"In the default intensity, the {percent(level)} interval excludes zero"
@@ -148,23 +151,35 @@ def recursive_section(page: Page, fit: Fit) -> None:
         )
         return
     for intensity in fit.info()["terms"]:
-        terms = plots.recursive_terms(fit.recursive_estimates(intensity))
+        estimates = fit.recursive_estimates(intensity)
+        terms = plots.recursive_terms(estimates)
+        restarts = [str(date) for date in estimates["date"][estimates["restarts"] > 0].to_numpy()]
+        if restarts:
+            page.finding(
+                "note",
+                f"In the {intensity} intensity, the sampler restarted on {_some(restarts)}, at a "
+                "higher peak or after losing the last one. A jump in the estimates there means "
+                "that the data allow more than one reading.",
+            )
         draw = partial(plots.plot_recursive_estimates, fit, intensity=intensity)
         page.figure(
             f"{intensity_name(intensity)} intensity: the estimates as data arrived",
             "Each point uses only the events known at its date. Early swings come from few events. "
             "A late drift or jump means that the coefficient is not stable, and widens its "
-            "self-normalized interval.",
+            "self-normalized interval."
+            + " A dotted vertical line marks a restart of the sampler."
+            * bool(restarts),
             [partial(draw, term) for term in terms],
             "third",
-            taller=0.25,
+            taller=0.25 + _title_room(terms),
         )
 
 
-def frailty_section(page: Page, fit: Fit) -> None:
+def frailty_section(page: Page, fit: Fit, level: float) -> None:
     page.section("frailty", "Frailty")
     info = fit.info()
     if info["persistence"] is not None:
+        _find_persistence(page, fit, level)
         page.figure(
             "The frailty's path",
             "The common factor that the covariates do not explain, given the events known at each "
@@ -190,6 +205,22 @@ def frailty_section(page: Page, fit: Fit) -> None:
         )
     elif info.get("variance") == 0:
         page.absent("The gamma frailty's variance is zero, so every such frailty equals 1.")
+
+
+def _find_persistence(page: Page, fit: Any, level: float) -> None:
+    if is_given(fit):
+        return
+    table = fit.parameter_intervals(level).dropna(subset="lower")
+    for own in table[table["parameter"] == "persistence"].itertuples():
+        text = (
+            f"Its persistence is {own.estimate:.2f} ({percent(level)} interval "
+            f"{number(own.lower, '.2f')} to {number(own.upper, '.2f')})."
+        )
+        if own.upper - own.lower > _LOOSE:
+            loose = "The data hardly settle it, and the portfolio's tail depends on it."
+            page.finding("concern", f"{text} {loose}")
+        else:
+            page.finding("note", text)
 
 
 def health_section(page: Page, fit: Fit) -> None:
@@ -253,6 +284,14 @@ def _smc_health(page: Page, fit: SmcFit, info: dict[str, Any]) -> None:
             draws,
             "third",
         )
+
+
+def _some(names: list[str]) -> str:
+    return in_words(names if len(names) <= 6 else [*names[:5], f"{len(names) - 5} more"])
+
+
+def _title_room(terms: Iterable[str]) -> float:
+    return 0.17 * min(max(map(len, terms)) // 24, 3)
 
 
 def is_given(fit: Fit) -> bool:

@@ -7,18 +7,19 @@ import pandas as pd
 
 from fwdint.fitting.fit import Fit
 from fwdint.fitting.summary import percent, periods
-from fwdint.report.canvas import plain
+from fwdint.report.canvas import legend_room, plain
 from fwdint.report.dispersion_plots import draw_histogram, draw_sequence
-from fwdint.report.page import SIGNIFICANCE, Draw, Page, listed, number
-from fwdint.report.portfolio_plots import LAWS, draw_laws
+from fwdint.report.page import SIGNIFICANCE, Draw, Page, in_words, number
+from fwdint.report.portfolio_plots import LAWS, draw_laws, full_laws, variants
 from fwdint.validation.dispersion import clock_of, dispersion_tests
 from fwdint.validation.naming import about
 
+_LEVELS = (0.99, 0.999)
 _MEASURES = {
     "mean": "Mean",
-    "sd": "Standard deviation",
+    "sd": "S.d.",
     "quantile": "quantile",
-    "expected_shortfall": "expected shortfall",
+    "expected_shortfall": "shortfall",
 }
 _TESTS = {
     "fisher": "Fisher's dispersion",
@@ -35,62 +36,75 @@ def portfolio_section(page: Page, fits: Mapping[str, Fit], horizon: int, seed: i
     laws, risks = {}, {}
     for label, fit in fits.items():
         with page.attempt("The portfolio's distribution"), about(label):
-            risks[label], laws[label] = (
-                fit.portfolio_risk(horizon, seed=seed),
-                fit.portfolio(horizon, seed=seed),
-            )
+            risk = fit.portfolio_risk(horizon, levels=_LEVELS, seed=seed)
+            risks[label], laws[label] = risk, fit.portfolio(horizon, seed=seed)
     if not laws:
         return
     first = next(iter(risks.values())).iloc[0]
     ahead = periods(horizon, next(iter(fits.values())).panel.frequency)
     book = f"the {first['firms']:,} firms with a row on {first['date']}"
-    draws: list[Draw] = [
-        partial(draw_laws, table, plain(label, 40), tail)
-        for label, table in laws.items()
-        for tail in (False, True)
-    ]
-    variants = any("probability_common_start" in table for table in laws.values())
+    reading = (
+        "'No correlation' keeps every firm's PD and makes defaults independent, so the gap between "
+        "the lines is what common factors add. They coincide in a model that has none."
+    )
+    if any("probability_common_start" in table for table in laws.values()):
+        reading += (
+            " 'Common start only' lets each firm's frailty move on its own from today's value, and "
+            "'Independent frailties' shares no frailty at all."
+        )
+    several = len(fits) > 1
+    shown = full_laws(laws) if several else variants(*laws.values())
     page.figure(
         f"Defaults within {ahead}",
         f"The distribution of the count among {book}, and its upper tail on a logarithmic scale. "
-        "'No correlation' keeps every firm's PD and makes defaults independent, so the gap between "
-        "the lines is what common factors add. They coincide in a model that has none."
-        + variants
-        * (
-            " 'Common start only' lets each firm's frailty move on its own from today's value, and "
-            "'Independent frailties' shares no frailty at all."
-        ),
-        draws,
+        + ("A tail further to the right asks for more capital." if several else reading),
+        [
+            partial(draw_laws, shown, "Distribution", False),
+            partial(draw_laws, shown, "Upper tail", True),
+        ],
+        taller=legend_room(list(shown)),
     )
-    quantiles = []
-    for label, risk in risks.items():
-        _risk_table(page, label, risk, ahead)
-        mean = risk["value"].iloc[0]
-        row = risk[(risk["measure"] == "quantile") & (risk["level"] == 0.99)].iloc[0]
-        quantiles.append(
-            f"{label} expects {mean:,.1f} defaults, with a 99% quantile of {row['value']:,.0f} "
-            f"({row['value_independent']:,.0f} without correlation)"
+    if several:
+        page.figure(
+            "What correlation adds to each model's upper tail",
+            reading,
+            [partial(draw_laws, variants(laws[label]), plain(label), True) for label in laws],
         )
-    page.finding("note", f"Within {ahead}, among {book}: {'; '.join(quantiles)}.")
+    _risk_table(page, risks, ahead, several)
+
+    def each(row: int, column: str, form: str) -> str:
+        values = {label: number(risk[column].iloc[row], form) for label, risk in risks.items()}
+        return in_words([own + f" for {label}" * several for label, own in values.items()])
+
+    text = (
+        f"Among {book}, the expected defaults within {ahead} are {each(0, 'value', ',.1f')}. The "
+        f"{percent(_LEVELS[0])} quantile is {each(2, 'value', ',.0f')}"
+    )
+    alone = "" if several else f", or {each(2, 'value_independent', ',.0f')} without correlation"
+    page.finding("note", f"{text}{alone}.")
 
 
-def _risk_table(page: Page, label: str, risk: pd.DataFrame, ahead: str) -> None:
-    names = [
-        _MEASURES[measure] if pd.isna(level) else f"{percent(level)} {_MEASURES[measure]}"
-        for measure, level in risk[["measure", "level"]].to_numpy()
-    ]
-    table, columns = pd.DataFrame({"name": names}), {"name": ("Measure", "")}
-    for suffix in (own for own in LAWS if f"value{own}" in risk):
-        table[f"law{suffix}"] = [
-            f"{number(value, ',.1f')} \N{PLUS-MINUS SIGN} {number(error, '.2f')}"
-            for value, error in risk[[f"value{suffix}", f"error{suffix}"]].to_numpy()
+def _risk_table(page: Page, risks: Mapping[str, pd.DataFrame], ahead: str, several: bool) -> None:
+    rows = []
+    for label, risk in risks.items():
+        names = [
+            _MEASURES[measure] if pd.isna(level) else f"{percent(level)} {_MEASURES[measure]}"
+            for measure, level in risk[["measure", "level"]].to_numpy()
         ]
-        columns[f"law{suffix}"] = (LAWS[suffix], "s")
+        for suffix in (own for own in LAWS if f"value{own}" in risk):
+            cells = [
+                f"{number(value, ',.1f')} \N{PLUS-MINUS SIGN}{number(error, '.1f')}"
+                for value, error in risk[[f"value{suffix}", f"error{suffix}"]].to_numpy()
+            ]
+            rows.append([label, LAWS[suffix], *cells])
     page.table(
-        f"Defaults within {ahead} under {label}, with Monte Carlo standard errors. These leave out "
-        "the uncertainty of the coefficients.",
-        table,
-        columns,
+        f"Defaults within {ahead}, with Monte Carlo standard errors, which leave out the "
+        "uncertainty of the coefficients. The expected shortfall at 99% is the mean of the worst "
+        "1% of outcomes.",
+        pd.DataFrame(rows, columns=["model", "law", *names]),
+        ({"model": ("Model", "")} if several else {})
+        | {"law": ("Dependence", "")}
+        | {name: (name, "s") for name in names},
     )
 
 
@@ -99,7 +113,9 @@ def dispersion_section(page: Page, fits: Mapping[str, Fit], seed: int) -> None:
     page.text(
         "Do defaults cluster more than a model allows? Time is cut into bins that each hold the "
         "same expected number of defaults, the bin size. Under a true model their counts are "
-        "independent and Poisson. The tests are in sample, and any frailty is filtered."
+        "independent and Poisson. The tests are in sample, and any frailty is filtered. The "
+        f"summary rejects a model if a p-value is under {SIGNIFICANCE} divided by the number of "
+        "tests."
     )
     tables: dict[str, pd.DataFrame] = {}
     draws: list[Draw] = []
@@ -107,56 +123,54 @@ def dispersion_section(page: Page, fits: Mapping[str, Fit], seed: int) -> None:
         with page.attempt("The dispersion tests"), about(label):
             tables[label] = table = dispersion_tests(fit, seed=seed)
             size, clock = min(int(table["bin_size"].max()), 4), clock_of(fit, False, seed)
-            name = f"{plain(label, 40)}\n" if len(fits) > 1 else ""
+            name = f"{plain(label, 36)}\n" if len(fits) > 1 else ""
             draws += [
                 partial(draw_histogram, clock, size, heading=name),
                 partial(draw_sequence, clock, size, fit.panel, heading=name),
             ]
     if not tables:
         return
+    _p_value_table(page, tables)
     page.figure(
         "Defaults in each bin, against Poisson",
         "Bars that spread wider than the Poisson line mean clustering that the model misses. Along "
         "time, about 95% of the dots or more should lie in the band, with no runs above or below.",
         draws,
     )
-    _p_value_table(page, tables)
     rejected, kept = [], []
     for label, table in tables.items():
         p_values = table["p_value"].dropna()
-        words = f"{label} ({(p_values < SIGNIFICANCE).sum()} of {len(p_values)} tests)"
-        (rejected if p_values.min() * len(p_values) < SIGNIFICANCE else kept).append(words)
-    rule = "after allowing for the number of tests. In brackets are those with a p-value under "
-    rule += f"{SIGNIFICANCE}."
+        low = (p_values < SIGNIFICANCE).sum()
+        count = f"{low} of {len(p_values)} p-values under {SIGNIFICANCE}"
+        if p_values.min() * len(p_values) < SIGNIFICANCE:
+            lowest = _TESTS[table.sort_values("p_value", kind="stable")["test"].iloc[0]]
+            rejected.append(f"{label} ({count}; lowest: {lowest})")
+        else:
+            kept.append(f"{label} ({count})")
+    opening = "In sample, and allowing for their number, the tests"
     if rejected:
-        page.finding("concern", f"In sample, the tests reject {listed(rejected)}, even {rule}")
+        page.finding("concern", f"{opening} reject {in_words(rejected)}.")
     if kept:
-        page.finding("pass", f"In sample, the tests do not reject {listed(kept)}, {rule}")
+        page.finding("pass", f"{opening} do not reject {in_words(kept)}.")
 
 
 def _p_value_table(page: Page, tables: Mapping[str, pd.DataFrame]) -> None:
-    """Tests by bin size for one model, and by model for several."""
-    whole = pd.concat(tables, names=["model"]).reset_index("model")
-    whole["size"] = [number(size, "d").replace("n/a", "none") for size in whole["bin_size"]]
-    whole["shown"] = [number(p, "p") + " *" * bool(p < SIGNIFICANCE) for p in whole["p_value"]]
-    whole["name"] = whole["test"].map(_TESTS)
-    index, across = (["name", "size"], "model") if len(tables) > 1 else (["name"], "size")
-    wide = whole.pivot_table("shown", index, across, aggfunc="first", sort=False)
-    names = list(whole[across].unique())
-    if across == "size":
-        names.sort(key=lambda size: size == "none")
-    headings = names if across == "model" else [f"Bins of {size}" for size in names]
-    wide = wide.reindex(whole[index].drop_duplicates().set_index(index).index)[names].fillna("")
-    columns = {
-        f"column {place}": (heading.replace("Bins of none", "No bins"), "s")
-        if across == "size"
-        else (heading, "s")
-        for place, heading in enumerate(headings)
-    }
-    leading = {"name": ("Test", ""), "size": ("Bin size", "s")}
+    """A column for each bin size with one model, and for each model with several."""
+    several = len(tables) > 1
+    rows: dict[tuple[str, str], dict[str, str]] = {}
+    headings: dict[str, str] = {}
+    for label, table in tables.items():
+        for test, size, p_value in table[["test", "bin_size", "p_value"]].to_numpy():
+            bins = "" if pd.isna(size) else str(size)
+            heading = label if several else f"Bins of {bins}" if bins else "No bins"
+            column = headings.setdefault(heading, f"column {len(headings)}")
+            row = rows.setdefault((test, bins * several), {"test": _TESTS[test], "size": bins})
+            row[column] = "* " * bool(p_value < SIGNIFICANCE) + number(p_value, "p")
     page.table(
         f"Simulated p-values. A star marks those under {SIGNIFICANCE}, which one test in twenty "
         "gives by chance. A blank is a test that does not apply.",
-        wide.set_axis(list(columns), axis=1).reset_index(),
-        {key: leading[key] for key in index} | columns,
+        pd.DataFrame(list(rows.values())).fillna(""),
+        {"test": ("Test", "")}
+        | ({"size": ("Bin size", "s")} if several else {})
+        | {column: (heading, "s") for heading, column in headings.items()},
     )

@@ -60,7 +60,7 @@ class Page:
     """Each method adds to the last section."""
 
     title: str
-    subtitle: str
+    subtitles: list[str]
     sections: list[Section] = field(default_factory=list)
     verdicts: list[str] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
@@ -149,10 +149,10 @@ def number(value: Any, form: str) -> str:
     if not form or isinstance(value, str):
         return str(value)
     if form == "p":
-        return "<0.0001" if value < 1e-4 else f"{value:.4f}"
+        return "<0.0001" if value < 1e-4 else ">0.9999" if value > 0.9999 else f"{value:.4f}"
     return format(value, form).replace("-", "\N{MINUS SIGN}")
 
 
-def listed(items: list[str]) -> str:
+def in_words(items: list[str]) -> str:
     """Such as "a, b and c"."""
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))

@@ -1,5 +1,6 @@
 """The figure of a portfolio's default count, with and without correlation."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,11 @@ from matplotlib.ticker import FuncFormatter, NullFormatter
 from fwdint.fitting.fit import Fit
 from fwdint.fitting.summary import periods
 from fwdint.report import canvas
+from fwdint.validation.backtest import Backtest
 
 # By the suffix of their columns.
 LAWS = {
-    "": "Model",
+    "": "Full model",
     "_independent": "No correlation",
     "_common_start": "Common start only",
     "_independent_frailty": "Independent frailties",
@@ -22,27 +24,47 @@ _RAREST = 1e-4
 
 
 def plot_portfolio(
-    fit: Fit, horizon: int = 12, *, tail: bool = False, ax: Axes | None = None, **options: Any
+    subject: Fit | Backtest,
+    horizon: int = 12,
+    *,
+    tail: bool = False,
+    ax: Axes | None = None,
+    **options: Any,
 ) -> Axes:
-    """The laws of `fit.portfolio(horizon, **options)`.
+    """The laws of a fit's `portfolio(horizon, **options)`, or the full law of each model tested.
 
     With `tail`, the chance of at least each count, on a logarithmic scale.
     """
-    canvas.check_fit(fit)
-    table = fit.portfolio(horizon, **options)
-    title = f"{periods(horizon, fit.panel.frequency)} ahead"
-    return draw_laws(table, title, tail, canvas.axes(ax))
+    if isinstance(subject, Backtest):
+        tables = {label: fit.portfolio(horizon, **options) for label, fit in subject.fits.items()}
+        laws = full_laws(tables)
+    else:
+        canvas.check_fit(subject)
+        laws = variants(subject.portfolio(horizon, **options))
+    title = f"{periods(horizon, subject.panel.frequency)} ahead"
+    return draw_laws(laws, title, tail, canvas.axes(ax))
 
 
-def draw_laws(table: pd.DataFrame, title: str, tail: bool, ax: Axes) -> Axes:
-    counts, seen = table["defaults"].to_numpy(), np.zeros(len(table), bool)
-    for index, suffix in enumerate(own for own in LAWS if f"probability{own}" in table):
-        chances = table[f"probability{suffix}"].to_numpy()
+def variants(table: pd.DataFrame) -> dict[str, pd.Series]:
+    columns = {name: f"probability{suffix}" for suffix, name in LAWS.items()}
+    return {name: table[column] for name, column in columns.items() if column in table}
+
+
+def full_laws(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.Series]:
+    return {label: table["probability"] for label, table in tables.items()}
+
+
+def draw_laws(laws: Mapping[str, pd.Series], title: str, tail: bool, ax: Axes) -> Axes:
+    """Each law holds the chances of 0, 1, 2, ... defaults."""
+    seen = []
+    for index, (name, law) in enumerate(laws.items()):
+        chances = law.to_numpy()
         at_least = chances[::-1].cumsum()[::-1]
-        seen |= (at_least >= (_RAREST if tail else 1e-3)) & (chances.cumsum() >= _RAREST)
-        style = canvas.look(index) | {"drawstyle": "steps-mid", "label": LAWS[suffix]}
-        ax.plot(counts, at_least if tail else chances, **style)
-    ax.set_xlim(counts[seen].min() - 0.5, counts[seen].max() + 1.5)
+        likely = (at_least >= (_RAREST if tail else 5e-3)) & (chances.cumsum() >= _RAREST)
+        seen += np.flatnonzero(likely).tolist()
+        style = canvas.look(index, drawstyle="steps-mid", label=canvas.plain(name, 24))
+        ax.plot(np.arange(len(chances)), at_least if tail else chances, **style)
+    ax.set_xlim(min(seen) - 0.5, max(seen) + 1.5)
     if tail:
         ax.set(yscale="log", ylim=(_RAREST, 1.3), ylabel="Chance of at least this many")
         ax.yaxis.set_minor_formatter(NullFormatter())
@@ -52,5 +74,5 @@ def draw_laws(table: pd.DataFrame, title: str, tail: bool, ax: Axes) -> Axes:
     ax.yaxis.set_major_formatter(FuncFormatter(canvas.per_cent))
     ax.locator_params(axis="x", integer=True)
     ax.set(title=title, xlabel="Defaults (number of firms)")
-    canvas.legend(ax, 2)
+    canvas.legend(ax, 3)
     return ax

@@ -18,7 +18,7 @@ from fwdint.report import estimate_sections as estimated
 from fwdint.report import joint_sections as joint
 from fwdint.report import provenance
 from fwdint.report.backtest_plots import main_horizon, nearest_year
-from fwdint.report.page import Page, listed
+from fwdint.report.page import Page, in_words
 from fwdint.store import disk
 from fwdint.store.layout import StorePath
 from fwdint.validation.backtest import Backtest, backtest
@@ -35,7 +35,7 @@ def write_report(
     title: str | None = None,
     horizon: int | None = None,
     level: float = 0.9,
-    seed: int = 0,
+    seed: int | None = None,
     store: StorePath | None = None,
     progress: bool = False,
 ) -> Path:
@@ -53,7 +53,8 @@ def write_report(
         That of the headline figures and the portfolio, in periods. By default a year, or the
         nearest that the subject has.
     level, seed
-        The intervals' coverage, and the seed of the simulations made for the page.
+        The intervals' coverage, and the seed of the simulations made for the page: by default a
+        backtest's own, and 0 for a fit.
     store
         Where the fit is saved, to record when and with which versions.
     progress
@@ -65,7 +66,8 @@ def write_report(
             "`fit`, `load` or `backtest` returned."
         )
     target, level = check_target(path), check_level(level)
-    seed = whole_number("seed", seed, 0)
+    usual = subject._seed if isinstance(subject, Backtest) else 0
+    seed = whole_number("seed", usual if seed is None else seed, 0)
     build: Callable[[], Page]
     if isinstance(subject, Fit):
         record = None if store is None else provenance.snapshot_record(subject, store)
@@ -116,7 +118,7 @@ def _fit_page(
         horizons = (*horizons, *fit._horizons([horizon]))
     page = Page(
         f"Model report: {fit.name} as of {fit.as_of}",
-        f"{fit.name}: {estimated.MODELS[fit.name]}. {provenance.describe_panel(fit.panel)}",
+        [f"{fit.name}: {estimated.MODELS[fit.name]}.", provenance.describe_panel(fit.panel)],
     )
     fits = {fit.name: fit}
     with about(fit.name):
@@ -131,7 +133,7 @@ def _fit_page(
     with about(fit.name):
         estimated.coefficients_section(page, fit, summary, level)
         estimated.recursive_section(page, fit)
-        estimated.frailty_section(page, fit)
+        estimated.frailty_section(page, fit, level)
     if fit.panel.as_of:
         test = backtest(fit.panel, [fit], horizons=horizons, seed=seed, progress=progress)
         _prediction_sections(page, test, horizon, level)
@@ -147,13 +149,17 @@ def _fit_page(
 
 def _comparison_page(test: Backtest, horizon: int, level: float, seed: int) -> Page:
     tested = "in sample only" if test.test_from is None else f"out of sample from {test.test_from}"
+    several = len(test.fits) > 1
     page = Page(
-        f"Model comparison as of {test.panel.label(test.panel.as_of)}",
-        f"{listed(list(test.fits))}, tested {tested}. {provenance.describe_panel(test.panel)}",
+        f"Model {'comparison' if several else 'validation'} as of "
+        f"{test.panel.label(test.panel.as_of)}",
+        [f"{in_words(list(test.fits))}, tested {tested}.", provenance.describe_panel(test.panel)],
     )
-    judged.verdicts_section(page, test, level)
+    if several:
+        judged.verdicts_section(page, test, level)
     _prediction_sections(page, test, horizon, level)
-    judged.likelihood_section(page, test)
+    if several:
+        judged.likelihood_section(page, test)
     joint.portfolio_section(page, test.fits, horizon, seed)
     joint.dispersion_section(page, test.fits, seed)
     summaries = {}
