@@ -60,7 +60,12 @@ class Centring:
             return Guide(self.exact, curves[0], persistence[0], self.threshold)
 
     def climb(
-        self, centre: Array, curvature: Array, rng: np.random.Generator, known: Peak | None = None
+        self,
+        centre: Array,
+        curvature: Array,
+        rng: np.random.Generator,
+        known: Peak | None = None,
+        near: float = FAR,
     ) -> Peak:
         """Find the peak above `centre`. It gives way to a `known` one that it nears or trails."""
         parameters, height = self.parameters, self.height(centre)
@@ -81,7 +86,7 @@ class Centring:
                 break
             centre, height = centre + step, reached
             heights.append(height)
-            if known and (known.distance(centre) < FAR or _hope(heights) < known.height):
+            if known and (known.distance(centre) < near or _hope(heights) < known.height):
                 return known
         return Peak(centre, height, Target(surrogate, guide), quadratic)
 
@@ -89,10 +94,13 @@ class Centring:
         """The highest of the peaks found from several starts.
 
         A frailty can serve as a slow cycle or as noise that is new each period, and each use has a
-        peak of its own. They lie too far apart for a Metropolis step to cross.
+        peak of its own. A conditioned series' surprises are symmetric, so its curve has a second
+        peak near its mirror image. These lie too far apart for a Metropolis step to cross.
         """
         best = known
-        for persistence in PERSISTENCE_STARTS[: None if self.parameters.terms.frailty else 1]:
+        for persistence in (
+            PERSISTENCE_STARTS if self.parameters.terms.frailty else [0.0] * (not known)
+        ):
             if known and abs(persistence - known.centre[-1]) < 0.05:
                 continue
             centre, curvature = (
@@ -102,7 +110,23 @@ class Centring:
             if best is None or peak.height > best.height:
                 best = peak
         assert best is not None
+        for mirror in self._mirrors():
+            centre, curvature = (
+                mirror * best.centre,
+                mirror[:, None] * best.quadratic.precision * mirror,
+            )
+            if best.distance(centre) > NEAR:
+                peak = self.climb(centre, curvature, rng, best, near=best.distance(centre) / 16)
+                best = peak if peak.height > best.height else best
         return best
+
+    def _mirrors(self) -> list[Array]:
+        """Signs of the features that turn over one conditioned series' curve, or all of them."""
+        terms, size = self.parameters.terms, self.parameters.basis.shape[1]
+        free = [name for name in terms.names[terms.first_macro :] if name not in dict(terms.signs)]
+        sets = [[name] for name in free] + [free] * (len(free) > 1)
+        signs = (np.where(np.isin(terms.names, names), -1.0, 1.0) for names in sets)
+        return [np.append(np.repeat(own, size), [1.0] * terms.frailty) for own in signs]
 
     def follow(self, previous: Target, quadratic: Quadratic, scouts: Array) -> Peak:
         """Add the change in the likelihood to the `quadratic` of a nearby target.
@@ -127,8 +151,9 @@ class Centring:
         return Peak(centre + step, np.nan, Target(surrogate, guide), quadratic)
 
     def height(self, centre: Array) -> float:
+        curves, persistence = self.parameters.from_features(centre[None])
         with np.errstate(all="ignore"):
-            return float(self.exact(*self.parameters.from_features(centre[None]))[0])
+            return float(self.exact.with_few_draws()(curves, persistence)[0])
 
     def _constant(self) -> tuple[Array, Array]:
         """A constant intensity, and a guess at the curvature there."""

@@ -41,16 +41,11 @@ class Collapsed:
 
     def log_marginal(self, log_decays: Array) -> Array:
         """The log density of each row of decays, up to a constant."""
-        return self._solve(log_decays, np.zeros((len(log_decays), self.parameters.levels)), True)[0]
+        return self.solve(log_decays, np.zeros((len(log_decays), self.parameters.levels)), True)[0]
 
     def place(self, log_decays: Array, scores: Array) -> Array:
         """The positions with these decays whose levels have these standard normal scores."""
-        return np.hstack([self._solve(log_decays, scores, False)[1], log_decays])
-
-    def scores(self, positions: Array) -> Array:
-        """Undo `place`."""
-        levels, log_decays = np.split(positions, [self.parameters.levels], axis=1)
-        return self._solve(log_decays, levels, True)[1]
+        return np.hstack([self.solve(log_decays, scores, False)[1], log_decays])
 
     def sweep(self, log_decays: Array, rng: np.random.Generator, share: float = 1.0) -> Array:
         """Move each decay with chance `share`. The order is random, so the sweep is reversible."""
@@ -69,14 +64,15 @@ class Collapsed:
         map_chunks(move, len(lanes), BLOCKS_AT_ONCE)
         return from_lanes(lanes, len(log_decays))
 
-    def _solve(self, log_decays: Array, given: Array, to_scores: bool) -> tuple[Array, Array]:
+    def solve(self, log_decays: Array, given: Array, to_scores: bool) -> tuple[Array, Array]:
+        """`log_marginal`, and the scores of the `given` levels or the levels of `given` scores."""
         decays, values = to_lanes(log_decays, np.float64), to_lanes(given, np.float64)
         marginal = np.empty((len(decays), WIDTH))
 
-        def solve(part: slice) -> None:
+        def some(part: slice) -> None:
             _solve(*self._model, decays[part], to_scores, values[part], marginal[part])
 
-        map_chunks(solve, len(decays), 4 * BLOCKS_AT_ONCE)
+        map_chunks(some, len(decays), 2 * BLOCKS_AT_ONCE)
         return from_lanes(marginal, len(given)), from_lanes(values, len(given))
 
 

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fwdint.forward.firm_sums import TILE, tile_of_hazards, tiled_slopes
+from fwdint.forward.firm_sums import TILE, add_hazards, tiled_slopes
 from fwdint.forward.likelihood import NOBODY
 from fwdint.forward.risk_sets import RiskSets
 from fwdint.kernels.elementary import exp, log, sqrt
-from fwdint.kernels.lanes import WIDTH, largest, load, single, store, to_lanes, total
+from fwdint.kernels.lanes import WIDTH, entry, largest, load, single, store, to_lanes, total
 from fwdint.kernels.threads import compiled, map_chunks
 
 Array = NDArray[np.float64]
@@ -158,13 +158,14 @@ def _collect(
     hazards = np.empty((len(slopes), BLOCKS_AT_ONCE + 1, WIDTH), np.float32)
     products = np.empty((out.shape[2], BLOCKS_AT_ONCE + 1, WIDTH), np.float32)
     leverage = np.empty((BLOCKS_AT_ONCE, WIDTH), np.float32)
+    nothing = (single(0.0), single(0.0), single(0.0), single(0.0))
     for origin in range(first_origin, last_origin):
         steps = known_steps[origin]
         for start in range(block_start[origin], block_start[origin + 1], BLOCKS_AT_ONCE):
             blocks = min(BLOCKS_AT_ONCE, block_start[origin + 1] - start)
             for block in range(blocks):
                 for step in range(0, steps, TILE):
-                    tile = tile_of_hazards(covariates, survived, start + block, slopes, step)
+                    tile = add_hazards(nothing, covariates, survived, start + block, slopes, step)
                     for offset in range(TILE):
                         store(tile[offset], hazards, step + offset, block)
                 store(single(1.0), products, 0, block)
@@ -175,7 +176,7 @@ def _collect(
                     whitened = single(distance[left, count])
                     for right in range(count):
                         other = load(covariates, start + block, right)
-                        whitened += other * distance[left, right]
+                        whitened += other * entry(distance, left, right)
                         if right >= left:
                             store(values * other, products, product, block)
                             product += 1
@@ -254,20 +255,21 @@ def _log_ratios(
                 first = second = third = fourth = single(0.0)
                 for product in range(len(products)):
                     value = load(products, product)
-                    first += value * coefficients[step, start, product]
-                    second += value * coefficients[step, start + 1, product]
-                    third += value * coefficients[step, start + 2, product]
-                    fourth += value * coefficients[step, start + 3, product]
+                    first += value * entry(coefficients, step, start, product)
+                    second += value * entry(coefficients, step, start + 1, product)
+                    third += value * entry(coefficients, step, start + 2, product)
+                    fourth += value * entry(coefficients, step, start + 3, product)
                 tile = (first, second, third, fourth)
                 for group in range(start, min(start + TILE, known)):
                     value, key = tile[group - start], step * groups + group
                     if kept_start[key] < kept_start[key + 1]:
                         ratio = exp(value)
                         for pair in range(kept_start[key], kept_start[key + 1]):
-                            value = single(kept[pair, 0])
+                            value = single(entry(kept, pair, 0))
                             for column in range(1, size):
-                                value += load(shifts, block, step, column) * kept[pair, column]
+                                shift = load(shifts, block, step, column)
+                                value += shift * entry(kept, pair, column)
                             ratio += exp(value)
                         value = log(ratio)
-                    value += load(shifts, block, step, 0) + offsets[group, step]
+                    value += load(shifts, block, step, 0) + entry(offsets, group, step)
                     store(value, out, block, group, step)

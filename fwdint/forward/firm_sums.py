@@ -4,11 +4,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwdint.forward.risk_sets import RiskSets
-from fwdint.kernels.elementary import event_chance, exp, log
+from fwdint.kernels.elementary import event_chance, exp, exp2, log
 from fwdint.kernels.lanes import (
     WIDTH,
     Lanes,
     double,
+    entry,
     from_lanes,
     if_less,
     load,
@@ -17,20 +18,24 @@ from fwdint.kernels.lanes import (
     to_lanes,
     total,
 )
-from fwdint.kernels.threads import compiled, map_chunks
+from fwdint.kernels.threads import compiled, inlined, map_chunks
 
 Array = NDArray[np.float64]
 Single = NDArray[np.float32]
 
 # Steps done together, so that one load of a covariate serves them all.
 TILE = 4
+Tile = tuple[Lanes, Lanes, Lanes, Lanes]
 
 
 def tiled_slopes(curves: Array, covariates: int) -> Single:
-    """The covariates' coefficients as (sets, steps, covariates), padded to whole tiles of steps."""
+    """The covariates' coefficients as (sets, steps, covariates), padded to whole tiles of steps.
+
+    They are for powers of two, which are cheaper than those of e.
+    """
     sets, _, steps = curves.shape
     slopes = np.zeros((sets, steps + -steps % TILE, covariates), np.float32)
-    slopes[:, :steps] = curves[:, 1 : 1 + covariates].transpose(0, 2, 1)
+    slopes[:, :steps] = curves[:, 1 : 1 + covariates].transpose(0, 2, 1) / np.log(2)
     return slopes
 
 
@@ -79,24 +84,24 @@ def event_log_likelihoods(risk: RiskSets, curves: Array) -> Array:
     return from_lanes(result, len(curves))
 
 
-@compiled
-def tile_of_hazards(
-    covariates: Single, survived: Single, block: int, slopes: Single, step: int
-) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """exp(slopes . x) for one block of rows at four steps; zero where the row did not survive."""
+@inlined
+def add_hazards(
+    sums: Tile, covariates: Single, survived: Single, block: int, slopes: Single, step: int
+) -> Tile:
+    """Add 2 ** (slopes . x) for one block of rows at four steps, where the row survived."""
     first = second = third = fourth = single(0.0)
     for column in range(covariates.shape[1]):
         values = load(covariates, block, column)
-        first += values * slopes[step, column]
-        second += values * slopes[step + 1, column]
-        third += values * slopes[step + 2, column]
-        fourth += values * slopes[step + 3, column]
-    left = load(survived, block) - step
+        first += values * entry(slopes, step, column)
+        second += values * entry(slopes, step + 1, column)
+        third += values * entry(slopes, step + 2, column)
+        fourth += values * entry(slopes, step + 3, column)
+    steps = load(survived, block)
     return (
-        if_less(0.0, left, exp(first), 0.0),
-        if_less(1.0, left, exp(second), 0.0),
-        if_less(2.0, left, exp(third), 0.0),
-        if_less(3.0, left, exp(fourth), 0.0),
+        if_less(step, steps, sums[0] + exp2(first), sums[0]),
+        if_less(step + 1, steps, sums[1] + exp2(second), sums[1]),
+        if_less(step + 2, steps, sums[2] + exp2(third), sums[2]),
+        if_less(step + 3, steps, sums[3] + exp2(fourth), sums[3]),
     )
 
 
@@ -111,23 +116,18 @@ def _survivor_sums(
     last_origin: int,
     out: Array,
 ) -> None:
+    zero = single(0.0)
     for origin in range(first_origin, last_origin):
         # This many blocks stay in the fastest cache, and add up with little rounding.
         for start in range(block_start[origin], block_start[origin + 1], 48):
             for index in range(len(slopes)):
                 own = slopes[index]
                 for step in range(0, known_steps[origin], TILE):
-                    first = second = third = fourth = single(0.0)
+                    sums = (zero, zero, zero, zero)
                     for block in range(start, min(start + 48, block_start[origin + 1])):
-                        hazards = tile_of_hazards(covariates, survived, block, own, step)
-                        first += hazards[0]
-                        second += hazards[1]
-                        third += hazards[2]
-                        fourth += hazards[3]
-                    out[index, origin, step] += total(first)
-                    out[index, origin, step + 1] += total(second)
-                    out[index, origin, step + 2] += total(third)
-                    out[index, origin, step + 3] += total(fourth)
+                        sums = add_hazards(sums, covariates, survived, block, own, step)
+                    for offset in range(TILE):
+                        out[index, origin, step + offset] += total(sums[offset])
 
 
 @compiled
@@ -139,7 +139,7 @@ def _event_log_hazards(
             value = load(coefficients, block, steps[event], 0)
             for column in range(covariates.shape[1]):
                 slope = load(coefficients, block, steps[event], 1 + column)
-                value += slope * covariates[event, column]
+                value += slope * entry(covariates, event, column)
             store(value, out, block, event)
 
 

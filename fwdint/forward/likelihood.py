@@ -1,6 +1,6 @@
 """The real target: the log pseudo-likelihood (17) of one intensity, with exact sums over firms."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -63,6 +63,10 @@ class Likelihood:
     def __call__(self, curves: Array, persistence: Array) -> Array:
         return self.by_origin(curves, persistence).sum(axis=1)
 
+    def with_few_draws(self) -> "Likelihood":
+        """The guide's draws. One set of curves leaves most lanes idle, so draws are dear to it."""
+        return replace(self, numbers=replace(self.numbers, normals=self.numbers.guide_normals))
+
     def by_origin(self, curves: Array, persistence: Array) -> Array:
         """log L(j) as (sets, origins)."""
         batches = (slice(start, start + BATCH) for start in range(0, len(curves), BATCH))
@@ -78,14 +82,15 @@ class Likelihood:
         if not self.factors.terms.has_factors:
             return np.zeros((self.risk.origins, self.risk.horizon), np.float32)
         sums = survivor_sums(self.risk, curves[None])
-        return self._integrate(curves[None], np.array([persistence]), sums)[1]
+        return self._integrate(curves[None], np.array([persistence]), sums, None)[1]
 
     def _batch(self, curves: Array, persistence: Array) -> Array:
         sums = survivor_sums(self.risk, curves)
 
         def finish(sets: slice) -> Array:
             if self.factors.terms.has_factors:
-                return self._integrate(curves[sets], persistence[sets], sums[sets])[0]
+                normals = self.numbers.normals
+                return self._integrate(curves[sets], persistence[sets], sums[sets], normals)[0]
             return event_log_likelihoods(self.risk, curves[sets]) - sums[sets].sum(axis=2)
 
         return np.concatenate(map_chunks(finish, len(curves), WIDTH))
@@ -105,7 +110,9 @@ class Likelihood:
         loading = curves[:, terms.first_factor, 0]
         return particle_filter(cells, loading, persistence, self.numbers.innovations)
 
-    def _integrate(self, curves: Array, persistence: Array, sums: Array) -> tuple[Array, Single]:
+    def _integrate(
+        self, curves: Array, persistence: Array, sums: Array, normals: Single | None
+    ) -> tuple[Array, Single]:
         cells = self._cells(curves, sums)
         return integrate_paths(
             cells,
@@ -113,5 +120,5 @@ class Likelihood:
             self._law(cells, curves, persistence),
             self.risk.known_steps,
             np.log(self.risk.event_counts + 0.3).astype(np.float32),
-            self.numbers.normals,
+            normals,
         )

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from fwdint.errors import EstimationError
 from fwdint.forward.parameters import Parameters
-from fwdint.forward.target import Target, bridge_between
+from fwdint.forward.target import Placed, Target, bridge_between
 from fwdint.smc.cloud import Cloud, effective_share
 from fwdint.smc.moves import Moves, move
 from fwdint.smc.tempering import cross
@@ -29,11 +29,14 @@ class Population:
         self.cloud: Cloud
         self._clear_log()
 
+    @property
+    def placed(self) -> Placed:
+        return self.target.place(self.cloud.positions)
+
     def particles(self) -> Cloud:
         """The cloud as positions, with their log likelihoods."""
-        points = self.cloud.positions
-        log_likelihoods = self.cloud.values - self.target.log_prior(points)
-        return Cloud(self.target.positions(points), self.cloud.log_weights, log_likelihoods)
+        placed = self.placed
+        return Cloud(placed.positions, self.cloud.log_weights, self.cloud.values - placed.log_prior)
 
     def take_log(self) -> dict[str, float]:
         """The diagnostics since the last call. Without moves, their two figures are NaN."""
@@ -59,25 +62,27 @@ class Population:
         self._guide_error = np.nan
 
     def _centre(self) -> Array:
-        positions = self.target.positions(self.cloud.positions)
-        return self.cloud.weights @ self.parameters.features(positions)
+        return self.cloud.weights @ self.placed.features
 
     def _carry(self, goal: Target) -> None:
         """Let the points ride with the surrogate, unless holding their positions serves better."""
         points = self.cloud.positions
         riding = goal(points)
         if (spread := robust_spread(riding - self.cloud.values)) > ROUGH_RIDE:
-            held = Target(self.target.surrogate, goal.likelihood)
+            held = self.target.with_likelihood(goal.likelihood)
             if robust_spread((holding := held(points)) - self.cloud.values) < spread:
                 self._cross(held, holding)
                 return
         self._cross(goal, riding)
 
-    def _stand_on(self, target: Target, particles: Cloud) -> None:
+    def _stand_on(self, target: Target, particles: Cloud, curves: Array) -> None:
         """Express particles, whose values are this target's log likelihoods, as its points."""
-        points = target.points(particles.positions)
-        values = particles.values + target.log_prior(points)
-        self.target, self.cloud = target, Cloud(points, particles.log_weights, values)
+        features = self.parameters.features(particles.positions, curves)
+        placed = target.locate(particles.positions, curves, features)
+        self.target = target
+        self.cloud = Cloud(
+            placed.points, particles.log_weights, particles.values + placed.log_prior
+        )
 
     def _cross(self, goal: Target, values: Array | None = None) -> None:
         points = self.cloud.positions

@@ -6,6 +6,7 @@ that is taken up again from a checkpoint ends exactly where it would have.
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -16,11 +17,12 @@ from fwdint.forward.risk_sets import OUTCOMES
 from fwdint.forward.sampler import Sampler
 from fwdint.forward.sequence import Sequence
 from fwdint.forward.track import NELSON_SIEGEL, Track
+from fwdint.kernels.threads import side_by_side
 
 LEG = 12
 
 
-def begin(sequence: Sequence, report: Report) -> Track:
+def _begin(sequence: Sequence, report: Report) -> Track:
     """The track at the first date."""
     date = sequence.first_date()
     report(_task(sequence), 0, sequence.panel.as_of - date + 1, "from the prior")
@@ -50,43 +52,58 @@ def revise(track: Track, old: Sequence, new: Sequence, half_widths: NDArray[np.f
 
 
 def complete(
-    track: Track, sequence: Sequence, report: Report, keep: Callable[[Track], None] | None = None
-) -> Track:
-    """Go on to the as-of date, and weight to the exact likelihood. `keep` sees each leg's end."""
-    first, end = track.date, sequence.panel.as_of
-    if track.health and first == end:
-        return track
+    sequences: dict[str, Sequence],
+    starts: dict[str, Track],
+    report: Report,
+    keep: Callable[[str, Track], None] | None = None,
+) -> dict[str, Track]:
+    """Take each intensity to the as-of date, from its track in `starts` or from the prior.
+
+    Their legs run side by side, so that one's kernels fill the cores while the other is in Python.
+    `keep` sees each leg's end.
+    """
+    tracks = {name: starts[name] for name in sequences if name in starts}
+    fresh = {
+        name: partial(_begin, own, report) for name, own in sequences.items() if name not in tracks
+    }
+    tracks |= side_by_side(fresh)
+    first = {name: track.date for name, track in tracks.items()}
+    while legs := {
+        name: partial(_leg, tracks[name], sequence, first[name], report)
+        for name, sequence in sequences.items()
+        if not (tracks[name].health and tracks[name].date == sequence.panel.as_of)
+    }:
+        for name, track in side_by_side(legs).items():
+            tracks[name] = track
+            if keep is not None:
+                keep(name, track)
+    return {name: tracks[name] for name in sequences}
+
+
+def _leg(track: Track, sequence: Sequence, first: int, report: Report) -> Track:
+    """The last leg ends by weighting to the exact likelihood."""
+    end = sequence.panel.as_of
 
     def show(date: int, detail: str) -> None:
         report(_task(sequence), date - first, end - first + 1, detail)
 
-    while True:
-        sampler = Sampler(sequence.parameters, _generator(sequence, track.date))
-        sampler.resume(sequence, track.date, track.particles, track.tuning)
-        estimates, stop = [track.recursive], min(track.date // LEG * LEG + LEG, end)
-        for date in range(track.date + 1, stop + 1):
-            sampler.advance(sequence, date, last=date == end)
-            estimates.append(_estimate(sampler, sequence, date, sampler.take_log()))
-            show(date, f"as of {sequence.panel.label(date)}")
-        recursive, health = xr.concat(estimates, "period"), {}
-        if stop == end:
-            show(end, "exact weights")
-            health = sampler.finish(sequence, end)
-            exact = _estimate(sampler, sequence, end, {})
-            for name in exact.data_vars:
-                recursive[name][-1] = exact[name][0]
-            show(end + 1, f"as of {sequence.panel.label(end)}")
-        track = replace(
-            track,
-            particles=sampler.particles(),
-            tuning=sampler.tuning,
-            recursive=recursive,
-            health=health,
-        )
-        if keep is not None:
-            keep(track)
-        if health:
-            return track
+    sampler = Sampler(sequence.parameters, _generator(sequence, track.date))
+    sampler.resume(sequence, track.date, track.particles, track.tuning)
+    estimates, stop = [track.recursive], min(track.date // LEG * LEG + LEG, end)
+    for date in range(track.date + 1, stop + 1):
+        sampler.advance(sequence, date, last=date == end)
+        estimates.append(_estimate(sampler, sequence, date, sampler.take_log()))
+        show(date, f"as of {sequence.panel.label(date)}")
+    recursive, health = xr.concat(estimates, "period"), {}
+    if stop == end:
+        show(end, "exact weights")
+        health = sampler.finish(sequence, end)
+        exact = _estimate(sampler, sequence, end, {})
+        for name in exact.data_vars:
+            recursive[name][-1] = exact[name][0]
+        show(end + 1, f"as of {sequence.panel.label(end)}")
+    particles, tuning = sampler.particles(), sampler.tuning
+    return replace(track, particles=particles, tuning=tuning, recursive=recursive, health=health)
 
 
 def _task(sequence: Sequence) -> str:
@@ -100,8 +117,8 @@ def _generator(sequence: Sequence, date: int, revising: bool = False) -> np.rand
 def _estimate(sampler: Sampler, sequence: Sequence, date: int, log: dict[str, float]) -> xr.Dataset:
     """The cloud's means, as one period of a track."""
     parameters, scaling = sequence.parameters, sequence.scaling
-    positions, weights = sampler.target.positions(sampler.cloud.positions), sampler.cloud.weights
-    curves = scaling.to_user_units(np.tensordot(weights, parameters.curves(positions), 1))
+    positions, weights = sampler.placed.positions, sampler.cloud.weights
+    curves = scaling.to_user_units(np.tensordot(weights, sampler.placed.curves, 1))
     rhos = np.tensordot(weights, parameters.rhos(positions), 1) / scaling.scale[:, None]
     raw = np.column_stack([rhos, weights @ parameters.decays(positions)])
     figures = {"persistence": float(weights @ parameters.persistence(positions)), **log}

@@ -4,6 +4,7 @@ The particles travel on the guide, one date at a time, and are weighted to the e
 the last date. A fit and an update are the same loop: they differ in where the cloud comes from.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,6 +37,9 @@ GOOD_ERROR, FAILED_ERROR, WILD_ERROR = 0.7, 3.0, 30.0
 PROBES, LARGE_OFFSET = 8, 30.0
 # Dates between two full measurements of the guide and its curvature, and two searches for peaks.
 PROBE_EVERY, SEARCH_EVERY = 6, 12
+# A search is skipped unless the events have grown by about this factor, since little else makes
+# a new peak.
+SEARCH_GROWTH = 1.15
 # In units of log likelihood.
 CLEARLY_HIGHER = 3.0
 
@@ -84,8 +88,9 @@ class Sampler(Population):
         centring = Centring(self.parameters, sequence.likelihood(date), self.threshold)
         log_decays = particles.thin(SCOUTS)[:, self.parameters.levels :]
         surrogate = centring.bounded(self.quadratic, log_decays)
-        self._stand_on(Target(surrogate, centring.exact), particles)
-        self._cross(Target(surrogate, centring.guide(self._centre())))
+        curves = self.parameters.curves(particles.positions)
+        self._stand_on(Target(surrogate, centring.exact), particles, curves)
+        self._cross(self.target.with_likelihood(centring.guide(self._centre())))
 
     def advance(self, sequence: Sequence, date: int, last: bool = False) -> None:
         """Go on to the likelihood as of `date`. At the `last` date every check is made."""
@@ -113,7 +118,7 @@ class Sampler(Population):
         travelled = peak.distance(before) > FAR or self._steps > steps + LONG_WAY
         if probe or travelled or 0 < self.threshold < STRAINED_THRESHOLD:
             self._check_guide(centring.exact)
-        if self.parameters.terms.frailty and (last or date % SEARCH_EVERY == 0):
+        if self.parameters.terms.has_factors and (last or _search_is_due(sequence, date)):
             self._look_around(centring)
 
     def finish(self, sequence: Sequence, date: int) -> dict[str, float]:
@@ -121,7 +126,7 @@ class Sampler(Population):
         self._clear_log()
         self._refresh(FINAL_CORRELATION, MOST_FINAL_MOVES)
         mixing = self._moves[0]
-        exact = Target(self.target.surrogate, sequence.likelihood(date))
+        exact = self.target.with_likelihood(sequence.likelihood(date))
         values = exact(self.cloud.positions)
         errors = values - self.cloud.values
         self._cross(exact, values)
@@ -193,7 +198,7 @@ class Sampler(Population):
             self.threshold = min(2 * self.threshold, MOST_THRESHOLD)
         if guide is not self.target.likelihood:
             steps = self._steps
-            self._cross(Target(self.target.surrogate, guide))
+            self._cross(self.target.with_likelihood(guide))
             if self._steps > steps + LONG_WAY:
                 self._anchor(Centring(self.parameters, exact, self.threshold), full=True)
                 self._refresh(FINAL_CORRELATION, MOST_FINAL_MOVES // 4)
@@ -202,7 +207,7 @@ class Sampler(Population):
         """Expand the guide anew at the cloud's mean, and keep the quadratic that fits it better."""
         particles, guide = self.particles(), self.target.likelihood
         assert guide is not None
-        features = self.parameters.features(particles.positions)
+        curves, features = self.placed.curves, self.placed.features
         centre = particles.weights @ features
         fresh = centring.expand(guide, centre, self.quadratic.precision, full)
         self.quadratic = min(
@@ -210,4 +215,12 @@ class Sampler(Population):
             key=lambda quadratic: robust_spread(particles.values - quadratic(features)),
         )
         log_decays = particles.thin(SCOUTS)[:, self.parameters.levels :]
-        self._stand_on(Target(centring.bounded(self.quadratic, log_decays), guide), particles)
+        target = Target(centring.bounded(self.quadratic, log_decays), guide)
+        self._stand_on(target, particles, curves)
+
+
+def _search_is_due(sequence: Sequence, date: int) -> bool:
+    events = sequence.risk.event_counts[:, 0]
+    before, now = (1 + events[: max(stop, 0)].sum() for stop in (date - SEARCH_EVERY, date))
+    grown = int(math.log(now, SEARCH_GROWTH)) > int(math.log(before, SEARCH_GROWTH))
+    return grown and date % SEARCH_EVERY == 0

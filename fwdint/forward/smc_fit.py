@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -80,15 +79,14 @@ class SmcFit(ForwardFit):
         checkpoint: Checkpoint | None = None,
     ) -> Self:
         """Take each intensity to the as-of date, from its track in `starts` or from the prior."""
-        tracks, problems = {}, []
+        intensities = intensities_with_events(panel, plan.model.horizon)
+        sequences = {name: plan.sequence(panel, name) for name in intensities}
         # The matrices are small, and idle BLAS threads would spin on the kernels' cores.
         with threadpool_limits(1):
-            for intensity in intensities_with_events(panel, plan.model.horizon):
-                sequence = plan.sequence(panel, intensity)
-                track = starts.get(intensity) or runs.begin(sequence, report)
-                keep = None if checkpoint is None else partial(checkpoint.keep, intensity)
-                tracks[intensity] = runs.complete(track, sequence, report, keep)
-                problems += health.problems(tracks[intensity], sequence)
+            tracks = runs.complete(sequences, starts, report, checkpoint and checkpoint.keep)
+        problems = [
+            one for name in tracks for one in health.problems(tracks[name], sequences[name])
+        ]
         fit = cls(plan, panel, tracks, problems)
         fit._warn()
         return fit

@@ -6,7 +6,7 @@ its weight answers only for what the surrogate misses.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,43 +25,72 @@ LEAST_VARIANCE = 0.25
 
 
 @dataclass(frozen=True)
+class Placed:
+    """Points, and what follows from them under one surrogate."""
+
+    points: Array
+    positions: Array
+    curves: Array
+    features: Array
+    log_prior: Array  # with the coordinates' Jacobian
+
+
+@dataclass(frozen=True)
 class Target:
     """Prior times likelihood. Without a likelihood, it is the surrogate's own posterior."""
 
     surrogate: Collapsed
     likelihood: LogLikelihood | None = None
+    # A date's steps ask about the same cloud many times, and placing it costs more than the guide.
+    _recent: list[Placed] = field(default_factory=list, repr=False, compare=False)
 
     def __call__(self, points: Array) -> Array:
         if self.likelihood is None:
             scores, log_decays = self.split(points)
             return self.surrogate.log_marginal(log_decays) - 0.5 * (scores**2).sum(axis=1)
-        parameters, positions = self.surrogate.parameters, self.positions(points)
-        curves = parameters.curves(positions)
+        placed = self.place(points)
+        persistence = self.surrogate.parameters.persistence(placed.positions)
         with np.errstate(all="ignore"):  # The sampler counts what is not a number.
-            values = self.likelihood(curves, parameters.persistence(positions))
-        return values + self._rest(points, positions, curves)
+            return self.likelihood(placed.curves, persistence) + placed.log_prior
 
-    def log_prior(self, points: Array) -> Array:
-        """The log density less the log likelihood: the prior, with the coordinates' Jacobian."""
-        positions = self.positions(points)
-        return self._rest(points, positions, self.surrogate.parameters.curves(positions))
+    def with_likelihood(self, likelihood: LogLikelihood | None) -> "Target":
+        return replace(self, likelihood=likelihood)
 
     def split(self, points: Array) -> tuple[Array, Array]:
         levels = self.surrogate.parameters.levels
         return points[:, :levels], points[:, levels:]
 
+    def place(self, points: Array) -> Placed:
+        if not (self._recent and self._recent[0].points is points):
+            parameters, (scores, log_decays) = self.surrogate.parameters, self.split(points)
+            marginal, levels = self.surrogate.solve(log_decays, scores, to_scores=False)
+            positions = np.hstack([levels, log_decays])
+            curves = parameters.curves(positions)
+            features = parameters.features(positions, curves)
+            placed = self._complete(points, positions, curves, features, marginal)
+            self._recent[:] = [placed]
+        return self._recent[0]
+
+    def locate(self, positions: Array, curves: Array, features: Array) -> Placed:
+        """Undo `place`."""
+        levels, log_decays = self.split(positions)
+        marginal, scores = self.surrogate.solve(log_decays, levels, to_scores=True)
+        points = np.hstack([scores, log_decays])
+        self._recent[:] = [self._complete(points, positions, curves, features, marginal)]
+        return self._recent[0]
+
     def positions(self, points: Array) -> Array:
+        """Those of a few points, which leaves the cloud's placing in memory."""
         scores, log_decays = self.split(points)
         return self.surrogate.place(log_decays, scores)
 
-    def points(self, positions: Array) -> Array:
-        return np.hstack([self.surrogate.scores(positions), self.split(positions)[1]])
-
-    def _rest(self, points: Array, positions: Array, curves: Array) -> Array:
-        parameters = self.surrogate.parameters
-        features = parameters.features(positions, curves)
-        penalty = STEEPNESS * parameters.violation(features)
-        return Target(self.surrogate)(points) - self.surrogate.quadratic(features) - penalty
+    def _complete(
+        self, points: Array, positions: Array, curves: Array, features: Array, marginal: Array
+    ) -> Placed:
+        own = marginal - 0.5 * (self.split(points)[0] ** 2).sum(axis=1)
+        penalty = STEEPNESS * self.surrogate.parameters.violation(features)
+        log_prior = own - self.surrogate.quadratic(features) - penalty
+        return Placed(points, positions, curves, features, log_prior)
 
 
 def bridge_between(start: Target, end: Target) -> Bridge:

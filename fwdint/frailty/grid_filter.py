@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwdint.frailty.cells import Cells
-from fwdint.frailty.law import NODES, FrailtyLaw, interpolate
+from fwdint.frailty.law import NODES, FrailtyLaw, cubic
 from fwdint.kernels.elementary import exp, log
-from fwdint.kernels.lanes import WIDTH, at_least, largest, load, single, store, total
+from fwdint.kernels.lanes import WIDTH, at_least, entry, largest, load, single, store, total
 from fwdint.kernels.threads import compiled
 
 Single = NDArray[np.float32]
@@ -46,7 +46,7 @@ def _filter(
     weights = np.empty(MOST_POINTS, np.float32)
     transition = np.empty((MOST_POINTS // WIDTH, MOST_POINTS, WIDTH), np.float32)
     sources = np.empty((MOST_POINTS // WIDTH, 2), np.int64)
-    most_events = 0.0
+    most_events, nodes = 0.0, load(NODES, 0)
     for date in range(len(counts)):
         most_events = max(most_events, counts[date, 0])
     for index in range(len(loadings)):
@@ -69,10 +69,11 @@ def _filter(
             store(standard * standard * -0.5, density, start)
         for date in range(len(counts)):
             log_sum = log_sums[index // WIDTH, date, 0, index % WIDTH]
+            count, before = counts[date, 0], mean[index, date]
             peak = single(-np.inf)
             for start in range(0, size, WIDTH):
                 factor = load(grid, start) * loading
-                value = load(density, start) + factor * counts[date, 0] - exp(factor + log_sum)
+                value = load(density, start) + factor * count - exp(factor + log_sum)
                 store(value, weights, start)
                 peak = at_least(value, peak)
             highest = largest(peak)
@@ -80,25 +81,24 @@ def _filter(
             for start in range(0, size, WIDTH):
                 weight = at_least(exp(load(weights, start) - highest), FLOOR)
                 store(weight, weights, start)
-                offset = load(grid, start) - mean[index, date]
+                offset = load(grid, start) - before
                 mass += weight
                 first += weight * offset
                 second += weight * offset * offset
             whole = total(mass)
             shift = total(first) / whole
-            centre = persistence * (mean[index, date] + shift)
+            centre = persistence * (before + shift)
             spread = math.sqrt(1 + persistence**2 * (total(second) / whole - shift * shift))
             mean[index, date + 1], sd[index, date + 1] = centre, spread
             for group in range(size // WIDTH):
                 even = odd = single(FLOOR * FLOOR)
                 for source in range(sources[group, 0], sources[group, 1], 2):
-                    even += load(transition, group, source) * weights[source]
-                    odd += load(transition, group, source + 1) * weights[source + 1]
+                    even += load(transition, group, source) * entry(weights, source)
+                    odd += load(transition, group, source + 1) * entry(weights, source + 1)
                 store(log((even + odd) * (spread / whole)), density, group * WIDTH)
-            middle, stride = (centre + radius) / spacing, spread / spacing
-            for node in range(WIDTH):
-                value = interpolate(density, size, middle + stride * NODES[node])
-                log_correction[index, date + 1, node] = value + 0.5 * NODES[node] * NODES[node]
+            position = nodes * (spread / spacing) + (centre + radius) / spacing
+            value = cubic(density, 0, single(0.0), size, position)
+            store(value + nodes * nodes * 0.5, log_correction, index, date + 1)
 
 
 @compiled

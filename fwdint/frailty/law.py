@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from fwdint.kernels.lanes import WIDTH
-from fwdint.kernels.threads import compiled
+from fwdint.kernels.elementary import floor
+from fwdint.kernels.lanes import WIDTH, Lanes, gather, if_less, load, single, store
+from fwdint.kernels.threads import compiled, inlined
 
 NODE_SPACING = 0.6
 NODES = (NODE_SPACING * (np.arange(WIDTH) - (WIDTH - 1) / 2)).astype(np.float32)
@@ -39,33 +40,43 @@ class FrailtyLaw:
         """Quantiles of the frailty at one date, under parameter set ``which``."""
         edges = np.linspace(-7, 7, 1402)
         middles = (edges[1:] + edges[:-1]) / 2
-        correction = _corrections(self.log_correction[which, date], middles)
+        table = self.log_correction[which, date]
+        correction = interpolate(table, (middles - FIRST_NODE) / NODE_SPACING)
         cumulative = np.append(0, np.cumsum(np.exp(correction - middles**2 / 2)))
         standard = np.interp(levels, cumulative / cumulative[-1], edges)
         return float(self.mean[which, date]) + float(self.sd[which, date]) * standard
 
 
-@compiled
-def interpolate(table: NDArray[np.float32], count: int, position: float) -> float:
-    """The cubic through the four entries of ``table[:count]`` nearest to a fractional index."""
-    if not position > 0:
-        return table[0] + position * (table[1] - table[0])
-    if position >= count - 1:
-        return table[count - 1] + (position - count + 1) * (table[count - 1] - table[count - 2])
-    left = min(max(int(position) - 1, 0), count - 4)
-    along = position - left
-    first = table[left + 1] - table[left]
-    middle = table[left + 2] - table[left + 1]
+def interpolate(table: NDArray[np.float32], positions: NDArray[np.float64]) -> NDArray[np.float64]:
+    """`cubic` at any number of fractional indices."""
+    values = np.pad(positions, (0, -len(positions) % WIDTH)).astype(np.float32)
+    _interpolate(np.ascontiguousarray(table, np.float32), values)
+    return values[: len(positions)].astype(np.float64)
+
+
+@inlined
+def cubic(
+    tables: NDArray[np.float32], start: int, offset: Lanes, count: int, position: Lanes
+) -> Lanes:
+    """The cubic through the four entries nearest to a fractional index, and a line beyond the ends.
+
+    A lane's table is the `count` entries of ``tables.flat`` from ``start + offset``.
+    """
+    # Written so that a NaN reads the first entries, and gives a NaN.
+    left = if_less(1.0, position, floor(position) - 1.0, 0.0)
+    left = if_less(count - 4, left, count - 4, left)
+    along, place = position - left, left + offset
+    low, near = gather(tables, start, place), gather(tables, start + 1, place)
+    far, high = gather(tables, start + 2, place), gather(tables, start + 3, place)
+    first, middle = near - low, far - near
     second = middle - first
-    third = table[left + 3] - table[left + 2] - middle - second
-    return table[left] + along * (
-        first + (along - 1) * 0.5 * (second + (along - 2) * (1 / 3) * third)
-    )
+    third = high - far - middle - second
+    inside = first + (along - 1.0) * 0.5 * (second + (along - 2.0) * (1 / 3) * third)
+    value = low + along * if_less(along, 0.0, first, inside)
+    return if_less(3.0, along, high + (along - 3.0) * (high - far), value)
 
 
 @compiled
-def _corrections(table: NDArray[np.float32], points: NDArray[np.float64]) -> NDArray[np.float64]:
-    result = np.empty(len(points))
-    for index in range(len(points)):
-        result[index] = interpolate(table, WIDTH, (points[index] - FIRST_NODE) / NODE_SPACING)
-    return result
+def _interpolate(table: NDArray[np.float32], values: NDArray[np.float32]) -> None:
+    for start in range(0, len(values), WIDTH):
+        store(cubic(table, 0, single(0.0), len(table), load(values, start)), values, start)

@@ -14,8 +14,8 @@ from scipy.special import ndtri
 
 from fwdint.frailty.cells import Cells
 from fwdint.frailty.law import NODES, FrailtyLaw
-from fwdint.kernels.elementary import event_chance, exp, log
-from fwdint.kernels.lanes import WIDTH, at_least, double, largest, load, single, store, total
+from fwdint.kernels.elementary import event_chance, exp, exp2, log
+from fwdint.kernels.lanes import WIDTH, at_least, double, entry, largest, load, single, store, total
 from fwdint.kernels.threads import compiled
 
 Single = NDArray[np.float32]
@@ -93,7 +93,7 @@ def _filter(
             factor = load(cloud, start) * loading
             log_weight = 0.0 - exp(factor + log_sums[date])
             for event in range(first_event[date], last_event[date]):
-                log_weight += log(event_chance(exp(factor + log_events[event])))
+                log_weight += log(event_chance(exp(factor + entry(log_events, event))))
             store(log_weight, weights, start)
             peak = at_least(log_weight, peak)
         highest = largest(peak)
@@ -189,9 +189,12 @@ def _tabulate(
     nodes = load(NODES, 0)
     points = nodes * sd + mean
     density = squares = single(1e-30)
+    # Scaled so that 2 ** -distance**2 is the Gaussian's kernel.
+    unit = math.sqrt(0.5 / math.log(2))
+    points, pull = points * unit, single(-persistence * unit)
     for particle in range(len(cloud)):
-        distance = points - persistence * cloud[particle]
-        share = at_least(exp(distance * distance * -0.5) * weights[particle], 1e-15)
+        distance = points + pull * entry(cloud, particle)
+        share = at_least(exp2(distance * (0.0 - distance)) * entry(weights, particle), 1e-15)
         density += share
         squares += share * share
     store(log(density * (sd / whole)) + nodes * nodes * 0.5, table, 0)

@@ -19,13 +19,14 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from fwdint.frailty.cells import Cells
-from fwdint.frailty.law import FIRST_NODE, NODE_SPACING, FrailtyLaw, interpolate
+from fwdint.frailty.law import FIRST_NODE, NODE_SPACING, FrailtyLaw, cubic
 from fwdint.kernels.elementary import event_chance, exp, log, sqrt
 from fwdint.kernels.lanes import (
     WIDTH,
     at_least,
     at_most,
     double,
+    entry,
     from_lanes,
     if_less,
     largest,
@@ -111,7 +112,7 @@ def integrate_paths(
         modes,
     )
     result = np.empty((blocks, origins, WIDTH))
-    _average(log_weights, today, law.log_correction, result)
+    _average(log_weights, today, np.ascontiguousarray(law.log_correction), result)
     return from_lanes(result, len(law.mean)) * (known_steps > 0), modes
 
 
@@ -157,9 +158,9 @@ def _integrate(
             for step in range(steps):
                 offset = load(level, block, step) * mean
                 for i in range(size - 1):
-                    offset += load(loadings, block, step, i) * drift[origin, step, i]
+                    offset += load(loadings, block, step, i) * entry(drift, origin, step, i)
                 store(offset, offsets, step)
-                guess = log_expected[origin, step] - load(log_sums, block, origin, step)
+                guess = entry(log_expected, origin, step) - load(log_sums, block, origin, step)
                 store(at_most(at_least(guess, -FARTHEST_START), FARTHEST_START), terms, step)
 
             searching, passes, draw = True, 0, 0
@@ -173,9 +174,9 @@ def _integrate(
                     for step in range(steps - 1, -1, -1):
                         term = load(terms, step)
                         curvature = exp(load(log_sums, block, origin, step) + term)
-                        slope = counts[origin, step] - curvature
+                        slope = entry(counts, origin, step) - curvature
                         cell = origin * horizon + step
-                        for event in range(event_start[cell], event_start[cell + 1]):
+                        for event in range(entry(event_start, cell), entry(event_start, cell + 1)):
                             hazard = at_most(exp(load(log_events, block, event) + term), 40.0)
                             ratio = hazard / event_chance(hazard)
                             score = ratio * exp(0.0 - hazard)
@@ -212,8 +213,8 @@ def _integrate(
                                 for j in range(1, size):
                                     value = zero
                                     for m in range(1, size):
-                                        entry = load(transition, block, m - 1, j - 1)
-                                        value += precision[i * size + m] * entry
+                                        weight = load(transition, block, m - 1, j - 1)
+                                        value += precision[i * size + m] * weight
                                     work[j * size + i] = value
                             for i in range(size * size):
                                 precision[i] = work[i]
@@ -233,7 +234,7 @@ def _integrate(
                 centre, spread = load(shifts, 0, 0), sqrt(load(variances, 0, 0))
                 state[0], value = centre, zero
                 if noisy:
-                    normal = normals[origin, draw, 0, 0]
+                    normal = entry(normals, origin, draw, 0, 0)
                     state[0] += spread * normal
                     value += normal * normal * 0.5
                 value -= state[0] * state[0] * 0.5
@@ -253,7 +254,7 @@ def _integrate(
                             for j in range(size):
                                 innovation -= load(gains, step, i, j) * state[j]
                             if noisy:
-                                normal = normals[origin, draw, step, i]
+                                normal = entry(normals, origin, draw, step, i)
                                 innovation += sqrt(load(variances, step, i)) * normal
                                 value += normal * normal * 0.5
                             state[i] += innovation
@@ -268,9 +269,9 @@ def _integrate(
                         store(after, terms, step)
                         change = at_least(at_least(term - before, before - term), change)
                     else:
-                        value += term * counts[origin, step] - exp(log_sum + term)
+                        value += term * entry(counts, origin, step) - exp(log_sum + term)
                         cell = origin * horizon + step
-                        for event in range(event_start[cell], event_start[cell + 1]):
+                        for event in range(entry(event_start, cell), entry(event_start, cell + 1)):
                             value += log(event_chance(exp(load(log_events, block, event) + term)))
 
                 if searching:
@@ -312,18 +313,19 @@ def _average(
 ) -> None:
     """Correct each weight from the Gaussian to the filtered law of today's frailty, and sum."""
     blocks, origins, points, _ = log_weights.shape
-    for index in range(len(log_correction)):
-        block, lane = index // WIDTH, index % WIDTH
-        for origin in range(origins):
-            table = log_correction[index, origin]
-            for point in range(points):
-                position = (today[block, origin, point, lane] - FIRST_NODE) * (1 / NODE_SPACING)
-                log_weights[block, origin, point, lane] += interpolate(table, WIDTH, position)
+    sets, dates, _ = log_correction.shape
+    lanes = np.arange(WIDTH).astype(np.float32)
     for block in range(blocks):
+        tables = at_most(load(lanes, 0), sets - 1 - block * WIDTH) * (dates * WIDTH)
         for origin in range(origins):
+            start = (block * WIDTH * dates + origin) * WIDTH
             peak, mass = single(-np.inf), double(0.0)
             for point in range(points):
-                peak = at_least(load(log_weights, block, origin, point), peak)
+                position = (load(today, block, origin, point) - FIRST_NODE) * (1 / NODE_SPACING)
+                correction = cubic(log_correction, start, tables, WIDTH, position)
+                weight = load(log_weights, block, origin, point) + correction
+                store(weight, log_weights, block, origin, point)
+                peak = at_least(weight, peak)
             for point in range(points):
                 mass += double(exp(load(log_weights, block, origin, point) - peak))
             store(double(peak) + log(mass), out, block, origin)

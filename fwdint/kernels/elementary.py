@@ -1,7 +1,8 @@
 """Exponentials, logarithms and roots of lanes, good to a few units in the last place."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -55,14 +56,32 @@ def _exp(builder: Any, value: Any) -> Any:
     rest = emit.multiply_add(builder.fsub(rounded, rounder), emit.number(-math.log(2)), value)
     power = builder.shl(emit.bits(rounded), emit.integer(emit.mantissa_bits))
     if emit.is_single:
-        half = math.log(2) / 2
-        fitted = np.polynomial.Chebyshev.interpolate(np.exp, 5, [-half, half])
-        coefficients = fitted.convert(kind=np.polynomial.Polynomial).coef.astype(float).tolist()
+        coefficients = _fitted(np.exp, math.log(2) / 2)
     else:
         # A fit would save one term, but its own rounding costs ten units in the last place.
         coefficients = [1 / math.factorial(order) for order in range(13)]
     series = emit.polynomial(rest, coefficients)
     return builder.fmul(series, builder.bitcast(power, emit.floats), flags=FUSE)
+
+
+def _exp2(builder: Any, value: Any) -> Any:
+    """As `_exp`, with fewer multiplications: no change of base, and the limit set on integers."""
+    emit = _Emitter(builder, value)
+    rounder = emit.number(1.5 * 2**23 + 127)
+    rounded = builder.fadd(value, rounder)
+    rest = builder.fsub(value, builder.fsub(rounded, rounder))
+    bits, middle = emit.bits(rounded), int(np.float32(1.5 * 2**23 + 127).view(np.int32))
+    for order, sign in ("<", -1), (">", 1):
+        limit = emit.integer(middle + sign * int(EXP_LIMIT / math.log(2)))
+        bits = builder.select(builder.icmp_signed(order, bits, limit), limit, bits)
+    power = builder.bitcast(builder.shl(bits, emit.integer(23)), emit.floats)
+    return builder.fmul(emit.polynomial(rest, _fitted(np.exp2, 0.5)), power, flags=FUSE)
+
+
+def _fitted(function: Callable[[Any], Any], reach: float) -> list[float]:
+    """The coefficients of a quintic that is good to single precision within `reach` of zero."""
+    fitted = np.polynomial.Chebyshev.interpolate(function, 5, [-reach, reach])
+    return fitted.convert(kind=np.polynomial.Polynomial).coef.astype(float).tolist()
 
 
 def _log(builder: Any, value: Any) -> Any:
@@ -84,8 +103,8 @@ def _log(builder: Any, value: Any) -> Any:
     return emit_if_less(builder, emit.number(0), value, result, emit.number(math.nan))
 
 
-def _sqrt(builder: Any, value: Any) -> Any:
-    name = f"llvm.sqrt.v{WIDTH}f{32 if _Emitter(builder, value).is_single else 64}"
+def _builtin(function: str, builder: Any, value: Any) -> Any:
+    name = f"llvm.{function}.v{WIDTH}f{32 if _Emitter(builder, value).is_single else 64}"
     signature = ir.FunctionType(value.type, [value.type])
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), [value])
 
@@ -105,6 +124,12 @@ def exp(typing: Any, value: Any) -> Any:
 
 
 @intrinsic
+def exp2(typing: Any, value: Any) -> Any:
+    """2 ** value in single precision. It saturates within a factor of two of where `exp` does."""
+    return elementwise(_exp2, value) if value.dtype.bitwidth == 32 else None
+
+
+@intrinsic
 def log(typing: Any, value: Any) -> Any:
     """log(value); NaN unless the value is positive and finite."""
     return elementwise(_log, value)
@@ -113,7 +138,13 @@ def log(typing: Any, value: Any) -> Any:
 @intrinsic
 def sqrt(typing: Any, value: Any) -> Any:
     """The square root."""
-    return elementwise(_sqrt, value)
+    return elementwise(partial(_builtin, "sqrt"), value)
+
+
+@intrinsic
+def floor(typing: Any, value: Any) -> Any:
+    """The largest whole number that is not above the value."""
+    return elementwise(partial(_builtin, "floor"), value)
 
 
 @intrinsic

@@ -112,8 +112,24 @@ def _address(
     indices = [context.cast(builder, value, source, types.intp) for value, source in pairs]
     indices += [context.get_constant(types.intp, 0)] * (kind.ndim - len(indices))
     view = context.make_array(kind)(context, builder, array)
-    pointer = cgutils.get_item_pointer(context, builder, kind, view, indices)
+    return cgutils.get_item_pointer(context, builder, kind, view, indices)
+
+
+def _vector_address(context: Any, builder: Any, kind: Any, *place: Any) -> Any:
+    pointer = _address(context, builder, kind, *place)
     return builder.bitcast(pointer, context.get_value_type(LanesType(kind.dtype)).as_pointer())
+
+
+@intrinsic
+def entry(typing: Any, array: Any, *index: Any) -> Any:
+    """``array[index]`` without the test for a negative index, which can double a loop's time."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(
+            _address(context, builder, array, values[0], signature.args[1], values[1])
+        )
+
+    return array.dtype(array, types.StarArgTuple.from_types(index)), lower
 
 
 @intrinsic
@@ -123,7 +139,7 @@ def load(typing: Any, array: Any, *index: Any) -> Any:
         return None
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address = _address(context, builder, array, values[0], signature.args[1], values[1])
+        address = _vector_address(context, builder, array, values[0], signature.args[1], values[1])
         return builder.load(address, align=4)
 
     return LanesType(array.dtype)(array, types.StarArgTuple.from_types(index)), lower
@@ -136,7 +152,7 @@ def store(typing: Any, value: Any, array: Any, *index: Any) -> Any:
         return None
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address = _address(context, builder, array, values[1], signature.args[2], values[2])
+        address = _vector_address(context, builder, array, values[1], signature.args[2], values[2])
         builder.store(values[0], address, align=4)
         return context.get_dummy_value()
 
@@ -189,6 +205,23 @@ def at_least(typing: Any, value: Any, floor: Any) -> Any:
 def at_most(typing: Any, value: Any, ceiling: Any) -> Any:
     """The smaller of the two. A NaN in ``value`` stays."""
     return elementwise(lambda builder, v, c: emit_if_less(builder, c, v, c, v), value, ceiling)
+
+
+@intrinsic
+def gather(typing: Any, array: Any, start: Any, positions: Any) -> Any:
+    """In each lane, ``array.flat[start + position]``, which must lie inside a C-ordered array."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(array)(context, builder, values[0]).data
+        offsets = builder.fptosi(values[2], ir.VectorType(ir.IntType(32), WIDTH))
+        first = builder.gep(data, [context.cast(builder, values[1], start, types.intp)])
+        result = ir.Constant(values[2].type, ir.Undefined)
+        for lane in map(ir.IntType(32), range(WIDTH)):
+            address = builder.gep(first, [builder.extract_element(offsets, lane)])
+            result = builder.insert_element(result, builder.load(address), lane)
+        return result
+
+    return LanesType(array.dtype)(array, start, positions), lower
 
 
 def _reduction(value: Any, combine: Callable[..., Any]) -> Any:

@@ -6,8 +6,9 @@ that number.
 """
 
 import os
+import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
 from typing import Any, TypeVar, cast
 
@@ -17,25 +18,53 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Result = TypeVar("Result")
 
 
-def compiled(function: Function) -> Function:
+def compiled(function: Function, **options: Any) -> Function:
     """Compile on first use, and keep the machine code on disk where there is a place for it."""
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:
         return cast(Function, numba.njit(**options)(function))
 
 
+def inlined(function: Function) -> Function:
+    """For a kernel that others call in an inner loop, where a call would spill the registers."""
+    return compiled(function, forceinline=True)
+
+
+def thread_count() -> int:
+    return int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+
+
 @cache
 def _pool(process: int) -> ThreadPoolExecutor:
     """One pool to a process, since threads do not survive a fork."""
-    threads = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
-    return ThreadPoolExecutor(threads, thread_name_prefix="fwdint")
+    return ThreadPoolExecutor(thread_count(), thread_name_prefix="fwdint")
 
 
 def map_chunks(task: Callable[[slice], Result], count: int, size: int) -> list[Result]:
     """Call ``task`` on consecutive slices of ``range(count)``. Tasks must not call this again."""
     chunks = [slice(start, min(start + size, count)) for start in range(0, count, size)]
-    if len(chunks) < 2:
+    if len(chunks) < 2 or thread_count() == 1:
         return [task(chunk) for chunk in chunks]
     return list(_pool(os.getpid()).map(task, chunks))
+
+
+def side_by_side(tasks: dict[str, Callable[[], Result]]) -> dict[str, Result]:
+    """Run independent tasks at once, the first in this thread. They may call `map_chunks`.
+
+    The others are daemons, so that an interrupt or a failure of the first does not wait for them.
+    """
+
+    def fulfil(future: Future[Result], task: Callable[[], Result]) -> None:
+        try:
+            future.set_result(task())
+        except BaseException as error:
+            future.set_exception(error)
+
+    calls = dict(tasks)
+    for name in list(tasks)[1:] if thread_count() > 1 else ():
+        future: Future[Result] = Future()
+        threading.Thread(target=fulfil, args=(future, tasks[name]), daemon=True).start()
+        calls[name] = future.result
+    return {name: call() for name, call in calls.items()}

@@ -176,7 +176,7 @@ def test_an_interrupted_fit_ends_exactly_where_it_would_have(
         interrupt(monkeypatch, 1)
         runs.append(cli.run(smc_command + " --quiet", panel, tmp_path))
     assert runs[-1].code == 0 and len(runs) > 3 and "Defaults, as of" not in runs[-1].err
-    assert starts == ["default", "other"] and not (tmp_path / CHECKPOINT).exists()
+    assert starts.count("default") == 1 and not (tmp_path / CHECKPOINT).exists()
     resumed, whole = (fwdint.store.read(store)[1] for store in (tmp_path, smc))
     assert resumed.meta["fit"] == whole.meta["fit"]
     assert all(resumed.arrays[name].identical(whole.arrays[name]) for name in ("default", "other"))
@@ -197,7 +197,7 @@ def test_a_checkpoint_of_another_fit_is_not_used(
         (store / CHECKPOINT).write_bytes(whole[:5000] + bytes(50) + whole[5050:])
     interrupt(monkeypatch, 1)
     result = cli.run(smc_command + " --seed 1" * (change == "seed"), file, store)
-    assert starts == ["default", "default"]
+    assert starts.count("default") == 2
     assert ("is damaged" in result.err) == (change == "damage")
 
 

@@ -87,7 +87,12 @@ def test_scores_undo_place_and_give_the_joint_density(parameters):
     collapsed, decays = posterior(parameters), random_decays(parameters, 35)
     scores = np.random.default_rng(2).normal(size=(35, parameters.levels))
     positions = collapsed.place(decays, scores)
-    assert_allclose(collapsed.scores(positions), scores, rtol=0, atol=ROUNDING)
+    assert_allclose(
+        collapsed.solve(decays, positions[:, : parameters.levels], True)[1],
+        scores,
+        rtol=0,
+        atol=ROUNDING,
+    )
 
     prior = (positions[:, : parameters.levels] - parameters.prior_mean) / parameters.prior_sd
     joint = collapsed.quadratic(parameters.features(positions)) - (prior**2).sum(axis=1) / 2

@@ -119,11 +119,13 @@ def test_a_recursive_estimate_never_sees_a_later_date(plain, frame):
     assert np.abs(paths[0][-1] - paths[1][-1]).max() > 0.1
 
 
-def test_revised_macro_values_reach_the_dynamics_and_the_curves(frame):
+@pytest.mark.parametrize("seed", range(3))
+def test_revised_macro_values_reach_the_dynamics_and_the_curves(frame, seed):
+    """So large a revision can throw the cloud to the mirror image, which is a lower peak."""
     macro = frame.groupby("date", as_index=False)["rate"].first()
     panel = fwdint.read_panel(frame.drop(columns="rate"), macro=macro)
     model = fwdint.ForwardModel("dsw", 4, covariates="x1", condition_on="rate", particles=PARTICLES)
-    fit = model.fit(panel)
+    fit = model.fit(panel, seed=seed)
     doubled = macro.assign(rate=2 * macro["rate"])
     with pytest.warns(fwdint.FwdintWarning, match="Revisions of old"):
         revised = fit.update(macro=doubled)

@@ -19,17 +19,21 @@ LEVELS = np.array([0.001, 0.05, 0.3, 0.5, 0.9, 0.999])
 GRID = 1e-4
 
 
-@given(st.floats(0, 9))
+def at(position):
+    return interpolate(TABLE[:10], np.array([position]))[0]
+
+
+@given(st.floats(0, 9, width=32))
 def test_interpolation_is_the_cubic_through_the_four_nearest_entries(position):
     nearest = np.argsort(np.abs(np.arange(10) - position))[:4]
     cubic = np.polynomial.Polynomial.fit(nearest, TABLE[nearest].astype(float), 3)
-    assert interpolate(TABLE, 10, position) == pytest.approx(cubic(position), abs=ROUNDING)
+    assert at(position) == pytest.approx(cubic(position), abs=ROUNDING)
 
 
 def test_the_table_continues_in_a_line():
-    assert interpolate(TABLE, 10, -2.0) == pytest.approx(3 * TABLE[0] - 2 * TABLE[1], abs=ROUNDING)
-    assert interpolate(TABLE, 10, 11.0) == pytest.approx(3 * TABLE[9] - 2 * TABLE[8], abs=ROUNDING)
-    assert np.isnan(interpolate(TABLE, 10, np.nan))
+    assert at(-2.0) == pytest.approx(3 * TABLE[0] - 2 * TABLE[1], abs=ROUNDING)
+    assert at(11.0) == pytest.approx(3 * TABLE[9] - 2 * TABLE[8], abs=ROUNDING)
+    assert np.isnan(at(np.nan))
 
 
 def test_a_blank_law_is_standard_normal():

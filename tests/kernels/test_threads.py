@@ -56,3 +56,12 @@ def test_a_kernel_with_nowhere_to_be_cached_compiles_and_divides_as_numpy_does()
     assert divide(1.0, 4.0) == 0.25
     assert divide(1.0, 0.0) == np.inf
     assert len(divide.signatures) == 1
+
+
+def test_tasks_run_side_by_side_and_their_failures_come_back(monkeypatch):
+    monkeypatch.setattr(threads, "thread_count", lambda: 2)
+    meeting = threading.Barrier(2, timeout=30)
+    arrivals = threads.side_by_side({"a": meeting.wait, "b": meeting.wait})
+    assert list(arrivals) == ["a", "b"] and set(arrivals.values()) == {0, 1}
+    with pytest.raises(ZeroDivisionError):
+        threads.side_by_side({"a": list, "b": lambda: 1 / 0})
