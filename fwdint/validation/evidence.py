@@ -121,7 +121,8 @@ class Backtest:
 
         `better` is a label if the interval excludes zero, and otherwise "cannot tell". The interval
         allows for overlapping windows, repeated firms and common shocks, but not for the number of
-        comparisons. `note` says why one is missing.
+        comparisons. It is too narrow if shocks last for much of the sample, above all for the
+        scores. `note` says why one is missing.
         """
         level = check_level(level)
         pooled = {key[:2]: scores for key, scores in self._score_all(None).items()}

@@ -47,6 +47,8 @@ def sentences(differences: pd.DataFrame, sample: str, frequency: str) -> Iterato
         for finding, horizons in findings.items():
             unit = _UNITS[frequency] + "s" * (horizons != ["1"])
             yield f"{opening}, by {spoken} at {_listed(horizons)} {unit}: {finding}."
+    if ((own["measure"] == "log_score") & (own["better"] != UNDECIDED)).any():
+        yield "A lead in log score may not hold in years with much higher or lower default rates."
 
 
 def _finding(table: pd.DataFrame) -> str:

@@ -144,7 +144,9 @@ def test_verdicts_gather_the_horizons_with_one_finding():
         [("b", "a", "out", key, "log_score", *found) for key, found in findings.items()],
         columns=["model", "versus", "sample", "horizon", "measure", "better", "lower"],
     )
-    assert [text.split(" at ")[1] for text in sentences(table, "out", "quarterly")] == [
+    *said, caution = sentences(table, "out", "quarterly")
+    assert caution.startswith("A lead in log score may not hold")
+    assert [text.split(" at ")[1] for text in said] == [
         "1 and 2 quarters: b did better than a.",
         "4 quarters: the data cannot tell the models apart.",
         "8 quarters: the data cannot tell, as there are too few defaults or dates for an interval.",
