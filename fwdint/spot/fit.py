@@ -25,12 +25,13 @@ from fwdint.risk.term_structure import TermStructure
 from fwdint.spot import posterior
 from fwdint.spot.dynamics import CovariateDynamics
 from fwdint.spot.exposure import LOG_CEILING, Exposure, build_exposure, group_labels
-from fwdint.spot.fitted_dynamics import FittedDynamics, fit_dynamics, is_series
+from fwdint.spot.fitted_dynamics import FittedDynamics, fit_dynamics
 from fwdint.spot.forecast import BAND_PATHS
 from fwdint.spot.intensities import estimate_all, evaluate_all, unused_exits
 from fwdint.spot.intervals import INFORMATION, METHODS, frailty_intervals, interval
-from fwdint.spot.outlook import Outlook
-from fwdint.spot.parameters import LOADING, Estimate, Parameters
+from fwdint.spot.outlook import Outlook, scenario_series
+from fwdint.spot.parameters import Estimate, Parameters
+from fwdint.spot.parts import parts_of
 from fwdint.spot.regression import bootstrap_covariance, clustered_covariance
 from fwdint.spot.settings import LONGEST_HORIZON, Settings, columns_of
 
@@ -210,25 +211,7 @@ class SpotFit(Fit):
         rows = CrossSection.find(self.panel, panel, macro, self._columns, date)
         rows = self._stressed(rows, steps[-1], scenario, frailty_shift)
         outlook = Outlook.of(self, rows, steps[-1], paths, seed, other_exits, shift)
-        columns, index = outlook.estimates(), np.array(steps) - 1
-        rows.require_numbers(np.isfinite(columns["pd"] + columns["survival"]).all(axis=1))
-        if (doomed := ~np.isfinite(columns["hazard"][:, index]).all(axis=1)).any():
-            warnings.warn(
-                f"Firm {rows.firms[doomed][0]!r} is certain to exit, so its hazard rate is "
-                f"infinite or undefined ({doomed.sum():,} such firms). Check its covariates.",
-                FwdintWarning,
-                stacklevel=2,
-            )
-        if level is not None:
-            banded = {name: own for name, own in columns.items() if name != "other_exit"}
-            for name, bounds in outlook.bands(banded, level).items():
-                columns[f"{name}_lower"], columns[f"{name}_upper"] = bounds
-        keys = {
-            "firm": np.repeat(rows.firms, len(steps)),
-            "date": rows.date,
-            "horizon": np.tile(steps, len(rows.firms)),
-        }
-        return pd.DataFrame(keys | {name: own[:, index].ravel() for name, own in columns.items()})
+        return outlook.table(rows, steps, level)
 
     @property
     def _parameters(self) -> Parameters:
@@ -282,13 +265,7 @@ class SpotFit(Fit):
         return clustered_covariance(rows, estimate.parameters.coefficients, cluster)
 
     def _scenario_series(self) -> tuple[str, ...]:
-        series = tuple(name for name in self._columns if is_series(self.panel, name))
-        if not series:
-            raise InputError(
-                f"This {self.name} fit has no macro series among its covariates or drivers, so a "
-                "scenario would change nothing. Fit it with one."
-            )
-        return series
+        return scenario_series(self)
 
     @property
     def _usual_horizons(self) -> list[int]:
@@ -385,26 +362,4 @@ class SpotFit(Fit):
         }
 
     def _parts(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
-        intensities, arrays = [], {}
-        for index, (name, own) in enumerate(self._estimates.items()):
-            # A type of exit is the user's text, which cannot name a folder.
-            part = name if name in ("default", "other") else f"exit_{index}"
-            terms = self._terms(name)[: len(own.covariance) + LOADING]
-            labels = [*terms, "frailty", "frailty_persistence", "gamma_variance"]
-            arrays[part] = xr.Dataset(
-                {
-                    "estimate": ("parameter", own.parameters.vector()),
-                    "covariance": (("parameter", "other_parameter"), own.covariance),
-                },
-                {"parameter": labels},
-            )
-            summary = {"log_likelihood": own.log_likelihood, "diagnostics": own.diagnostics}
-            intensities.append({"name": name, "part": part} | summary)
-        record = {
-            "kind": "given" if self._given else "estimated",
-            "settings": json.loads(json.dumps(asdict(self.model))),
-            "seed": self.seed,
-            "intensities": intensities,
-            "dynamics": self._given_dynamics and self._given_dynamics._record(),
-        }
-        return record, arrays
+        return parts_of(self)

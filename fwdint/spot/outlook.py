@@ -15,7 +15,7 @@ from fwdint.errors import FwdintWarning, InputError
 from fwdint.fitting.scoring import CrossSection
 from fwdint.spot.dynamics import Motion
 from fwdint.spot.exposure import group_labels
-from fwdint.spot.fitted_dynamics import FirmEffects
+from fwdint.spot.fitted_dynamics import FirmEffects, is_series
 from fwdint.spot.forecast import STEP, Forecast, bands, quantities
 from fwdint.spot.joint import joint_pds
 
@@ -79,6 +79,28 @@ class Outlook:
     def estimates(self) -> dict[str, Array]:
         return quantities(self.forecast.run(self.forecast.case), self.fit.panel.period_years)
 
+    def table(self, rows: CrossSection, steps: list[int], level: float | None) -> pd.DataFrame:
+        """See `SpotFit.term_structure`."""
+        columns, index = self.estimates(), np.array(steps) - 1
+        rows.require_numbers(np.isfinite(columns["pd"] + columns["survival"]).all(axis=1))
+        if (doomed := ~np.isfinite(columns["hazard"][:, index]).all(axis=1)).any():
+            warnings.warn(
+                f"Firm {rows.firms[doomed][0]!r} is certain to exit, so its hazard rate is "
+                f"infinite or undefined ({doomed.sum():,} such firms). Check its covariates.",
+                FwdintWarning,
+                stacklevel=3,
+            )
+        if level is not None:
+            banded = {name: own for name, own in columns.items() if name != "other_exit"}
+            for name, bounds in self.bands(banded, level).items():
+                columns[f"{name}_lower"], columns[f"{name}_upper"] = bounds
+        keys = {
+            "firm": np.repeat(rows.firms, len(steps)),
+            "date": rows.date,
+            "horizon": np.tile(steps, len(rows.firms)),
+        }
+        return pd.DataFrame(keys | {name: own[:, index].ravel() for name, own in columns.items()})
+
     def conditional_pds(self, horizons: list[int]) -> Iterator[tuple[str, Array]]:
         fit, given = self.fit, self.fit._given_dynamics
         if self.effects is not None:
@@ -95,6 +117,22 @@ class Outlook:
         if self.effects is not None:
             motions = self.fit._dynamics.variations(self.effects, STEP)
         return bands(self.forecast, motions, estimates, level)
+
+
+def scenario_series(fit: "SpotFit") -> tuple[str, ...]:
+    """The variables that are the same for all firms."""
+    series, given = fit._columns, fit._given_dynamics
+    if given is not None:
+        # With few firms, a covariate can look common to all. Its own shocks tell it apart.
+        own = given.firm_covariance.diagonal()
+        series = tuple(name for name, size in zip(series, own, strict=True) if not size)
+    series = tuple(name for name in series if is_series(fit.panel, name))
+    if not series:
+        raise InputError(
+            f"This {fit.name} fit has no macro series among its covariates or drivers, so a "
+            "scenario would change nothing. Fit it with one."
+        )
+    return series
 
 
 def _shifts(shift: Mapping[str, float] | None, variables: tuple[str, ...]) -> Array:

@@ -91,6 +91,15 @@ def test_raised_effort_reaches_the_reference(tiny, name):
     assert last["date"] == "2022-07" and last["q05"] < last["q50"] < last["q95"]
 
 
+@pytest.mark.parametrize("name", FACTORS)
+def test_the_portfolios_mean_and_spread_match_the_reference(tiny, name):
+    risk = tiny.given(name, filter_particles=32768).portfolio_risk(6, paths=16384)[:2]
+    expected = tiny.values["models"][name]["defaults_in_6_months_all_firms"]
+    # The reference is simulated, good to 0.01 and rounded to 0.005. Ours has its own error.
+    allowed = 0.005 + 2 * np.hypot(0.01, risk["error"])
+    assert (abs(risk["value"] - [expected["mean"], expected["sd"]]) < allowed).all()
+
+
 @frailty_models
 def test_default_effort_is_close_over_seeds(tiny, name):
     errors = [tiny.errors(tiny.given(name, seed), seed=seed) for seed in range(10)]
