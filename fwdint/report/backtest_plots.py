@@ -120,7 +120,7 @@ def plot_calibration(
     most = min(2 * rates.max(initial=0.01), 1.3)
     ax = canvas.axes(ax)
     for index, (label, own) in enumerate(table.groupby("model", sort=False)):
-        style = look(index, marked=True, linewidth=0.8, clip_on=False)
+        style = look(index, marked=True, linestyle="none", markersize=5, clip_on=False)
         ax.plot(own["predicted"], own["realized"], label=plain(label, 24), **style)
     ax.plot([0, most], [0, most], color=GREY, linewidth=0.8, zorder=1)
     ax.set_xscale("symlog", linthresh=least, linscale=0.6)

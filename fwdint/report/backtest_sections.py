@@ -70,7 +70,6 @@ def power_section(page: Page, test: Backtest, horizon: int, level: float) -> Non
         ["model", "sample", "horizon", "cumulative_share"]
     ]
     table = test.accuracy(level=level).merge(deciles)
-    _find_accuracy(page, test, table, horizon, level)
     draws: list[Draw] = []
     for sample in samples:
         draws += [
@@ -90,6 +89,7 @@ def power_section(page: Page, test: Backtest, horizon: int, level: float) -> Non
         "n/a" if pd.isna(low) else f"{number(low, '.3f')} to {number(high, '.3f')}"
         for low, high in bounds
     ]
+    _find_accuracy(page, test, table, horizon, level)
     for sample in samples:
         own = table[table["sample"] == sample].sort_values("horizon", kind="stable")
         page.table(
@@ -144,7 +144,7 @@ def _find_accuracy(
         ratios = in_words([f"{a:.3f} for {b}" for a, b in own[["accuracy_ratio", "model"]].values])
         text = f"At {where}, the accuracy ratio is {ratios}."
     else:
-        interval = f"{percent(level)} interval {first['lower']:.3f} to {first['upper']:.3f}"
+        interval = f"{percent(level)} interval {first['interval']}"
         text = (
             f"At {where}, the accuracy ratio is {first['accuracy_ratio']:.3f} "
             f"({first['note'] if pd.isna(first['lower']) else interval}), and the riskiest tenth "
@@ -202,8 +202,8 @@ def calibration_section(page: Page, test: Backtest, horizon: int) -> None:
     page.figure(
         "Realized against predicted rates, by bucket of PD",
         "Points on the grey diagonal are calibrated; above it, the PDs were too low. Both scales "
-        "are logarithmic, and a bucket with no default sits at zero. Only dates a whole horizon "
-        "apart are used, so that no default counts twice.",
+        "are logarithmic, and a bucket with no default, often a small one, sits at zero. "
+        "Only dates a whole horizon apart are used, so that no default counts twice.",
         [
             partial(plots.plot_calibration, test, own, sample=sample)
             for own in sorted({test.horizons[0], horizon})

@@ -139,8 +139,9 @@ def plot_group_frailty(fit: Fit, *, most: int = 20, ax: Axes | None = None) -> A
     ax.hlines(rows, table["q05"], table["q95"], color=BLUE, alpha=0.35, linewidth=3)
     ax.axvline(1, color=canvas.GREY, linewidth=0.8)
     ax.set_yticks(rows, [plain(name, 40) for name in table["group"]])
-    shared_by = "Firm" if fit.model._shared_by == "firm" else "Industry"
-    ax.set(title=title, xlabel="Frailty (multiple of the default intensity)", ylabel=shared_by)
+    one, many = ("Firm", "firms") if fit.model._shared_by == "firm" else ("Industry", "industries")
+    ax.set(title=f"{title} {many}", xlabel="Frailty (multiple of the intensity)", ylabel=one)
+    ax.set_ylim(-0.6, len(rows) - 0.4)
     return ax
 
 

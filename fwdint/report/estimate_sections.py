@@ -213,7 +213,7 @@ def _find_persistence(page: Page, fit: Any, level: float) -> None:
     table = fit.parameter_intervals(level).dropna(subset="lower")
     for own in table[table["parameter"] == "persistence"].itertuples():
         text = (
-            f"Its persistence is {own.estimate:.2f} ({percent(level)} interval "
+            f"Its persistence is {number(own.estimate, '.2f')} ({percent(level)} interval "
             f"{number(own.lower, '.2f')} to {number(own.upper, '.2f')})."
         )
         if own.upper - own.lower > _LOOSE:

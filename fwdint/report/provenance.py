@@ -15,6 +15,7 @@ from fwdint.fitting.fit import Fit
 from fwdint.fitting.summary import intensity_name, periods
 from fwdint.report.estimate_plots import plot_movement
 from fwdint.report.page import Page
+from fwdint.spot.fit import SpotFit
 from fwdint.store.layout import StorePath
 from fwdint.store.manifest import _versions
 from fwdint.validation.backtest import Backtest
@@ -82,21 +83,16 @@ def provenance_section(
     record: dict[str, Any] | None = None,
 ) -> None:
     page.section("provenance", "Provenance")
+    # A comparison's fits may have read other columns of the same firms from other files.
+    sources = panel.sources + [own for fit in fits.values() for own in fit.panel.sources]
     page.table(
         "The inputs, oldest first.",
-        pd.DataFrame(panel.sources, columns=["role", "name", "sha256"]),
+        pd.DataFrame(sources, columns=["role", "name", "sha256"]).drop_duplicates(),
         {"role": ("Role", ""), "name": ("File", ""), "sha256": ("SHA-256", "")},
     )
     for label, fit in fits.items():
-        info = fit.info()
-        settings = {"model": fit.name, "as_of": fit.as_of} | info["settings"]
-        del settings["name"]
-        if "dynamics" in info and "diagnostics" not in info:
-            del settings["particles"]  # of a sampler that never ran
-        if settings["other_covariates"] is None:
-            settings["other_covariates"] = "the same"
-        settings |= {key: info[key] for key in ("calibrated_until", "seed") if key in info}
-        facts = {key.replace("_", " ").capitalize(): _words(own) for key, own in settings.items()}
+        settings = _settings(fit).items()
+        facts = {key.replace("_", " ").capitalize(): _words(own) for key, own in settings}
         facts["Snapshot"] = ", ".join(sorted(fit._saved_as)) or "not saved in a store"
         if record is not None:
             facts["Snapshot"] = "{snapshot}, saved {created}".format(**record)
@@ -108,6 +104,23 @@ def provenance_section(
         "Written with": _words(_versions() | {"matplotlib": matplotlib.__version__}),
     }
     page.facts("This page.", made | dict(options))
+
+
+def _settings(fit: Fit) -> dict[str, Any]:
+    """Those that the model uses, with words for the ones left unset."""
+    info = fit.info()
+    settings = {"model": fit.name, "as_of": fit.as_of} | info["settings"]
+    settings["horizon"] = periods(info["horizon"], fit.panel.frequency)
+    if settings["other_covariates"] is None:
+        settings["other_covariates"] = "the same"
+    if isinstance(fit, SpotFit):
+        settings["variance"] = settings["variance"] or "not fixed"
+        settings["drivers"] = settings["drivers"] or "all series"
+        unused = {"process": not fit.model._timed, "variance": not fit.model._shared_by}
+    else:
+        unused = {"particles": "diagnostics" not in info}
+    settings |= {key: info[key] for key in ("calibrated_until", "seed") if key in info}
+    return {key: own for key, own in settings.items() if key != "name" and not unused.get(key)}
 
 
 def changes_section(page: Page, fit: Fit) -> None:

@@ -130,6 +130,8 @@ def test_demo_fits_updates_and_keeps_its_tables(cli, tmp_path, monkeypatch):
     monkeypatch.setattr(fwdint, "ForwardModel", lambda *_, **__: small)
     result = cli("demo --out {} --seed 1", tmp_path)
     assert "truth" in result.out and "pd_upper" in result.out
+    assert str(tmp_path / "demo_report.html") in result.err.splitlines()[-1]
+    assert "on simulated data</h1>" in (tmp_path / "demo_report.html").read_text("utf-8")
     assert list(fwdint.history(tmp_path / "demo.zarr")["as_of"]) == ["2002-11", "2002-12"]
     assert set(pd.read_csv(tmp_path / "demo_pds.csv")["horizon"]) == {1, 6, 12}
     assert (
