@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
 
 from fwdint.data.files import quoted
 from fwdint.errors import FwdintWarning, InputError
@@ -40,8 +41,10 @@ class Stress:
         sds = np.linalg.norm(effects, axis=0)
         sds = np.where(sds > 0, sds, 1)
         effects, gaps = effects / sds, (self.values[:later] - expected[1:]).ravel() / sds
-        inverse = np.linalg.pinv(effects, 1e-10)
-        needed = gaps @ inverse
+        flat = shocks.reshape(len(shocks), -1)
+        with threadpool_limits(1):  # or the rounding would depend on the number of threads
+            inverse = np.linalg.pinv(effects, 1e-10)
+            needed, free = gaps @ inverse, flat - flat @ effects @ inverse
         if not np.allclose(needed @ effects, gaps, atol=1e-6 * (1 + np.abs(gaps).max())):
             raise InputError(
                 f"The model's dynamics cannot follow the scenario: one of {quoted(self.series)} "
@@ -56,8 +59,7 @@ class Stress:
                 FwdintWarning,
                 stacklevel=2,
             )
-        flat = shocks.reshape(len(shocks), -1)
-        return (flat - flat @ effects @ inverse + needed).reshape(shocks.shape)
+        return (free + needed).reshape(shocks.shape)
 
 
 def impulse_responses(keep: Array, root: Array, observed: Array, steps: int) -> Array:

@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit, gammaincinv, logit, ndtri
+from threadpoolctl import threadpool_limits
 
 from fwdint.errors import InputError
 from fwdint.risk.scenario import Stress, impulse_responses
@@ -168,7 +169,8 @@ class Forecast:
     @cached_property
     def present(self) -> Present:
         random = np.random.default_rng([self.seed, 0])
-        return present(self.known, self.estimates[0].parameters, self.paths, random)
+        with threadpool_limits(1):  # or the filter's rounding would depend on the threads
+            return present(self.known, self.estimates[0].parameters, self.paths, random)
 
     @cached_property
     def _moments(self) -> Moments:

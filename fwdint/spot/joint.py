@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import block_diag
 from scipy.special import ndtri
+from threadpoolctl import threadpool_limits
 
 from fwdint.kernels.lanes import WIDTH
 from fwdint.risk.conditional import OwnRisk, conditional_pds
@@ -46,7 +47,8 @@ def joint_pds(
     for variant, frailty in shared.items():
         common = noise.copy()
         common[:, :, 0] += frailty
-        logs, origins = _pool(forecast, covariances[1], variant, today)
+        with threadpool_limits(1):  # or its rounding would depend on the number of threads
+            logs, origins = _pool(forecast, covariances[1], variant, today)
         if variant == INDEPENDENT:
             logs[..., 0] += start[origins]
         risk = _own_risk(forecast, logs, origins if variant == INDEPENDENT else None, by_firm)

@@ -1,11 +1,14 @@
 """Spot portfolios and scenarios, against firms that are simulated one by one."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import fwdint
+from fwdint.kernels import threads
 from fwdint.spot import CovariateDynamics
 
 FIRMS, STEPS, RUNS, PATHS = 36, 6, 20000, 1024
@@ -122,6 +125,15 @@ def test_with_a_history_every_law_has_the_mean_of_predict(world, name):
     errors = np.hypot(mean.filter(like="error").astype(float), mean["error"]).to_numpy()
     total = fit.predict(4, paths=65536)["pd"].sum()
     assert (abs(mean.filter(like="value") - total) < 4 * errors).all()
+
+
+def test_the_number_of_threads_changes_no_digit(monkeypatch):
+    tables = []
+    for count in (1, 3):
+        with ThreadPoolExecutor(count) as pool:
+            monkeypatch.setattr(threads, "_pool", lambda process, pool=pool: pool)
+            tables.append(given("spot-dual").portfolio(3, paths=64))
+    assert tables[0].equals(tables[1])
 
 
 def test_a_scenario_that_the_dynamics_cannot_follow_is_refused():
