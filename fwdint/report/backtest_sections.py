@@ -236,7 +236,7 @@ def calibration_section(page: Page, test: Backtest, horizon: int) -> None:
     )
     faults: dict[str, list[str]] = {}
     for label, own in table.groupby("model", sort=False):
-        counts = own.loc[own["reading"] != "", "reading"].value_counts(sort=False)
+        counts = own.loc[own["reading"] != "", "reading"].value_counts().sort_index()
         if len(counts):
             ways = in_words([f"{reading} in {count}" for reading, count in counts.items()])
             faults.setdefault(f"{ways} of {len(own)} buckets", []).append(str(label))

@@ -21,6 +21,7 @@ from fwdint.report import estimate_plots as plots
 from fwdint.report.page import Draw, Page, in_words, number
 from fwdint.spot.fit import SpotFit
 from fwdint.spot.intensities import _NOISY
+from fwdint.validation.naming import about
 
 MODELS = {
     "dsw": "forward intensities with smooth curves",
@@ -91,12 +92,15 @@ def coefficients_section(page: Page, fit: Fit, summary: Summary, level: float) -
         page.absent("This fit has no intensity of other exits: it is taken as zero.")
 
 
-def models_section(page: Page, fits: Mapping[str, Fit], summaries: Mapping[str, Summary]) -> None:
+def models_section(
+    page: Page, fits: Mapping[str, Fit], summaries: Mapping[str, Summary], level: float
+) -> None:
     """In a comparison, each model in brief."""
     page.section("models", "The models")
     page.text(
         "Each model's fit to the whole panel, for intensities per year in the units of the input "
-        "files. A fit's own report has its curves, its frailty and its diagnostics."
+        "files. A fit's own report has its curves, its frailty and its diagnostics. The "
+        "warnings on this page are of these fits, not of the refits to earlier dates in a test."
     )
     sampled = {label: fit for label, fit in fits.items() if isinstance(fit, SmcFit)}
     if poor := [label for label, fit in sampled.items() if fit._problems]:
@@ -107,6 +111,9 @@ def models_section(page: Page, fits: Mapping[str, Fit], summaries: Mapping[str, 
         facts = {k: v for k, v in summaries[label].facts.items() if k not in ("Data", "Events")}
         page.facts(f"{label}: {MODELS[fit.name]}.", facts)
         _summary_tables(page, summaries[label], f"{label}. ")
+        if fit.info()["persistence"] is not None:
+            with about(label):
+                _find_persistence(page, fit, level, f"In {label}, the frailty's")
 
 
 def _summary_tables(page: Page, summary: Summary, opening: str = "") -> None:
@@ -207,13 +214,13 @@ def frailty_section(page: Page, fit: Fit, level: float) -> None:
         page.absent("The gamma frailty's variance is zero, so every such frailty equals 1.")
 
 
-def _find_persistence(page: Page, fit: Any, level: float) -> None:
+def _find_persistence(page: Page, fit: Any, level: float, whose: str = "Its") -> None:
     if is_given(fit):
         return
     table = fit.parameter_intervals(level).dropna(subset="lower")
     for own in table[table["parameter"] == "persistence"].itertuples():
         text = (
-            f"Its persistence is {number(own.estimate, '.2f')} ({percent(level)} interval "
+            f"{whose} persistence is {number(own.estimate, '.2f')} ({percent(level)} interval "
             f"{number(own.lower, '.2f')} to {number(own.upper, '.2f')})."
         )
         if own.upper - own.lower > _LOOSE:

@@ -25,6 +25,8 @@ from fwdint.validation.backtest import Backtest, backtest
 from fwdint.validation.entrants import settle_models
 from fwdint.validation.naming import about
 
+# Behind each of a fit's in-sample predictions.
+_PATHS = 256
 _ORDER = ("concern", "note", "pass")
 
 
@@ -127,15 +129,16 @@ def _fit_page(
 
     provenance.data_section(page, fit.panel)
     horizon = horizon or nearest_year(horizons, fit.panel)
-    provenance.provenance_section(
-        page, fit.panel, fits, _options(fit, horizon, level, seed), record
-    )
+    options = _options(fit, horizon, level, seed) | {"Paths behind each prediction": _PATHS}
+    provenance.provenance_section(page, fit.panel, fits, options, record)
     with about(fit.name):
         estimated.coefficients_section(page, fit, summary, level)
         estimated.recursive_section(page, fit)
         estimated.frailty_section(page, fit, level)
     if fit.panel.as_of:
-        test = backtest(fit.panel, [fit], horizons=horizons, seed=seed, progress=progress)
+        test = backtest(
+            fit.panel, [fit], horizons=horizons, paths=_PATHS, seed=seed, progress=progress
+        )
         _prediction_sections(page, test, horizon, level)
     else:
         page.section("power", "Ranking power, rates and calibration")
@@ -167,7 +170,7 @@ def _comparison_page(test: Backtest, horizon: int, level: float, seed: int) -> P
         with about(label):
             summaries[label] = fit.summary(level)
             _repeat(summaries[label].warnings)
-    estimated.models_section(page, test.fits, summaries)
+    estimated.models_section(page, test.fits, summaries, level)
     provenance.data_section(page, test.panel)
     options = _options(test, horizon, level, seed) | provenance.describe_test(test)
     provenance.provenance_section(page, test.panel, test.fits, options)

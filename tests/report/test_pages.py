@@ -40,6 +40,7 @@ def test_a_fit_s_page_has_its_numbers_and_leaves_matplotlib_alone(smc, stores, p
     fisher = fwdint.dispersion_tests(smc).query("test == 'fisher'")["p_value"]
     shown = [float(cell.lstrip("* ")) for cell in page.rows["dispersion"][1][1:6]]
     assert shown == list(fisher.round(4))
+    assert "Concern\nFrailty. Its persistence is 0.11" in page.text["summary"]
     assert "113 new rows" in page.text["changes"] and "0.25 half-widths" in page.text["summary"]
 
 
