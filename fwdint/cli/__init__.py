@@ -10,7 +10,18 @@ from typing import Annotated
 import typer
 
 from fwdint import __version__
-from fwdint.cli import demo, dispersion, distance, estimation, panels, results, snapshots
+from fwdint.cli import (
+    demo,
+    dispersion,
+    distance,
+    estimation,
+    panels,
+    portfolio,
+    report,
+    results,
+    snapshots,
+    validation,
+)
 from fwdint.cli.output import discard_stdout, notice
 from fwdint.errors import FwdintError, FwdintWarning
 
@@ -30,7 +41,10 @@ for command in (
     results.predict,
     results.frailty,
     results.wald,
+    *portfolio.COMMANDS,
     dispersion.dispersion,
+    *validation.COMMANDS,
+    *report.COMMANDS,
     results.info,
     snapshots.history,
     snapshots.rollback,

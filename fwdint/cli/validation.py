@@ -228,7 +228,7 @@ def _deliver(
         from fwdint.report import write_report
 
         try:
-            write_report(result, report)
+            write_report(result, report, level=level)
             notice(f"Wrote the report to {report}.")
         except FwdintError as error:
             failures.append(error)

@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from fwdint.errors import FwdintWarning, InputError
+from fwdint.fitting.words import percent, periods
 
 if TYPE_CHECKING:
     from fwdint.fitting.fit import Fit
 
-UNITS = {"monthly": "month", "quarterly": "quarter", "annual": "year"}
 # Control characters, those that reverse the direction of text, and those that XML forbids.
 _HIDDEN = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069\ufffe\uffff")
 
@@ -70,15 +70,6 @@ def printable(text: object) -> str:
         else letter
         for letter in str(text)
     )
-
-
-def percent(level: float) -> str:
-    return f"{100 * level:g}%"
-
-
-def periods(count: int, frequency: str) -> str:
-    """Such as "12 months"."""
-    return f"{count:,} {UNITS[frequency]}{'' if count == 1 else 's'}"
 
 
 def intensity_name(intensity: str) -> str:

@@ -16,7 +16,7 @@ from fwdint.data.files import quoted
 from fwdint.errors import InputError
 from fwdint.fitting.arguments import whole_number
 from fwdint.fitting.fit import Fit
-from fwdint.fitting.summary import periods
+from fwdint.fitting.words import periods
 from fwdint.report import canvas
 from fwdint.report.canvas import BLUE, GREY, INK, look, plain
 from fwdint.validation.backtest import Backtest, backtest

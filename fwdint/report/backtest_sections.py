@@ -4,11 +4,11 @@ from functools import partial
 
 import pandas as pd
 
-from fwdint.fitting.summary import percent, periods
+from fwdint.fitting.words import in_words, percent, periods
 from fwdint.report import backtest_plots as plots
 from fwdint.report import canvas
 from fwdint.report.backtest_plots import MEASURES, SAMPLES, samples_of
-from fwdint.report.page import SIGNIFICANCE, Draw, Page, in_words, number
+from fwdint.report.page import SIGNIFICANCE, Draw, Page, number
 from fwdint.validation.backtest import Backtest
 from fwdint.validation.verdicts import UNDECIDED
 

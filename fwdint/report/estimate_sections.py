@@ -7,18 +7,13 @@ from typing import Any
 import pandas as pd
 
 from fwdint.fitting.fit import Fit
-from fwdint.fitting.summary import (
-    UNITS,
-    Summary,
-    coefficients,
-    intensity_name,
-    percent,
-)
+from fwdint.fitting.summary import Summary, coefficients, intensity_name
+from fwdint.fitting.words import UNITS, in_words, percent
 from fwdint.forward.given_fit import GivenFit
 from fwdint.forward.health import LIMITS
 from fwdint.forward.smc_fit import SmcFit
 from fwdint.report import estimate_plots as plots
-from fwdint.report.page import Draw, Page, in_words, number
+from fwdint.report.page import Draw, Page, number
 from fwdint.spot.fit import SpotFit
 from fwdint.spot.intensities import _NOISY
 from fwdint.validation.naming import about
@@ -99,8 +94,7 @@ def models_section(
     page.section("models", "The models")
     page.text(
         "Each model's fit to the whole panel, for intensities per year in the units of the input "
-        "files. A fit's own report has its curves, its frailty and its diagnostics. The "
-        "warnings on this page are of these fits, not of the refits to earlier dates in a test."
+        "files. A fit's own report has its curves, its frailty and its diagnostics."
     )
     sampled = {label: fit for label, fit in fits.items() if isinstance(fit, SmcFit)}
     if poor := [label for label, fit in sampled.items() if fit._problems]:

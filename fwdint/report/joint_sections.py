@@ -6,10 +6,10 @@ from functools import partial
 import pandas as pd
 
 from fwdint.fitting.fit import Fit
-from fwdint.fitting.summary import percent, periods
+from fwdint.fitting.words import in_words, percent, periods
 from fwdint.report.canvas import legend_room, plain
 from fwdint.report.dispersion_plots import draw_histogram, draw_sequence
-from fwdint.report.page import SIGNIFICANCE, Draw, Page, in_words, number
+from fwdint.report.page import SIGNIFICANCE, Draw, Page, number
 from fwdint.report.portfolio_plots import LAWS, draw_laws, full_laws, variants
 from fwdint.validation.dispersion import clock_of, dispersion_tests
 from fwdint.validation.naming import about

@@ -151,8 +151,3 @@ def number(value: Any, form: str) -> str:
     if form == "p":
         return "<0.0001" if value < 1e-4 else ">0.9999" if value > 0.9999 else f"{value:.4f}"
     return format(value, form).replace("-", "\N{MINUS SIGN}")
-
-
-def in_words(items: list[str]) -> str:
-    """Such as "a, b and c"."""
-    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))

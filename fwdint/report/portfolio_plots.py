@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from fwdint.fitting.fit import Fit
-from fwdint.fitting.summary import periods
+from fwdint.fitting.words import periods
 from fwdint.report import canvas
 from fwdint.validation.backtest import Backtest
 

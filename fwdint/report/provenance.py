@@ -12,7 +12,8 @@ from fwdint import store
 from fwdint.data import Changes, Panel
 from fwdint.errors import InputError
 from fwdint.fitting.fit import Fit
-from fwdint.fitting.summary import intensity_name, periods
+from fwdint.fitting.summary import intensity_name
+from fwdint.fitting.words import periods
 from fwdint.report.estimate_plots import plot_movement
 from fwdint.report.page import Page
 from fwdint.spot.fit import SpotFit
@@ -29,9 +30,15 @@ def describe_panel(panel: Panel) -> str:
 
 
 def describe_test(test: Backtest) -> dict[str, object]:
-    return {
-        "Out of sample from": _words(test.test_from),
+    facts: dict[str, object] = {"Out of sample from": _words(test.test_from)}
+    if test.test_from is not None and (window := test.settings.get("window")):
+        facts["Estimation window"] = window
+        if window == "expanding":
+            usual = "1 for SMC models, a year for the others"
+            facts["Periods between estimates"] = test.settings["refit_every"] or usual
+    return facts | {
         "Horizons, in periods": _words(list(test.horizons)),
+        "Paths behind each prediction": _words(test.settings.get("paths")),
         "Seed of the backtest": test._seed,
     }
 

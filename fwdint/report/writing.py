@@ -12,13 +12,13 @@ from typing import Any
 from fwdint.errors import FwdintWarning, InputError
 from fwdint.fitting.arguments import check_level, whole_number
 from fwdint.fitting.fit import Fit
-from fwdint.fitting.summary import percent, periods
+from fwdint.fitting.words import in_words, percent, periods
 from fwdint.report import backtest_sections as judged
 from fwdint.report import estimate_sections as estimated
 from fwdint.report import joint_sections as joint
 from fwdint.report import provenance
 from fwdint.report.backtest_plots import main_horizon, nearest_year
-from fwdint.report.page import Page, in_words
+from fwdint.report.page import Page
 from fwdint.store import disk
 from fwdint.store.layout import StorePath
 from fwdint.validation.backtest import Backtest, backtest
@@ -158,6 +158,7 @@ def _comparison_page(test: Backtest, horizon: int, level: float, seed: int) -> P
         f"{test.panel.label(test.panel.as_of)}",
         [f"{in_words(list(test.fits))}, tested {tested}.", provenance.describe_panel(test.panel)],
     )
+    _repeat(test.warnings)
     if several:
         judged.verdicts_section(page, test, level)
     _prediction_sections(page, test, horizon, level)

@@ -79,9 +79,10 @@ def backtest(
                 check_testable(model, panel, start)
 
     fits: dict[str, Fit] = {}
+    warned: list[str] = []
     samples: dict[str, dict[str, Predictions]] = {"in": {}}
     for label in sorted(chosen, key=lambda label: entrants.cost_rank(chosen[label])):
-        with about(label):
+        with about(label, warned):
             fit = chosen[label]
             if not isinstance(fit, Fit):
                 fit = fit_for_test(fit, panel, start, seed=seed, progress=progress)
@@ -94,7 +95,9 @@ def backtest(
                     )
                 samples["in"][label] = in_sample(fit, steps, **shared)
     in_order = {label: fits[label] for label in chosen}
-    return Backtest(panel, in_order, samples, None if start is None else panel.label(start), seed)
+    settings = {"seed": seed, "paths": paths, "window": window, "refit_every": refit_every}
+    date = None if start is None else panel.label(start)
+    return Backtest(panel, in_order, samples, date, settings, warned)
 
 
 def compare(panel: Panel | Source, models: Models, **options: Any) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 import html
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -45,6 +45,10 @@ class Backtest:
         The first date of the "out" sample, or None if there is none.
     horizons
         In periods.
+    settings
+        The `seed`, `paths`, `window` and `refit_every` behind the predictions.
+    warnings
+        Those given while the models were fitted and refitted.
     """
 
     def __init__(
@@ -53,11 +57,13 @@ class Backtest:
         fits: Mapping[str, Fit],
         samples: Mapping[str, Mapping[str, Predictions]],
         test_from: str | None = None,
-        seed: int = 0,
+        settings: Mapping[str, Any] | None = None,
+        warned: Sequence[str] = (),
     ) -> None:
         self.panel, self.fits, self.test_from = panel, dict(fits), test_from
         self.horizons = next(iter(samples["in"].values())).horizons
-        self._samples, self._seed = samples, seed
+        self.settings, self.warnings = dict(settings or {}), list(warned)
+        self._samples, self._seed = samples, self.settings.get("seed", 0)
         self._rows = {sample: _common_rows(panel, own) for sample, own in samples.items()}
         self._scored: dict[str | None, dict[tuple[str, int, str], Scores]] = {}
 

@@ -5,12 +5,12 @@ from collections.abc import Iterable, Iterator, Mapping
 import numpy as np
 import pandas as pd
 
+from fwdint.fitting.words import UNITS, in_words
 from fwdint.validation.scores import MEASURES, Scores, pairs
 
 UNDECIDED = "cannot tell"
 _COLUMNS = ["model", "versus", "sample", "horizon", "measure", "difference", "lower", "upper"]
 _SPOKEN = {"accuracy_ratio": "accuracy ratio", "log_score": "log score"}
-_UNITS = {"monthly": "month", "quarterly": "quarter", "annual": "year"}
 # Two routes to the same predictions differ by rounding, which must not decide anything.
 _ROUNDING = 1e-12
 
@@ -45,8 +45,8 @@ def sentences(differences: pd.DataFrame, sample: str, frequency: str) -> Iterato
         for horizon, table in own[own["measure"] == measure].groupby("horizon"):
             findings.setdefault(_finding(table), []).append(str(horizon))
         for finding, horizons in findings.items():
-            unit = _UNITS[frequency] + "s" * (horizons != ["1"])
-            yield f"{opening}, by {spoken} at {_listed(horizons)} {unit}: {finding}."
+            unit = UNITS[frequency] + "s" * (horizons != ["1"])
+            yield f"{opening}, by {spoken} at {in_words(horizons)} {unit}: {finding}."
     if ((own["measure"] == "log_score") & (own["better"] != UNDECIDED)).any():
         yield "A lead in log score may not hold in years with much higher or lower default rates."
 
@@ -62,12 +62,8 @@ def _finding(table: pd.DataFrame) -> str:
         return "the data cannot tell the models apart"
     winners: dict[str, list[str]] = {}
     for winner in sorted(beaten, key=lambda label: -len(beaten[label])):
-        winners.setdefault(_listed(beaten[winner]), []).append(winner)
-    clauses = [f"{_listed(who)} did better than {losers}" for losers, who in winners.items()]
+        winners.setdefault(in_words(beaten[winner]), []).append(winner)
+    clauses = [f"{in_words(who)} did better than {losers}" for losers, who in winners.items()]
     if (table["better"] == UNDECIDED).any():
         clauses.append("the data cannot tell any other pair apart")
     return "; ".join(clauses)
-
-
-def _listed(words: list[str]) -> str:
-    return words[0] if len(words) == 1 else f"{', '.join(words[:-1])} and {words[-1]}"
