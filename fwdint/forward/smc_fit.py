@@ -83,7 +83,9 @@ class SmcFit(ForwardFit):
         sequences = {name: plan.sequence(panel, name) for name in intensities}
         # The matrices are small, and idle BLAS threads would spin on the kernels' cores.
         with threadpool_limits(1):
-            tracks = runs.complete(sequences, starts, report, checkpoint and checkpoint.keep)
+            tracks = runs.complete(
+                sequences, starts, report, checkpoint.keep if checkpoint else None
+            )
         problems = [
             one for name in tracks for one in health.problems(tracks[name], sequences[name])
         ]

@@ -7,7 +7,7 @@ that number.
 
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
 from typing import Any, TypeVar, cast
@@ -50,7 +50,7 @@ def map_chunks(task: Callable[[slice], Result], count: int, size: int) -> list[R
     return list(_pool(os.getpid()).map(task, chunks))
 
 
-def side_by_side(tasks: dict[str, Callable[[], Result]]) -> dict[str, Result]:
+def side_by_side(tasks: Mapping[str, Callable[[], Result]]) -> dict[str, Result]:
     """Run independent tasks at once, the first in this thread. They may call `map_chunks`.
 
     The others are daemons, so that an interrupt or a failure of the first does not wait for them.
