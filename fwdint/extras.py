@@ -1,5 +1,6 @@
 """Imports of the libraries that only an extra installs."""
 
+import sys
 from importlib import import_module
 from types import ModuleType
 
@@ -11,7 +12,11 @@ def require(module: str, extra: str) -> ModuleType:
     try:
         return import_module(module)
     except ImportError as error:
+        command = f'pip install ".[{extra}]"'
+        if extra == "particles" and sys.version_info >= (3, 13):
+            # Its NumPy has no wheels here, so the extra leaves the library itself out.
+            command += " && pip install --no-deps particles==0.4"
         raise InputError(
             f"This needs the {extra!r} extra, and {module} could not be imported ({error}). "
-            f'In a clone of fwdint, run: pip install ".[{extra}]"'
+            f"In a clone of fwdint, run: {command}"
         ) from error

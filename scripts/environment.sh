@@ -40,6 +40,12 @@ prepare_environment() {
     "$venv/bin/python" -m pip install --quiet --disable-pip-version-check \
         --constraint "$root/constraints.txt" --editable "$target" >&2 ||
         fail "the installation failed. Mend what pip reports above, or delete $venv, and run again."
+    if [ "$1" = dev ]; then
+        # Its own requirements would hold NumPy below 2. What it imports is installed already.
+        "$venv/bin/python" -m pip install --quiet --disable-pip-version-check --no-deps \
+            --constraint "$root/constraints.txt" particles >&2 ||
+            fail "particles could not be installed. Mend what pip reports above, and run again."
+    fi
     echo "$wanted" >"$venv/fwdint-run.stamp"
     echo "$wanted" >"$stamp"
 }

@@ -133,9 +133,11 @@ def _coefficient_tables(fit: "Fit", level: float) -> Iterator[tuple[str, pd.Data
         for step in steps:
             name = f"step {step}" if len(steps) > 1 else "estimate"
             columns[name] = _cells(table[table["step"] == step])
-        bounds = {"given": "as given", "unavailable": "with no intervals yet"}.get(
-            method, f"with {percent(level)} {method} intervals"
-        )
+        bounds = {
+            "given": "as given",
+            "unavailable": "with no intervals yet",
+            "none": "with no intervals",
+        }.get(method, f"with {percent(level)} {method} intervals")
         yield f"{intensity_name(str(intensity))} intensity, {bounds}", pd.DataFrame(columns)
 
 
@@ -143,7 +145,7 @@ def _cells(table: pd.DataFrame) -> list[str]:
     cells = []
     for estimate, lower, upper, method in table[["estimate", "lower", "upper", "method"]].values:
         bounds = f" ({method})" if pd.isna(lower) else f" [{lower:.4g}, {upper:.4g}]"
-        cells.append(f"{estimate:.4g}{'' if method == 'given' else bounds}")
+        cells.append(f"{estimate:.4g}{'' if method in ('given', 'none') else bounds}")
     return cells
 
 
@@ -170,6 +172,8 @@ def _facts(info: dict[str, Any]) -> dict[str, str]:
             for name, own in info["diagnostics"].items()
         )
         facts["Effective particles"] = f"{', '.join(sizes)} of {info['settings']['particles']:,}"
+    if "engine_version" in info:
+        facts["Engine"] = f"{info['settings']['engine']} {info['engine_version']}"
     return facts | {"Seed": str(info["seed"])}
 
 

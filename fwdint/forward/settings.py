@@ -12,6 +12,7 @@ from fwdint.fitting.arguments import whole_number
 from fwdint.forward.terms import Terms
 
 NAMES = ("dsw", "dsw-f", "pc-f", "pc-m", "dsw-free")
+ENGINES = ("fwdint", "particles")
 
 
 @dataclass(frozen=True, repr=False)
@@ -28,10 +29,18 @@ class Settings:
     particles: int = field(default=2000, kw_only=True)
     filter_particles: int = field(default=1024, kw_only=True)
     draws: int = field(default=32, kw_only=True)
+    engine: str = field(default="fwdint", kw_only=True)
 
     def __post_init__(self) -> None:
         if self.name not in NAMES:
             raise InputError(f"There is no forward model {self.name!r}. Choose {quoted(NAMES)}.")
+        if self.engine not in ENGINES:
+            raise InputError(f"There is no engine {self.engine!r}. Choose {quoted(ENGINES)}.")
+        if self.name == "dsw-free" and self.engine != "fwdint":
+            raise InputError(
+                f"dsw-free is fitted without a sampler, so the {self.engine} engine cannot fit it. "
+                "Use dsw, or leave out the engine."
+            )
         if not isinstance(self.signs, Mapping | None):
             raise InputError(f"signs takes a dict such as {{'leverage': 1}}, not {self.signs!r}.")
         tidy: dict[str, Any] = {

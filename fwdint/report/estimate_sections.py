@@ -9,8 +9,10 @@ import pandas as pd
 from fwdint.fitting.fit import Fit
 from fwdint.fitting.summary import Summary, coefficients, intensity_name
 from fwdint.fitting.words import UNITS, in_words, percent
+from fwdint.forward import particles_engine
 from fwdint.forward.given_fit import GivenFit
 from fwdint.forward.health import LIMITS
+from fwdint.forward.particles_engine import ParticlesFit, good_range
 from fwdint.forward.smc_fit import SmcFit
 from fwdint.report import estimate_plots as plots
 from fwdint.report.page import Draw, Page, number
@@ -41,6 +43,12 @@ _EFFORT = {
     "total_failed_evaluations": "likelihoods that were not a number, over all dates",
     "restarts": "restarts",
 }
+_ENGINE_EFFORT = {
+    "total_tempering_steps": "tempering steps",
+    "total_moves": "moves",
+    "total_evaluations": "likelihoods evaluated",
+    "total_failed_evaluations": "likelihoods that were not a number",
+}
 _EM = {
     "em_iterations": "Iterations of Monte Carlo EM",
     "em_draws": "Draws in the last iteration",
@@ -68,6 +76,7 @@ def coefficients_section(page: Page, fit: Fit, summary: Summary, level: float) -
         band = {
             "given": "The coefficients were given, not estimated, so they have no bands.",
             "unavailable": "There are too few recursive estimates for bands.",
+            "none": "The particles engine gives no intervals, so there are no bands.",
         }.get(
             method,
             f"The band is the pointwise {percent(level)} {method} interval: where it covers the "
@@ -96,7 +105,7 @@ def models_section(
         "Each model's fit to the whole panel, for intensities per year in the units of the input "
         "files. A fit's own report has its curves, its frailty and its diagnostics."
     )
-    sampled = {label: fit for label, fit in fits.items() if isinstance(fit, SmcFit)}
+    sampled = {label: fit for label, fit in fits.items() if isinstance(fit, SmcFit | ParticlesFit)}
     if poor := [label for label, fit in sampled.items() if fit._problems]:
         page.finding("concern", f"The estimates of {in_words(poor)} may be unreliable: {_SEE}")
     if good := [label for label in sampled if label not in poor]:
@@ -141,6 +150,9 @@ def _find_signs(page: Page, table: pd.DataFrame, level: float, spot: bool) -> No
 
 def recursive_section(page: Page, fit: Fit) -> None:
     page.section("recursive", "Recursive estimates")
+    if isinstance(fit, ParticlesFit):
+        page.absent("The particles engine estimates the last date only.")
+        return
     if not isinstance(fit, SmcFit):
         page.absent(
             "Only a model fitted by sequential Monte Carlo has an estimate as of every date. "
@@ -209,7 +221,7 @@ def frailty_section(page: Page, fit: Fit, level: float) -> None:
 
 
 def _find_persistence(page: Page, fit: Any, level: float, whose: str = "Its") -> None:
-    if is_given(fit):
+    if is_given(fit) or isinstance(fit, ParticlesFit):
         return
     table = fit.parameter_intervals(level).dropna(subset="lower")
     for own in table[table["parameter"] == "persistence"].itertuples():
@@ -227,7 +239,7 @@ def _find_persistence(page: Page, fit: Any, level: float, whose: str = "Its") ->
 def health_section(page: Page, fit: Fit) -> None:
     page.section("health", "Sampler health")
     info = fit.info()
-    if isinstance(fit, SmcFit):
+    if isinstance(fit, SmcFit | ParticlesFit):
         _smc_health(page, fit, info)
         return
     estimation = info.get("estimation", {})
@@ -244,16 +256,17 @@ def health_section(page: Page, fit: Fit) -> None:
         page.absent(f"These estimates of {fit.name} maximize its likelihood without a sampler.")
 
 
-def _smc_health(page: Page, fit: SmcFit, info: dict[str, Any]) -> None:
+def _smc_health(page: Page, fit: SmcFit | ParticlesFit, info: dict[str, Any]) -> None:
     diagnostics = info["diagnostics"]
     rows: list[dict[str, Any]] = []
-    for key, words, least, most, _ in LIMITS:
-        good = f"at least {least:g}" if least > 0 else f"at most {most:g}"
-        row = {"figure": words.capitalize(), "good": good}
+    dated = isinstance(fit, SmcFit)
+    limits = [limit[:4] for limit in LIMITS] if dated else particles_engine.LIMITS
+    for key, words, least, most in limits:
+        row = {"figure": words.capitalize(), "good": good_range(least, most)}
         for name, own in diagnostics.items():
             row[name] = f"{own[key]:.2f}{'' if least <= own[key] <= most else ' (poor)'}"
         rows.append(row)
-    for key, words in _EFFORT.items():
+    for key, words in (_EFFORT if dated else _ENGINE_EFFORT).items():
         counts = {name: f"{own[key]:,}" for name, own in diagnostics.items()}
         rows.append({"figure": words.capitalize(), "good": ""} | counts)
     if fit._problems:
@@ -272,7 +285,7 @@ def _smc_health(page: Page, fit: SmcFit, info: dict[str, Any]) -> None:
         {"figure": ("Diagnostic", ""), "good": ("Good", "")}
         | {name: (f"{intensity_name(name)} intensity", "s") for name in diagnostics},
     )
-    for intensity in diagnostics:
+    for intensity in diagnostics if dated else ():
         draw = partial(plots.plot_sampler_health, fit, intensity=intensity)
         draws: list[Draw] = [
             partial(draw, name) for name in ("effective_share", "acceptance", "tempering_steps")

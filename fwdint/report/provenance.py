@@ -125,8 +125,9 @@ def _settings(fit: Fit) -> dict[str, Any]:
         settings["drivers"] = settings["drivers"] or "all series"
         unused = {"process": not fit.model._timed, "variance": not fit.model._shared_by}
     else:
-        unused = {"particles": "diagnostics" not in info}
-    settings |= {key: info[key] for key in ("calibrated_until", "seed") if key in info}
+        unused = dict.fromkeys(("particles", "engine"), "diagnostics" not in info)
+    recorded = ("engine_version", "calibrated_until", "seed")
+    settings |= {key: info[key] for key in recorded if key in info}
     return {key: own for key, own in settings.items() if key != "name" and not unused.get(key)}
 
 

@@ -1,0 +1,104 @@
+"""A fit's time frailty as a state-space model of the `particles` library.
+
+The state at time t is the frailty at the panel's date t. The observation holds, for each row of
+that date, whether it defaulted in the next period. See `one_period` for the law of both.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+from particles import distributions, state_space_models
+
+from fwdint.errors import EstimationError, InputError
+from fwdint.fitting.newton import exit_terms
+
+if TYPE_CHECKING:
+    from fwdint.fitting.fit import Fit
+
+Array = NDArray[np.float64]
+
+
+def state_space_model(fit: "Fit") -> tuple["FrailtyModel", list[Array]]:
+    """The model at the fit's estimate, and one observation for each date before the as-of date."""
+    law, panel = fit._one_period(), fit.panel
+    if law.time_frailty is None:
+        raise InputError(
+            f"This {fit.name} fit has no time frailty, so it has no hidden state. Fit dsw-f, pc-f, "
+            "pc-m or spot-frailty, and check that the frailty's loading is above zero."
+        )
+    if law.gamma_frailty is not None and law.gamma_frailty.variance > 0:
+        raise InputError(
+            f"The gamma frailties of {fit.name} tie its dates together, so the time frailty alone "
+            "is not a state-space model. Fit spot-frailty for one."
+        )
+    if not (np.isfinite(law.hazard) & ((law.hazard > 0) | ~law.defaulted)).all():
+        raise EstimationError(
+            "Some default intensities overflow or vanish at these coefficients. Check that they "
+            "are for intensities per year, in the units of the panel's columns."
+        )
+    period = panel.period[law.rows]
+    dates = [np.flatnonzero(period == date) for date in range(panel.as_of)]
+    model = FrailtyModel(
+        **vars(law.time_frailty),
+        hazards=[law.hazard[rows] for rows in dates],
+        exposures=None if law.exposure is None else [law.exposure[rows] for rows in dates],
+        period_years=panel.period_years,
+    )
+    return model, [law.defaulted[rows].astype(float) for rows in dates]
+
+
+class FrailtyModel(state_space_models.StateSpaceModel):
+    """`loading`, `persistence` and `start_sd` are those of `TimeFrailty`, and may be changed."""
+
+    def PX0(self) -> Any:
+        return distributions.Normal(scale=self.start_sd) if self.start_sd else distributions.Dirac()
+
+    def PX(self, t: int, xp: Array) -> Any:
+        return distributions.Normal(loc=self.persistence * xp)
+
+    def PY(self, t: int, xp: Array | None, x: Array) -> Any:
+        shifts = self.loading * np.atleast_1d(x)
+        if self.exposures is None:
+            return _Defaults(self.hazards[t], shifts)
+        return _TimedDefaults(self.hazards[t], shifts, self.exposures[t], self.period_years)
+
+    def upper_bound_log_pt(self, t: int) -> float:
+        return float(-0.5 * np.log(2 * np.pi))
+
+
+class _Defaults(distributions.ProbDist):
+    """One date's defaults, under each of several shifts of all the log hazards."""
+
+    def __init__(self, hazards: Array, shifts: Array) -> None:
+        self.hazards, self.shifts, self.dim = hazards, shifts, len(hazards)
+
+    def logpdf(self, x: Array) -> Array:
+        defaulted = np.ravel(x) > 0
+        events = exit_terms(self.shifts[:, None] + np.log(self.hazards[defaulted]))[0]
+        return events.sum(axis=1) - np.exp(self.shifts) * self.hazards[~defaulted].sum()
+
+    def rvs(self, size: int | None = None) -> Array:
+        """From NumPy's global state, as all of that library's distributions draw."""
+        masses = np.outer(np.exp(self.shifts), self.hazards)
+        waits = np.random.standard_exponential((size or len(masses), self.dim))  # noqa: NPY002
+        return (waits < masses).astype(float)
+
+
+class _TimedDefaults(_Defaults):
+    """With exact exit times: a density in years, at the times that the panel records."""
+
+    def __init__(self, hazards: Array, shifts: Array, exposures: Array, years: float) -> None:
+        super().__init__(hazards, shifts)
+        self.exposures, self.years = exposures, years
+
+    def logpdf(self, x: Array) -> Array:
+        logs = np.log(self.hazards[np.ravel(x) > 0] / self.years)
+        survival = np.exp(self.shifts) * (self.hazards @ self.exposures)
+        return logs.sum() + len(logs) * self.shifts - survival
+
+    def rvs(self, size: int | None = None) -> Array:
+        raise InputError(
+            "This model takes the panel's exit times as given, so it cannot simulate defaults. "
+            "Read the panel without exit times for that."
+        )

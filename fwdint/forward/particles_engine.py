@@ -1,0 +1,191 @@
+"""A forward model fitted by the `particles` library, as a check on fwdint's own sampler."""
+
+import warnings
+from importlib import metadata
+from typing import TYPE_CHECKING, Any, NoReturn, Self
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
+
+from fwdint.data import Panel
+from fwdint.errors import FwdintWarning, InputError
+from fwdint.extras import require
+from fwdint.fitting.progress import Report
+from fwdint.fitting.scoring import CrossSection
+from fwdint.fitting.summary import intensity_name
+from fwdint.forward.events import intensities_with_events
+from fwdint.forward.fit import ForwardFit
+from fwdint.forward.forecast import Coefficients
+from fwdint.forward.health import MOST_FAILED
+from fwdint.forward.sequence import FEWEST_EVENTS, Sequence
+from fwdint.forward.settings import Settings
+from fwdint.forward.smc_fit import Plan
+from fwdint.forward.terms import Scaling
+from fwdint.risk.dynamics import estimate_dynamics
+from fwdint.store import Snapshot
+
+if TYPE_CHECKING:
+    from fwdint.forward.particles_sampler import Sample
+
+Array = NDArray[np.float64]
+
+# (figure, its words, the least and the most that are good)
+LIMITS = (
+    ("effective_share", "share of effective particles", 0.3, 1.1),
+    ("distinct_share", "share of distinct particles", 0.5, 1.1),
+    ("acceptance", "acceptance rate", 0.05, 1.1),
+    ("correlation", "correlation left after the last moves", -1.0, 0.3),
+    ("largest_correlation", "largest correlation left at any exponent", -1.0, 0.8),
+    ("failed_share", "share of the last likelihoods that were not a number", 0.0, MOST_FAILED),
+)
+# The proposals' covariance is estimated from the particles.
+PARTICLES_TO_A_PARAMETER = 10
+
+
+class ParticlesFit(ForwardFit):
+    """The estimate is the particles' mean curve at the as-of date, reached from the prior.
+
+    No earlier date is estimated, so there are no intervals, and an update is a whole new fit.
+    """
+
+    def __init__(self, plan: Plan, panel: Panel, clouds: dict[str, xr.Dataset]) -> None:
+        dynamics = None
+        if macro := plan.model.condition_on:
+            dynamics = estimate_dynamics(panel.series(macro)[: panel.as_of + 1], macro)
+        curves = {name: cloud["curves"].to_numpy() for name, cloud in clouds.items()}
+        persistence = clouds["default"].attrs["persistence"]
+        own = Coefficients(curves["default"], curves.get("other"), persistence, dynamics)
+        super().__init__(plan.model, panel, own, plan.seed)
+        self._plan, self._scalings, self._clouds = plan, plan.scalings, clouds
+        self._problems = [one for cloud in clouds.values() for one in cloud.attrs["problems"]]
+
+    @classmethod
+    def estimate(cls, plan: Plan, panel: Panel, report: Report) -> Self:
+        require("particles", "particles")
+        with threadpool_limits(1):
+            clouds = {
+                name: _run(plan.sequence(panel, name), report)
+                for name in intensities_with_events(panel, plan.model.horizon)
+            }
+        fit = cls(plan, panel, clouds)
+        for message in fit._problems:
+            warnings.warn(message, FwdintWarning, stacklevel=3)
+        return fit
+
+    @classmethod
+    def restore(cls, model: Settings, panel: Panel, snapshot: Snapshot) -> "ParticlesFit":
+        record = snapshot.meta["fit"]
+        scalings = {
+            name: Scaling(**{key: np.array(values) for key, values in own.items()})
+            for name, own in record["scalings"].items()
+        }
+        plan = Plan(model, scalings, record["calibrated_until"], record["seed"])
+        fit = cls(plan, panel, dict(snapshot.arrays))
+        fit._log_likelihoods = record["log_likelihoods"]
+        return fit
+
+    def monte_carlo_errors(self, intensity: str = "default") -> xr.DataArray:
+        """The standard errors of `curves` as estimates of the pseudo-posterior's mean.
+
+        They say how far another seed would move the curves if the posterior has one peak. They say
+        nothing of the distance to the true coefficients.
+        """
+        errors = self._clouds[self._check_intensity(intensity)]["monte_carlo_errors"]
+        return self.curves(intensity).copy(data=errors.to_numpy().copy())
+
+    def _half_widths(self, intensity: str, level: float, quiet: bool = False) -> tuple[Array, str]:
+        if not quiet and intensity == "default":
+            for message in (*self._problems, _lacking("intervals")):
+                warnings.warn(message, FwdintWarning, stacklevel=3)
+        return np.full_like(self._curves[intensity], np.nan), "none"
+
+    def _pd_interval(
+        self, rows: CrossSection, horizons: list[int], estimate: Array, level: float, seed: int
+    ) -> NoReturn:
+        self._refuse("intervals")
+
+    def _refuse(self, what: str) -> NoReturn:
+        raise InputError(_lacking(what))
+
+    def _refit(self, panel: Panel, rebuild: bool, report: Report) -> Self:
+        return self.estimate(self._plan, panel, report)
+
+    def _details(self) -> dict[str, Any]:
+        notes = {name: cloud.attrs for name, cloud in self._clouds.items()}
+        return super()._details() | {
+            "calibrated_until": self._plan.calibrated_until,
+            "engine_version": notes["default"]["engine_version"],
+            "diagnostics": {name: dict(own["diagnostics"]) for name, own in notes.items()},
+            "warnings": list(self._problems),
+        }
+
+    def _parts(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+        scalings = {name: vars(scaling) for name, scaling in self._scalings.items()}
+        own = {"calibrated_until": self._plan.calibrated_until, "scalings": scalings}
+        return self._record("particles") | own, dict(self._clouds)
+
+
+def good_range(least: float, most: float) -> str:
+    return f"at least {least:g}" if least > 0 else f"at most {most:g}"
+
+
+def _lacking(what: str) -> str:
+    return (
+        f"The particles engine estimates the last date only, so it has no {what}. Fit with the "
+        "default engine for those."
+    )
+
+
+def _run(sequence: Sequence, report: Report) -> xr.Dataset:
+    """One intensity's particles, and what is reported of them."""
+    from fwdint.forward.particles_sampler import sample
+
+    task, parameters = f"{intensity_name(sequence.intensity)} intensity", sequence.parameters
+    report(task, 0, 1, "from the prior")
+    cloud = sample(sequence, lambda exponent: report(task, 0, 1, f"exponent {exponent:.2g}"))
+    report(task, 1, 1, f"as of {sequence.panel.label(sequence.panel.as_of)}")
+    curves = sequence.scaling.to_user_units(parameters.curves(cloud.positions))
+    errors = curves.std(axis=0, ddof=1) / np.sqrt(cloud.diagnostics["effective_sample_size"])
+    return xr.Dataset(
+        {
+            "curves": (("term", "step"), curves.mean(axis=0)),
+            "monte_carlo_errors": (("term", "step"), errors),
+            "positions": (("particle", "parameter"), cloud.positions),
+            "log_likelihoods": ("particle", cloud.log_likelihoods),
+        },
+        {"term": np.array(parameters.terms.names, dtype=object), "step": range(parameters.horizon)},
+        {
+            "persistence": float(parameters.persistence(cloud.positions).mean()),
+            "diagnostics": cloud.diagnostics,
+            "problems": _problems(cloud, sequence),
+            "engine_version": metadata.version("particles"),
+        },
+    )
+
+
+def _problems(cloud: "Sample", sequence: Sequence) -> list[str]:
+    figures, found = cloud.diagnostics, []
+    poor = [
+        f"the {words} is {figures[key]:.2g}, and should be {good_range(least, most)}"
+        for key, words, least, most in LIMITS
+        if not least <= figures[key] <= most
+    ]
+    if poor:
+        found.append(
+            f"the particles engine mixed poorly, so its estimates are no check on others: "
+            f"{'; '.join(poor)}. {sequence.advice()}"
+        )
+    count, size = cloud.positions.shape
+    if count < PARTICLES_TO_A_PARAMETER * size:
+        found.append(
+            f"{count:,} particles are too few for the particles engine to explore {size} "
+            f"parameters. Use {PARTICLES_TO_A_PARAMETER * size:,} or more."
+        )
+    if (events := int(sequence.risk.event_counts[:, -1].sum())) < FEWEST_EVENTS:
+        found.append(
+            f"the prior shapes the curves, as the last step has {events} events and needs "
+            f"{FEWEST_EVENTS}. Use a shorter horizon or a longer panel."
+        )
+    return [f"In the {sequence.intensity} intensity, {problem}" for problem in found]

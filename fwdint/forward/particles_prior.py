@@ -1,0 +1,83 @@
+"""The prior for the `particles` engine, and coordinates in which that library's moves mix.
+
+A curve is B(d) rho, and the data fix the curve far better than rho or d, so the posterior lies
+along curved ridges. With n(k) events at step k, the precision of rho given d is roughly
+
+    B(d)' diag(n) B(d) + I / prior variance = R(d)' R(d),
+
+and z = R(d) rho has about the same law at every d. Where the data dominate, z is the curve in the
+basis that is orthonormal over the steps. The uniform log d becomes a standard normal. Only the
+speed of mixing rests on the approximation: `Chart.positions` gives the exact Jacobian.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtr, ndtri
+
+from fwdint.forward.nelson_siegel import evaluate_curves
+from fwdint.forward.parameters import Parameters
+
+Array = NDArray[np.float64]
+
+
+def draw_prior(parameters: Parameters, count: int, rng: np.random.Generator) -> Array:
+    """Positions. Each bound concerns one curve or the persistence, so only that is drawn again."""
+    curves, (weights, offsets) = np.arange(parameters.count), parameters.bounds
+    owners = np.r_[curves.repeat(3), [len(curves)] * parameters.terms.frailty, curves]
+    concerns = np.abs(weights).argmax(axis=1)[:, None] // parameters.basis.shape[1] == owners
+    positions = np.empty((count, len(owners)))
+    wanted = np.ones(positions.shape, bool)
+    while wanted.any():
+        levels = rng.normal(parameters.prior_mean, parameters.prior_sd, (count, parameters.levels))
+        log_decays = rng.uniform(*parameters.log_decay_range, (count, len(curves)))
+        positions[wanted] = np.hstack([levels, log_decays])[wanted]
+        wanted = (parameters.features(positions) @ weights.T + offsets < 0) @ concerns
+    return positions
+
+
+def log_prior(parameters: Parameters, positions: Array) -> Array:
+    """Up to a constant, for positions whose decays are in their range."""
+    scores = (positions[:, : parameters.levels] - parameters.prior_mean) / parameters.prior_sd
+    outside = parameters.violation(parameters.features(positions)) > 0
+    return np.where(outside, -np.inf, -0.5 * (scores**2).sum(axis=1))
+
+
+@dataclass(frozen=True)
+class Chart:
+    """Maps positions to *points*, which have z for rho and a normal score for log d, and back."""
+
+    parameters: Parameters
+    events: Array  # (steps,), times the tempering exponent
+
+    def points(self, positions: Array) -> Array:
+        own, points = self.parameters, positions.copy()
+        rhos = positions[:, : 3 * own.count].reshape(-1, own.count, 3, 1)
+        points[:, : 3 * own.count] = (self._roots(positions) @ rhos).reshape(len(points), -1)
+        low, high = own.log_decay_range
+        shares = (positions[:, own.levels :] - low) / (high - low)
+        points[:, own.levels :] = ndtri(np.clip(shares, 1e-15, 1 - 1e-15))
+        return points
+
+    def positions(self, points: Array) -> tuple[Array, Array]:
+        """With the log Jacobian, up to a constant, that turns their density into the points'."""
+        own, positions = self.parameters, points.copy()
+        (low, high), scores = own.log_decay_range, points[:, own.levels :]
+        positions[:, own.levels :] = low + (high - low) * ndtr(scores)
+        roots = self._roots(positions)
+        rhos = np.linalg.solve(roots, points[:, : 3 * own.count].reshape(-1, own.count, 3, 1))
+        positions[:, : 3 * own.count] = rhos.reshape(len(points), -1)
+        stretch = np.log(np.diagonal(roots, axis1=2, axis2=3)).sum(axis=(1, 2))
+        return positions, -0.5 * (scores**2).sum(axis=1) - stretch
+
+    def _roots(self, positions: Array) -> Array:
+        """R(d), upper triangular, as (particles, terms, 3, 3)."""
+        own = self.parameters
+        decays = own.decays(positions).reshape(-1, 1).repeat(3, axis=1)
+        shapes = evaluate_curves(np.tile(np.eye(3), (len(decays), 1, 1)), decays, own.horizon)
+        shapes = shapes.reshape(len(positions), own.count, 3, own.horizon)
+        shapes[:, own.bends == 0, 1:] = 0
+        prior = np.eye(3) / own.prior_sd[: 3 * own.count].reshape(-1, 3, 1) ** 2
+        precision = (shapes * self.events) @ shapes.swapaxes(2, 3) + prior
+        return np.asarray(np.linalg.cholesky(precision), np.float64).swapaxes(2, 3)

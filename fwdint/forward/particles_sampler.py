@@ -1,0 +1,201 @@
+"""One intensity's exact pseudo-posterior, by the adaptive tempering of the `particles` library.
+
+The library weights, resamples and makes the Metropolis steps. This module gives it the target,
+picks each exponent, and says when to stop moving. Nothing here comes from fwdint's own sampler.
+"""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import particles
+from numpy.typing import NDArray
+from particles import resampling, smc_samplers
+from scipy.optimize import brentq
+
+from fwdint.errors import EstimationError
+from fwdint.forward.particles_prior import Chart, draw_prior, log_prior
+from fwdint.forward.risk_sets import OUTCOMES
+from fwdint.forward.sequence import Sequence
+
+Array = NDArray[np.float64]
+
+# Moves go on until no coordinate is more correlated than this with where it started.
+ON_THE_WAY, AT_THE_END = 0.5, 0.15
+MOST_MOVES_ON_THE_WAY, MOST_MOVES_AT_THE_END = 200, 1000
+MOST_TEMPERING_STEPS = 1000
+# One independent proposal to this many random-walk steps, while it is rarely accepted.
+PATIENCE = 10
+
+_GLOBAL_STATE = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Equally weighted particles."""
+
+    positions: Array
+    log_likelihoods: Array
+    diagnostics: dict[str, float]
+
+
+def sample(sequence: Sequence, show: Callable[[float], None]) -> Sample:
+    """Temper from the prior to the as-of date's target. `show` sees each exponent."""
+    stream = np.random.default_rng([sequence.seed, 4, OUTCOMES[sequence.intensity]])
+    model = _Tempering(sequence, stream)
+    smc = particles.SMC(fk=model, N=sequence.settings.particles, collect="off", verbose=False)
+    while not model.done(smc):
+        if smc.t >= MOST_TEMPERING_STEPS:
+            raise model.failure(f"it took {smc.t:,} tempering steps")
+        with as_global(stream.bit_generator):
+            next(smc)
+        show(model.exponent)
+    distinct = len(np.unique(smc.X.theta, axis=0)) / smc.N
+    # There is no guide to correct for.
+    effort = {"distinct_share": distinct, "exact_correction": 0, "total_tempering_steps": smc.t - 1}
+    return Sample(smc.X.theta, smc.X.llik, model.diagnostics | effort)
+
+
+@contextmanager
+def as_global(bits: np.random.BitGenerator) -> Iterator[None]:
+    """Let `bits` serve NumPy's global functions, which the library uses, one fit at a time."""
+    legacy: Any = np.random
+    with _GLOBAL_STATE:
+        # The state also holds a spare normal draw, which a change of generator discards.
+        theirs, state = legacy.get_bit_generator(), legacy.get_state(legacy=False)
+        legacy.set_bit_generator(bits)
+        try:
+            yield
+        finally:
+            legacy.set_bit_generator(theirs)
+            legacy.set_state(state)
+
+
+class _Tempering(smc_samplers.FKSMCsampler):
+    """The library's Feynman-Kac model. It ends with a round of moves at the exponent 1."""
+
+    def __init__(self, sequence: Sequence, stream: np.random.Generator) -> None:
+        super().__init__(wastefree=False)
+        self.sequence, self.parameters, self.stream = sequence, sequence.parameters, stream
+        self.likelihood = sequence.likelihood(sequence.panel.as_of)
+        self.exponent, self.finished = 0.0, False
+        self.diagnostics: dict[str, float] = {}
+        self.moves = self.evaluations = self.failures = 0
+        # The variance of a mean over the particles, over that of as many independent draws.
+        self.inflation = 1.0
+
+    def failure(self, reason: str) -> EstimationError:
+        return EstimationError(
+            f"The particles engine failed on the {self.sequence.intensity} intensity at the "
+            f"exponent {self.exponent:.2g}: {reason}. Use more particles. {self.sequence.advice()}"
+        )
+
+    def done(self, smc: Any) -> bool:
+        return self.finished
+
+    def time_to_resample(self, smc: Any) -> bool:
+        self.inflation *= float(smc.N / smc.wgts.ESS)
+        return True
+
+    def M0(self, N: int) -> Any:
+        positions = draw_prior(self.parameters, N, self.stream)
+        return smc_samplers.ThetaParticles(theta=positions, llik=self._evaluate(positions))
+
+    def logG(self, t: int, xp: Any, x: Any) -> Array:
+        """Raise the exponent as far as leaves half of the living particles effective.
+
+        The library's own search starts at 1e-12, and draws from this prior need far smaller steps.
+        """
+        if self.finished:
+            return np.zeros(x.N)
+        living = x.llik[np.isfinite(x.llik)]
+        if len(living) <= 2 * x.theta.shape[1]:
+            raise self.failure(f"only {len(living)} particles have a likelihood")
+
+        def excess(log_step: float) -> float:
+            return float(resampling.essl(np.exp(log_step) * living) - len(living) / 2)
+
+        step = 1 - self.exponent
+        if excess(np.log(step)) >= 0:
+            self.exponent = 1.0
+        else:
+            step = float(np.exp(brentq(excess, -np.log(10 * np.ptp(living)), np.log(step))))
+            self.exponent += step
+        return step * x.llik
+
+    def M(self, t: int, xp: Any) -> Any:
+        self.finished = self.exponent >= 1
+        chart = Chart(self.parameters, self.exponent * self.sequence.risk.event_counts.sum(axis=0))
+
+        def target(x: Any, known: Array | None = None) -> None:
+            x.positions, log_jacobian = chart.positions(x.theta)
+            prior = log_prior(self.parameters, x.positions)
+            x.llik = np.full(x.N, -np.inf) if known is None else known
+            if known is None and (allowed := np.isfinite(prior)).any():
+                x.llik[allowed] = self._evaluate(x.positions[allowed])
+            x.lpost = prior + log_jacobian + self.exponent * x.llik
+
+        cloud = smc_samplers.ThetaParticles(theta=chart.points(xp.theta))
+        target(cloud, xp.llik)
+        self._decorrelate(cloud, target)
+        return smc_samplers.ThetaParticles(theta=cloud.positions, llik=cloud.llik)
+
+    def _decorrelate(self, cloud: Any, target: Callable[[Any], None]) -> None:
+        goal = AT_THE_END if self.finished else ON_THE_WAY
+        most = MOST_MOVES_AT_THE_END if self.finished else MOST_MOVES_ON_THE_WAY
+        walk, jump = smc_samplers.ArrayRandomWalk(), smc_samplers.ArrayIndependentMetropolis()
+        tunings = {kernel: self._calibrate(kernel, cloud) for kernel in (walk, jump)}
+        start, before = _scores(cloud), (self.failures, self.evaluations)
+        rates: list[float] = []
+        correlation, jump_rate = 1.0, 1.0
+        while correlation > goal and len(rates) < most:
+            kernel = walk if len(rates) % (2 if jump_rate > 0.02 else PATIENCE) else jump
+            cloud.shared = tunings[kernel]
+            rates.append(float(kernel.step(cloud, target)))
+            jump_rate = rates[-1] if kernel is jump else jump_rate
+            correlation = float((start * _scores(cloud)).mean(axis=0).max())
+        if not np.isfinite(correlation + sum(rates)):
+            raise self.failure("its moves gave no number")
+        self.moves += len(rates)
+        # What the moves did not forget of the weights and of the earlier steps.
+        self.inflation = min(1 + correlation**2 * self.inflation, cloud.N)
+        worst = max(correlation, self.diagnostics.get("largest_correlation", -1))
+        self.diagnostics = {
+            "effective_sample_size": cloud.N / self.inflation,
+            "effective_share": 1 / self.inflation,
+            "acceptance": float(np.mean(rates)),
+            "correlation": correlation,
+            "largest_correlation": worst,
+            "failed_share": (self.failures - before[0]) / max(self.evaluations - before[1], 1),
+            "moves": len(rates),
+            "total_moves": self.moves,
+            "total_evaluations": self.evaluations,
+            "total_failed_evaluations": self.failures,
+        }
+
+    def _calibrate(self, kernel: Any, cloud: Any) -> dict[str, Array]:
+        cloud.shared = {}
+        try:
+            kernel.calibrate(np.full(cloud.N, 1 / cloud.N), cloud)
+        except np.linalg.LinAlgError as error:
+            raise self.failure("the particles' covariance is singular") from error
+        return cloud.shared
+
+    def _evaluate(self, positions: Array) -> Array:
+        """A likelihood that is not a number counts as zero, and as a failure."""
+        own = self.parameters
+        with np.errstate(all="ignore"):
+            values = self.likelihood(own.curves(positions), own.persistence(positions))
+        failed = ~(values < np.inf)
+        self.evaluations += len(values)
+        self.failures += int(failed.sum())
+        return np.where(failed, -np.inf, values)
+
+
+def _scores(cloud: Any) -> Array:
+    """The coordinates and the log likelihood's rank, each with mean 0 and variance 1."""
+    columns = np.column_stack([cloud.theta, cloud.llik.argsort().argsort()])
+    return (columns - columns.mean(axis=0)) / columns.std(axis=0)
