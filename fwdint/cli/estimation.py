@@ -27,6 +27,8 @@ _OWN_FLAGS = {
         "particles",
         "filter_particles",
         "draws",
+        "engine",
+        "scheduler",
         "calibrate_until",
     ),
     "spot": ("process", "variance", "drivers"),
@@ -62,6 +64,10 @@ def fit(
     particles: Annotated[int, Option(help="The size of the SMC sample.")] = 2000,
     filter_particles: Annotated[int, Option(help="The size of the frailty filter.")] = 1024,
     draws: Annotated[int, Option(help="Importance draws of each origin's factor paths.")] = 32,
+    engine: Annotated[
+        str, Option(help="The SMC sampler: fwdint, or particles as a slow, independent check.")
+    ] = "fwdint",
+    scheduler: options.Scheduler = None,
     process: Annotated[
         str, Option(help="A spot model's time frailty: mean-reverting or brownian.")
     ] = "mean-reverting",
@@ -113,9 +119,12 @@ def fit(
             particles=particles,
             filter_particles=filter_particles,
             draws=draws,
+            engine=engine,
         )
         columns = forward.columns_of(chosen)
-        estimate = partial(chosen.fit, calibrate_until=calibrate_until, checkpoint=store)
+        estimate = partial(
+            chosen.fit, calibrate_until=calibrate_until, checkpoint=store, scheduler=scheduler
+        )
     check_writable(store, overwrite)
     data = fwdint.read_panel(panel, covariates=columns, **reading)
     notice(repr(data).strip("<>"))
@@ -147,6 +156,7 @@ def update(
     seed: Annotated[
         int | None, Option(help="An update goes on with the fit's seed; no other is accepted.")
     ] = None,
+    scheduler: options.Scheduler = None,
     form: options.TableFormat = None,
     out: options.Out = None,
     quiet: options.Quiet = False,
@@ -171,6 +181,7 @@ def update(
             until=until,
             remove=remove,
             rebuild=rebuild,
+            scheduler=scheduler,
             progress=not quiet,
         )
         assert result.changes is not None

@@ -75,6 +75,10 @@ Grace = Annotated[int | None, _reading("Periods for which a silent firm stays at
 Until = Annotated[str | None, _reading("Use only what was known at this date.", "DATE")]
 Config = Annotated[Path | None, _reading("A TOML file of reading options. Flags win.", "FILE")]
 
+Scheduler = Annotated[
+    str | None,
+    Option(metavar="ADDRESS", help="Spread the work over this Dask scheduler's workers."),
+]
 Quiet = Annotated[bool, Option("--quiet", help="Show no progress bar.")]
 
 # The arguments of `read_panel` that are both flags and keys of --config, with their types in TOML.

@@ -14,7 +14,9 @@ from fwdint import store
 from fwdint.data import Changes, Panel
 from fwdint.data.files import Source
 from fwdint.errors import InputError, StoreError
+from fwdint.extras import require
 from fwdint.fitting.arguments import check_level, whole_number
+from fwdint.fitting.cluster import Scheduler, spread_over
 from fwdint.fitting.one_period import OnePeriod
 from fwdint.fitting.portfolio import PortfolioMethods
 from fwdint.fitting.progress import Report, progress_bar
@@ -70,6 +72,17 @@ class Fit(PortfolioMethods):
     @abstractmethod
     def frailty(self) -> pd.DataFrame:
         """The filtered frailty: `date`, `mean`, `q05`, `q50` and `q95`."""
+
+    def state_space_model(self) -> tuple[Any, list[Array]]:
+        """The time frailty as a `StateSpaceModel` of the `particles` library, and its data.
+
+        Observation t holds 1 for each row of the panel's date t that defaulted in the next period,
+        and 0 for the others. It needs the `particles` extra.
+        """
+        require("particles", "particles")
+        from fwdint.fitting.state_space import state_space_model
+
+        return state_space_model(self)
 
     def predict(
         self,
@@ -138,12 +151,14 @@ class Fit(PortfolioMethods):
         until: object = None,
         remove: Source | None = None,
         rebuild: bool = False,
+        scheduler: Scheduler = None,
         progress: bool = False,
     ) -> Self:
         """A new fit that has taken in new and revised data; see `Panel.merge` for the files.
 
         With `rebuild`, the merged panel is fitted again from its start, with the same settings and
-        scaling. That renews the recursive estimates after old data was revised.
+        scaling. That renews the recursive estimates after old data was revised. An SMC model
+        evaluates its likelihood on the Dask `scheduler`, an address or a `Client`, if one is given.
         """
         if all(given is None for given in (source, events, macro, remove)) and not rebuild:
             raise InputError("An update needs rows, events, macro series or rows to remove.")
@@ -151,7 +166,7 @@ class Fit(PortfolioMethods):
             source, events=events, macro=macro, until=until, remove=remove
         )
         if changes or rebuild:
-            with progress_bar(progress) as report:
+            with spread_over(scheduler), progress_bar(progress) as report:
                 fit = self._refit(panel, rebuild, report)
             fit._ancestors = (*self._ancestors, self._saved_as)
             fit._last_update = {"changes": changes.to_dict(), "movement": fit._movement(self)}

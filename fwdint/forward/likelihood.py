@@ -1,5 +1,6 @@
 """The real target: the log pseudo-likelihood (17) of one intensity, with exact sums over firms."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -59,13 +60,18 @@ class Likelihood:
     risk: RiskSets
     factors: Factors
     numbers: CommonNumbers
+    # The same function on other machines, for calls that are long enough to send there.
+    remote: Callable[[Array, Array], Array] | None = None
 
     def __call__(self, curves: Array, persistence: Array) -> Array:
+        if self.remote is not None and len(curves) > BATCH:
+            return self.remote(curves, persistence)
         return self.by_origin(curves, persistence).sum(axis=1)
 
     def with_few_draws(self) -> "Likelihood":
         """The guide's draws. One set of curves leaves most lanes idle, so draws are dear to it."""
-        return replace(self, numbers=replace(self.numbers, normals=self.numbers.guide_normals))
+        numbers = replace(self.numbers, normals=self.numbers.guide_normals)
+        return Likelihood(self.risk, self.factors, numbers)
 
     def by_origin(self, curves: Array, persistence: Array) -> Array:
         """log L(j) as (sets, origins)."""

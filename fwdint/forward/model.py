@@ -6,13 +6,16 @@ from dataclasses import dataclass, replace
 from fwdint.data import Panel, read_panel
 from fwdint.data.files import Source
 from fwdint.errors import InputError
+from fwdint.extras import require
 from fwdint.fitting.arguments import whole_number
+from fwdint.fitting.cluster import Scheduler, spread_over
 from fwdint.fitting.progress import progress_bar
 from fwdint.forward.calibration import learn_scaling
 from fwdint.forward.checkpoint import Checkpoint
 from fwdint.forward.events import intensities_with_events
 from fwdint.forward.fit import ForwardFit
 from fwdint.forward.given_fit import Curves, GivenFit
+from fwdint.forward.particles_engine import ParticlesFit
 from fwdint.forward.settings import Settings, terms_of
 from fwdint.forward.smc_fit import Plan, SmcFit
 from fwdint.forward.stepwise_fit import StepwiseFit
@@ -51,6 +54,9 @@ class ForwardModel(Settings):
         The size of the SMC sample of parameters.
     filter_particles, draws
         The frailty filter's size, and the importance draws of each origin's factor paths.
+    engine
+        "particles" samples the same target with that library, as an independent check. It needs
+        the extra of that name, is far slower, and gives no intervals.
     """
 
     def fit(
@@ -60,6 +66,7 @@ class ForwardModel(Settings):
         seed: int = 0,
         calibrate_until: object = None,
         checkpoint: StorePath | None = None,
+        scheduler: Scheduler = None,
         progress: bool = False,
     ) -> ForwardFit:
         """Estimate the model as of the panel's as-of date.
@@ -74,9 +81,13 @@ class ForwardModel(Settings):
         checkpoint
             The store that the fit will be saved to. Progress is kept in its folder, and the same
             call goes on from there after an interruption.
+        scheduler
+            A Dask scheduler's address, or a `Client`, whose workers evaluate the exact likelihood.
         progress
             Show a progress bar on standard error.
         """
+        if self.engine == "particles":
+            require("particles", "particles")
         panel = self._read(panel)
         seed = whole_number("seed", seed, 0)
         intensities_with_events(panel, self.horizon)
@@ -95,7 +106,9 @@ class ForwardModel(Settings):
         }
         plan = Plan(model, scalings, panel.label(until), seed)
         kept = None if checkpoint is None else Checkpoint(checkpoint, panel, model, seed, until)
-        with kept or nullcontext(), progress_bar(progress) as report:
+        with kept or nullcontext(), spread_over(scheduler), progress_bar(progress) as report:
+            if self.engine == "particles":
+                return ParticlesFit.estimate(plan, panel, report)
             return SmcFit.estimate(plan, panel, report, dict(kept.tracks) if kept else {}, kept)
 
     def given(
@@ -146,5 +159,10 @@ def columns_of(model: Settings) -> list[str] | None:
 def restore(panel: Panel, snapshot: Snapshot) -> ForwardFit:
     """The fit that a snapshot holds."""
     record = snapshot.meta["fit"]
-    kinds = {"smc": SmcFit.restore, "stepwise": StepwiseFit.restore, "given": GivenFit.restore}
+    kinds = {
+        "smc": SmcFit.restore,
+        "stepwise": StepwiseFit.restore,
+        "given": GivenFit.restore,
+        "particles": ParticlesFit.restore,
+    }
     return kinds[record["kind"]](ForwardModel(**record["settings"]), panel, snapshot)

@@ -1,15 +1,19 @@
 """The as-of sequence of one intensity's likelihoods."""
 
+from functools import partial
+
 import numpy as np
 from numpy.typing import NDArray
 
 from fwdint.data import Panel
+from fwdint.fitting import cluster
 from fwdint.forward.factors import Factors
 from fwdint.forward.likelihood import CommonNumbers, Likelihood
 from fwdint.forward.parameters import Parameters
-from fwdint.forward.risk_sets import build_risk_sets
+from fwdint.forward.risk_sets import RiskSets, build_risk_sets
 from fwdint.forward.settings import Settings
 from fwdint.forward.terms import Scaling, Terms
+from fwdint.kernels.lanes import WIDTH
 from fwdint.risk.dynamics import MacroDynamics, estimate_dynamics
 
 Array = NDArray[np.float64]
@@ -17,6 +21,8 @@ Array = NDArray[np.float64]
 FEWEST_EVENTS = 10
 # In standard deviations, for a value to count as extreme.
 FAR = 30
+# Particles in one task on a cluster. Whole blocks of lanes keep even the rounding as it is here.
+TASK = 2 * WIDTH
 
 
 class Sequence:
@@ -46,7 +52,8 @@ class Sequence:
         self._numbers = CommonNumbers.draw(
             origins, horizon, moving, settings.filter_particles, settings.draws, seed
         )
-        self._dynamics = dynamics
+        self._dynamics, self._cluster = dynamics, cluster.current()
+        self._shared = self.risk, self._numbers
 
     def dynamics(self, date: int) -> MacroDynamics | None:
         macro = self.parameters.terms.macro
@@ -58,7 +65,16 @@ class Sequence:
         dynamics = self.dynamics(date)
         terms, horizon = self.parameters.terms, self.parameters.horizon
         factors = Factors.build(terms, self.scaling, self.series[: date + 1], dynamics, horizon)
-        return Likelihood(self.risk.as_of(date), factors, self._numbers.as_of(date))
+        remote = partial(self._evaluate_remotely, date, factors) if self._cluster else None
+        return Likelihood(self.risk.as_of(date), factors, self._numbers.as_of(date), remote)
+
+    def _evaluate_remotely(
+        self, date: int, factors: Factors, curves: Array, persistence: Array
+    ) -> Array:
+        assert self._cluster is not None
+        parts = (slice(start, start + TASK) for start in range(0, len(curves), TASK))
+        items = [(date, factors, curves[part], persistence[part]) for part in parts]
+        return np.concatenate(self._cluster.map(_evaluate, self._shared, items))
 
     def agrees_with(self, earlier: "Sequence") -> bool:
         """Whether the likelihood as of the `earlier` sequence's last date is the same in both."""
@@ -101,3 +117,11 @@ class Sequence:
             pairs = np.cumsum(known[1:] & known[:-1])
             date = max(date, 1 + int(np.searchsorted(pairs, 6 * len(terms.macro) + 6)))
         return min(date, self.panel.as_of)
+
+
+def _evaluate(
+    shared: tuple[RiskSets, CommonNumbers], item: tuple[int, Factors, Array, Array]
+) -> Array:
+    (risk, numbers), (date, factors, curves, persistence) = shared, item
+    with np.errstate(all="ignore"):  # The sampler counts what is not a number.
+        return Likelihood(risk.as_of(date), factors, numbers.as_of(date))(curves, persistence)

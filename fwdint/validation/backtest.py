@@ -9,13 +9,13 @@ from fwdint.data import Panel, read_panel
 from fwdint.data.files import Source, quoted
 from fwdint.errors import InputError
 from fwdint.fitting.arguments import whole_number
+from fwdint.fitting.cluster import Scheduler, spread_over
 from fwdint.fitting.fit import Fit
-from fwdint.fitting.progress import progress_bar
 from fwdint.validation import entrants
 from fwdint.validation.entrants import Models
 from fwdint.validation.evidence import Backtest
 from fwdint.validation.naming import about
-from fwdint.validation.predictions import Predictions, fit_for_test, in_sample, out_of_sample
+from fwdint.validation.trial import Trial
 from fwdint.validation.vintages import WINDOWS, check_testable
 
 __all__ = ["Backtest", "backtest", "compare"]
@@ -34,6 +34,7 @@ def backtest(
     particles: int | None = None,
     paths: int = 256,
     seed: int = 0,
+    scheduler: Scheduler = None,
     progress: bool = False,
 ) -> Backtest:
     """Fit the models, predict every row, and set the predictions beside what happened.
@@ -60,6 +61,8 @@ def backtest(
         The series of the model named "pc-m", and the sample size of the SMC models given by name.
     paths, seed
         The simulated paths behind each prediction, and the seed of every random number.
+    scheduler
+        A Dask scheduler's address, or a `Client`. Each model then runs on one of its workers.
     progress
         Show progress bars on standard error.
     """
@@ -78,26 +81,23 @@ def backtest(
             if start is not None and not isinstance(model, Fit):
                 check_testable(model, panel, start)
 
-    fits: dict[str, Fit] = {}
-    warned: list[str] = []
-    samples: dict[str, dict[str, Predictions]] = {"in": {}}
-    for label in sorted(chosen, key=lambda label: entrants.cost_rank(chosen[label])):
-        with about(label, warned):
-            fit = chosen[label]
-            if not isinstance(fit, Fit):
-                fit = fit_for_test(fit, panel, start, seed=seed, progress=progress)
-            fits[label] = fit
-            with progress_bar(progress) as report:
-                shared: dict[str, Any] = {"paths": paths, "seed": seed, "report": report}
-                if start is not None:
-                    samples.setdefault("out", {})[label] = out_of_sample(
-                        fit, steps, start, window=window, refit_every=refit_every, **shared
-                    )
-                samples["in"][label] = in_sample(fit, steps, **shared)
-    in_order = {label: fits[label] for label in chosen}
+    trial = Trial(panel, tuple(steps), start, window, refit_every, paths, seed)
+    # Here the cheap models go first, to fail early. On a cluster the costly ones do, to end early.
+    order = sorted(chosen, key=lambda label: entrants.cost_rank(chosen[label]))
+    with spread_over(scheduler) as cluster:
+        if cluster is None:
+            results = {label: trial.run(label, chosen[label], progress) for label in order}
+        else:
+            results = trial.run_on(cluster, {label: chosen[label] for label in order[::-1]})
+    fits = {label: results[label].fit for label in chosen}
+    samples = {
+        sample: {label: results[label].samples[sample] for label in chosen}
+        for sample in ("in", "out")[: 1 + (start is not None)]
+    }
+    warned = [message for label in chosen for message in results[label].warnings]
     settings = {"seed": seed, "paths": paths, "window": window, "refit_every": refit_every}
     date = None if start is None else panel.label(start)
-    return Backtest(panel, in_order, samples, date, settings, warned)
+    return Backtest(panel, fits, samples, date, settings, warned)
 
 
 def compare(panel: Panel | Source, models: Models, **options: Any) -> pd.DataFrame:

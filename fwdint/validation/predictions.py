@@ -11,9 +11,7 @@ from fwdint.fitting.fit import Fit
 from fwdint.fitting.progress import Report, silent
 from fwdint.fitting.scoring import CrossSection
 from fwdint.forward.fit import ForwardFit
-from fwdint.validation.vintages import Vintage, fit_for_test, vintages
-
-__all__ = ["Predictions", "fit_for_test", "in_sample", "log_likelihood_by_date", "out_of_sample"]
+from fwdint.validation.vintages import Vintage, vintages
 
 Array = NDArray[np.float64]
 

@@ -10,7 +10,7 @@ from sklearn.metrics import brier_score_loss, log_loss, roc_auc_score
 
 import fwdint
 from fwdint import EstimationError, ForwardModel, FwdintWarning, InputError, SpotModel
-from fwdint.validation import backtest as module
+from fwdint.validation import trial
 from fwdint.validation.backtest import Backtest, backtest, compare
 from fwdint.validation.entrants import label_models, settle_models
 from fwdint.validation.naming import about
@@ -229,7 +229,7 @@ def test_default_horizons(frequency, models, horizon, expected):
     ],
 )
 def test_bad_arguments_are_refused_before_any_fit(panel, monkeypatch, models, options, message):
-    monkeypatch.setattr(module, "fit_for_test", lambda *_, **__: pytest.fail("A fit began."))
+    monkeypatch.setattr(trial, "fit_for_test", lambda *_, **__: pytest.fail("A fit began."))
     with pytest.raises(InputError, match=message):
         backtest(panel, models, **options)
 

@@ -7,11 +7,11 @@ import pytest
 import fwdint
 from fwdint import ForwardModel, FwdintWarning, InputError, SpotModel
 from fwdint.validation.predictions import (
-    fit_for_test,
     in_sample,
     log_likelihood_by_date,
     out_of_sample,
 )
+from fwdint.validation.vintages import fit_for_test
 
 HORIZONS, START, CUT = (1, 3), 18, 21
 SMALL = {"particles": 100, "filter_particles": 64, "draws": 4}

@@ -1,0 +1,126 @@
+"""Spread work over a Dask cluster. Without one, everything runs here and Dask is not imported."""
+
+import secrets
+import threading
+import time
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
+
+from fwdint.errors import FwdintError, FwdintWarning, InputError
+from fwdint.extras import require
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+Scheduler: TypeAlias = "str | Client | None"
+Result = TypeVar("Result")
+
+# In seconds: for a scheduler to answer, and for a cluster without workers to get one.
+CONNECTING, PATIENCE = 15.0, 120.0
+
+_current: ContextVar["Cluster | None"] = ContextVar("cluster", default=None)
+
+
+class Cluster:
+    """A client, and the data that its workers hold for us."""
+
+    def __init__(self, client: "Client", cleanup: ExitStack) -> None:
+        self._client, self._cleanup = client, cleanup
+        self._names: dict[int, tuple[str, object]] = {}
+        self._lock, self._failed = threading.Lock(), False
+
+    def map(
+        self, task: Callable[[Any, Any], Result], data: object, items: Sequence[object]
+    ) -> list[Result]:
+        """`task(data, item)` for each item. The same `data` goes to each worker only once.
+
+        Dask runs a lost worker's tasks again. What the cluster cannot finish is done here.
+        """
+        results: dict[int, Result] = {}
+        if not self._failed:
+            try:
+                self._gather(task, self._share(data), items, results)
+            except FwdintError:
+                raise
+            except Exception as error:
+                self._failed = True
+                message = f"The cluster failed ({error!r}), so the work goes on in this process."
+                warnings.warn(message, FwdintWarning, stacklevel=2)
+        return [results[i] if i in results else task(data, item) for i, item in enumerate(items)]
+
+    def _share(self, data: object) -> str:
+        from fwdint.fitting.worker import Holder
+
+        with self._lock:
+            if id(data) not in self._names:
+                name = f"fwdint-{secrets.token_hex(8)}"
+                # The data is kept, or its id could pass to another object.
+                self._names[id(data)] = name, data
+                self._cleanup.callback(self._release, name)
+                self._client.register_plugin(Holder(data), name=name)
+            return self._names[id(data)][0]
+
+    def _release(self, name: str) -> None:
+        if self._client.status == "running":
+            with suppress(OSError, ValueError, KeyError):
+                self._client.unregister_worker_plugin(name)
+
+    def _gather(
+        self, task: Callable, name: str, items: Sequence[object], results: dict[int, Any]
+    ) -> None:
+        from distributed import wait
+
+        from fwdint.fitting.worker import run
+
+        submit = self._client.submit
+        pending = {submit(run, task, name, item, pure=False): i for i, item in enumerate(items)}
+        manned = time.monotonic()
+        while pending:
+            with suppress(TimeoutError), self._client.as_current():
+                wait(list(pending), timeout=1, return_when="FIRST_COMPLETED")
+            for future in [future for future in pending if future.done()]:
+                results[pending.pop(future)] = future.result(timeout=PATIENCE)
+            if self._client.nthreads():
+                manned = time.monotonic()
+            elif pending and time.monotonic() - manned > PATIENCE:
+                raise TimeoutError(f"no worker for {PATIENCE:g} seconds")
+
+
+def current() -> Cluster | None:
+    """The cluster of the enclosing `spread_over`, in this thread."""
+    return _current.get()
+
+
+@contextmanager
+def spread_over(scheduler: Scheduler) -> Iterator[Cluster | None]:
+    """Use a scheduler's address or a `Client` inside the block. A given client stays open."""
+    if scheduler is None:
+        yield None
+        return
+    with ExitStack() as cleanup:
+        cluster = Cluster(_connect(scheduler, cleanup), cleanup)
+        cleanup.callback(_current.reset, _current.set(cluster))
+        yield cluster
+
+
+def _connect(scheduler: Scheduler, cleanup: ExitStack) -> "Client":
+    distributed = require("distributed", "dask")
+    if isinstance(scheduler, distributed.Client):
+        if scheduler.status != "running" or scheduler.asynchronous:
+            raise InputError("The Dask client must be open, and not asynchronous. Make a new one.")
+        return scheduler
+    if not (isinstance(scheduler, str) and scheduler.strip()):
+        raise InputError(
+            f"The scheduler is an address such as tcp://host:8786, or a Client, not {scheduler!r}."
+        )
+    try:
+        client = distributed.Client(scheduler, timeout=CONNECTING, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {scheduler}: {error}. Check the address, or leave it "
+            "out to work on this machine."
+        ) from error
+    return cleanup.enter_context(client)
