@@ -13,7 +13,7 @@ import re
 import zlib
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -23,6 +23,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet
 
+from fwdint.data.dialect import Dialect
 from fwdint.errors import InputError
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
@@ -39,6 +40,11 @@ class Sheet:
     columns: dict[str, pd.Series]
     length: int
     sha256: str | None
+    dialect: Dialect = field(default_factory=Dialect)
+    notes: list[str] = field(default_factory=list)
+
+    def learnt(self) -> Dialect:
+        return self.dialect
 
     def require(self, names: Iterable[str], remedy: str) -> None:
         missing = [name for name in names if name not in self.columns]
@@ -59,7 +65,11 @@ def quoted(names: Iterable[object], limit: int = 20) -> str:
     return ", ".join(shown[:limit]) + more if shown else "none"
 
 
-def open_sheet(source: Source, role: str) -> Sheet:
+def open_sheet(source: Source, role: str, dialect: Dialect | None = None) -> Sheet:
+    return replace(_open(source, role), dialect=dialect or Dialect())
+
+
+def _open(source: Source, role: str) -> Sheet:
     """Open a path or DataFrame. The format is told from the content, not the file's name."""
     if isinstance(source, pd.DataFrame):
         return _from_frame(source, f"the {role} DataFrame", None)

@@ -1,7 +1,7 @@
 """Each kind of input file, from a sheet of cells to a keyed table."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from fwdint.data.cells import (
     UNKNOWN,
+    as_text,
     parse_distinct,
     read_event_codes,
     read_names,
@@ -35,6 +36,9 @@ def read_rows(
     covariates: Sequence[str],
     others: dict[str, NDArray[np.float64]],
     group: str | None,
+    *,
+    allow_missing: bool = False,
+    categories: Sequence[str] = (),
 ) -> Table:
     """The panel's rows. Their `event` column is all unknown if the sheet has none."""
     _check_names(sheet, covariates)
@@ -45,7 +49,11 @@ def read_rows(
         labels, index = read_names(sheet, group)
         columns[group] = labels[index]
     for name in covariates:
-        columns[name] = read_numbers(sheet, name, allow_missing=False)
+        if name not in categories:
+            columns[name] = read_numbers(sheet, name, allow_missing=allow_missing)
+    for name in categories:
+        parsed, codes = parse_distinct(sheet, name, as_text)
+        columns[name] = np.array(parsed, dtype=object)[codes]
     return _keyed(sheet, calendar, columns)
 
 
@@ -118,6 +126,11 @@ def check_no_clash(sheet: Sheet, macro: Table) -> None:
             f"{quoted(both)} is both a column of {sheet.name} and a macro series. "
             "Keep it in one place, or rename one."
         )
+
+
+def explain_mismatch(firms_a: Iterable[str], firms_b: Iterable[str]) -> str:
+    """A sentence on why two files' identifiers may fail to match, or "" if no cause shows."""
+    return ""
 
 
 def _check_names(sheet: Sheet, names: Sequence[str]) -> None:

@@ -1,0 +1,110 @@
+"""What the user says about how their files are written."""
+
+import codecs
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from fwdint.errors import InputError
+
+DAY_FIRST, MONTH_FIRST = "dmy", "mdy"
+_LISTS = ("firm_col", "date_col", "event_col", "default_codes", "other_codes", "missing_codes")
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """Options that settle what a file leaves in doubt.
+
+    One dialect serves all the files of a run, which may differ from each other. So an option
+    applies where it fits: a file that shows plainly that it is written otherwise is read as it
+    is written. The first six take a sequence, or one string with commas, and hold tuples of text.
+
+    Parameters
+    ----------
+    firm_col, date_col, event_col : sequence of str
+        Names of the key columns, in any case. Each file uses the first that it has, and failing
+        that `firm`, `date` and `event`, or a usual name such as `permno` or `datadate`.
+    default_codes, other_codes : sequence of str
+        The event column's codes for a default and for another exit, in place of 1 and 2.
+    missing_codes : sequence of str
+        Further cells that stand for a missing value, such as -99, B and C.
+    date_format : str, optional
+        `dmy` or `mdy` for dates like 01/02/2020, `excel`, `stata` or `sas` for counts of days,
+        or a pattern such as `%d/%m/%y`.
+    decimal : str, optional
+        The decimal mark, `.` or `,`, for numbers like 1,234.
+    encoding : str, optional
+        The code page of text that is not Unicode, such as `cp1252`.
+    delimiter : str, optional
+        The character between cells, or `tab`.
+    sheet : str, optional
+        The worksheet to read from a workbook that has several.
+    """
+
+    firm_col: tuple[str, ...] = ()
+    date_col: tuple[str, ...] = ()
+    event_col: tuple[str, ...] = ()
+    default_codes: tuple[str, ...] = ()
+    other_codes: tuple[str, ...] = ()
+    missing_codes: tuple[str, ...] = ()
+    date_format: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    sheet: str | None = None
+
+    def __post_init__(self) -> None:
+        for name in _LISTS:
+            object.__setattr__(self, name, _as_list(name, getattr(self, name)))
+        for name in ("date_format", "decimal", "encoding", "delimiter", "sheet"):
+            if not isinstance(getattr(self, name), str | None):
+                raise InputError(f"{option(name)} must be text, not {getattr(self, name)!r}.")
+        if self.delimiter in ("tab", "\\t"):
+            object.__setattr__(self, "delimiter", "\t")
+        if self.delimiter is not None and (
+            len(self.delimiter) != 1 or not self.delimiter.isascii() or self.delimiter in '"\r\n\0'
+        ):
+            raise InputError(
+                f"{option('delimiter')} must be one character or 'tab', not {self.delimiter!r}."
+            )
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"{option('decimal')} must be '.' or ',', not {self.decimal!r}.")
+        if self.encoding is not None:
+            try:
+                "".encode(codecs.lookup(self.encoding).name)
+            except (LookupError, ValueError):
+                raise InputError(
+                    f"{option('encoding')} {self.encoding!r} is not known. Try cp1252 for Western "
+                    "European Windows, cp1250 for Central European, or cp1251 for Cyrillic."
+                ) from None
+        form = self.date_format
+        named = (None, DAY_FIRST, MONTH_FIRST, "excel", "stata", "sas")
+        if form not in named and "%y" not in str(form).lower():
+            raise InputError(
+                f"{option('date_format')} must be dmy, mdy, excel, stata, sas, or a pattern with "
+                f"a year such as %d/%m/%Y, not {form!r}."
+            )
+        default = {code.casefold() for code in self.default_codes}
+        for code in self.other_codes:
+            if code.casefold() in default:
+                raise InputError(
+                    f"{code!r} is in both {option('default_codes')} and {option('other_codes')}. "
+                    "Keep it in one."
+                )
+
+
+def option(name: str) -> str:
+    """An option as messages name it. The keyword in Python has underscores for the hyphens."""
+    return "--" + name.replace("_", "-")
+
+
+def _as_list(name: str, given: object) -> tuple[str, ...]:
+    if given is None:
+        return ()
+    if isinstance(given, str):
+        given = given.split(",")
+    items = list(given) if isinstance(given, Iterable) else [given]
+    if isinstance(given, dict | bytes) or any(
+        isinstance(item, Iterable) and not isinstance(item, str) for item in items
+    ):
+        raise InputError(f"{option(name)} must be a list of names or codes, not {given!r}.")
+    return tuple(dict.fromkeys(text for item in items if (text := str(item).strip())))
