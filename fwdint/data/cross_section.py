@@ -20,7 +20,7 @@ def read_cross_section(
     A column that the file lacks is taken from `macro`, or else from the fitted panel's series.
     """
     known, calendar = fitted._records, fitted._records.calendar
-    sheet = open_sheet(source, "panel")
+    sheet = open_sheet(source, "panel", known.dialect)
     inputs.require_rows(sheet)
     sheet = replace(sheet, columns={n: v for n, v in sheet.columns.items() if n != "event"})
     own = [name for name in columns if name in sheet.columns]
@@ -36,7 +36,7 @@ def read_cross_section(
         )
     given = Table.empty()
     if macro is not None:
-        given = inputs.read_macro(open_sheet(macro, "macro"), calendar)
+        given = inputs.read_macro(open_sheet(macro, "macro", known.dialect), calendar)
         inputs.check_no_clash(sheet, given)
     for name in (name for name in columns if name not in own):
         tables = [table for table in (given, known.macro) if name in table.columns]

@@ -80,7 +80,7 @@ def _read_update(
     if isinstance(source, Records):
         update = _from_panel(old, source)
     elif source is not None:
-        sheet = open_sheet(source, "panel")
+        sheet = open_sheet(source, "panel", old.dialect)
         inputs.require_rows(sheet)
         needed = [name for name in old.rows.columns if name != "event"]
         sheet.require(needed, "An update needs the columns that the panel was first read with.")
@@ -95,13 +95,13 @@ def _read_update(
         update = _Update(sheet.name, rows, sources=[inputs.provenance("panel", sheet, rows)])
         update.details = read_details(sheet, old.calendar, 1)
     if events is not None:
-        sheet = open_sheet(events, "events")
+        sheet = open_sheet(events, "events", old.dialect)
         table = inputs.read_events(sheet, old.calendar)
         update.events = table if update.events is None else update.events.upsert(table, {})
         update.details = merge_details(update.details, read_details(sheet, old.calendar, 0))
         update.sources.append(inputs.provenance("events", sheet, table))
     if macro is not None:
-        sheet = open_sheet(macro, "macro")
+        sheet = open_sheet(macro, "macro", old.dialect)
         table = inputs.read_macro(sheet, old.calendar)
         if not table.columns.keys() & old.macro.columns.keys():
             raise InputError(
@@ -226,7 +226,7 @@ def _check_event_column(old: Records, new: Records, name: str) -> None:
 
 
 def _remove(records: Records, source: Source, sources: list[dict[str, str]]) -> Records:
-    sheet = open_sheet(source, "removals")
+    sheet = open_sheet(source, "removals", records.dialect)
     sheet.require(("firm",), "List what to remove under the header firm, or firm,date.")
     by_date = "date" in sheet.columns
     period = records.calendar.read(sheet) if by_date else np.zeros(sheet.length, np.int64)

@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 
 from fwdint.data import checks, inputs
 from fwdint.data.cells import UNKNOWN, parse_distinct, read_names
 from fwdint.data.dates import Calendar, parse_stamp, recognise
+from fwdint.data.dialect import Dialect
 from fwdint.data.exit_details import DETAILS, read_details
 from fwdint.data.files import KEY_COLUMNS, Sheet, Source, open_sheet, quoted
 from fwdint.data.panel import Panel
@@ -30,6 +32,7 @@ def read_panel(
     grace: int | None = None,
     until: object = None,
     require_events: bool = True,
+    **options: Any,
 ) -> Panel:
     """Read a panel from CSV (also gzipped), Parquet or a DataFrame.
 
@@ -69,19 +72,20 @@ def read_panel(
             f"The grace must be a whole number of periods from 0 to {_LONGEST_GRACE:,}, "
             f"not {grace!r}."
         )
-    sheet = open_sheet(source, "panel")
+    dialect = Dialect(**options)
+    sheet = open_sheet(source, "panel", dialect)
     inputs.require_rows(sheet)
     calendar = recognise(sheet, read_names(sheet, "firm")[1], frequency)
 
     series, exits, sources = Table.empty(), Table.empty(event=np.int8), []
     details = read_details(sheet, calendar, 1)
     if events is not None:
-        events_sheet = open_sheet(events, "events")
+        events_sheet = open_sheet(events, "events", dialect)
         exits = inputs.read_events(events_sheet, calendar)
         details = read_details(events_sheet, calendar, 0)
         sources.append(inputs.provenance("events", events_sheet, exits))
     if macro is not None:
-        macro_sheet = open_sheet(macro, "macro")
+        macro_sheet = open_sheet(macro, "macro", dialect)
         series = inputs.read_macro(macro_sheet, calendar)
         inputs.check_no_clash(sheet, series)
         sources.append(inputs.provenance("macro", macro_sheet, series))
@@ -119,6 +123,7 @@ def read_panel(
         as_of=latest_known(rows, exits),
         sources=tuple(sources),
         details=details,
+        dialect=sheet.learnt(),
     ).select(chosen)
     if until is not None:
         records = records.until(calendar.locate(until))

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from fwdint.data.cells import NOTHING, UNKNOWN
 from fwdint.data.dates import Calendar
+from fwdint.data.dialect import Dialect
 from fwdint.data.exit_details import no_details
 from fwdint.data.files import quoted
 from fwdint.data.table import Table, differ
@@ -32,6 +33,8 @@ class Records:
     as_of: int
     sources: tuple[dict[str, str], ...] = field(compare=False)
     details: Table = field(default_factory=no_details)
+    dialect: Dialect = field(default_factory=Dialect, compare=False)
+    notes: tuple[str, ...] = field(default=(), compare=False)
 
     @property
     def first(self) -> int:

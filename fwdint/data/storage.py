@@ -1,12 +1,14 @@
 """A panel's records as plain tables and JSON, for a store to keep."""
 
 from collections.abc import Mapping
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fwdint.data.dates import Calendar
+from fwdint.data.dialect import Dialect
 from fwdint.data.exit_details import DETAILS
 from fwdint.data.records import Records
 from fwdint.data.table import Table
@@ -33,7 +35,13 @@ def to_options(records: Records) -> dict[str, Any]:
         "row_columns": list(records.rows.columns),
         "macro_columns": list(records.macro.columns),
         "sources": [dict(source) for source in records.sources],
+        "dialect": _stated(records.dialect),
     }
+
+
+def _stated(options: Any) -> dict[str, Any]:
+    """The fields of a record that are set, as JSON has them."""
+    return {n: list(v) if isinstance(v, tuple) else v for n, v in asdict(options).items() if v}
 
 
 def from_tables(tables: Mapping[str, pd.DataFrame], options: Mapping[str, Any]) -> Records:
@@ -57,6 +65,7 @@ def from_tables(tables: Mapping[str, pd.DataFrame], options: Mapping[str, Any]) 
             as_of=calendar.locate(options["as_of"]),
             sources=tuple(dict(source) for source in options["sources"]),
             details=_from_frame(tables.get("exit_details", pd.DataFrame()), DETAILS),
+            dialect=Dialect(**options.get("dialect", {})),
         )
     except KeyError as error:
         raise InputError(
