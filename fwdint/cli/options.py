@@ -52,7 +52,7 @@ def writable_file(out: Path) -> Path:
     return out
 
 
-PanelFile = Annotated[Path, Argument(metavar="PANEL", help="A CSV or Parquet file of firms' rows.")]
+PanelFile = Annotated[Path, Argument(metavar="PANEL", help="A file of firms' rows.")]
 Store = Annotated[Path, Argument(help="The folder that `fit` wrote.")]
 SnapshotId = Annotated[
     str | None, Option(metavar="ID", help="An id or number from `history`, not the current one.")
@@ -81,35 +81,85 @@ Scheduler = Annotated[
 ]
 Quiet = Annotated[bool, Option("--quiet", help="Show no progress bar.")]
 
-# The arguments of `read_panel` that are both flags and keys of --config, with their types in TOML.
-_READING: dict[str, tuple[Any, tuple[type, ...]]] = {
-    "events": (Events, (str,)),
-    "macro": (Macro, (str,)),
-    "covariates": (Covariates, (str, list)),
-    "group": (Group, (str,)),
-    "frequency": (Frequency, (str,)),
-    "grace": (Grace, (int,)),
+# Options that are both flags and keys of --config, with their types in TOML.
+_Flags = dict[str, tuple[Any, tuple[type, ...]]]
+_LIST, _TEXT, _WHOLE, _CODES = (str, list), (str,), (int,), (str, list, int)
+
+
+def _section(title: str, rows: list[tuple[str, str, tuple[type, ...], str]]) -> _Flags:
+    flags: _Flags = {}
+    for name, metavar, types, text in rows:
+        flag = "--" + name.replace("_", "-")
+        option = Option(flag, help=text, metavar=metavar, show_default=False, rich_help_panel=title)
+        kind: Any = {_WHOLE: int, (float, int): float}.get(types, str)
+        flags[name] = (Annotated[kind | None, option], types)
+    return flags
+
+
+_DIALECT = _section(
+    "How the files are written",
+    [
+        ("firm_col", "A,B", _LIST, "The firm's column. Each file uses the first that it has."),
+        ("date_col", "A,B", _LIST, "The date's column."),
+        ("event_col", "A,B", _LIST, "The event's column."),
+        ("default_codes", "A,B", _CODES, "The event codes of a default, in place of 1."),
+        ("other_codes", "A,B", _CODES, "The event codes of other exits, in place of 2."),
+        ("missing_codes", "A,B", _CODES, "Further cells that mean a missing value, such as -99."),
+        ("date_format", "FORM", _TEXT, "dmy, mdy, excel, stata, sas, or a pattern like %d/%m/%y."),
+        ("decimal", "MARK", _TEXT, "The decimal mark: a point or a comma."),
+        ("encoding", "NAME", _TEXT, "The code page of text that is not Unicode, such as cp1252."),
+        ("delimiter", "MARK", _TEXT, "The character between cells, or tab."),
+        ("sheet", "NAME", _TEXT, "The worksheet of a workbook that has several."),
+    ],
+)
+_READING: _Flags = {
+    "events": (Events, _TEXT),
+    "macro": (Macro, _TEXT),
+    "covariates": (Covariates, _LIST),
+    "group": (Group, _TEXT),
+    "frequency": (Frequency, _TEXT),
+    "grace": (Grace, _WHOLE),
+    **_DIALECT,
 }
+_Command = Callable[..., None]
 
 
-def reads_panel(command: Callable[..., None]) -> Callable[..., None]:
+def reads_panel(command: _Command) -> _Command:
     """Give a command every reading flag, in place of its keyword-only parameter `reading`.
 
     That parameter receives them as the arguments for `read_panel`.
     """
     flags = {name: flag for name, (flag, _) in _READING.items()}
     flags |= {"until": Until, "config": Config}
+    return _with_flags(command, "reading", flags, reading_options)
 
+
+def reads_files(*without: str) -> Callable[[_Command], _Command]:
+    """Give a command the flags of a `Dialect`, in place of its keyword-only parameter `dialect`.
+
+    That parameter receives a dict of those that were given. `without` names fields to leave out.
+    """
+    flags = {name: flag for name, (flag, _) in _DIALECT.items() if name not in without}
+    return lambda command: _with_flags(command, "dialect", flags, _given)
+
+
+def _given(**flags: Any) -> dict[str, Any]:
+    return {name: value for name, value in flags.items() if value is not None}
+
+
+def _with_flags(
+    command: _Command, parameter: str, flags: dict[str, Any], gather: Callable[..., Any]
+) -> _Command:
     @wraps(command)
     def with_flags(**given: Any) -> None:
         chosen = {name: given.pop(name) for name in flags}
-        command(**given, reading=reading_options(**chosen))
+        command(**given, **{parameter: gather(**chosen)})
 
     own = dict(signature(command).parameters)
-    place = list(own).index("reading")
+    place = list(own).index(parameter)
     parameters = list(own.values())
     parameters[place : place + 1] = [
-        own["reading"].replace(name=name, annotation=flag, default=None)
+        own[parameter].replace(name=name, annotation=flag, default=None)
         for name, flag in flags.items()
     ]
     with_flags.__dict__["__signature__"] = Signature(parameters)
@@ -134,7 +184,7 @@ def numbers(text: str | None, flag: str) -> list[int] | None:
 def reading_options(config: Path | None, **flags: Any) -> dict[str, Any]:
     """The arguments for `read_panel`. Paths in the file are relative to its folder."""
     options = {} if config is None else _read_config(config)
-    options |= {name: value for name, value in flags.items() if value is not None}
+    options |= _given(**flags)
     options["covariates"] = names(options.get("covariates"))
     return options
 
@@ -159,8 +209,8 @@ def _read_config(path: Path) -> dict[str, Any]:
     for key, value in options.items():
         if key not in _READING:
             raise InputError(f"{path} has the unknown key {key!r}. Use {', '.join(_READING)}.")
-        if type(value) not in _READING[key][1]:
-            kind = "a whole number" if key == "grace" else "text in quotes"
+        if type(value) not in (types := _READING[key][1]):
+            kind = {int: "a whole number", float: "a number"}.get(types[0], "text in quotes")
             raise InputError(f"In {path}, {key} must be {kind}, not {value!r}.")
     files = {key: path.parent / options[key] for key in ("events", "macro") if key in options}
     return options | files
