@@ -45,6 +45,17 @@ def exit_terms(log_hazard: Array) -> tuple[Array, Array, Array]:
     return value, slope, slope * np.maximum(slope + hazard - 1, 0)
 
 
+def combine(coefficients: Array, moments: Array, exits: Array, terms: tuple[Array, ...]) -> Point:
+    """From the survivors' `Design.moments`, and the rows that exit with their `exit_terms`."""
+    value, slope, curvature = terms
+    return Point(
+        coefficients,
+        float(value.sum() - moments[0, 0]),
+        slope @ exits - moments[0],
+        (exits.T * curvature) @ exits + moments,
+    )
+
+
 def newton(regression: Regression, point: Point) -> Point | None:
     """The maximum, or None if there is no single one that double precision can hold."""
     for _ in range(_ITERATIONS):

@@ -11,20 +11,17 @@ from numbers import Integral
 
 import numpy as np
 from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
 
 from fwdint.data import Panel
 from fwdint.errors import EstimationError, InputError
+from fwdint.fitting.design import Design
 from fwdint.fitting.diagnosis import find_cause
-from fwdint.fitting.newton import Point, exit_terms, inverse, newton
+from fwdint.fitting.newton import Point, combine, exit_terms, inverse, newton
 from fwdint.forward.risk_sets import OUTCOMES, covariate_values, survived_steps
-from fwdint.kernels.elementary import EXP_LIMIT, exp
-from fwdint.kernels.lanes import WIDTH, double, from_lanes, if_less, load, store, to_lanes, total
-from fwdint.kernels.threads import compiled, map_chunks
 
 Array = NDArray[np.float64]
 
-# Blocks of rows to a thread's task, and to a stretch that stays in the fastest cache.
-_CHUNK, _STRETCH = 4096, 16
 _EXITS = {"default": "default", "other": "other exit"}
 
 
@@ -62,33 +59,32 @@ def fit_steps(
     exit_step = panel.at_risk[exits] - 1
     events, rows = _count(survived, exit_step, intensity, horizon)
 
-    values = covariate_values(panel, covariates)
-    design, centre, scale = _standardize(values, np.flatnonzero(panel.at_risk > 0))
-    exit_design = np.column_stack([np.ones(len(exits)), (values[exits] - centre[1:]) / scale[1:]])
-    left = np.zeros((len(design), WIDTH))
-    left.flat[: np.count_nonzero(panel.at_risk)] = survived[panel.at_risk > 0]
+    exposed = np.flatnonzero(panel.at_risk > 0)
+    design = Design.of(covariate_values(panel, covariates), exposed)
+    exit_design, survived = design.take(np.searchsorted(exposed, exits)), survived[exposed]
     log_period = np.log(panel.period_years)
 
     fits: list[Point] = []
-    for index in range(horizon):
-        step = _Step(index, design, left, exit_design[exit_step == index], int(rows[index]))
-        guess = fits[-1].coefficients if fits else None
-        if start is not None:
-            with np.errstate(over="ignore", invalid="ignore"):
-                guess = start[:, index] * scale
-                guess[0] += centre @ start[:, index] + log_period
-        fit = _maximize(step, guess)
-        if fit is None:
-            raise _diagnose(step, intensity, covariates)
-        fits.append(fit)
+    with threadpool_limits(1):  # or the rounding would depend on the number of threads
+        for index in range(horizon):
+            survivors = design.weights(survived > index)
+            step = _Step(index, design, survivors, exit_design[exit_step == index], rows[index])
+            guess = fits[-1].coefficients if fits else None
+            if start is not None:
+                with np.errstate(over="ignore", invalid="ignore"):
+                    guess = design.from_user(start[:, index])
+                    guess[0] += log_period
+            fit = _maximize(step, guess)
+            if fit is None:
+                raise _diagnose(step, intensity, covariates)
+            fits.append(fit)
 
     with np.errstate(over="ignore", invalid="ignore"):
-        to_user = np.diag(1 / scale)
-        to_user[0] -= centre / scale
+        to_user = design.to_user
         curves = to_user @ np.column_stack([fit.coefficients for fit in fits])
         covariance = to_user @ np.array([inverse(fit.information) for fit in fits]) @ to_user.T
     curves[0] -= log_period
-    _check_units(covariance, scale, covariates)
+    _check_units(covariance, design.scale, covariates)
     return StepwiseEstimates(
         curves=curves,
         covariance=(covariance + covariance.transpose(0, 2, 1)) / 2,
@@ -103,72 +99,14 @@ class _Step:
     """The regression of one step. Its first term is a column of ones."""
 
     index: int
-    design: Array  # (blocks, terms, WIDTH)
-    survived: Array  # (blocks, WIDTH); a padding row survives no step
+    design: Design
+    survivors: Array  # the design's weights: one for a row that survived the step
     exits: Array  # (events, terms)
     rows: int
 
     def at(self, coefficients: Array) -> Point:
-        def add_up(blocks: slice) -> Array:
-            return _hazard_moments(
-                self.design[blocks], self.survived[blocks], self.index, coefficients
-            )
-
-        # A survivor adds -hazard, so one matrix of moments holds the value and both derivatives.
-        moments = np.sum(map_chunks(add_up, len(self.design), _CHUNK), axis=0)
-        value, slope, curvature = exit_terms(self.exits @ coefficients)
-        return Point(
-            coefficients,
-            float(value.sum() - moments[0, 0]),
-            slope @ self.exits - moments[0],
-            (self.exits.T * curvature) @ self.exits + moments,
-        )
-
-    def survivors(self) -> Array:
-        return from_lanes(self.design, self.survived.size)[self.survived.ravel() > self.index]
-
-
-@compiled
-def _hazard_moments(design: Array, survived: Array, step: int, coefficients: Array) -> Array:
-    """The sum of exp(coefficients . x) x x' over the rows that survived the step."""
-    terms = len(coefficients)
-    moments = np.zeros((terms, terms))
-    hazards = np.empty((_STRETCH, WIDTH))
-    for first in range(0, len(design), _STRETCH):
-        count = min(_STRETCH, len(design) - first)
-        for block in range(count):
-            log_hazard = double(0.0)
-            for term in range(terms):
-                log_hazard += load(design, first + block, term) * coefficients[term]
-            # A hazard left at exp's floor would still count when multiplied by a wild outlier.
-            hazard = if_less(log_hazard, -EXP_LIMIT, 0.0, exp(log_hazard))
-            store(if_less(step, load(survived, first + block), hazard, 0.0), hazards, block)
-        for row in range(terms):
-            for column in range(row + 1):
-                value = double(0.0)
-                for block in range(count):
-                    weighted = load(hazards, block) * load(design, first + block, row)
-                    value += weighted * load(design, first + block, column)
-                moments[row, column] += total(value)
-    for row in range(terms):
-        for column in range(row):
-            moments[column, row] = moments[row, column]
-    return moments
-
-
-def _standardize(values: Array, rows: NDArray[np.intp]) -> tuple[Array, Array, Array]:
-    """Ones and the covariates of these rows as lanes within [-1, 1], with centres and scales."""
-    terms = 1 + values.shape[1]
-    design = np.ones((-(-len(rows) // WIDTH), terms, WIDTH))
-    centre, scale = np.zeros(terms), np.ones(terms)
-    for term in range(1, terms):
-        column = values[rows, term - 1]
-        # An outlier would drag a mean away, and make the other rows look like the intercept.
-        centre[term] = np.median(column)
-        column -= centre[term]
-        scale[term] = np.abs(column).max() or 1.0
-        design[:, term] = to_lanes(column / scale[term], np.float64)
-    return design, centre, scale
+        moments = self.design.moments(coefficients, self.survivors)
+        return combine(coefficients, moments, self.exits, exit_terms(self.exits @ coefficients))
 
 
 def _maximize(step: _Step, guess: Array | None) -> Point | None:
@@ -227,7 +165,8 @@ def _count(
 
 def _diagnose(step: _Step, intensity: str, covariates: tuple[str, ...]) -> EstimationError:
     """Say why a step has no maximum."""
-    values = np.concatenate([step.exits, step.survivors()])[:, 1:]
+    survivors = step.design.take(np.flatnonzero(step.survivors))
+    values = np.concatenate([step.exits, survivors])[:, 1:]
     cause, remedy = find_cause(values, len(step.exits), covariates, ", or use a smoothed model")
     shorter = f", or use a horizon of at most {step.index}" if step.index else ""
     return EstimationError(

@@ -15,12 +15,15 @@ from numpy.typing import NDArray
 from fwdint.data import Panel
 from fwdint.errors import InputError
 from fwdint.fitting.newton import exit_terms
+from fwdint.kernels.threads import map_chunks
 
 Array = NDArray[np.float64]
 Index = NDArray[np.intp]
 
 # A hazard this large is certain death, and its square is still a number.
 LOG_CEILING = 200.0
+# Rows to a thread's task.
+_CHUNK = 32768
 
 
 @dataclass(frozen=True)
@@ -94,19 +97,19 @@ class Exposure:
         return replace(self, **cut, events=self.events[self.events < keep.stop], periods=period)
 
 
-def exit_kinds(panel: Panel) -> NDArray[np.object_]:
-    """For each row, the intensity by which it exits in the next period, or an empty name."""
-    ends = np.where(panel.at_risk == 1, panel.outcome, 0)
-    kinds = np.array(["", "default", "other"], dtype=object)[ends]
+def next_exits(panel: Panel) -> tuple[Index, NDArray[np.object_]]:
+    """The rows that exit in the next period, and the intensity by which each does."""
+    rows = np.flatnonzero((panel.at_risk == 1) & (panel.outcome > 0))
+    kinds = np.array(["", "default", "other"], dtype=object)[panel.outcome[rows]]
     if (types := panel.exit_types) is not None:
-        named = (ends == 2) & (types != "")
-        kinds[named] = types[named]
-    return kinds
+        kinds = np.where(types[rows] != "", types[rows], kinds)
+    return rows, kinds
 
 
 def other_intensities(panel: Panel) -> list[str]:
     """The kinds of other exit that the panel has, in their rank."""
-    return sorted(set(exit_kinds(panel)[panel.outcome == 2]) - {""})
+    rows, kinds = next_exits(panel)
+    return sorted(set(kinds[panel.outcome[rows] == 2]))
 
 
 def group_labels(panel: Panel, shared_by: str | None) -> tuple[NDArray[np.object_], Index]:
@@ -127,21 +130,24 @@ def group_labels(panel: Panel, shared_by: str | None) -> tuple[NDArray[np.object
 
 
 def covariate_columns(panel: Panel, names: tuple[str, ...]) -> Array:
+    """The panel's columns of these names, in this order. They are not to be written to."""
     if not set(names) <= set(panel.covariates):
         panel = panel.select(names)
-    return panel.values[:, [panel.covariates.index(name) for name in names]]
+    if names == panel.covariates:
+        return panel.values
+    return panel.values.take([panel.covariates.index(name) for name in names], axis=1)
 
 
 def build_exposure(
     panel: Panel, intensity: str, covariates: tuple[str, ...], shared_by: str | None = None
 ) -> Exposure:
     rows = np.flatnonzero(panel.at_risk > 0)
-    kinds = exit_kinds(panel)[rows]
-    exits = np.flatnonzero(kinds != "")
+    exits, kinds = next_exits(panel)
+    exits = np.searchsorted(rows, exits)
     share, times = np.ones(len(rows)), panel.exit_times
     if times is None:
         rank = (intensity != "default", intensity)
-        share[exits] = [(kind != "default", kind) > rank for kind in kinds[exits]]
+        share[exits] = [(kind != "default", kind) > rank for kind in kinds]
     else:
         share[exits] = times[rows[exits]]
         if len(untimed := rows[np.isnan(share)]):
@@ -151,9 +157,18 @@ def build_exposure(
                 f"{panel.label(panel.period[untimed[0]] + 1)}. Give all of them, or none."
             )
     labels, group = group_labels(panel, shared_by)
-    events = exits[kinds[exits] == intensity]
+    events = exits[kinds == intensity]
+    values, design = (
+        covariate_columns(panel, covariates),
+        np.empty((len(rows), 1 + len(covariates))),
+    )
+
+    def fill(some: slice) -> None:
+        design[some, 0], design[some, 1:] = 1, values.take(rows[some], axis=0)
+
+    map_chunks(fill, len(rows), _CHUNK)
     return Exposure(
-        design=np.column_stack([np.ones(len(rows)), covariate_columns(panel, covariates)[rows]]),
+        design=design,
         share=share,
         events=events[np.argsort(group[rows[events]], kind="stable")],
         period=panel.period[rows].astype(np.intp),

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
 
 from fwdint.data import Panel
 from fwdint.data.files import quoted
@@ -49,23 +50,28 @@ class FittedDynamics:
         """From rows of `history` up to `until`. Its period 0 is the fitted panel's `offset`."""
         pairs, values = Transitions.of(history, until), covariate_columns(history, self.variables)
         index = pd.Index(history.firms).get_indexer(pd.Index(firms))
-        known = (index >= 0) & (history.period[pairs.first[index]] <= until)
-        counts, date = pairs.counts[index] * known, pairs.period + offset
+        known = (index >= 0) & (pairs.first[index] >= 0)
+        counts, date = pairs.counts[index] * known, np.arange(len(pairs.crowds)) + offset
+        by_firm, by_date = pairs.totals(values)
+        # A leftover is linear, so that of the average pair is the average leftover.
+        by_firm = by_firm[:, index] / counts.clip(1)[:, None]
+        by_date = by_date / pairs.crowds.clip(1)[:, None]
         mean, sd, pivot = np.zeros((3, *state.shape))
         for column, own in self.reversions.items():
-            leftover, inside = own.leftover(pairs, values[:, column]), len(own.date_effects)
+            inside = len(own.date_effects)
             shared = np.append(own.date_effects, np.nan)[
                 np.where(date < 0, inside, date.clip(max=inside))
             ]
             # On dates that the fit has not seen, the average firm stands in for the date's effect.
-            average = np.bincount(pairs.period, leftover) / np.bincount(pairs.period).clip(1)
-            shared = np.where(np.isnan(shared), average[pairs.period], shared)
+            shared = np.where(np.isnan(shared), own.leftover(*by_date[..., column]), shared)
+            residual = counts * own.leftover(*by_firm[..., column])
+            residual -= known * pairs.by_firm(shared[pairs.period])[index]
             weight = own.shrinkage(counts)
             first = np.where(known, values[pairs.first[index], column], state[:, column])
             mean[:, column] = own.first_slope * (first - own.centre)
-            mean[:, column] += weight * known * pairs.by_firm(leftover - shared)[index]
+            mean[:, column] += weight * residual
             sd[:, column] = np.sqrt(weight * own.variance)
-            total = pairs.by_firm(values[pairs.before, column])[index] * known
+            total = counts * by_firm[1, :, column]
             pivot[:, column] = weight * total + (1 - weight * counts) * first
         return FirmEffects(mean, sd, pivot)
 
@@ -128,6 +134,13 @@ def check_drivers(panel: Panel, drivers: Mapping[str, Sequence[str]]) -> None:
 def fit_dynamics(
     panel: Panel, variables: tuple[str, ...], drivers: Mapping[str, Sequence[str]]
 ) -> FittedDynamics:
+    with threadpool_limits(1):  # or the rounding would depend on the number of threads
+        return _estimate(panel, variables, drivers)
+
+
+def _estimate(
+    panel: Panel, variables: tuple[str, ...], drivers: Mapping[str, Sequence[str]]
+) -> FittedDynamics:
     size, dates = len(variables), int(panel.period[-1])
     values, pairs = covariate_columns(panel, variables), Transitions.of(panel, dates)
     is_macro = np.array([is_series(panel, name) for name in variables], dtype=bool)
@@ -136,22 +149,24 @@ def fit_dynamics(
     reversions: dict[int, Reversion] = {}
     shocks = np.zeros((size, len(pairs.firm)))
     for column, name in enumerate(variables):
+        series = values[:, column].copy()
         if is_macro[column]:
             levels[:, column] = panel.series([name])[:, 0]
             changes[:, column] = np.diff(levels[:, column])
             steps = changes[np.isfinite(changes[:, column]), column]
         else:
-            steps = values[pairs.after, column] - values[pairs.before, column]
-        if len(steps) and np.ptp(steps) <= 1e-12 * np.abs(values[:, column]).max():
+            steps = series[pairs.after] - series[pairs.before]
+        if len(steps) and np.ptp(steps) <= 1e-12 * np.abs(series).max():
             drift[column] = steps.mean()  # a constant, or a clock such as a firm's age
             continue
         moving[column] = True
         if not is_macro[column]:
-            if len(steps) < len(np.unique(pairs.period)) + 10:
+            if len(steps) < np.count_nonzero(pairs.crowds) + 10:
                 raise _too_short([name], "more firms with rows on consecutive dates")
-            own = reversions[column] = fit_reversion(pairs, values[:, column], dates)
+            own = reversions[column] = fit_reversion(pairs, series, dates)
             changes[:, column] = own.date_effects
-            shocks[column] = own.leftover(pairs, values[:, column]) - own.date_effects[pairs.period]
+            leftover = own.leftover(steps, series[pairs.before], series[pairs.first][pairs.firm])
+            shocks[column] = leftover - own.date_effects[pairs.period]
             shocks[column] -= (own.shrinkage(pairs.counts) * pairs.by_firm(shocks[column]))[
                 pairs.firm
             ]

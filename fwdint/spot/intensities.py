@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from fwdint.data import Panel
 from fwdint.errors import EstimationError, FwdintWarning, InputError
@@ -32,16 +33,17 @@ def estimate_all(
             f"A time frailty needs at least 4 periods with known events, and there are "
             f"{rows.periods}. Use a longer panel, or a model without it."
         )
-    if model._shared_by and model.variance is None and len(np.unique(rows.group)) < 2:
+    if model._shared_by and model.variance is None and not np.ptp(rows.group):
         raise InputError(
             "All rows are in one group, so the gamma frailty's variance cannot be estimated. Check "
             "the column of industries, or fit a model without it."
         )
-    estimates = {"default": estimate_default(model, rows, seed, warm.get("default"), report)}
-    for name in other_intensities(panel):
-        start = warm[name].coefficients if name in warm else None
-        own, covariates = _exposure(model, panel, name), model._covariates_of(name)
-        estimates[name] = fit_regression(own, name, covariates, start)
+    with threadpool_limits(1):  # or the rounding would depend on the number of threads
+        estimates = {"default": estimate_default(model, rows, seed, warm.get("default"), report)}
+        for name in other_intensities(panel):
+            start = warm[name].coefficients if name in warm else None
+            own, covariates = _exposure(model, panel, name), model._covariates_of(name)
+            estimates[name] = fit_regression(own, name, covariates, start)
     _warn(estimates["default"])
     if any((unused := unused_exits(panel)).values()):
         warnings.warn(
@@ -60,7 +62,8 @@ def evaluate_all(
 ) -> dict[str, Estimate]:
     estimates = {}
     for name, parameters in given.items():
-        estimates[name] = evaluate(_exposure(model, panel, name), parameters, seed)
+        with threadpool_limits(1):
+            estimates[name] = evaluate(_exposure(model, panel, name), parameters, seed)
         if not abs(estimates[name].log_likelihood) < 1e80:
             raise EstimationError(
                 f"The {name!r} likelihood cannot be computed at these coefficients. Check that "

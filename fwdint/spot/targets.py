@@ -15,8 +15,11 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import minimize_scalar
+from scipy.sparse import csr_array
 
 from fwdint.data import Panel
+from fwdint.kernels.lanes import entry
+from fwdint.kernels.threads import compiled
 
 Array = NDArray[np.float64]
 Index = NDArray[np.intp]
@@ -24,7 +27,7 @@ Index = NDArray[np.intp]
 
 @dataclass(frozen=True)
 class Transitions:
-    """The pairs of a firm's rows on consecutive dates."""
+    """The pairs of a firm's rows on consecutive dates, in the order of the dates."""
 
     before: Index
     after: Index
@@ -34,18 +37,87 @@ class Transitions:
 
     @classmethod
     def of(cls, panel: Panel, until: int) -> "Transitions":
-        order = np.argsort(panel.firm, kind="stable")
-        firm, period = panel.firm[order].astype(np.intp), panel.period[order].astype(np.intp)
-        pair = np.flatnonzero((np.diff(firm) == 0) & (np.diff(period) == 1) & (period[1:] <= until))
-        first = order[np.flatnonzero(np.diff(firm, prepend=-1))]
-        return cls(order[pair], order[pair + 1], firm[pair], period[pair], first)
+        """Up to a date. `first` is -1 for a firm with no row by then."""
+        rows = int(
+            np.searchsorted(panel.period, np.int32(np.clip(until, -1, panel.as_of)), "right")
+        )
+        return cls(*_pair_rows(panel.firm[:rows], panel.period[:rows], len(panel.firms)))
 
     @cached_property
     def counts(self) -> Index:
         return np.bincount(self.firm, minlength=len(self.first))
 
+    @cached_property
+    def crowds(self) -> Index:
+        """The pairs that start on each date, up to the last that has any."""
+        return np.bincount(self.period)
+
+    @cached_property
+    def edges(self) -> csr_array:
+        """(dates with a pair, firms): 1 where a firm's run of pairs starts, and -1 after it ends.
+
+        Its cumulative sum over dates is one wherever the firm has a pair.
+        """
+        date = (np.cumsum(self.crowds > 0) - 1)[self.period]
+        present = np.zeros((date[-1] + 2, len(self.first)), np.int8)
+        present[date + 1, self.firm] = 1
+        return csr_array(np.diff(present, axis=0)).astype(float)
+
+    def totals(self, values: Array) -> tuple[Array, Array]:
+        """The sums over pairs of the change, the earlier value and the firm's first value.
+
+        By firm and by date, each as (3, firms or dates, columns).
+        """
+        by_firm = np.zeros((len(self.first), 3, values.shape[1]))
+        by_date = np.zeros((len(self.crowds), 3, values.shape[1]))
+        firsts = values[self.first]
+        _add_pairs(
+            values, firsts, self.before, self.after, self.firm, self.period, by_firm, by_date
+        )
+        return by_firm.swapaxes(0, 1), by_date.swapaxes(0, 1)
+
     def by_firm(self, values: Array) -> Array:
         return np.bincount(self.firm, values, len(self.first)).astype(float)
+
+
+@compiled
+def _pair_rows(
+    firm: NDArray[np.int32], period: NDArray[np.int32], firms: int
+) -> tuple[Index, Index, Index, Index, Index]:
+    first, latest = np.full(firms, -1), np.full(firms, -1)
+    pairs, count = np.empty((4, len(firm)), np.intp), 0
+    for row in range(len(firm)):
+        own = entry(firm, row)
+        before, latest[own] = entry(latest, own), row
+        if before < 0:
+            first[own] = row
+        elif entry(period, before) + 1 == entry(period, row):
+            pairs[0, count], pairs[1, count] = before, row
+            pairs[2, count], pairs[3, count] = own, entry(period, before)
+            count += 1
+    return pairs[0, :count], pairs[1, :count], pairs[2, :count], pairs[3, :count], first
+
+
+@compiled
+def _add_pairs(
+    values: Array,
+    firsts: Array,
+    before: Index,
+    after: Index,
+    firm: Index,
+    period: Index,
+    by_firm: Array,
+    by_date: Array,
+) -> None:
+    for pair in range(len(firm)):
+        own, date = np.uintp(entry(firm, pair)), np.uintp(entry(period, pair))
+        row, later = entry(before, pair), entry(after, pair)
+        for column in range(values.shape[1]):
+            value = entry(values, row, column)
+            terms = entry(values, later, column) - value, value, entry(firsts, own, column)
+            for term in range(3):
+                by_firm[own, term, column] += terms[term]
+                by_date[date, term, column] += terms[term]
 
 
 @dataclass(frozen=True)
@@ -58,11 +130,10 @@ class Reversion:
     variance: float  # of the shocks
     date_effects: Array  # (dates,), NaN for a date with no pair
 
-    def leftover(self, pairs: Transitions, values: Array) -> Array:
-        """Each change, less what the value and the firm's first value explain."""
-        before, first = values[pairs.before], values[pairs.first][pairs.firm]
+    def leftover(self, change: Array, before: Array, first: Array) -> Array:
+        """A change, less what the value before it and the firm's first value explain."""
         pull = self.speed * (before - self.centre) - self.first_slope * (first - self.centre)
-        return values[pairs.after] - before + pull
+        return change + pull
 
     def shrinkage(self, counts: Index) -> Array:
         """The weight of the sum of a firm's residuals in its effect."""
@@ -72,34 +143,34 @@ class Reversion:
 def fit_reversion(pairs: Transitions, values: Array, dates: int) -> Reversion:
     """Maximum likelihood, given each firm's first value. The speed is kept from being negative."""
     centre, scale = float(values.mean()), float(values.std())
-    used, date = np.unique(pairs.period, return_inverse=True)
+    used, edges = np.flatnonzero(pairs.crowds), pairs.edges
     before, first = values[pairs.before], values[pairs.first][pairs.firm]
     columns = np.array([centre - before, first - centre, values[pairs.after] - before]) / scale
-    count, firms = len(used), len(pairs.first)
-    sums = np.zeros((firms, count + 3))
-    sums[pairs.firm, date] = 1
-    sums[:, count:] = np.transpose([pairs.by_firm(column) for column in columns])
-    by_date = np.array([np.bincount(date, column) for column in columns])
-    moments = np.block([[np.diag(np.bincount(date)), by_date.T], [by_date, columns @ columns.T]])
+    sums = np.transpose([pairs.by_firm(column) for column in columns])
+    by_date = np.transpose([np.bincount(pairs.period, column)[used] for column in columns])
+    moments = columns @ columns.T
 
     def solve(log_ratio: float) -> tuple[float, Reversion]:
+        """Generalized least squares, with the dates' effects eliminated."""
         ratio = float(np.exp(log_ratio))
-        weighted = sums * np.sqrt(ratio / (1 + pairs.counts * ratio))[:, None]
-        own = moments - weighted.T @ weighted
-        on_dates = np.linalg.solve(own[:count, :count], own[:count, count:])
-        net = own[count:, count:] - own[count:, :count] @ on_dates
+        weights = ratio / (1 + pairs.counts * ratio)
+        weighted = edges * weights
+        shared = (weighted @ edges.T).toarray().cumsum(axis=0).cumsum(axis=1)
+        cross = by_date - (weighted @ sums).cumsum(axis=0)
+        on_dates = np.linalg.solve(np.diag(pairs.crowds[used]) - shared, cross)
+        net = moments - (sums.T * weights) @ sums - cross.T @ on_dates
         inverse = np.linalg.pinv(net[:2, :2], 1e-10, hermitian=True)
         slopes = inverse @ net[:2, 2]
         if slopes[0] < 0:
             slopes = np.array([0, net[1, 2] / net[1, 1] if net[1, 1] > 0 else 0])
         variance = max(net[2, 2] - slopes @ net[:2, 2], 1e-12 * moments[-1, -1]) / (
-            len(date) - count
+            len(before) - len(used)
         )
         effects = np.full(dates, np.nan)
         effects[used] = (on_dates[:, 2] - on_dates[:, :2] @ slopes) * scale
         error = float(np.sqrt(variance * inverse[0, 0])) if slopes[0] else 0.0
         fitted = Reversion(slopes[0], error, centre, slopes[1], ratio, variance * scale**2, effects)
-        return len(date) * np.log(variance) + np.log1p(pairs.counts * ratio).sum(), fitted
+        return len(before) * np.log(variance) + np.log1p(pairs.counts * ratio).sum(), fitted
 
     best = minimize_scalar(lambda own: solve(own)[0], bounds=(-14, 6), options={"xatol": 0.05})
     return solve(best.x)[1]
