@@ -7,29 +7,18 @@ Each model is fitted with two seeds. Stores already in --stores are not fitted a
 
 import argparse
 import json
-import os
-import subprocess
-import sys
-import time
 from pathlib import Path
 
 import numpy as np
+from benchmarks.peer_rows import REFERENCE
+from benchmarks.process import run_fwdint
 
 import fwdint
 
-REFERENCE = Path(__file__).parents[1] / "tests" / "reference" / "real_values.json"
-
 
 def timed(*arguments: object) -> None:
-    start = time.perf_counter()
-    command = [sys.executable, "-m", "fwdint", *map(str, arguments)]
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode:
-        sys.exit(f"{arguments[0]} failed")
-    seconds, megabytes = time.perf_counter() - start, usage.ru_maxrss / 1024
-    print(f"  {arguments[0]}: {seconds:.1f} s, {megabytes:,.0f} MB", flush=True)
+    run = run_fwdint(*arguments)
+    print(f"  {arguments[0]}: {run.seconds:.1f} s, {run.megabytes:,.0f} MB", flush=True)
 
 
 def run_job(panel: Path, model: str, seed: int, store: Path) -> None:

@@ -1,0 +1,195 @@
+"""The rows on the simulated paper-scale panel. Fits and updates are timed as whole commands."""
+
+import os
+import shutil
+from collections.abc import Iterator
+from dataclasses import asdict, replace
+from pathlib import Path
+from statistics import fmean, median
+
+from benchmarks.machine import cores
+from benchmarks.process import Run, WorkError, run_fwdint, run_job
+from benchmarks.session import Session
+from benchmarks.table import Line, figure
+
+# Two runs of the same work differ by about this much on a quiet machine.
+NOISE = 1.1
+# The updates over which the share that spreads is measured.
+SPREAD_MONTHS = 2
+
+
+def likelihood(session: Session) -> Iterator[Line]:
+    plain, own = session.unit(), session.likelihood("likelihoods.compiled")
+    unit, values = plain.result["seconds"], plain.result["values"]
+    yield Line(
+        "E: one `dsw` default likelihood in float64 NumPy",
+        seconds=(unit,),
+        megabytes=(plain.megabytes,),
+        notes=plain.result["panel"],
+    )
+    error = max(abs(a - b) for a, b in zip(own.result["values"], values, strict=True))
+    seconds, alone = own.result["seconds"], own.result["alone"]
+    yield Line(
+        f"One exact `dsw` likelihood, in a batch of {own.result['batch']}",
+        "1/25 E",
+        (seconds, unit),
+        f"1/{figure(unit / seconds)} E",
+        seconds <= unit / 25,
+        (own.megabytes, plain.megabytes),
+        f"within {error:.1e} of NumPy's {values[0]:,.0f}; a call for one particle takes "
+        f"{figure(alone)} s, or 1/{figure(unit / alone)} E",
+    )
+
+
+def dsw(session: Session) -> Iterator[Line]:
+    yield _in_units(session, "Whole `dsw` fit", session.fit("dsw"), 600)
+
+
+def pc_f(session: Session) -> Iterator[Line]:
+    periods, short = session.sizes.panel["periods"] - 1, session.sizes.updates
+    work = f"Whole `pc-f` fit to {short} months before the end"
+    line = _in_units(session, work, _early_fit(session), 2400, periods / (periods - short))
+    yield replace(line, notes=f"ratio scaled by {periods}/{periods - short}; {line.notes}")
+
+
+def pc_m(session: Session) -> Iterator[Line]:
+    yield _in_units(session, "Whole `pc-m` fit", session.fit("pc-m"), 2400)
+
+
+def horizon(session: Session) -> Iterator[Line]:
+    steps = session.sizes.long_horizon
+    yield _in_units(session, f"Whole `dsw` fit, H = {steps}", session.fit("dsw", horizon=steps))
+
+
+def memory(session: Session) -> Iterator[Line]:
+    peak = _early_fit(session).megabytes
+    ratio = f"{peak / 1000:.2f} GB"
+    yield Line("Peak memory of the `pc-f` fit", "2 GB", (), ratio, peak <= 2000, (peak,))
+
+
+def update(session: Session) -> Iterator[Line]:
+    fit, (store, files) = _early_fit(session), _to_update(session, "updated")
+    runs = [run_fwdint("update", store, file, "--quiet") for file in files]
+    after = run_job("stores.inspect", store=store).result
+    if (months := after["as_of"] - fit.result["as_of"]) != len(files):
+        raise WorkError(f"{len(files)} updates moved the as-of date by {months} months")
+    times = [run.seconds for run in runs]
+    warned = sum("warning" in run.messages.lower() for run in runs)
+    last = replace(runs[-1], result=after, compiled=sum(run.compiled for run in runs))
+    yield Line(
+        f"One monthly `update` of `pc-f`, median of {len(runs)}",
+        "1/10 of the refit; aim 1/50",
+        (median(times), fit.seconds),
+        f"1/{figure(fit.seconds / median(times))}",
+        median(times) <= fit.seconds / 10,
+        (max(run.megabytes for run in runs), fit.megabytes),
+        f"from {figure(min(times))} to {figure(max(times))} s; {warned} warned; after the last, "
+        f"{_health(last)}",
+        details={"runs": [asdict(run) for run in runs], "after": after},
+    )
+
+
+def spread(session: Session) -> Iterator[Line]:
+    """On one thread, so that the two intensities do not overlap and their times add up."""
+    (store, files), one = _to_update(session, "spread"), {"NUMBA_NUM_THREADS": "1"}
+    runs = [run_job("spread.update", one, store=store, file=f) for f in files[:SPREAD_MONTHS]]
+    sent, whole = fmean(run.result["seconds"] for run in runs), fmean(run.seconds for run in runs)
+    yield Line(
+        f"What `--scheduler` would spread of a `pc-f` update on one thread, mean of {len(runs)}",
+        seconds=(sent, whole),
+        ratio=f"{sent / whole:.0%}",
+        megabytes=(max(run.megabytes for run in runs),),
+        notes=f"{fmean(run.result['calls'] for run in runs):g} calls an update, of up to "
+        f"{max(run.result['tasks'] for run in runs)} tasks each; measured without a cluster, "
+        "against the whole process" + _compilation(sum(run.compiled for run in runs)),
+        details={"runs": [asdict(run) for run in runs]},
+    )
+
+
+def firms(session: Session) -> Iterator[Line]:
+    count = session.sizes.panel["firms"]
+    many, few = session.fit("dsw"), session.fit("dsw", firms=count // 10)
+    time, size = many.seconds / few.seconds, many.megabytes / few.megabytes
+    work = f"`dsw` on {count:,} firms against {count // 10:,}"
+    ratio = f"{figure(time)}x time, {figure(size)}x memory"
+    notes = f"with fewer firms, {_health(few)}"
+    yield _pair(work, "10x time and memory", many, few, ratio, max(time, size) <= 10, notes)
+
+
+def threads(session: Session) -> Iterator[Line]:
+    work, target = "`dsw` on two threads against one", "1.7x faster"
+    if cores() < 2:
+        yield Line(work, target, gap="this machine has one core")
+        return
+    is_usual = int(os.environ.get("NUMBA_NUM_THREADS", cores())) == 2
+    two = session.fit("dsw") if is_usual else session.fit("dsw", NUMBA_NUM_THREADS="2")
+    one = session.fit("dsw", NUMBA_NUM_THREADS="1")
+    gain = one.seconds / two.seconds
+    yield _pair(work, target, two, one, f"{figure(gain)}x", gain >= 1.7, _agreement(two, one))
+
+
+def blas(session: Session) -> Iterator[Line]:
+    """On the smaller panel, where matrix algebra has its largest share of the time."""
+    count = session.sizes.panel["firms"] // 10
+    free = session.fit("dsw", firms=count)
+    held = session.fit(
+        "dsw", firms=count, OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1", OMP_NUM_THREADS="1"
+    )
+    time, cpu = free.seconds / held.seconds, free.cpu_seconds / held.cpu_seconds
+    work = f"`dsw` on {count:,} firms, BLAS's threads left alone against held to one"
+    ratio, met = f"{figure(time)}x time, {figure(cpu)}x CPU", max(time, cpu) <= NOISE
+    yield _pair(work, f"{NOISE}x", free, held, ratio, met, _agreement(free, held))
+
+
+def _early_fit(session: Session) -> Run:
+    return session.fit("pc-f", file="early")
+
+
+def _to_update(session: Session, name: str) -> tuple[Path, list[Path]]:
+    """A copy of the early fit's store, and the months that follow it."""
+    store = shutil.copytree(_early_fit(session).result["store"], session.folder / name)
+    return store, sorted(session.panel().glob("month-*.parquet"))
+
+
+def _in_units(
+    session: Session, work: str, fit: Run, most: int | None = None, scale: float = 1.0
+) -> Line:
+    units = scale * fit.seconds / session.unit().result["seconds"]
+    return Line(
+        work,
+        f"{most:,} E" if most else "",
+        (fit.seconds,),
+        f"{figure(units)} E",
+        units <= most if most else None,
+        (fit.megabytes,),
+        _health(fit),
+        details=asdict(fit) | {"unit": session.unit().result["seconds"]},
+    )
+
+
+def _pair(work: str, target: str, own: Run, other: Run, ratio: str, met: bool, notes: str) -> Line:
+    seconds, megabytes = (own.seconds, other.seconds), (own.megabytes, other.megabytes)
+    details = {"runs": [asdict(own), asdict(other)]}
+    return Line(work, target, seconds, ratio, met, megabytes, notes, details=details)
+
+
+def _health(fit: Run) -> str:
+    own = fit.result
+    notes = [
+        f"exact correction {own['exact_correction']:.2g}",
+        f"{own['effective_particles']:,.0f} effective particles",
+        f"warnings: {' '.join(own['warnings'])}" if own["warnings"] else "no warning",
+    ]
+    if own["likelihood_error"] is not None:
+        notes.append(f"log likelihood within {own['likelihood_error']:.1e} of NumPy's")
+    return ", ".join(notes) + _compilation(fit.compiled)
+
+
+def _agreement(first: Run, second: Run) -> str:
+    same = first.result["digest"] == second.result["digest"]
+    words = "identical estimates" if same else "**the estimates differ**"
+    return words + _compilation(first.compiled + second.compiled)
+
+
+def _compilation(kernels: int) -> str:
+    return f"; **the time includes compiling {kernels} kernels**" if kernels else ""

@@ -1,0 +1,108 @@
+"""The sizes of a run, and the work that its rows share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from benchmarks.process import Run, WorkError, run_fwdint, run_job
+
+
+@dataclass(frozen=True)
+class Sizes:
+    panel: dict[str, Any]  # the arguments of `fwdint.simulate`
+    horizon: int
+    long_horizon: int
+    updates: int
+    repeats: int  # of work that takes about a second
+    flags: tuple[object, ...]  # for `fwdint fit`
+    contest: dict[str, Any]  # the arguments of `jobs.samplers.repeat`
+
+
+FULL = Sizes(
+    panel={"firms": 12_000, "periods": 253, "covariates": 10},
+    horizon=36,
+    long_horizon=60,
+    updates=12,
+    repeats=5,
+    flags=(),
+    contest={"firms": 600, "periods": 48, "horizon": 12, "seeds": 5, "particles": 200},
+)
+SMALL = Sizes(
+    panel={"firms": 2000, "periods": 14, "covariates": 1, "default_rate": 0.3},
+    horizon=3,
+    long_horizon=5,
+    updates=2,
+    repeats=1,
+    flags=("--particles", 200),
+    contest={"firms": 200, "periods": 12, "horizon": 3, "seeds": 2, "particles": 120},
+)
+
+
+@dataclass(frozen=True)
+class Session:
+    folder: Path
+    sizes: Sizes
+    bank_file: Path | None
+    glmmtmb: bool
+    _done: dict[str, Any] = field(default_factory=dict)
+
+    def panel(self, firms: int | None = None) -> Path:
+        """The folder of a simulated panel's files; see `jobs.panels.write`."""
+        options = self.sizes.panel | ({"firms": firms} if firms else {})
+        folder = self.folder / f"panel-{options['firms']}"
+        months = self.sizes.updates
+        self._once(
+            str(folder), lambda: run_job("panels.write", to=folder, months=months, **options)
+        )
+        return folder
+
+    def banks(self) -> Path | None:
+        """A small run does without the bank panel."""
+        stand_in = self.bank_file is None and self.sizes is SMALL
+        return self.panel() / "whole.parquet" if stand_in else self.bank_file
+
+    def unit(self) -> Run:
+        """The NumPy likelihood, whose `seconds` are E."""
+        return self.likelihood("likelihoods.plain")
+
+    def likelihood(self, job: str) -> Run:
+        file, sizes = self.panel() / "whole.parquet", self.sizes
+        return self._once(
+            job, lambda: run_job(job, file=file, horizon=sizes.horizon, repeats=sizes.repeats)
+        )
+
+    def fit(
+        self,
+        model: str,
+        file: str = "whole",
+        firms: int | None = None,
+        horizon: int | None = None,
+        **environment: str,
+    ) -> Run:
+        """A whole `fwdint fit`. Its `result` is that of `jobs.stores.inspect`."""
+        horizon = horizon or self.sizes.horizon
+        name = "-".join(
+            map(str, [model, file, firms, horizon, *environment, *environment.values()])
+        )
+        source, store = self.panel(firms) / f"{file}.parquet", self.folder / name
+        flags = ["--condition-on", "rate"] * (model == "pc-m") + [*self.sizes.flags, "--quiet"]
+
+        def work() -> Run:
+            self._once(f"compile {model}", lambda: run_job("stores.compile_kernels", model=model))
+            choices = ["--model", model, "--horizon", horizon, "--store", store, *flags]
+            measured = run_fwdint("fit", source, *choices, environment=environment)
+            return replace(measured, result=run_job("stores.inspect", store=store).result)
+
+        return self._once(name, work)
+
+    def _once(self, name: str, work: Callable[[], Run]) -> Run:
+        """A failure is remembered too, so that no row waits for it again."""
+        if name not in self._done:
+            try:
+                self._done[name] = work()
+            except WorkError as error:
+                self._done[name] = error
+        if isinstance(self._done[name], WorkError):
+            raise self._done[name]
+        return self._done[name]
