@@ -25,10 +25,10 @@ Array = NDArray[np.float64]
 
 # Moves go on until no coordinate is more correlated than this with where it started.
 ON_THE_WAY, AT_THE_END = 0.5, 0.15
-MOST_MOVES_ON_THE_WAY, MOST_MOVES_AT_THE_END = 200, 1000
+MOST_MOVES_ON_THE_WAY, MOST_MOVES_AT_THE_END = 300, 1200
 MOST_TEMPERING_STEPS = 1000
-# One independent proposal to this many random-walk steps, while it is rarely accepted.
-PATIENCE = 10
+# Shares of the library's random-walk step. The short one gets into the corners of the bounds.
+STRIDES = (1.0, 0.3)
 
 _GLOBAL_STATE = threading.Lock()
 
@@ -140,22 +140,28 @@ class _Tempering(smc_samplers.FKSMCsampler):
 
         cloud = smc_samplers.ThetaParticles(theta=chart.points(xp.theta))
         target(cloud, xp.llik)
-        self._decorrelate(cloud, target)
+        cloud = self._decorrelate(cloud, target)
         return smc_samplers.ThetaParticles(theta=cloud.positions, llik=cloud.llik)
 
-    def _decorrelate(self, cloud: Any, target: Callable[[Any], None]) -> None:
+    def _decorrelate(self, cloud: Any, target: Callable[[Any], None]) -> Any:
         goal = AT_THE_END if self.finished else ON_THE_WAY
         most = MOST_MOVES_AT_THE_END if self.finished else MOST_MOVES_ON_THE_WAY
-        walk, jump = smc_samplers.ArrayRandomWalk(), smc_samplers.ArrayIndependentMetropolis()
-        tunings = {kernel: self._calibrate(kernel, cloud) for kernel in (walk, jump)}
+        # A proposal fitted to the particles that it moves would pull them in from the tails.
+        # Resampling leaves copies side by side, so the two halves share next to none.
+        first, second = np.array_split(np.arange(cloud.N), 2)
+        halves = cloud[first], cloud[second]
+        kernels = self._kernels(halves[1]), self._kernels(halves[0])
         start, before = _scores(cloud), (self.failures, self.evaluations)
         rates: list[float] = []
-        correlation, jump_rate = 1.0, 1.0
+        correlation = 1.0
         while correlation > goal and len(rates) < most:
-            kernel = walk if len(rates) % (2 if jump_rate > 0.02 else PATIENCE) else jump
-            cloud.shared = tunings[kernel]
-            rates.append(float(kernel.step(cloud, target)))
-            jump_rate = rates[-1] if kernel is jump else jump_rate
+            for turn in zip(*kernels, strict=True):
+                pair = []
+                for half, (kernel, tuning) in zip(halves, turn, strict=True):
+                    half.shared = tuning
+                    pair.append(kernel.step(half, target))
+                rates.append(float(np.mean(pair)))
+            cloud = cloud.concatenate(*halves)
             correlation = float((start * _scores(cloud)).mean(axis=0).max())
         if not np.isfinite(correlation + sum(rates)):
             raise self.failure("its moves gave no number")
@@ -175,14 +181,21 @@ class _Tempering(smc_samplers.FKSMCsampler):
             "total_evaluations": self.evaluations,
             "total_failed_evaluations": self.failures,
         }
+        return cloud
 
-    def _calibrate(self, kernel: Any, cloud: Any) -> dict[str, Array]:
-        cloud.shared = {}
-        try:
-            kernel.calibrate(np.full(cloud.N, 1 / cloud.N), cloud)
-        except np.linalg.LinAlgError as error:
-            raise self.failure("the particles' covariance is singular") from error
-        return cloud.shared
+    def _kernels(self, cloud: Any) -> list[tuple[Any, dict[str, Array]]]:
+        """The library's Metropolis kernels, each with its tuning to these particles."""
+        walk, jump = smc_samplers.ArrayRandomWalk(), smc_samplers.ArrayIndependentMetropolis()
+        tunings = []
+        for kernel in (jump, walk):
+            cloud.shared = {}
+            try:
+                kernel.calibrate(np.full(cloud.N, 1 / cloud.N), cloud)
+            except np.linalg.LinAlgError as error:
+                raise self.failure("the particles' covariance is singular") from error
+            tunings.append(cloud.shared)
+        walks = [(walk, {"chol_cov": stride * tunings[1]["chol_cov"]}) for stride in STRIDES]
+        return [(jump, tunings[0]), *walks]
 
     def _evaluate(self, positions: Array) -> Array:
         """A likelihood that is not a number counts as zero, and as a failure."""
@@ -196,6 +209,6 @@ class _Tempering(smc_samplers.FKSMCsampler):
 
 
 def _scores(cloud: Any) -> Array:
-    """The coordinates and the log likelihood's rank, each with mean 0 and variance 1."""
-    columns = np.column_stack([cloud.theta, cloud.llik.argsort().argsort()])
+    """Ranks of the coordinates and of the log likelihood, each with mean 0 and variance 1."""
+    columns = np.column_stack([cloud.theta, cloud.llik]).argsort(axis=0).argsort(axis=0)
     return (columns - columns.mean(axis=0)) / columns.std(axis=0)
