@@ -1,133 +1,150 @@
-"""What a column's cells mean: names, numbers or event codes."""
+"""What a column's cells mean: names, categories or event codes."""
 
+import re
 import unicodedata
-from collections.abc import Callable
-from typing import Any, TypeVar
+from dataclasses import replace
+from decimal import Decimal
 
 import numpy as np
-import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from fwdint.data.files import Sheet
+from fwdint.data.dialect import Dialect, option
+from fwdint.data.missing import MISSING, SPREADSHEET_ERRORS
+from fwdint.data.numerals import read_numbers as read_numbers
+from fwdint.data.sheet import CellError, Sheet, as_text, fold, parse_distinct
+from fwdint.errors import InputError
 
 UNKNOWN, NOTHING, DEFAULT, OTHER = -1, 0, 1, 2
+_UNLISTED = -2
 
-_EVENTS = {"0": NOTHING, "1": DEFAULT, "2": OTHER, "default": DEFAULT, "other": OTHER}
-_MISSING = ("", ".", "na", "n/a", "#n/a", "nan")
-
-T = TypeVar("T")
-
-
-class CellError(Exception):
-    """What is wrong with one cell. `parse_distinct` adds where it is."""
-
-
-def parse_distinct(
-    sheet: Sheet, column: str, parse: Callable[[Any], T]
-) -> tuple[list[T], NDArray[np.intp]]:
-    """Parse each distinct cell once. Return the results, and each row's index into them."""
-    try:
-        codes, distinct = pd.factorize(sheet.columns[column])
-    except (TypeError, pa.ArrowException) as error:
-        raise sheet.cell_error(0, column, "lists cannot be read. Give one value a cell.") from error
-    cells = list(distinct)
-    if (codes < 0).any():
-        codes = np.where(codes < 0, len(cells), codes)
-        cells.append("")
-    parsed = []
-    for code, cell in enumerate(cells):
-        try:
-            parsed.append(parse(cell))
-        except CellError as error:
-            raise sheet.cell_error(int(np.argmax(codes == code)), column, str(error)) from None
-    return parsed, codes
-
-
-def as_text(cell: object) -> str:
-    """A cell as trimmed text, with whole floats written as integers."""
-    if isinstance(cell, float | np.floating) and float(cell).is_integer():
-        return str(int(cell))
-    if isinstance(cell, bytes):
-        return cell.decode("utf-8", "backslashreplace").strip()
-    return str(cell).strip()
+_WORDS = {
+    **dict.fromkeys(("0", "nothing", "active", "alive", "false"), NOTHING),
+    **dict.fromkeys(("default", "true"), DEFAULT),
+    **dict.fromkeys(("other", "other exit"), OTHER),
+}
+_WHOLE = re.compile(r"(-?\d+)(?:[.,]0+)?", re.ASCII)
+# Three zeros may be a thousand.
+_ZERO_DECIMALS = re.compile(r"(-?\d+)[.,](?!000$)0+|(\d{4,})[.,]000", re.ASCII)
+_SCIENTIFIC = re.compile(r"\d(?:[.,]\d+)?([eE])\+\d\d", re.ASCII)
 
 
 def read_names(sheet: Sheet, column: str) -> tuple[NDArray[np.object_], NDArray[np.int32]]:
     """The sorted distinct names in a column, and each row's index into them."""
-    parsed, codes = parse_distinct(sheet, column, _name)
+    cells = sheet.columns[column]
+    if column == "firm" and cells.dtype.kind == "f":
+        exact = 2.0**24 if cells.dtype == np.float32 else 2.0**53
+        if (rounded := np.abs(cells.to_numpy(np.float64, na_value=np.nan)) > exact).any():
+            problem = "the identifier is a float too long to be exact. Export it as text."
+            raise sheet.cell_error(int(np.argmax(rounded)), column, problem)
+    parsed, codes = parse_distinct(_labelled(sheet, column), column, _name)
     names, index = np.unique(np.array(parsed, dtype=object), return_inverse=True)
     return names, index.astype(np.int32)[codes]
 
 
-def _name(cell: object) -> str:
+def read_categories(sheet: Sheet, column: str) -> NDArray[np.object_]:
+    """Each row's label, or "" where it is missing."""
+    missing = (MISSING - {"none"}) | {_code(code) for code in sheet.dialect.missing_codes}
+    parsed, codes = parse_distinct(_labelled(sheet, column), column, _label)
+    return np.array(["" if _code(text) in missing else text for text in parsed], object)[codes]
+
+
+def _labelled(sheet: Sheet, column: str) -> Sheet:
+    # Stata's `encode` numbers the labels anew in each file.
+    return replace(sheet, columns=sheet.labels) if column in sheet.labels else sheet
+
+
+def _label(cell: object) -> str:
     # Names that look alike are one name, whatever kind of space or accent they were typed with.
     text = unicodedata.normalize("NFC", " ".join(as_text(cell).split()))
+    return match[1] or match[2] if (match := _ZERO_DECIMALS.fullmatch(text)) else text
+
+
+def _name(cell: object) -> str:
+    text = _label(cell)
     if not text:
         raise CellError("the cell is blank. Fill it in, or delete the row.")
+    if text.lower() in SPREADSHEET_ERRORS:
+        raise CellError(f"{text!r} is a spreadsheet's error. Fill it in, or delete the row.")
+    if match := _SCIENTIFIC.fullmatch(text):
+        # R writes 100000 as 1e+05, with every digit. A spreadsheet's 1.23457E+11 has lost some.
+        if match[1] == "e" and (number := Decimal(text.replace(",", "."))) < 10**15:
+            return str(int(number))
+        raise CellError(f"{text!r} is an identifier that has been rounded. Export it as text.")
     return text
 
 
 def read_event_codes(sheet: Sheet) -> NDArray[np.int8]:
-    parsed, codes = parse_distinct(sheet, "event", _event)
-    return np.array(parsed, dtype=np.int8)[codes]
+    if "event" in sheet.labels:
+        try:
+            return _events(_labelled(sheet, "event"))
+        except InputError:
+            # Without a 0, the numbers may be those that `encode` gave out in alphabetical order.
+            if not sheet.columns["event"].eq(0).any() and not sheet.dialect.default_codes:
+                raise
+            sheet.note("events are read from their numbers, not from their value labels.")
+    return _events(sheet)
 
 
-def _event(cell: object) -> int:
-    text = as_text(cell)
-    if text.lower() in _MISSING:
-        return UNKNOWN
-    whole, _, decimals = text.lower().partition(".")
-    if whole not in _EVENTS or decimals.strip("0"):
-        raise CellError(
-            f"{text[:60]!r} is not an event. Use 0 for nothing, 1 or 'default', or 2 or 'other'."
-        )
-    return _EVENTS[whole]
-
-
-def read_numbers(sheet: Sheet, column: str, *, allow_missing: bool) -> NDArray[np.float64]:
-    """A column as finite floats, with NaN for missing values where they are allowed."""
-    cells = sheet.columns[column]
-    if cells.dtype.kind in "biuf":
-        values = cells.to_numpy(dtype=np.float64, na_value=np.nan)
-    else:
-        values = _numbers_from_text(sheet, column)
-    bad = np.isinf(values) if allow_missing else ~np.isfinite(values)
-    if bad.any():
-        row = int(np.argmax(bad))
+def _events(sheet: Sheet) -> NDArray[np.int8]:
+    dialect = sheet.dialect
+    texts, codes = parse_distinct(sheet, "event", as_text)
+    events = np.array([_event(_code(text), sheet) for text in texts], dtype=np.int8)
+    if (dialect.default_codes or dialect.other_codes) and not dialect.alive_codes:
+        _find_alive_code(sheet, texts, events, np.bincount(codes, minlength=len(texts)))
+    if (events == _UNLISTED).any():
+        code = int(np.argmax(events == _UNLISTED))
         raise sheet.cell_error(
-            row,
-            column,
-            f"the value is {'missing' if np.isnan(values[row]) else 'infinite'} ({bad.sum():,} "
-            "unusable in this column). Give a number, delete the row, or leave the column out.",
+            int(np.argmax(codes == code)),
+            "event",
+            f"{texts[code][:60]!r} is not an event. Use 0 for nothing, "
+            f"{', '.join(dialect.default_codes or '1')} or 'default', or "
+            f"{', '.join(dialect.other_codes or '2')} or 'other'. Or list it in "
+            f"{option('default_codes')} or {option('other_codes')}.",
         )
-    return values
+    return events[codes]
 
 
-def _numbers_from_text(sheet: Sheet, column: str) -> NDArray[np.float64]:
-    cells = sheet.columns[column]
-    try:
-        text = pa.array(cells)
-        if pa.types.is_string(text.type) or pa.types.is_large_string(text.type):
-            return np.asarray(pc.cast(text, pa.float64()), dtype=np.float64)
-    except (pa.ArrowException, OverflowError):
-        pass  # The slow path below reads padded and missing cells, and locates bad ones.
-    parsed, codes = parse_distinct(sheet, column, _number)
-    return np.array(parsed, dtype=np.float64)[codes]
+def _find_alive_code(
+    sheet: Sheet, texts: list[str], events: NDArray[np.int8], counts: NDArray[np.intp]
+) -> None:
+    """Among a user's own codes, the one on most of a panel's rows says that nothing happened."""
+    if sheet.role != "panel":
+        return
+    unlisted = {_code(text) for text, e in zip(texts, events, strict=True) if e == _UNLISTED}
+    if (events == NOTHING).any():
+        sheet.settled["alive_codes"] = ("0",)
+    elif len(unlisted) == 1 and 2 * counts[events == _UNLISTED].sum() > sheet.length:
+        events[events == _UNLISTED] = NOTHING
+        sheet.settled["alive_codes"] = tuple(unlisted)
+        sheet.note(f"the event {min(unlisted)!r}, which most rows have, is read as no exit.")
 
 
-def _number(cell: object) -> float:
-    if isinstance(cell, bool | np.bool_):
-        return float(cell)
-    text = as_text(cell)
-    if text.lower() in _MISSING:
-        return np.nan
-    try:
-        # Python would read 1_000 as a number.
-        return float(text.replace("_", "?"))
-    except ValueError:
-        raise CellError(
-            f"{text[:60]!r} is not a number. Write numbers like -1234.5. If the column is text, "
-            "delete it, name it as the group, or list the covariates without it."
-        ) from None
+def _code(text: str) -> str:
+    """02, 2 and 2.0 are one code."""
+    return str(int(match[1])) if (match := _WHOLE.fullmatch(text[:100])) else fold(text)
+
+
+def _event(code: str, sheet: Sheet) -> int:
+    dialect: Dialect = sheet.dialect
+    lists = {
+        DEFAULT: dialect.default_codes,
+        OTHER: dialect.other_codes,
+        NOTHING: dialect.alive_codes,
+    }
+    # A code named by itself is an exception to a range: 574 within 500-599.
+    for matches in (lambda entry: _code(entry) == code, lambda entry: _in_range(code, entry)):
+        found = [event for event, entries in lists.items() if any(map(matches, entries))]
+        if len(found) > 1:
+            raise InputError(f"The event code {code!r} is in two lists of codes. Keep it in one.")
+        if found:
+            return found[0]
+    if code in MISSING - {"none"} or code in map(_code, dialect.missing_codes):
+        return UNKNOWN
+    if code in ("1", "2") and not lists[int(code)]:
+        return int(code)
+    return _WORDS.get(code, _UNLISTED)
+
+
+def _in_range(code: str, entry: str) -> bool:
+    ends = re.fullmatch(r"(\d+)-(\d+)", entry)
+    return ends is not None and code.isdecimal() and int(ends[1]) <= int(code) <= int(ends[2])

@@ -4,61 +4,19 @@ A period's *ordinal* counts from year 0, so that all files share one axis. With 
 is the user's own number.
 """
 
-import datetime
-import re
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
-from fwdint.data.cells import CellError, as_text, parse_distinct
-from fwdint.data.files import Sheet, quoted
+from fwdint.data.date_forms import FORMS, Stamp, parse_stamp
+from fwdint.data.dialect import option
+from fwdint.data.limits import LAST_PERIOD_NUMBER, YEARS
+from fwdint.data.sheet import CellError, Sheet, parse_distinct, quoted
 from fwdint.errors import InputError
 
 MONTHS = {"monthly": 1, "quarterly": 3, "annual": 12}
 _FREQUENCIES = {months: frequency for frequency, months in MONTHS.items()}
-_YEARS = range(1800, 2201)
-_LAST_NUMBER = 9999
-_FORMS = "Write dates like 2020-01-31, 2020-01, 2020Q1 or 2020."
-_TIME = r"(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[+-]\d\d:?\d\d)?)?"
-_ISO = re.compile(rf"(\d{{4}})-(\d\d?)(?:-(\d\d?){_TIME})?")
-_QUARTER = re.compile(r"(\d{4})-?[Qq]([1-4])")
-_INTEGER = re.compile(r"(-?\d{1,5})(?:\.0)?")
-
-
-class Stamp(NamedTuple):
-    """A date as written: `width` months that end in `month`, or a bare `number`."""
-
-    month: int = 0
-    width: int = 1
-    day: int = 0
-    number: int | None = None
-
-
-def parse_stamp(cell: object) -> Stamp:
-    if isinstance(cell, np.datetime64):
-        cell = str(cell)
-    text = as_text(cell)
-    if match := _INTEGER.fullmatch(text):
-        return Stamp(number=int(match[1]))
-    if match := _QUARTER.fullmatch(text):
-        year, month, day, width = int(match[1]), 3 * int(match[2]), 0, 3
-        if isinstance(cell, pd.Period):
-            # A fiscal quarter's name need not be that of the calendar quarter it ends in.
-            year, month = cell.end_time.year, cell.end_time.month
-    elif match := _ISO.fullmatch(text):
-        year, month, day, width = int(match[1]), int(match[2]), int(match[3] or 0), 1
-        try:
-            datetime.date(year, month, day if match[3] else 1)
-        except ValueError:
-            raise CellError(f"{text!r} is not in the calendar. {_FORMS}") from None
-    else:
-        raise CellError(f"{text[:60]!r} is not a date that fwdint reads. {_FORMS}")
-    if year not in _YEARS:
-        raise CellError(f"{text!r} is not between {_YEARS[0]} and {_YEARS[-1]}. Correct the year.")
-    return Stamp(12 * year + month - 1, width, day)
 
 
 @dataclass(frozen=True)
@@ -86,8 +44,10 @@ class Calendar:
         if self.numbered:
             if stamp.number is None:
                 raise CellError("the panel's periods are numbered. Give a period's number.")
+            if abs(stamp.number) > LAST_PERIOD_NUMBER:
+                raise CellError(f"a period's number is at most {LAST_PERIOD_NUMBER:,}. Correct it.")
             return stamp.number
-        if stamp.number in _YEARS and self.frequency == "annual":
+        if stamp.number in YEARS and self.frequency == "annual":
             assert stamp.number is not None
             return stamp.number
         if stamp.number is not None or stamp.width > self.months:
@@ -143,7 +103,7 @@ def recognise(sheet: Sheet, firm: NDArray[np.int32], frequency: str | None) -> C
 
 
 def _of_integers(sheet: Sheet, numbers: NDArray[np.int64], frequency: str | None) -> Calendar:
-    years = (numbers >= _YEARS[0]) & (numbers <= _YEARS[-1])
+    years = (numbers >= YEARS[0]) & (numbers <= YEARS[-1])
     if years.all():
         if frequency not in (None, "annual"):
             raise InputError(
@@ -151,13 +111,18 @@ def _of_integers(sheet: Sheet, numbers: NDArray[np.int64], frequency: str | None
                 "Leave the frequency out, or write the dates in full."
             )
         return Calendar("annual")
-    if numbers.max() > _LAST_NUMBER:
+    if np.abs(numbers).max() > LAST_PERIOD_NUMBER:
+        row = int(np.argmax(np.abs(numbers)))
         raise sheet.cell_error(
-            int(np.argmax(numbers)),
+            row,
             "date",
-            f"{numbers.max()} is too large for a period's number, and may be a spreadsheet's "
-            f"count of days. {_FORMS}",
+            f"{numbers[row]} is too large for a year or a period's number. {FORMS} For counts of "
+            f"days, give {option('date_format')} excel, stata or sas.",
         )
+    if years.mean() > 0.5 and np.abs(numbers[~years] - np.median(numbers)).min() > len(YEARS):
+        row = int(np.argmin(years))
+        problem = f"{numbers[row]} is not between {YEARS[0]} and {YEARS[-1]}. Correct the year."
+        raise sheet.cell_error(row, "date", problem)
     if frequency is None:
         row = int(np.argmin(years))
         raise sheet.cell_error(

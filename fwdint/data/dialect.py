@@ -7,7 +7,10 @@ from dataclasses import dataclass
 from fwdint.errors import InputError
 
 DAY_FIRST, MONTH_FIRST = "dmy", "mdy"
-_LISTS = ("firm_col", "date_col", "event_col", "default_codes", "other_codes", "missing_codes")
+_LISTS = (
+    *("firm_col", "date_col", "event_col"),
+    *("default_codes", "other_codes", "missing_codes", "alive_codes"),
+)
 
 
 @dataclass(frozen=True)
@@ -16,7 +19,7 @@ class Dialect:
 
     One dialect serves all the files of a run, which may differ from each other. So an option
     applies where it fits: a file that shows plainly that it is written otherwise is read as it
-    is written. The first six take a sequence, or one string with commas, and hold tuples of text.
+    is written. Names and codes take a sequence, or one string with commas, and hold tuples of text.
 
     Parameters
     ----------
@@ -24,7 +27,8 @@ class Dialect:
         Names of the key columns, in any case. Each file uses the first that it has, and failing
         that `firm`, `date` and `event`, or a usual name such as `permno` or `datadate`.
     default_codes, other_codes : sequence of str
-        The event column's codes for a default and for another exit, in place of 1 and 2.
+        The event column's codes for a default and for another exit, in place of 1 and 2. A
+        code may be a range of whole numbers, such as 400-499.
     missing_codes : sequence of str
         Further cells that stand for a missing value, such as -99, B and C.
     date_format : str, optional
@@ -38,6 +42,8 @@ class Dialect:
         The character between cells, or `tab`.
     sheet : str, optional
         The worksheet to read from a workbook that has several.
+    alive_codes : sequence of str
+        The event column's codes for no exit, beside 0.
     """
 
     firm_col: tuple[str, ...] = ()
@@ -51,6 +57,7 @@ class Dialect:
     encoding: str | None = None
     delimiter: str | None = None
     sheet: str | None = None
+    alive_codes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for name in _LISTS:

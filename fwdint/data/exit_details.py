@@ -15,6 +15,7 @@ from fwdint.data.cells import (
 )
 from fwdint.data.dates import Calendar
 from fwdint.data.files import Sheet
+from fwdint.data.inputs import distinct_rows
 from fwdint.data.table import Table, differ
 
 DETAILS: dict[str, type] = {"exit_type": object, "exit_time": np.float64}
@@ -33,8 +34,9 @@ def read_details(sheet: Sheet, calendar: Calendar, ahead: int) -> Table:
     types, times = np.full(sheet.length, "", object), np.full(sheet.length, np.nan)
     if "exit_type" in sheet.columns:
         parsed, codes = parse_distinct(sheet, "exit_type", as_text)
-        types = np.where(event == OTHER, np.array(parsed, dtype=object)[codes], "")
-        if (wrong := types == "default").any():
+        types = np.where(event == OTHER, _one_spelling(parsed)[codes], "")
+        named_default = np.array([text.casefold() == "default" for text in parsed])[codes]
+        if (wrong := named_default & (event == OTHER)).any():
             problem = "the event is 'other', so its type cannot be 'default'. Correct one of them."
             raise sheet.cell_error(int(np.argmax(wrong)), "exit_type", problem)
     if "exit_time" in sheet.columns:
@@ -44,9 +46,16 @@ def read_details(sheet: Sheet, calendar: Calendar, ahead: int) -> Table:
             problem = "give the share of the period that passed before the exit, in (0, 1]."
             raise sheet.cell_error(int(np.argmax(wrong)), "exit_time", problem)
     columns = {"exit_type": types, "exit_time": times}
-    table = Table(*read_names(sheet, "firm"), calendar.read(sheet) + ahead, columns)
-    table = table.take((types != "") | ~np.isnan(times))
-    return table.take(table.order())
+    table = Table(*read_names(sheet, "firm"), calendar.read(sheet), columns)
+    rows = distinct_rows(sheet, calendar, table)
+    table = table.take(rows[((types != "") | ~np.isnan(times))[rows]])
+    return replace(table, period=table.period + ahead)
+
+
+def _one_spelling(labels: list[str]) -> np.ndarray:
+    """Merger and merger are one type. The spelling kept does not depend on the order of rows."""
+    kept = {label.casefold(): label for label in sorted(labels)}
+    return np.array([kept[label.casefold()] for label in labels], dtype=object)
 
 
 def merge_details(old: Table, new: Table) -> Table:

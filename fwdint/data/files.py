@@ -1,200 +1,237 @@
 """The one place where a file or DataFrame is opened.
 
-Text files are kept as text here. What a cell means depends on its column (001004 is a name, not a
-number), so that is left to `fwdint.data.cells` and `fwdint.data.dates`.
+Text is kept as text here. What a cell means depends on its column (001004 is a name, not a
+number), so that is left to `fwdint.data.cells`, `fwdint.data.numerals` and `fwdint.data.dates`.
 """
 
-import csv
-import gzip
 import hashlib
-import io
 import os
 import re
-import zlib
 from collections import Counter
-from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
-import pyarrow.csv
 import pyarrow.parquet
+from numpy.typing import NDArray
 
+from fwdint.data import limits
+from fwdint.data.date_doubts import settle_dates
 from fwdint.data.dialect import Dialect
+from fwdint.data.formats.delimited import read_delimited
+from fwdint.data.formats.grid import SAVE_AS, Grid
+from fwdint.data.formats.packing import ZIP, unpack
+from fwdint.data.formats.statistical import kind_of, read_statistical
+from fwdint.data.formats.workbook import read_workbook
+from fwdint.data.headers import Keys, clean_header, is_remark
+from fwdint.data.sheet import KEY_COLUMNS, Sheet, as_text, distinct_cells, fold, quoted
 from fwdint.errors import InputError
+
+__all__ = ["KEY_COLUMNS", "Sheet", "Source", "open_sheet", "quoted"]
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
-KEY_COLUMNS = ("firm", "date", "event")
-_SAVE_AS = "Save it as comma-separated UTF-8 text, or as Parquet."
-
-
-@dataclass(frozen=True, eq=False)
-class Sheet:
-    """Named columns of cells, and what to call them in a message."""
-
-    name: str
-    columns: dict[str, pd.Series]
-    length: int
-    sha256: str | None
-    dialect: Dialect = field(default_factory=Dialect)
-    notes: list[str] = field(default_factory=list)
-
-    def learnt(self) -> Dialect:
-        return self.dialect
-
-    def require(self, names: Iterable[str], remedy: str) -> None:
-        missing = [name for name in names if name not in self.columns]
-        if missing:
-            raise InputError(
-                f"{self.name} has no column {quoted(missing)}; its columns are "
-                f"{quoted(self.columns)}. {remedy}"
-            )
-
-    def cell_error(self, row: int, column: str, problem: str) -> InputError:
-        return InputError(f"{self.name}, data row {row + 1}, column {column!r}: {problem}")
-
-
-def quoted(names: Iterable[object], limit: int = 20) -> str:
-    """Names for a message, cut short if there are many."""
-    shown = [repr(str(name)[:60]) for name in names]
-    more = f" and {len(shown) - limit} more" if len(shown) > limit else ""
-    return ", ".join(shown[:limit]) + more if shown else "none"
+_FIRST_NAMELESS = "Unnamed: 0"
 
 
 def open_sheet(source: Source, role: str, dialect: Dialect | None = None) -> Sheet:
-    return replace(_open(source, role), dialect=dialect or Dialect())
+    """Open a path or DataFrame. The format is told from the content, not the file's name.
 
-
-def _open(source: Source, role: str) -> Sheet:
-    """Open a path or DataFrame. The format is told from the content, not the file's name."""
+    The key columns come named `firm`, `date` and `event`, and dates that only the whole column
+    or an option can settle come rewritten as 2020-01-31.
+    """
+    keys = Keys(role, dialect or Dialect())
     if isinstance(source, pd.DataFrame):
-        return _from_frame(source, f"the {role} DataFrame", None)
-    if not isinstance(source, str | os.PathLike):
+        name, sha256 = f"the {role} DataFrame", None
+        grid = _from_frame(source, name, keys)
+    elif isinstance(source, str | os.PathLike):
+        name = os.fspath(source)
+        grid, sha256 = _from_file(name, keys)
+    else:
         raise InputError(f"The {role} must be a path or a DataFrame, not {type(source).__name__}.")
-    name = os.fspath(source)
+    sheet = Sheet(
+        name,
+        _named_columns(grid, name),
+        grid.length,
+        sha256,
+        keys.dialect,
+        [f"{name}: {note}" for note in grid.notes],
+        grid.settled,
+        grid.places,
+        grid.unit,
+        role,
+        grid.delimiter,
+        grid.labels,
+    )
+    sheet = _name_keys(_drop_idle_rows(sheet), keys)
+    # Holdings are of one date, whichever it is.
+    if "date" in sheet.columns and role != "holdings":
+        sheet = settle_dates(sheet, grid.day_zero)
+    return sheet
+
+
+def _from_file(name: str, keys: Keys) -> tuple[Grid, str]:
     try:
-        content = Path(name).expanduser().read_bytes()
+        path = Path(name).expanduser()
+        limits.check_size(name, path.stat().st_size)
+        content = path.read_bytes()
+    except InputError:
+        raise
     except (OSError, ValueError, RuntimeError) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(
-            f"Cannot read the {role} file {name}: {reason}. Check the path."
+            f"Cannot read the {keys.role} file {name}: {reason}. Check the path."
         ) from error
     sha256 = hashlib.sha256(content).hexdigest()
-    if content.startswith(b"\x1f\x8b"):
-        try:
-            content = gzip.decompress(content)
-        except (OSError, EOFError, zlib.error) as error:
-            raise InputError(f"{name} is a damaged gzip file ({error}). Copy it again.") from error
-    parse = _parse_parquet if content.startswith(b"PAR1") else _parse_csv
-    return _from_frame(parse(content, name), name, sha256)
-
-
-def _from_frame(frame: pd.DataFrame, name: str, sha256: str | None) -> Sheet:
-    headers = [_header(column) for column in frame.columns]
-    keys = [n for n in frame.index.names if _header(n) in KEY_COLUMNS and _header(n) not in headers]
-    if keys:
-        frame = frame.reset_index(keys)
-        headers = [_header(column) for column in frame.columns]
-    repeated = [header for header, count in Counter(headers).items() if header and count > 1]
-    if repeated:
-        raise InputError(
-            f"{name} has more than one column named {quoted(repeated)}. Rename or delete one."
-        )
-    columns = {}
-    for position, header in enumerate(headers):
-        cells = frame.iloc[:, position]
-        # Spreadsheets leave empty, nameless columns after the last real one.
-        if header or not (cells.isna() | cells.eq("")).all():
-            columns[header or f"Unnamed: {position}"] = cells
-    return Sheet(name, columns, len(frame), sha256)
-
-
-def _header(label: object) -> str:
-    # Otherwise a column headed "Event" would pass for a covariate.
-    text = str(label).strip()
-    return text.lower() if text.lower() in KEY_COLUMNS else text
+    content = unpack(content, name)
+    if content.startswith(b"PAR1"):
+        return _from_frame(_parse_parquet(content, name), name, keys), sha256
+    if content.startswith(ZIP):
+        return read_workbook(content, name, keys), sha256
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{name} is an old xls spreadsheet, or has a password. {SAVE_AS}")
+    if kind := kind_of(content):
+        return read_statistical(content, name, kind, keys.dialect.encoding), sha256
+    return read_delimited(content, name, keys), sha256
 
 
 def _parse_parquet(content: bytes, name: str) -> pd.DataFrame:
     try:
-        table = pyarrow.parquet.ParquetFile(pa.BufferReader(content)).read()
-        frame: pd.DataFrame = table.to_pandas(date_as_object=False)
+        file = pyarrow.parquet.ParquetFile(pa.BufferReader(content))
+        limits.check_shape(name, file.metadata.num_rows, file.metadata.num_columns)
+        frame: pd.DataFrame = file.read().to_pandas(date_as_object=False)
+    except InputError:
+        raise
     except (pa.ArrowException, OSError, ValueError) as error:
         raise InputError(f"{name} is a damaged Parquet file ({error}). Write it again.") from error
     return frame
 
 
-def _parse_csv(content: bytes, name: str) -> pd.DataFrame:
-    content = content.removeprefix(b"\xef\xbb\xbf").lstrip(b"\r\n")
-    _check_text(content, name)
-    headers = _csv_headers(content, name)
-    positions = [str(position) for position in range(len(headers))]
-    ragged: list[Any] = []
+def _from_frame(frame: pd.DataFrame, name: str, keys: Keys) -> Grid:
+    limits.check_shape(name, *frame.shape)
+    grid = Grid.of_frame(frame)
+    for level, label in enumerate(frame.index.names):
+        cells, header = frame.index.get_level_values(level), clean_header(label)
+        is_dates = isinstance(cells, pd.DatetimeIndex | pd.PeriodIndex)
+        if not header and is_dates and not keys.candidates("date", grid.headers):
+            header = "date"
+        headers = [*grid.headers, header]
+        is_key = any(header in keys.candidates(key, headers) for key in keys.wanted)
+        if is_key and header not in grid.headers:
+            grid.headers.append(header)
+            grid.columns.append(pd.Series(cells))
+    return grid
 
-    def on_ragged(row: Any) -> str:
-        if not row.text.strip():
-            return "skip"
-        ragged.append(row)
-        return "error"
 
-    try:
-        table = pyarrow.csv.read_csv(
-            io.BytesIO(content if content.endswith(b"\n") else content + b"\n"),
-            pyarrow.csv.ReadOptions(column_names=positions, use_threads=False),
-            pyarrow.csv.ParseOptions(invalid_row_handler=on_ragged),
-            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(positions, pa.string())),
-        ).slice(1)
-    except pa.ArrowException as error:
-        if not ragged:
-            raise InputError(f"{name} cannot be read as CSV ({error}). {_SAVE_AS}") from error
-        row = ragged[0]
+def _named_columns(grid: Grid, name: str) -> dict[str, pd.Series]:
+    repeated = [header for header, count in Counter(grid.headers).items() if header and count > 1]
+    if repeated:
         raise InputError(
-            f"{name}, data row {row.number - 1}: {row.actual_columns} cells under a header of "
-            f"{len(headers)}, in {row.text[:80]!r}. The header must be the first line, and a cell "
-            "that holds a comma must be in quotes."
-        ) from error
-    if b'"' in content:
-        _check_quotes(table, headers, name)
-    frame: pd.DataFrame = table.to_pandas(types_mapper=pd.ArrowDtype)
-    frame.columns = pd.Index(headers)
-    return frame
+            f"{name} has more than one column named {quoted(repeated)}. Rename or delete one."
+        )
+    return {
+        header or f"Unnamed: {position}": cells
+        for position, (header, cells) in enumerate(zip(grid.headers, grid.columns, strict=True))
+        # Spreadsheets leave empty, nameless columns beside the real ones.
+        if header or not _blank(cells).all()
+    }
 
 
-def _check_text(content: bytes, name: str) -> None:
-    if not content.strip():
-        raise InputError(f"{name} is empty. It needs a header line and rows.")
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(f"{name} is a spreadsheet or a zip archive. {_SAVE_AS}")
-    if b"\x00" in content:
-        raise InputError(f"{name} is UTF-16 text or a binary file. {_SAVE_AS}")
-    try:
-        content.decode("utf-8")
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{name}, line {line}: the text is not UTF-8. {_SAVE_AS}") from error
+def _blank(cells: pd.Series) -> NDArray[np.bool_]:
+    if cells.dtype.kind in "biufM":
+        return cells.isna().to_numpy()
+    if cells.dtype != object and pd.api.types.is_string_dtype(cells.dtype):
+        return (
+            cells.str.strip().eq("").to_numpy(dtype=bool, na_value=True) | cells.isna().to_numpy()
+        )
+    spaces = [isinstance(cell, str) and not cell.strip() for cell in cells.tolist()]
+    return np.array(spaces, dtype=bool) | cells.isna().to_numpy()
 
 
-def _csv_headers(content: bytes, name: str) -> list[str]:
-    first = re.split(rb"[\r\n]", content, maxsplit=1)[0].decode("utf-8")
-    for mark, word in ((";", "semicolons"), ("\t", "tabs"), ("|", "vertical bars")):
-        if first.count(mark) > first.count(","):
-            raise InputError(f"{name} has {word} between its columns. {_SAVE_AS}")
-    try:
-        return next(csv.reader([first]))
-    except csv.Error as error:
-        raise InputError(f"{name} does not start with a header line. {_SAVE_AS}") from error
+def _drop_idle_rows(sheet: Sheet) -> Sheet:
+    """Without empty rows, repeats of the header, and footnotes."""
+    if not sheet.length or not sheet.columns:
+        return sheet
+    columns = list(sheet.columns.values())
+    # A lone column of a DataFrame has no empty rows, only missing values.
+    if len(columns) == 1 and sheet.places is None:
+        return sheet
+    empty = np.flatnonzero(_blank(columns[0]))
+    for cells in columns[1:]:
+        empty = empty[_blank(cells.iloc[empty])]
+    keep = np.ones(sheet.length, dtype=bool)
+    keep[empty] = False
+    if sheet.places is not None:
+        if len(repeats := _repeats_of_header(sheet)):
+            sheet.note(f"the header is repeated on {sheet.where(repeats)}, which is skipped.")
+            keep[repeats] = False
+        if len(columns) > 1:
+            keep[_footnote_rows(sheet, np.flatnonzero(keep))] = False
+    return sheet if keep.all() else sheet.take(keep)
 
 
-def _check_quotes(table: Any, headers: list[str], name: str) -> None:
-    # A quotation mark that is never closed swallows the following rows into one cell.
-    for header, cells in zip(headers, table.columns, strict=True):
-        row = pc.index(pc.match_substring_regex(cells, r"[\r\n]"), True).as_py()
-        if row >= 0:
-            raise InputError(
-                f"{name}, data row {row + 1}, column {header!r}: the cell runs over several "
-                "lines. Close its quotation mark, or remove the line break."
-            )
+def _repeats_of_header(sheet: Sheet) -> NDArray[np.intp]:
+    """Files joined end to end keep their headers."""
+    named = [header for header in sheet.columns if not header.startswith("Unnamed: ")]
+    rows = np.arange(sheet.length if named else 0)
+    for header in named:
+        if len(rows):
+            cells, codes = distinct_cells(sheet if header == named[0] else sheet.take(rows), header)
+            same = [fold(as_text(cell)) == fold(header) for cell in cells]
+            rows = rows[np.array(same)[codes]]
+    return rows
+
+
+def _footnote_rows(sheet: Sheet, rows: NDArray[np.intp]) -> NDArray[np.intp]:
+    """The last rows, if they have only a first cell and it reads as a remark."""
+    assert sheet.places is not None
+    first, *others = sheet.columns.values()
+    tail = rows[-20:]
+    filled = ~np.all([_blank(cells.iloc[tail]) for cells in others], axis=0)
+    if not filled.any() or filled[-1]:
+        return rows[:0]
+    last = np.flatnonzero(filled)[-1]
+    notes = tail[last + 1 :]
+    # In holdings, a long name alone on its row may be a firm.
+    gap = sheet.places[notes[0]] > sheet.places[tail[last]] + 1 and sheet.role != "holdings"
+    texts = [as_text(cell) for cell in first.iloc[notes]]
+    if not all(is_remark(text, gap) for text in texts):
+        return rows[:0]
+    sheet.note(f"the text from {sheet.where(notes[0])}, {texts[0][:60]!r}, is taken as a footnote.")
+    return notes
+
+
+def _name_keys(sheet: Sheet, keys: Keys) -> Sheet:
+    chosen = keys.choose(sheet.name, list(sheet.columns))
+    columns = dict(sheet.columns)
+    if _FIRST_NAMELESS in columns and _FIRST_NAMELESS not in chosen.values():
+        # pandas and R write their index first, under no name.
+        if keys.wanted == ("date",) and not chosen:
+            chosen["date"] = _FIRST_NAMELESS
+        elif keys.wanted[0] in chosen and _counts_rows(sheet):
+            del columns[_FIRST_NAMELESS]
+            sheet.note("the first column has no name, and is taken as row numbers.")
+    for key, header in chosen.items():
+        if header == key:
+            continue
+        sheet.note(f"the column {header!r} is read as the {key}.")
+        if key in columns and key not in chosen.values():
+            del columns[key]
+            sheet.note(f"the column {key!r} is not used.")
+        if fold(header) not in map(fold, keys.given(key)) and header != _FIRST_NAMELESS:
+            # The plain name goes first, so that a file with both is read as it would be today.
+            sheet.settled[f"{key}_col"] = (key, header)
+    names = {header: key for key, header in chosen.items()}
+    return replace(
+        sheet,
+        columns={names.get(header, header): cells for header, cells in columns.items()},
+        labels={names.get(h, h): cells for h, cells in sheet.labels.items() if h in columns},
+    )
+
+
+def _counts_rows(sheet: Sheet) -> bool:
+    cells = sheet.columns[_FIRST_NAMELESS].iloc[:1000]
+    return all(re.fullmatch(r"\d+", as_text(cell)) for cell in cells)

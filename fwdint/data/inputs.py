@@ -1,25 +1,24 @@
 """Each kind of input file, from a sheet of cells to a keyed table."""
 
 import re
-from collections.abc import Iterable, Sequence
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fwdint.data.cells import (
-    UNKNOWN,
-    as_text,
-    parse_distinct,
-    read_event_codes,
-    read_names,
-    read_numbers,
-)
+from fwdint.data.cells import UNKNOWN, read_categories, read_event_codes, read_names
 from fwdint.data.dates import Calendar, parse_stamp
-from fwdint.data.files import Sheet, quoted
+from fwdint.data.duplicates import without_duplicates
+from fwdint.data.identifiers import explain_mismatch as explain_mismatch
+from fwdint.data.identifiers import warn_of_lookalikes
+from fwdint.data.numerals import read_numbers
+from fwdint.data.sheet import Sheet, parse_distinct, quoted, spelling
 from fwdint.data.table import Table
-from fwdint.errors import InputError
+from fwdint.errors import FwdintWarning, InputError
 
 _RESERVED = ("firm", "event", "period")
 
@@ -52,8 +51,7 @@ def read_rows(
         if name not in categories:
             columns[name] = read_numbers(sheet, name, allow_missing=allow_missing)
     for name in categories:
-        parsed, codes = parse_distinct(sheet, name, as_text)
-        columns[name] = np.array(parsed, dtype=object)[codes]
+        columns[name] = read_categories(sheet, name)
     return _keyed(sheet, calendar, columns)
 
 
@@ -63,7 +61,11 @@ def read_spare_numbers(sheet: Sheet, names: Sequence[str]) -> dict[str, NDArray[
     for name in names:
         try:
             _check_names(sheet, [name])
-            values = read_numbers(sheet, name, allow_missing=True)
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", FwdintWarning)
+                values = read_numbers(
+                    replace(sheet, notes=[], _warned=set()), name, allow_missing=True
+                )
         except InputError:
             continue
         if not np.isnan(values).all():
@@ -83,8 +85,11 @@ def read_events(sheet: Sheet, calendar: Calendar) -> Table:
     return _keyed(sheet, calendar, {"event": event})
 
 
-def read_macro(sheet: Sheet, calendar: Calendar) -> Table:
-    """Macro series by period. A finer series gives its value at the end of each period."""
+def read_macro(sheet: Sheet, calendar: Calendar, known: Sequence[str] = ()) -> Table:
+    """Macro series by period. A finer series gives its value at the end of each period.
+
+    A series that is one of `known` but for case takes that name.
+    """
     sheet.require(("date",), "A macro file has a date column, then one column a series.")
     names = [name for name in sheet.columns if name != "date"]
     if not names or not sheet.length:
@@ -95,22 +100,22 @@ def read_macro(sheet: Sheet, calendar: Calendar) -> Table:
     month = np.array([stamp.month for stamp in stamps])[codes]
     day = np.array([stamp.day for stamp in stamps])[codes]
     order = np.lexsort((day, month, period))
-    same_period = np.diff(period[order]) == 0
+    columns = {name: read_numbers(sheet, name, allow_missing=True) for name in names}
     # Two dates in a month are a daily series only if both name their day.
-    repeated = same_period & (np.diff(month[order]) == 0)
+    repeated = (np.diff(period[order]) == 0) & (np.diff(month[order]) == 0)
     repeated &= (np.diff(day[order]) == 0) | (day[order][:-1] == 0)
-    if repeated.any():
-        first, second = np.sort(order[np.argmax(repeated) :][:2]) + 1
-        raise InputError(
-            f"{sheet.name}, data rows {first} and {second}: the same date twice. Keep one."
-        )
+    order = without_duplicates(
+        sheet, order, repeated, columns, lambda _: ("the same date twice", "Keep one.")
+    )
+    same_period = np.diff(period[order]) == 0
     keep = order[np.append(~same_period, True)]
     if same_period.any():
         # A period that the series covers only in part has no end-of-period value yet.
         position = month[keep] % calendar.months
         keep = keep[position == position.max()]
-    columns = {name: read_numbers(sheet, name, allow_missing=True)[keep] for name in names}
-    return Table.by_date(period[keep], columns)
+    spelt = {spelling(name, names): name for name in known if name not in names}
+    spelt = {own: name for own, name in spelt.items() if own not in known}
+    return Table.by_date(period[keep], {spelt.get(n, n): v[keep] for n, v in columns.items()})
 
 
 def provenance(role: str, sheet: Sheet, table: Table) -> dict[str, str]:
@@ -128,12 +133,12 @@ def check_no_clash(sheet: Sheet, macro: Table) -> None:
         )
 
 
-def explain_mismatch(firms_a: Iterable[str], firms_b: Iterable[str]) -> str:
-    """A sentence on why two files' identifiers may fail to match, or "" if no cause shows."""
-    return ""
-
-
 def _check_names(sheet: Sheet, names: Sequence[str]) -> None:
+    if len({spelling(name, sheet.columns) for name in names}) < len(set(names)):
+        raise InputError(
+            f"{sheet.name} has one column for two of {quoted(names)}, which differ only in case. "
+            "Give each its own."
+        )
     for name in names:
         if re.fullmatch(r"Unnamed: \d+", name):
             raise InputError(
@@ -148,13 +153,19 @@ def _check_names(sheet: Sheet, names: Sequence[str]) -> None:
 
 def _keyed(sheet: Sheet, calendar: Calendar, columns: dict[str, NDArray[Any]]) -> Table:
     table = Table(*read_names(sheet, "firm"), calendar.read(sheet), columns)
+    warn_of_lookalikes(sheet, table.firms)
+    return table.take(distinct_rows(sheet, calendar, table))
+
+
+def distinct_rows(sheet: Sheet, calendar: Calendar, table: Table) -> NDArray[np.intp]:
+    """The order of a table that has an entry for each of the sheet's rows, without duplicates."""
+
+    def conflict(row: int) -> tuple[str, str]:
+        return (
+            f"firm {table.name(row)!r} appears twice in {calendar.label(table.period[row])}",
+            f"Keep one row for each firm and {calendar.frequency} period.",
+        )
+
     order = table.order()
     repeated = np.diff(table.keys()[order]) == 0
-    if repeated.any():
-        first, second = order[np.argmax(repeated) :][:2]
-        raise InputError(
-            f"{sheet.name}, data rows {first + 1} and {second + 1}: firm {table.name(first)!r} "
-            f"appears twice in {calendar.label(table.period[first])}. Keep one row for each firm "
-            f"and {calendar.frequency} period."
-        )
-    return table.take(order)
+    return without_duplicates(sheet, order, repeated, table.columns, conflict)

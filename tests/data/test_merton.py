@@ -187,7 +187,7 @@ def test_a_nearly_worthless_firm_still_solves_the_pricing_equation(monthly):
         ("debt", np.inf, "infinite"),
         ("rate", 5.0, "0.05 for 5%"),
         ("date", "2010-05", "data rows 5 and 6: firm 'f000' appears twice"),
-        ("date", "06/30/2010", "data row 6, column 'date'"),
+        ("date", "06/07/2010", "data row 6, column 'date'"),
         ("date", "6", "does not say when"),
     ],
 )

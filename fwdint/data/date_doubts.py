@@ -1,0 +1,192 @@
+"""Dates that only their whole column or an option can settle: 01/02/2020, 43861, or a pattern."""
+
+import datetime
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from fwdint.data.date_forms import (
+    FIRST_SHORT_YEAR,
+    date_text,
+    either_order,
+    full_year,
+    parse_stamp,
+    stamp_of,
+)
+from fwdint.data.dialect import DAY_FIRST, MONTH_FIRST, option
+from fwdint.data.limits import LAST_PERIOD_NUMBER, YEARS
+from fwdint.data.sheet import CellError, Sheet, distinct_cells
+from fwdint.errors import InputError
+
+_OPTION = option("date_format")
+_ORDERS = {DAY_FIRST: "day first", MONTH_FIRST: "month first"}
+# A count of days may have the time as its fraction. 01.2020 is a month.
+_COUNT = re.compile(r"(?!\d\d?\.\d{4}$)(-?\d{1,5})(?:[.,]\d+)?", re.ASCII)
+_STATA_DAY_ZERO = datetime.date(1960, 1, 1)
+# From 1990 to 2099 in a spreadsheet. As Stata's or SAS's days these would be after 2049.
+_ONLY_SPREADSHEET = range(32_874, 73_051)
+_CENTURY = f"years of two digits are read as {FIRST_SHORT_YEAR} to {FIRST_SHORT_YEAR + 99}."
+
+
+def settle_dates(sheet: Sheet, day_zero: datetime.date) -> Sheet:
+    """The sheet with such dates rewritten, so that each cell can be read by itself."""
+    if "date" in sheet.labels:
+        sheet = replace(sheet, columns={**sheet.columns, "date": sheet.labels["date"]})
+    cells, codes = distinct_cells(sheet, "date")
+    column = _Column(sheet, [date_text(cell) for cell in cells], codes)
+    rewritten = column.by_pattern() or (column.by_count(day_zero) | column.by_order())
+    if any(re.fullmatch(r"\d\d?\W*[^\W\d]{3,9}\W*\d\d", text) for text in column.texts):
+        sheet.note(_CENTURY)
+    settled = np.empty(len(cells), dtype=object)
+    settled[:] = [rewritten.get(code, cell) for code, cell in enumerate(cells)]
+    # As categories, the dates are quick to go through again.
+    index, distinct = pd.factorize(settled)
+    dates = pd.Categorical.from_codes(index[codes], pd.Index(distinct, dtype=object))
+    return replace(sheet, columns={**sheet.columns, "date": pd.Series(dates)})
+
+
+class _Column:
+    """The distinct dates. Each `by_` method gives new text for those that it settles."""
+
+    def __init__(self, sheet: Sheet, texts: list[str], codes: np.ndarray) -> None:
+        self.sheet, self.texts, self.codes = sheet, texts, codes
+        self.form = sheet.dialect.date_format or ""
+
+    def row(self, code: int) -> int:
+        return int(np.argmax(self.codes == code))
+
+    def error(self, code: int, problem: str) -> InputError:
+        return self.sheet.cell_error(self.row(code), "date", problem)
+
+    def written(self, code: int, year: int, month: int, day: int | None) -> str:
+        try:
+            stamp_of(self.texts[code], year, month, day)
+        except CellError as error:
+            raise self.error(code, str(error)) from None
+        return f"{year}-{month:02d}" + ("" if day is None else f"-{day:02d}")
+
+    def by_pattern(self) -> dict[int, str]:
+        """All the dates or none, so that one column is never read in two orders."""
+        if "%" not in self.form:
+            return {}
+        found = {}
+        for code, text in enumerate(self.texts):
+            try:
+                found[code] = datetime.datetime.strptime(text, self.form)
+            except (ValueError, re.error):
+                continue
+        if len(found) < len(self.texts):
+            if not all(_reads_alone(self.texts[code]) for code in found):
+                code = next(code for code in range(len(self.texts)) if code not in found)
+                problem = f"{self.texts[code][:60]!r} does not fit {_OPTION} {self.form}."
+                raise self.error(code, f"{problem} Correct one of them.")
+            return {}
+        if short := "%y" in self.form:
+            self.sheet.note(_CENTURY)
+        has_day, has_month = (re.search(marks, self.form) for marks in ("%[dj]", "%[mbBj]"))
+        written = {}
+        for code, date in found.items():
+            year = full_year(f"{date.year % 100:02d}") if short else date.year
+            text = self.written(code, year, date.month, date.day if has_day else None)
+            written[code] = text if has_month else str(year)
+        return written
+
+    def by_count(self, day_zero: datetime.date) -> dict[int, str]:
+        counts = {
+            code: int(match[1])
+            for code, text in enumerate(self.texts)
+            if (match := _COUNT.fullmatch(text))
+        }
+        if all(count in YEARS for count in counts.values()):
+            return {}
+        least, most = min(counts.values()), max(counts.values())
+        if self.form in ("stata", "sas"):
+            day_zero = _STATA_DAY_ZERO
+        elif self.form != "excel":
+            if least <= LAST_PERIOD_NUMBER:
+                return {}
+            if most not in _ONLY_SPREADSHEET:
+                raise self.error(
+                    next(iter(counts)),
+                    f"{next(iter(counts.values()))} may be a spreadsheet's count of days, or "
+                    f"Stata's or SAS's. Give {_OPTION} excel, stata or sas.",
+                )
+            self.sheet.settled["date_format"] = "excel"
+        written = {}
+        for code, count in counts.items():
+            date = day_zero + datetime.timedelta(count)
+            written[code] = self.written(code, date.year, date.month, date.day)
+        code = next(iter(counts))
+        self.sheet.note(f"dates are counts of days, so that {counts[code]} is {written[code]}.")
+        return written
+
+    def by_order(self) -> dict[int, str]:
+        dates = {code: parts for code, t in enumerate(self.texts) if (parts := either_order(t))}
+        if not dates:
+            return {}
+        order = self._order(dates)
+        written = {}
+        for code, (first, second, year) in dates.items():
+            day, month = (second, first) if order == MONTH_FIRST else (first, second)
+            written[code] = self.written(code, full_year(year), month, day)
+        if order is not None:
+            self.sheet.settled["date_format"] = order
+            code = next(code for code in dates)
+            self.sheet.note(
+                f"dates are {_ORDERS[order]}, so that {self.texts[code]} is {written[code]}."
+            )
+        return written
+
+    def _order(self, dates: dict[int, tuple[int, int, str]]) -> str | None:
+        """Day or month first, or None if it makes no difference."""
+        given = self.form if self.form in _ORDERS else None
+        if order := re.match(r"%([dm]).%[dm].%[Yy]", self.form):
+            given = DAY_FIRST if order[1] == "d" else MONTH_FIRST
+        shown: dict[str, int] = {}
+        doubtful = []
+        for code, (first, second, year) in dates.items():
+            if len(year) == 2:
+                if given is None:
+                    raise self.error(
+                        code,
+                        f"{self.texts[code]!r} does not show which number is the year. Give "
+                        f"{_OPTION} dmy or mdy, or a pattern such as %y/%m/%d.",
+                    )
+                self.sheet.note(_CENTURY)
+            if first > 12 >= second or second > 12 >= first:
+                shown.setdefault(DAY_FIRST if first > 12 else MONTH_FIRST, code)
+            elif first != second and first <= 12:
+                doubtful.append(code)
+        if len(shown) > 1:
+            (order_a, a), (order_b, b) = shown.items()
+            raise self.error(
+                b,
+                f"{self.texts[b]!r} is {_ORDERS[order_b]}, but {self.texts[a]!r} on "
+                f"{self.sheet.where(self.row(a))} is {_ORDERS[order_a]}. Write all dates alike.",
+            )
+        for own, code in shown.items():
+            if given not in (None, own) and doubtful:
+                self.sheet.warn(
+                    f"{self.sheet.at(self.row(code), 'date')}: {self.texts[code]!r} is "
+                    f"{_ORDERS[own]}, though {_OPTION} is {self.form}. So the whole file is read "
+                    f"{_ORDERS[own]}, {self.texts[doubtful[0]]!r} too. If that is wrong, correct "
+                    "this date."
+                )
+            return own
+        if doubtful and given is None:
+            raise self.error(
+                doubtful[0],
+                f"{self.texts[doubtful[0]]!r} may be day first or month first, and no date in the "
+                f"file shows which. Give {_OPTION} dmy or mdy.",
+            )
+        return given
+
+
+def _reads_alone(text: str) -> bool:
+    try:
+        parse_stamp(text)
+    except CellError:
+        return False
+    return True

@@ -1,0 +1,49 @@
+"""Rows that repeat a firm and date: dropped if they say the same, and refused if they do not."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fwdint.data.date_forms import parse_stamp
+from fwdint.data.sheet import Sheet, parse_distinct
+from fwdint.data.table import differ
+from fwdint.errors import InputError
+
+
+def without_duplicates(
+    sheet: Sheet,
+    order: NDArray[np.intp],
+    repeated: NDArray[np.bool_],
+    columns: Mapping[str, NDArray[Any]],
+    conflict: Callable[[int], tuple[str, str]],
+) -> NDArray[np.intp]:
+    """`order`, a stable sort of the sheet's rows, without the exact duplicates.
+
+    `repeated` marks each row of `order`, from the second, that has the key of the one before.
+    `conflict` gives, for a row, what is repeated and the remedy.
+    """
+    if not repeated.any():
+        return order
+    earlier, later = order[:-1][repeated], order[1:][repeated]
+    stamps, codes = parse_distinct(sheet, "date", parse_stamp)
+    dates = np.array([32 * stamp.month + stamp.day for stamp in stamps])[codes]
+    unequal = {n: differ(v[earlier], v[later]) for n, v in {"date": dates, **columns}.items()}
+    conflicts = np.any(list(unequal.values()), axis=0)
+    if conflicts.any():
+        pair = int(np.argmax(conflicts))
+        column = next(name for name, differs in unequal.items() if differs[pair])
+        what, remedy = conflict(int(earlier[pair]))
+        more = f" ({conflicts.sum():,} such pairs)" if conflicts.sum() > 1 else ""
+        raise InputError(
+            f"{sheet.name}, {sheet.where(np.sort([earlier[pair], later[pair]]))}: {what}, with "
+            f"different values of {column!r}{more}. {remedy}"
+        )
+    count = (
+        "1 exact duplicate row is"
+        if len(later) == 1
+        else f"{len(later):,} exact duplicate rows are"
+    )
+    sheet.note(f"{count} dropped: {sheet.where(np.sort(later))}.")
+    return order[np.append(True, ~repeated)]

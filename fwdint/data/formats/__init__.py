@@ -1,0 +1,1 @@
+"""From a file's bytes to a `Grid` of headers and cells, one module to a format."""

@@ -1,0 +1,181 @@
+"""CSV and its kin. Every cell stays text, since its meaning depends on its column."""
+
+import csv
+import re
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+from numpy.typing import NDArray
+
+from fwdint.data import limits
+from fwdint.data.dialect import option
+from fwdint.data.formats.encodings import to_utf8
+from fwdint.data.formats.grid import SAVE_AS, Grid
+from fwdint.data.headers import ROWS_SEARCHED, Keys, clean_header, is_remark
+from fwdint.errors import InputError
+
+_DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "vertical bars"}
+_LINE = re.compile(rb"[^\r\n]*(?:\r\n|\r|\n)")
+
+
+def read_delimited(content: bytes, name: str, keys: Keys) -> Grid:
+    content, page, notes = to_utf8(content, name, keys.dialect.encoding)
+    if not content or content.isspace():
+        raise InputError(f"{name} is empty. It needs a header line and rows.")
+    if re.match(rb'\s*(<[!?a-zA-Z]|\{\s*"|\[\s*\{)', content) and not re.match(rb"<\w+>,", content):
+        raise InputError(f"{name} is a web page, XML or JSON, not a table. {SAVE_AS}")
+    if b"\r\r\n" in content[: 2**16]:
+        content = content.replace(b"\r\r\n", b"\n")
+    if not content.endswith((b"\n", b"\r")):
+        content += b"\n"
+    head = [match[0] for match in islice(_LINE.finditer(content), ROWS_SEARCHED)]
+    lines = [line.decode() for line in head]
+    try:
+        delimiter, start = _find_header(lines, name, keys)
+        reader = csv.reader(lines[start:], delimiter=delimiter, skipinitialspace=True)
+        headers = [clean_header(cell) for cell in next(reader)]
+        end = start + reader.line_num
+        first = next((row for row in reader if "".join(row).strip()), headers)
+    except csv.Error as error:
+        raise InputError(f"{name} does not start with a header line. {SAVE_AS}") from error
+    if end > start + 1 and any(delimiter in header for header in headers):
+        raise InputError(f"{name}, line {start + 1}: close the quotation mark in the header.")
+    # Some programs end the header with a delimiter, and others each row.
+    named = len(headers)
+    if len(first) > 1 and not "".join([*headers[len(first) :], *first[named:]]).strip():
+        headers = (headers + [""] * len(first))[: len(first)]
+    rows = max(content.count(b"\n"), content.count(b"\r")) - end if len(content) > 2**26 else 0
+    limits.check_shape(name, rows, len(headers))
+
+    body = pa.py_buffer(content)[sum(map(len, head[:end])) :]
+    table, places, remarks = _parse(body, b'"' in content, name, headers, delimiter, end + 1)
+    limits.check_shape(name, len(table), len(headers))
+    for extra in table.columns[named:]:
+        if (row := pc.index(pc.equal(pc.utf8_trim_whitespace(extra), ""), False).as_py()) >= 0:
+            raise _ragged_error(name, places[row], len(headers), named, extra[row].as_py())
+    columns = [pd.Series(pd.arrays.ArrowExtensionArray(cells)) for cells in table.columns]
+    grid = Grid(headers, columns, len(table), places, "line", notes)
+    if page:
+        grid.settled["encoding"] = page
+    if len(headers) > 1:
+        grid.delimiter = delimiter
+        if delimiter != ",":
+            notes.append(f"cells are separated by {_DELIMITERS.get(delimiter, repr(delimiter))}.")
+    grid.note_title([_split(line, delimiter) for line in lines[:start]])
+    notes.extend(remarks)
+    return grid
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    return next(csv.reader([line.rstrip("\r\n")], delimiter=delimiter, skipinitialspace=True))
+
+
+def _find_header(lines: list[str], name: str, keys: Keys) -> tuple[str, int]:
+    """The delimiter that splits some line into the best header, and that line."""
+    given = keys.dialect.delimiter
+    found = {}
+    for mark in dict.fromkeys([given or ",", *_DELIMITERS]):
+        if mark in (given, ",") or any(mark in line for line in lines):
+            limits.check_shape(name, 0, lines[0].count(mark) + 1)
+            found[mark] = keys.find_header([_split(line, mark) for line in lines])
+    best = max(found, key=lambda mark: (found[mark][1][0], found[mark][1][2]))
+    return best, found[best][0]
+
+
+def _parse(
+    body: Any, has_quotes: bool, name: str, headers: list[str], delimiter: str, first_line: int
+) -> tuple[Any, NDArray[np.int64], list[str]]:
+    """The cells, the line on which each row starts, and notes."""
+    positions = [str(position) for position in range(len(headers))]
+    if not len(body):
+        empty = pa.table(dict.fromkeys(positions, pa.array([], pa.string())))
+        return empty, np.empty(0, np.int64), []
+    skipped: list[int] = []
+    ragged: list[Any] = []
+
+    def on_ragged(row: Any) -> str:
+        skipped.append(row.number - 1)
+        if row.text.replace(delimiter, "").strip():
+            ragged.append(row)
+        # The rows above are needed to count the lines, but a file of nothing else is not read.
+        return "skip" if len(ragged) < 1000 else "error"
+
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(body),
+            pyarrow.csv.ReadOptions(column_names=positions, use_threads=False),
+            pyarrow.csv.ParseOptions(
+                delimiter=delimiter,
+                newlines_in_values=has_quotes,
+                ignore_empty_lines=False,
+                invalid_row_handler=on_ragged,
+            ),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(positions, pa.string())),
+        )
+    except pa.ArrowException as error:
+        if not ragged:
+            raise InputError(
+                f"{name} cannot be read as CSV ({error}). Look for a quotation mark that is never "
+                "closed."
+            ) from error
+        row = ragged[0]
+        line = first_line + row.number - 1
+        raise _ragged_error(name, line, row.actual_columns, len(headers), row.text) from error
+
+    kept = np.delete(np.arange(len(table) + len(skipped)), skipped)
+    lines = first_line + np.arange(len(table) + len(skipped))
+    if has_quotes:
+        breaks = np.zeros(len(lines), np.int64)
+        breaks[kept], swallowed = _line_breaks(table, delimiter)
+        lines += np.cumsum(breaks) - breaks
+        if swallowed is not None:
+            raise InputError(
+                f"{name}, line {lines[kept[swallowed[0]]]}, column {headers[swallowed[1]]!r}: the "
+                "cell runs over the next rows. Close its quotation mark, or remove the line break."
+            )
+    return table, lines[kept], _footnotes(table, kept, lines, ragged, name)
+
+
+def _footnotes(
+    table: Any, kept: NDArray[np.intp], lines: NDArray[np.int64], ragged: list[Any], name: str
+) -> list[str]:
+    """Refuse the rows of another width, unless they are remarks under the table."""
+    if not ragged:
+        return []
+    filled = np.any([np.asarray(pc.binary_length(cells)) > 0 for cells in table.columns], axis=0)
+    last = int(kept[filled].max(initial=-1))
+    after_gap = ragged[0].number - 1 > last + 1
+    for row in ragged:
+        if row.number - 1 < last or "\n" in row.text or not is_remark(row.text, after_gap):
+            line = lines[row.number - 1]
+            raise _ragged_error(name, line, row.actual_columns, table.num_columns, row.text)
+    line, text = lines[ragged[0].number - 1], ragged[0].text
+    return [f"the text from line {line}, {text[:60]!r}, is taken as a footnote."]
+
+
+def _ragged_error(name: str, line: int, cells: int, width: int, text: str) -> InputError:
+    return InputError(
+        f"{name}, line {line}: {cells} cells under a header of {width}, in {text[:80]!r}. Give "
+        "every row all its cells, put quotation marks around a cell that holds the delimiter, or "
+        f"name the {option('delimiter')}."
+    )
+
+
+def _line_breaks(table: Any, delimiter: str) -> tuple[NDArray[np.int64], tuple[int, int] | None]:
+    """Those inside each row's cells, and a cell that has swallowed rows, if there is one."""
+    breaks = np.zeros(len(table), np.int64)
+    for position, cells in enumerate(table.columns):
+        broken = pc.match_substring_regex(cells, r"[\r\n]")
+        if not pc.any(broken).as_py():
+            continue
+        breaks += np.asarray(pc.count_substring_regex(cells, r"\r\n|\r|\n"))
+        # A quotation mark left open takes in a whole row's delimiters before the next one comes.
+        wide = pc.greater_equal(pc.count_substring(cells, delimiter), table.num_columns - 1)
+        if (row := pc.index(pc.and_(broken, wide), True).as_py()) >= 0:
+            return breaks, (row, position)
+    return breaks, None

@@ -1,0 +1,108 @@
+"""Spreadsheets in the xlsx format."""
+
+import io
+import re
+import warnings
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fwdint.data import limits
+from fwdint.data.dialect import option
+from fwdint.data.formats.grid import Grid
+from fwdint.data.headers import ROWS_SEARCHED, Keys, clean_header
+from fwdint.data.sheet import fold, quoted
+from fwdint.errors import InputError
+
+
+def read_workbook(content: bytes, name: str, keys: Keys) -> Grid:
+    import openpyxl
+
+    try:
+        with warnings.catch_warnings():
+            # It warns of the styles and extensions that it would lose on saving.
+            warnings.simplefilter("ignore")
+            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+            try:
+                page = _choose_page(book, name, keys)
+                grid = _read_page(page, name, keys)
+            finally:
+                book.close()
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # A damaged part raises whatever its parser meets.
+        raise InputError(f"{name} is a damaged spreadsheet ({error}). Save it again.") from error
+    if len(book.worksheets) > 1:
+        grid.notes.insert(0, f"the sheet {page.title!r} is read.")
+    grid.day_zero = book.epoch.date()
+    return grid
+
+
+def _choose_page(book: Any, name: str, keys: Keys) -> Any:
+    pages = {fold(page.title): page for page in book.worksheets}
+    asked = keys.dialect.sheet
+    # One workbook may hold the panel, and its events or macro series on sheets of those names.
+    if keys.role != "panel" and keys.role in pages:
+        return pages[keys.role]
+    if asked is not None and fold(asked) in pages:
+        return pages[fold(asked)]
+    if len(pages) == 1:
+        return book.worksheets[0]
+    if asked is None and keys.role in pages:
+        return pages[keys.role]
+    visible = [page for page in book.worksheets if page.sheet_state == "visible"]
+    found = [keys.find_header(list(islice(_rows(page), ROWS_SEARCHED)))[1] for page in visible]
+    least = 1 if "event" not in keys.wanted else 2
+    tables = [page for page, score in zip(visible, found, strict=True) if score[0] >= least]
+    tables = tables or [page for page, score in zip(visible, found, strict=True) if score[2]]
+    if len(tables) == 1 and (asked is None or keys.role != "panel"):
+        return tables[0]
+    lacking = "" if asked is None else f", and none named {asked!r}"
+    raise InputError(
+        f"{name} has the sheets {quoted(book.sheetnames)}{lacking}. Choose one with "
+        f"{option('sheet')}, or name it {keys.role!r}."
+    )
+
+
+def _rows(page: Any) -> Iterator[list[Any]]:
+    # The size that a sheet declares is often wrong, and rows beyond it would be lost.
+    page.reset_dimensions()
+    for row in page.iter_rows():
+        values = [_value(cell) for cell in row]
+        while values and values[-1] is None:
+            values.pop()
+        yield values
+
+
+def _value(cell: Any) -> Any:
+    value = cell.value
+    # An identifier shown as 001004 is often the number 1004 in the format 000000.
+    if type(value) is int and value >= 0 and re.fullmatch("00+", cell.number_format or ""):
+        return str(value).zfill(len(cell.number_format))
+    return value
+
+
+def _read_page(page: Any, name: str, keys: Keys) -> Grid:
+    rows, width = [], 0
+    for row in _rows(page):
+        rows.append(row)
+        if len(row) > width:
+            width = len(row)
+            limits.check_shape(name, len(rows), width)
+    if not width:
+        raise InputError(f"{name} is empty. It needs a header row and rows.")
+    start, _ = keys.find_header(rows[:ROWS_SEARCHED])
+    headers = [clean_header(cell) for cell in rows[start]]
+    headers += [""] * (width - len(headers))
+    places = [place for place in range(start + 1, len(rows)) if rows[place]]
+    body = [rows[place] for place in places]
+    columns = [
+        pd.Series([row[at] if at < len(row) else None for row in body], dtype=object)
+        for at in range(width)
+    ]
+    grid = Grid(headers, columns, len(body), np.array(places, np.int64) + 1, "row")
+    grid.note_title(rows[:start])
+    return grid

@@ -1,0 +1,123 @@
+"""Which row is the header, and which of its columns are the firm, the date and the event."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from fwdint.data.dialect import Dialect, option
+from fwdint.data.sheet import KEY_COLUMNS, as_text, fold, quoted
+from fwdint.errors import InputError
+
+ROWS_SEARCHED = 100
+
+# Without case, spaces or underscores. A name of the second rank counts only if none of the first
+# is there. A bare `id` is in neither, since it may number the rows.
+_USUAL = {
+    "firm": (
+        "permno lpermno gvkey firmid companyid obligorid issuerid entityid borrowerid bankid "
+        "cert rssd rssdid idrssd",
+        "permco cusip isin sedol cik lei ticker tic company obligor issuer borrower",
+    ),
+    "date": (
+        "datadate observationdate caldt mthcaldt dlycaldt repdte sasdate asofdate reportdate "
+        "timeperiod yyyymm yyyymmdd yearmonth",
+        "period month quarter year fyear",
+    ),
+    "event": ("eventtype eventcode", ""),
+}
+# In a file of events, these say when and how a firm left. In a panel they may be anything.
+_OF_EXITS = {
+    "date": "eventdate defaultdate exitdate faildate dlstdt dldte",
+    "event": "dlstcd dlrsn status",
+}
+_KEYS = {
+    "macro": ("date",),
+    "scenario": ("date",),
+    "holdings": ("firm", "date"),
+    "removals": ("firm", "date"),
+    "prices": ("firm", "date"),
+}
+_LOWERED = (*KEY_COLUMNS, "exit_type", "exit_time")
+_FIGURE = re.compile(r"[-+(]?\.?\d[\d.,/:\- ]*[%)]?|\d{4}-?[QqMm]\d\d?")
+_REMARK = re.compile(r"#\s|\*|©|(sources?|notes?)\s*:|\(?\d+ rows?\b|copyright\b", re.IGNORECASE)
+
+
+def clean_header(label: object) -> str:
+    text = unicodedata.normalize("NFC", " ".join(as_text("" if label is None else label).split()))
+    # Otherwise a column headed "Event" would pass for a covariate.
+    return text.lower() if text.lower() in _LOWERED else text
+
+
+def is_remark(text: str, after_gap: bool) -> bool:
+    """Whether a lone cell under the last row is a footnote, and not a row cut short."""
+    return bool(_REMARK.match(text.strip())) or (after_gap and len(text.split()) > 3)
+
+
+@dataclass(frozen=True)
+class Keys:
+    """The key columns that a kind of file has, and the names by which they may go."""
+
+    role: str
+    dialect: Dialect
+
+    @property
+    def wanted(self) -> tuple[str, ...]:
+        return _KEYS.get(self.role, KEY_COLUMNS)
+
+    def given(self, key: str) -> tuple[str, ...]:
+        return tuple(getattr(self.dialect, f"{key}_col"))
+
+    def candidates(self, key: str, headers: Sequence[str]) -> list[str]:
+        """The headers with the best claim to be this key."""
+        for name in (*self.given(key), key):
+            if found := [header for header in headers if fold(header) == fold(name)]:
+                return [name] if name in found else found
+        if (self.role, key) == ("holdings", "date"):
+            return []  # A loan's `year` is not the date on which it is held.
+        ranks = (_OF_EXITS.get(key, "") if self.role == "events" else "", *_USUAL[key])
+        for rank in ranks:
+            names = rank.split()
+            if found := [header for header in headers if re.sub("[ _]", "", fold(header)) in names]:
+                return found
+        return []
+
+    def choose(self, name: str, headers: Sequence[str]) -> dict[str, str]:
+        """The header of each key that the file has."""
+        chosen: dict[str, str] = {}
+        for key in self.wanted:
+            found = self.candidates(key, [h for h in headers if h not in chosen.values()])
+            if len(found) > 1:
+                raise InputError(
+                    f"{name} has no column {key!r}, and any of {quoted(found)} could be it. "
+                    f"Name one with {option(f'{key}_col')}."
+                )
+            if found:
+                chosen[key] = found[0]
+        return chosen
+
+    def count(self, cells: Sequence[str]) -> int:
+        return sum(bool(self.candidates(key, cells)) for key in self.wanted)
+
+    def find_header(self, rows: Sequence[Sequence[object]]) -> tuple[int, tuple[int, bool, int]]:
+        """The header among a file's first rows, and its score: keys, all words, and width."""
+        best, score, figures_above = 0, (-1, False, 0), False
+        for position, row in enumerate(rows):
+            cells = [text for cell in row if (text := clean_header(cell))]
+            if not cells:
+                continue
+            figures = [bool(_FIGURE.fullmatch(cell)) for cell in cells]
+            is_data = sum(figures) > 1 or (figures[0] and len(cells) > 1)
+            if is_data and figures_above:
+                break  # The rows have begun, and must not be taken for a title.
+            figures_above = is_data
+            own = (self.count(cells), not any(figures), len(cells))
+            if own > score and (len(cells) > 1 or _may_be_title(rows[:position])):
+                best, score = position, own
+        return best, score
+
+
+def _may_be_title(rows: Sequence[Sequence[object]]) -> bool:
+    """In a list with no header, a firm named `CERT` must not turn those above into a title."""
+    texts = [" ".join(filter(None, map(clean_header, row))) for row in rows]
+    return not texts or not texts[-1] or all(" " in t or "=" in t or not t for t in texts)

@@ -1,0 +1,278 @@
+"""Numbers as people write them: 1,234.5, 1.234,5, 12%, (7) and the codes for none."""
+
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from fwdint.data.dialect import option
+from fwdint.data.missing import MISSING, blank_declared, warn_of_codes
+from fwdint.data.sheet import KEY_COLUMNS, Sheet, as_text, quoted
+
+Array = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+
+_OTHER_MARK = {".": ",", ",": "."}
+_MARK_NAMES = {".": "point", ",": "comma"}
+_CURRENCY = "[$€£¥]"
+# What a number wears, and what is left of it without.
+_UNDRESS = (
+    (r"[\x{200b}\x{200e}\x{200f}\x{feff}]", ""),
+    (r"[\x{a0}\x{202f}\x{2009}]", " "),
+    (r"[\x{2212}\x{2013}]", "-"),
+    (r"\x{2019}", "'"),
+    (r"^(?:=?\"(.*)\"|'(.*))$", r"\1\2"),
+    (rf"^([-+(]?) ?{_CURRENCY} ?| ?{_CURRENCY}(\)?)$", r"\1\2"),
+    (r"^\(([^-+]*)\)(%?)$", r"-\1\2"),
+    (r"^([^-+]+)-$", r"-\1"),
+    (r"^\+", ""),
+)
+# A thousand and something, or one and a fraction.
+_DOUBTFUL = r"^\s*[-+]?[1-9]\d{0,2}[.,]\d{3}\s*$"
+_SAMPLE = 1000
+
+
+def read_numbers(sheet: Sheet, column: str, *, allow_missing: bool) -> Array:
+    """A column as finite floats, with NaN for missing values where they are allowed."""
+    cells = sheet.columns[column]
+    if cells.dtype.kind in "biuf":
+        values = cells.to_numpy(dtype=np.float64, na_value=np.nan)
+    else:
+        typed, text = _split(sheet, column)
+        values = _from_text(sheet, column, text, 0 if typed is None else np.isfinite(typed).sum())
+        if typed is not None:
+            values = np.where(np.isnan(typed), values, typed)
+    values = blank_declared(sheet, values)
+    bad = np.isinf(values) if allow_missing else ~np.isfinite(values)
+    if bad.any():
+        row = int(np.argmax(bad))
+        raise sheet.cell_error(
+            row,
+            column,
+            f"the value is {'missing' if np.isnan(values[row]) else 'infinite'} ({bad.sum():,} "
+            "unusable in this column). Give a number, delete the row, or leave the column out.",
+        )
+    warn_of_codes(sheet, column, values)
+    return values
+
+
+def _split(sheet: Sheet, column: str) -> tuple[Array | None, Any]:
+    """The cells that are numbers already, if there are any, and those that are text."""
+    cells = sheet.columns[column]
+    try:
+        text = pa.array(cells, from_pandas=True)
+        if pa.types.is_string(text.type) or pa.types.is_large_string(text.type):
+            return None, text
+    except (pa.ArrowException, OverflowError, UnicodeError):
+        pass  # Cells of several types, as a spreadsheet has them.
+    typed, texts = np.full(len(cells), np.nan), [""] * len(cells)
+    for row, (cell, absent) in enumerate(zip(cells.tolist(), pd.isna(cells), strict=True)):
+        if isinstance(cell, list | tuple | dict | np.ndarray):
+            raise sheet.cell_error(row, column, "lists cannot be read. Give one value a cell.")
+        if absent:
+            continue
+        if isinstance(cell, Real | Decimal | np.bool_):
+            typed[row] = float(Decimal(cell) if isinstance(cell, int) else cell)
+        else:
+            texts[row] = as_text(cell).encode("utf-8", "replace").decode()
+    return typed, pa.array(texts, pa.string())
+
+
+def _from_text(sheet: Sheet, column: str, text: Any, typed_count: int) -> Array:
+    plain = _plain(text)
+    if plain is None:
+        text = pc.utf8_trim_whitespace(text)
+        codes = [*MISSING, *(code.lower() for code in sheet.dialect.missing_codes)]
+        missing = pc.is_in(pc.utf8_lower(text), pa.array(codes, text.type))
+        text = pc.if_else(missing, pa.scalar(None, text.type), text)
+        plain = _plain(text)
+    if plain is not None:
+        # Nearly always the first cells show that the point is a decimal point.
+        for part in (text[:_SAMPLE], text):
+            points = _matches(part, r"\.")
+            if points.any() and (points & ~_matches(part, _DOUBTFUL)).any():
+                sheet.settled.setdefault("decimal", ".")
+                return plain
+        if not points.any():
+            return plain
+    return _from_written(sheet, column, text, typed_count)
+
+
+def _plain(text: Any) -> Array | None:
+    try:
+        # A cast that fails does so only after the whole column.
+        pc.cast(text[:_SAMPLE], pa.float64())
+        return np.asarray(pc.cast(text, pa.float64()), dtype=np.float64)
+    except pa.ArrowInvalid:
+        return None
+
+
+def _matches(text: Any, pattern: str) -> Mask:
+    return np.asarray(pc.fill_null(pc.match_substring_regex(text, pattern), False), dtype=bool)
+
+
+class _Written:
+    """Cells without their signs of currency and percent, and the marks that each could have."""
+
+    def __init__(self, text: Any) -> None:
+        if _matches(text, r"[^-\d.,%eE]|[^eE]-").any():
+            for pattern, replacement in _UNDRESS:
+                text = pc.replace_substring_regex(text, pattern, replacement)
+        self.percent = _matches(text, "%$")
+        self.text = pc.utf8_rtrim(text, "% ")
+        self.present = np.asarray(pc.is_valid(text), dtype=bool)
+        self.fits = {mark: _matches(self.text, _number_pattern(mark)) for mark in _OTHER_MARK}
+        self.is_number = self.fits["."] | self.fits[","]
+
+    def shown(self) -> dict[str, int]:
+        """The decimal marks that some cell must have, and the first such cell."""
+        only = {mark: self.fits[mark] & ~self.fits[other] for mark, other in _OTHER_MARK.items()}
+        return {mark: int(np.argmax(cells)) for mark, cells in only.items() if cells.any()}
+
+    def values(self, mark: str) -> Array:
+        text = pc.if_else(pa.array(self.is_number), self.text, pa.scalar(None, self.text.type))
+        for old, new in ((_OTHER_MARK[mark], ""), (" ", ""), ("'", ""), (",", ".")):
+            text = pc.replace_substring(text, old, new)
+        # Moving the exponent gives 12.3% the very bits of 0.123, which dividing does not.
+        moved = self.percent & ~_matches(text, "[eE]") if self.percent.any() else self.percent
+        if moved.any():
+            text = pc.if_else(pa.array(moved), pc.replace_substring_regex(text, "$", "e-2"), text)
+        values = np.asarray(pc.cast(text, pa.float64()), dtype=np.float64)
+        return np.where(self.percent & ~moved, values / 100, values)
+
+
+def _number_pattern(mark: str) -> str:
+    point, comma = f"[{mark}]", f"[{_OTHER_MARK[mark]}]"
+    thousands = rf"[1-9]\d{{0,2}}(?:(?:{comma}\d{{3}})+|(?:[ ']\d{{3}})+)"
+    lakhs = r"|[1-9]\d?(?:,\d\d)+,\d{3}" if mark == "." else ""
+    return rf"^-?(?:(?:\d+|{thousands}{lakhs})(?:{point}\d*)?|{point}\d+)(?:[eE][-+]?\d+)?$"
+
+
+def _from_written(sheet: Sheet, column: str, text: Any, typed_count: int) -> Array:
+    truth = pc.index_in(pc.utf8_lower(text), pa.array(["false", "true"], text.type))
+    if truth.null_count == text.null_count:
+        return np.asarray(pc.cast(truth, pa.float64()), dtype=np.float64)
+    # A column of words is refused on its first cells.
+    _check_words(sheet, column, text, _Written(text[:_SAMPLE]))
+    written = _Written(text)
+    letters = _check_words(sheet, column, text, written)
+    if letters.any():
+        _allow_letters(sheet, column, text, letters, written.is_number.sum() + typed_count)
+    if _matches(text, _CURRENCY).any():
+        signs = {
+            sign: rows for sign in _CURRENCY[1:-1] if (rows := _matches(text, f"[{sign}]")).any()
+        }
+        if len(signs) > 1:
+            row = max(int(np.argmax(rows)) for rows in signs.values())
+            raise sheet.cell_error(row, column, f"it mixes {quoted(signs)}. Use one currency.")
+    values = written.values(_decimal_mark(sheet, column, text, written))
+    if written.percent.any():
+        bare = ~written.percent & (np.abs(blank_declared(sheet, values)) > 1)
+        if bare.any():
+            row, other = int(np.argmax(bare)), int(np.argmax(written.percent))
+            raise sheet.cell_error(
+                row,
+                column,
+                f"{text[row].as_py()!r} has no percent sign, but {text[other].as_py()!r} on "
+                f"{sheet.where(other)} has. Write the whole column alike.",
+            )
+        sheet.note(f"percentages in {column!r} are read as fractions, so that 5% is 0.05.")
+    return values
+
+
+def _check_words(sheet: Sheet, column: str, text: Any, written: _Written) -> Mask:
+    """Refuse any cell that is not a number, except single letters, which are returned."""
+    words = written.present & ~written.is_number
+    letters = _matches(written.text, "^[A-Za-z]$") if words.any() else words
+    if (words & ~letters).any():
+        raise _not_a_number(sheet, column, text, int(np.argmax(words & ~letters)))
+    return letters
+
+
+def _not_a_number(sheet: Sheet, column: str, text: Any, row: int) -> Exception:
+    cell = text[row].as_py()
+    if cell.lower().lstrip("+-") in ("inf", "infinity", "∞"):
+        return sheet.cell_error(row, column, "the value is infinite. Give a number, or a blank.")
+    remedy = f"Correct it, or list it in {option('missing_codes')} if it stands for no value."
+    if sheet.role == "panel":
+        remedy += " If the column is text, name it as the group or a category, or leave it out."
+    return sheet.cell_error(row, column, f"{cell[:60]!r} is not a number. {remedy}")
+
+
+def _allow_letters(sheet: Sheet, column: str, text: Any, letters: Mask, numbers: int) -> None:
+    """Letters among numbers are SAS's missing values, as in CRSP's returns. Ratings are not."""
+    row = int(np.argmax(letters))
+    if numbers < letters.sum():
+        raise _not_a_number(sheet, column, text, row)
+    listed = ",".join(sorted(pc.unique(pc.filter(text, pa.array(letters))).to_pylist()))
+    sheet.warn(
+        f"{sheet.at(row, column)}: {listed} looks like a code for a missing value "
+        f"({letters.sum():,} in this column), and is read as missing. To confirm that, give "
+        f"{option('missing_codes')} {listed}."
+    )
+
+
+def _decimal_mark(sheet: Sheet, column: str, text: Any, written: _Written) -> str:
+    """From the column, else from the file's other columns, else from the option."""
+    shown = written.shown()
+    if len(shown) > 1:
+        (mark_a, a), (mark_b, b) = sorted(shown.items(), key=lambda item: item[1])
+        raise sheet.cell_error(
+            b,
+            column,
+            f"{text[b].as_py()!r} needs a decimal {_MARK_NAMES[mark_b]}, but {text[a].as_py()!r} "
+            f"on {sheet.where(a)} a decimal {_MARK_NAMES[mark_a]}. Write the whole column alike.",
+        )
+    doubtful = written.fits["."] & written.fits[","] & _matches(written.text, "[.,]")
+    if not shown and not doubtful.any():
+        return "."
+    marks = set(shown) or _marks_elsewhere(sheet, column)
+    if len(marks) == 1:
+        (mark,) = marks
+        sheet.settled.setdefault("decimal", mark)
+    else:
+        row = int(np.argmax(doubtful))
+        mark = _mark_in_doubt(sheet, column, row, text[row].as_py(), _matches(text, ",").any())
+    if mark == ",":
+        sheet.note("numbers have a decimal comma.")
+    elif _matches(written.text, ",").any():
+        sheet.note(f"commas in {column!r} separate thousands.")
+    return mark
+
+
+def _marks_elsewhere(sheet: Sheet, column: str) -> set[str]:
+    marks: set[str] = set()
+    for name, cells in sheet.columns.items():
+        if name in (*KEY_COLUMNS, column) or cells.dtype.kind in "biufM":
+            continue
+        texts = [cell.strip() for cell in cells.iloc[:_SAMPLE].tolist() if isinstance(cell, str)]
+        texts = [text for text in texts if text.lower() not in MISSING and text.isprintable()]
+        written = _Written(pa.array(texts, pa.string()))
+        if 2 * written.is_number.sum() > len(texts):
+            marks |= written.shown().keys()
+    return marks
+
+
+def _mark_in_doubt(sheet: Sheet, column: str, row: int, cell: str, has_commas: bool) -> str:
+    given = sheet.dialect.decimal
+    # Between commas, 1.234 is what every program writes for one and a fraction.
+    if not has_commas and sheet.delimiter == ",":
+        if given == ",":
+            sheet.warn(
+                f"{sheet.at(row, column)}: {cell!r} is read with a decimal point, since commas "
+                "separate this file's cells. If the point separates thousands, delete it."
+            )
+        return "."
+    if given is None and (has_commas or sheet.delimiter is not None):
+        raise sheet.cell_error(
+            row,
+            column,
+            f"{cell!r} may have a decimal mark or a thousands separator, and the file does not "
+            f"show which. Give the decimal mark with {option('decimal')}: '.' or ','.",
+        )
+    return given or "."

@@ -1,0 +1,186 @@
+"""An opened file: named columns of cells, and where each row stood."""
+
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from fwdint.data.dialect import Dialect, option
+from fwdint.errors import FwdintWarning, InputError
+
+KEY_COLUMNS = ("firm", "date", "event")
+
+T = TypeVar("T")
+
+
+class CellError(Exception):
+    """What is wrong with one cell. `parse_distinct` adds where it is."""
+
+
+def quoted(names: Iterable[object], limit: int = 20) -> str:
+    """Names for a message, cut short if there are many."""
+    shown = [repr(str(name)[:60]) for name in names]
+    more = f" and {len(shown) - limit} more" if len(shown) > limit else ""
+    return ", ".join(shown[:limit]) + more if shown else "none"
+
+
+def fold(name: object) -> str:
+    """A header or label without its case and stray spaces."""
+    return " ".join(str(name).split()).casefold()
+
+
+def spelling(name: str, names: Iterable[str]) -> str:
+    """The one of `names` that is `name` but for case and spaces, or else `name` itself."""
+    alike = [other for other in names if fold(other) == fold(name)]
+    return alike[0] if len(alike) == 1 else name
+
+
+class Columns(dict[str, pd.Series]):
+    """Columns under their own headers, which `in` and `[]` find in any case."""
+
+    def __contains__(self, name: object) -> bool:
+        has = super().__contains__
+        return has(name) or (isinstance(name, str) and has(spelling(name, self)))
+
+    def __missing__(self, name: str) -> pd.Series:
+        if name not in self:
+            raise KeyError(name)
+        return self[spelling(name, self)]
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    """Named columns of cells, and what to call them in a message.
+
+    Attributes
+    ----------
+    notes
+        Sentences on what was assumed or dropped. They grow as columns are read.
+    settled
+        The options that this file's content has settled.
+    places, unit
+        The number of each row in its file, if it is not 1, 2, 3, and the word for such a number.
+    delimiter
+        That of a text file with several columns.
+    labels
+        The columns that have Stata's value labels, with these in place of the numbers.
+    """
+
+    name: str
+    columns: dict[str, pd.Series]
+    length: int
+    sha256: str | None
+    dialect: Dialect = field(default_factory=Dialect)
+    notes: list[str] = field(default_factory=list)
+    settled: dict[str, Any] = field(default_factory=dict)
+    places: NDArray[np.int64] | None = None
+    unit: str = "data row"
+    role: str = "panel"
+    delimiter: str | None = None
+    labels: dict[str, pd.Series] = field(default_factory=dict)
+    _warned: set[str] = field(default_factory=set)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "columns", Columns(self.columns))
+
+    def learnt(self) -> Dialect:
+        """The dialect with what this file settled, so that a later one is read the same way.
+
+        Ask after the columns are read, since it is they that show the decimal mark.
+        """
+        changes = {}
+        for name, value in self.settled.items():
+            given = getattr(self.dialect, name)
+            changes[name] = (*given, *value) if isinstance(given, tuple) else given or value
+        return replace(self.dialect, **changes)
+
+    def note(self, sentence: str) -> None:
+        if (text := f"{self.name}: {sentence}") not in self.notes:
+            self.notes.append(text)
+
+    def warn(self, message: str) -> None:
+        """Warn once, however often a column is read."""
+        if message not in self._warned:
+            self._warned.add(message)
+            warnings.warn(message, FwdintWarning, stacklevel=3)
+
+    def take(self, rows: NDArray[Any]) -> "Sheet":
+        """The rows at a mask or at indices, which keep their numbers in messages."""
+        places = (np.arange(1, self.length + 1) if self.places is None else self.places)[rows]
+        columns = {name: cells.iloc[rows] for name, cells in self.columns.items()}
+        labels = {name: cells.iloc[rows] for name, cells in self.labels.items()}
+        return replace(self, columns=columns, labels=labels, length=len(places), places=places)
+
+    def require(self, names: Iterable[str], remedy: str) -> None:
+        missing = [name for name in names if name not in self.columns]
+        if missing:
+            if flags := [option(f"{name}_col") for name in missing if name in KEY_COLUMNS]:
+                remedy += f" Other names can be given with {' and '.join(flags)}."
+            raise InputError(
+                f"{self.name} has no column {quoted(missing)}; its columns are "
+                f"{quoted(self.columns)}. {remedy}"
+            )
+
+    def where(self, rows: int | Sequence[int] | NDArray[Any], limit: int = 10) -> str:
+        """Rows as the user finds them, such as "lines 5 and 9"."""
+        index = np.atleast_1d(rows)
+        numbers = index + 1 if self.places is None else self.places[index]
+        words = [str(number) for number in numbers[:limit]]
+        if len(numbers) > limit:
+            words.append(f"{len(numbers) - limit:,} more")
+        if len(words) == 1:
+            return f"{self.unit} {words[0]}"
+        return f"{self.unit}s {', '.join(words[:-1])} and {words[-1]}"
+
+    def at(self, row: int, column: str) -> str:
+        return f"{self.name}, {self.where(row)}, column {column!r}"
+
+    def cell_error(self, row: int, column: str, problem: str) -> InputError:
+        return InputError(f"{self.at(row, column)}: {problem}")
+
+
+def distinct_cells(sheet: Sheet, column: str) -> tuple[list[Any], NDArray[np.intp]]:
+    """A column's distinct cells, with "" for a missing one, and each row's index into them."""
+    try:
+        codes, distinct = pd.factorize(sheet.columns[column])
+    except (TypeError, pa.ArrowException) as error:
+        raise sheet.cell_error(0, column, "lists cannot be read. Give one value a cell.") from error
+    cells = distinct.tolist()
+    if (codes < 0).any():
+        codes = np.where(codes < 0, len(cells), codes)
+        cells.append("")
+    return cells, codes
+
+
+def parse_distinct(
+    sheet: Sheet, column: str, parse: Callable[[Any], T]
+) -> tuple[list[T], NDArray[np.intp]]:
+    """Parse each distinct cell once. Return the results, and each row's index into them."""
+    cells, codes = distinct_cells(sheet, column)
+    parsed = []
+    for code, cell in enumerate(cells):
+        try:
+            parsed.append(parse(cell))
+        except CellError as error:
+            raise sheet.cell_error(int(np.argmax(codes == code)), column, str(error)) from None
+    return parsed, codes
+
+
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u202a\u202c\u2060\ufeff\u00ad"))
+
+
+def as_text(cell: object) -> str:
+    """A cell as trimmed text, with whole floats written as integers."""
+    if isinstance(cell, float | np.floating) and float(cell).is_integer():
+        return str(int(cell))
+    text = cell.decode("utf-8", "backslashreplace") if isinstance(cell, bytes) else str(cell)
+    text = (text if text.isascii() else text.translate(_INVISIBLE)).strip()
+    # Exports write ="001004" or '001004 to keep a spreadsheet from dropping the zeros.
+    if text.endswith('"') and text.startswith(('"', '="')) and text.count('"') == 2:
+        return text.removeprefix("=")[1:-1].strip()
+    return text[1:] if text.startswith("'") and text[1:].isdigit() else text
