@@ -13,7 +13,7 @@ from fwdint.errors import FwdintError, FwdintWarning, InputError
 from fwdint.extras import require
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from distributed import Client, Future
 
 Scheduler: TypeAlias = "str | Client | None"
 Result = TypeVar("Result")
@@ -60,7 +60,11 @@ class Cluster:
                 # The data is kept, or its id could pass to another object.
                 self._names[id(data)] = name, data
                 self._cleanup.callback(self._release, name)
-                self._client.register_plugin(Holder(data), name=name)
+                try:
+                    self._client.register_plugin(Holder(data), name=name)
+                except OSError:
+                    # One worker lost on the way fails the whole broadcast. By now it has left.
+                    self._client.register_plugin(Holder(data), name=name)
             return self._names[id(data)][0]
 
     def _release(self, name: str) -> None:
@@ -71,12 +75,20 @@ class Cluster:
     def _gather(
         self, task: Callable, name: str, items: Sequence[object], results: dict[int, Any]
     ) -> None:
-        from distributed import wait
-
         from fwdint.fitting.worker import run
 
         submit = self._client.submit
         pending = {submit(run, task, name, item, pure=False): i for i, item in enumerate(items)}
+        try:
+            self._collect(pending, results)
+        finally:
+            # A traceback keeps these futures alive, and the workers would go on with them.
+            for future in pending:
+                future.release()
+
+    def _collect(self, pending: dict["Future", int], results: dict[int, Any]) -> None:
+        from distributed import wait
+
         manned = time.monotonic()
         while pending:
             with suppress(TimeoutError), self._client.as_current():

@@ -7,11 +7,12 @@ import sys
 
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, Event, LocalCluster
 
 import fwdint
 from fwdint.cli import main
-from fwdint.fitting import cluster, worker
+from fwdint.fitting import cluster
+from fwdint.forward.risk_sets import RiskSets
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore:.*In the default intensity:fwdint.FwdintWarning"),
@@ -59,36 +60,102 @@ def tasks_done(client):
     return client.run(lambda dask_worker: dask_worker.state.executed_count)
 
 
+def plugins_left(client):
+    held = client.run(lambda dask_worker: list(dask_worker.plugins))
+    return [name for names in held.values() for name in names if name.startswith("fwdint")]
+
+
+def count_sendings(monkeypatch, kind):
+    """A list that grows whenever this process pickles a `kind`, in whatever message."""
+    sent = []
+
+    def reduce(self, protocol):
+        sent.append(id(self))
+        return object.__reduce_ex__(self, protocol)
+
+    monkeypatch.setattr(kind, "__reduce_ex__", reduce)
+    return sent
+
+
+def command(*words):
+    with pytest.raises(SystemExit, match=r"^0$"):
+        main([str(word) for word in words])
+
+
 def test_a_fit_and_an_update_equal_the_local_ones(client, panel, frame, here, monkeypatch):
-    sent, hold = [], worker.Holder.__init__
-    monkeypatch.setattr(worker.Holder, "__init__", lambda *both: sent.append(hold(*both)))
+    sent = count_sendings(monkeypatch, RiskSets)
     there = MODEL.fit(panel, scheduler=client)
     assert_same(there, here)
     assert len(sent) == 2, "once for each intensity"
     assert min(tasks_done(client).values()) > 0
-    assert_same(there.update(frame, scheduler=client.scheduler.address), here.update(frame))
-    held = client.run(lambda dask_worker: list(dask_worker.plugins))
-    assert not any(name.startswith("fwdint") for names in held.values() for name in names)
+    revised = frame.assign(x1=frame["x1"] + 0.01 * (frame["date"] == frame["date"].min()))
+    assert_same(there.update(revised, scheduler=client.scheduler.address), here.update(revised))
+    assert len(sent) == 4
+    assert not plugins_left(client)
 
 
 def test_the_command_line_takes_an_address(client, frame, here, tmp_path):
-    here.save(tmp_path / "store")
-    frame.to_csv(tmp_path / "rows.csv", index=False)
+    store, rows = tmp_path / "store", tmp_path / "rows.parquet"
+    frame.to_parquet(rows)
+    model = "--horizon 2 --covariates x1 --particles 200 --filter-particles 64 --until 2000-11"
+    for words, expected in [
+        (["fit", rows, "--store", store, *model.split()], here),
+        (["update", store, rows], here.update(frame)),
+    ]:
+        before = sum(tasks_done(client).values())
+        command(*words, "--scheduler", client.scheduler.address)
+        assert sum(tasks_done(client).values()) > before
+        assert_same(fwdint.load(store), expected)
+
+
+def test_the_compare_command_takes_an_address(client, frame, tmp_path, capsys):
+    frame.to_parquet(tmp_path / "rows.parquet")
+    words = ["compare", tmp_path / "rows.parquet", "--models", "dsw-free", "--horizons", "1"]
     before = sum(tasks_done(client).values())
-    paths = [str(tmp_path / name) for name in ("store", "rows.csv")]
-    with pytest.raises(SystemExit, match="0"):
-        main(["update", *paths, "--scheduler", client.scheduler.address])
-    assert sum(tasks_done(client).values()) > before
-    assert_same(fwdint.load(paths[0]), here.update(frame))
+    command(*words, "--format", "csv", "--scheduler", client.scheduler.address)
+    there = capsys.readouterr().out
+    assert sum(tasks_done(client).values()) == before + 1
+    command(*words, "--format", "csv")
+    assert there == capsys.readouterr().out != ""
 
 
-def test_models_are_compared_on_the_workers(client, panel):
+def test_models_are_compared_on_the_workers(client, panel, monkeypatch):
+    sent = count_sendings(monkeypatch, fwdint.Panel)
     options = {"horizons": [1, 2], "test_from": "2000-08", "paths": 8}
     before = sum(tasks_done(client).values())
     there = fwdint.compare(panel, ["spot", "dsw-free"], scheduler=client, **options)
     assert sum(tasks_done(client).values()) == before + 2
+    assert len(sent) == 1
     expected = fwdint.compare(panel, ["spot", "dsw-free"], **options)
     pd.testing.assert_frame_equal(there, expected, check_exact=True)
+
+
+def test_a_worker_of_another_version_is_refused(client, panel, monkeypatch):
+    monkeypatch.setattr(fwdint, "__version__", "0.0")
+    with pytest.raises(fwdint.InputError, match="Install the same version"):
+        MODEL.fit(panel, scheduler=client)
+    assert not plugins_left(client)
+
+
+def test_an_error_withdraws_the_other_tasks(client, monkeypatch):
+    def refuse_the_first(data, item):
+        if not item:
+            raise fwdint.InputError("refused")
+        Event("refusal seen").wait(timeout=30)
+
+    futures, submit = [], client.submit
+
+    def submit_and_keep(*arguments, **options):
+        futures.append(submit(*arguments, **options))
+        return futures[-1]
+
+    monkeypatch.setattr(client, "submit", submit_and_keep)
+    with pytest.raises(fwdint.InputError, match="refused"), cluster.spread_over(client) as spread:
+        spread.map(refuse_the_first, None, range(20))
+    wanted = set(client.futures)
+    Event("refusal seen", client).set()
+    assert len(futures) == 20
+    assert not {future.key for future in futures[1:]} & wanted
 
 
 def test_losing_a_worker_loses_nothing(client, panel, here, monkeypatch):
@@ -107,6 +174,37 @@ def test_losing_a_worker_loses_nothing(client, panel, here, monkeypatch):
     assert doomed not in client.run(os.getpid).values()
 
 
+def test_losing_a_worker_while_the_data_goes_out_keeps_the_cluster(client):
+    parent, doomed = os.getpid(), min(client.run(os.getpid).values())
+
+    def arrive():
+        if os.getpid() == doomed:
+            os.kill(doomed, signal.SIGKILL)
+
+    class Data:
+        def __reduce__(self):
+            return arrive, ()
+
+    with cluster.spread_over(client) as spread:
+        assert parent not in spread.map(lambda data, item: os.getpid(), Data(), range(4))
+    client.wait_for_workers(2)
+    assert doomed not in client.run(os.getpid).values()
+
+
+def test_without_its_scheduler_the_fit_goes_on_here(panel, here, monkeypatch):
+    submit = Client.submit
+    with start(0) as doomed:
+
+        def submit_and_close(*arguments, **options):
+            future = submit(*arguments, **options)
+            doomed.close()
+            return future
+
+        monkeypatch.setattr(Client, "submit", submit_and_close)
+        with pytest.warns(fwdint.FwdintWarning, match="goes on in this process"):
+            assert_same(MODEL.fit(panel, scheduler=doomed.scheduler_address), here)
+
+
 def test_without_workers_the_fit_goes_on_here(panel, here, monkeypatch):
     monkeypatch.setattr(cluster, "PATIENCE", 0.1)
     with start(0) as empty, pytest.warns(fwdint.FwdintWarning, match="no worker for"):
@@ -115,12 +213,13 @@ def test_without_workers_the_fit_goes_on_here(panel, here, monkeypatch):
 
 def test_a_scheduler_that_cannot_be_used_is_refused(panel, monkeypatch):
     monkeypatch.setattr(cluster, "CONNECTING", 0.2)
-    with socket.socket() as deaf:
-        deaf.bind(("127.0.0.1", 0))
-        with pytest.raises(fwdint.InputError, match="No Dask scheduler answers"):
-            MODEL.fit(panel, scheduler=f"tcp://127.0.0.1:{deaf.getsockname()[1]}")
+    with socket.create_server(("127.0.0.1", 0)) as closed:
+        port = closed.getsockname()[1]
+    address = f"tcp://127.0.0.1:{port}"
+    with pytest.raises(fwdint.InputError, match=f"No Dask scheduler answers at {address}"):
+        MODEL.fit(panel, scheduler=address)
     with pytest.raises(fwdint.InputError, match="an address such as"):
-        MODEL.fit(panel, scheduler=8786)
+        MODEL.fit(panel, scheduler=port)
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(fwdint.InputError, match=r"pip install \S+dask"):
-        MODEL.fit(panel, scheduler=8786)
+    with pytest.raises(fwdint.InputError, match=r'run: pip install "\.\[dask\]"$'):
+        MODEL.fit(panel, scheduler=address)
