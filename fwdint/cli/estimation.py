@@ -12,7 +12,7 @@ import fwdint
 from fwdint.cli import options
 from fwdint.cli.options import names
 from fwdint.cli.output import notice, write_table
-from fwdint.cli.panels import NO_OTHER_EXITS
+from fwdint.cli.panels import introduce, report_update
 from fwdint.errors import InputError
 
 if TYPE_CHECKING:
@@ -29,7 +29,6 @@ _OWN_FLAGS = {
         "draws",
         "engine",
         "scheduler",
-        "calibrate_until",
     ),
     "spot": ("process", "variance", "drivers"),
 }
@@ -78,9 +77,6 @@ def fit(
         list[str] | None,
         Option(metavar="X=A,B", help="The series that move X in a spot model. Repeat for each X."),
     ] = None,
-    calibrate_until: Annotated[
-        str | None, Option(metavar="DATE", help="Learn the covariates' scales before this date.")
-    ] = None,
     overwrite: Annotated[
         bool, Option("--overwrite", help="Replace a store's model, and keep its snapshots.")
     ] = False,
@@ -88,6 +84,7 @@ def fit(
     quiet: options.Quiet = False,
 ) -> None:
     """Estimate a model and save it. If an SMC fit is interrupted, the same command resumes."""
+    from fwdint.data.covariates.recipe import Recipe
     from fwdint.forward import model as forward
     from fwdint.spot import settings as spot
     from fwdint.spot.model import SpotModel
@@ -96,6 +93,7 @@ def fit(
 
     chosen: fwdint.ForwardModel | SpotModel
     estimate: Callable[..., Fit]
+    calibration = reading.get("calibrate_until")
     if _check_family(model, context) == "spot":
         chosen = SpotModel(
             model,
@@ -106,6 +104,11 @@ def fit(
             variance=variance,
             drivers=_drivers(drivers or []),
         )
+        if calibration is not None and not Recipe.take_from(dict(reading)).learns:
+            raise InputError(
+                f"--calibrate-until is for the forward models, not {model}, unless --winsorize, "
+                "--categories or --missing median has something to learn. Leave it out."
+            )
         columns, estimate = spot.columns_of(chosen), chosen.fit
     else:
         chosen = fwdint.ForwardModel(
@@ -123,21 +126,18 @@ def fit(
         )
         columns = forward.columns_of(chosen)
         estimate = partial(
-            chosen.fit, calibrate_until=calibrate_until, checkpoint=store, scheduler=scheduler
+            chosen.fit, calibrate_until=calibration, checkpoint=store, scheduler=scheduler
         )
     check_writable(store, overwrite)
     data = fwdint.read_panel(panel, covariates=columns, **reading)
-    notice(repr(data).strip("<>"))
-    used = data.covariates if chosen.covariates is None else chosen.covariates
-    notice(f"Covariates: {', '.join(used) or 'none'}.")
-    if not data.summary()["other_exits"]:
-        notice(NO_OTHER_EXITS)
+    introduce(data, chosen.covariates)
     # Locking would make a new store's folder, which a failed fit would then leave behind.
     with lock(store) if is_store(locate(store)) else nullcontext():
         result = estimate(data, seed=seed, progress=not quiet)
         _announce(result, store, result.save(store, overwrite=overwrite))
 
 
+@options.reads_files()
 def update(
     store: options.Store,
     file: Annotated[
@@ -150,6 +150,8 @@ def update(
     ] = None,
     until: options.Until = None,
     config: options.Config = None,
+    *,
+    dialect: dict[str, Any],
     rebuild: Annotated[
         bool, Option("--rebuild", help="Renew the recursive estimates from the stored panel.")
     ] = False,
@@ -164,11 +166,13 @@ def update(
     """Take in new and revised data, and print how far each curve moved."""
     from fwdint.store import lock
 
-    reading = options.reading_options(config, events=events, macro=macro)
+    reading = options.reading_options(config, events=events, macro=macro, **dialect)
     with lock(store):
         before = fwdint.load(store)
         if config is not None:
-            options.check_remembered(reading, _remembered(before), config)
+            options.check_remembered(*_asked_and_remembered(reading, before), config)
+        if written := options.dialect_options(reading):
+            before.panel = before.panel._written_as(written)
         if seed not in (None, before.seed):
             raise InputError(
                 f"{store} was fitted with the seed {before.seed}, which fixes its likelihood. "
@@ -186,6 +190,7 @@ def update(
         )
         assert result.changes is not None
         notice(result.changes.describe())
+        report_update(before.panel, result.panel)
         if result.panel.summary()["other_exits"] and not before.panel.summary()["other_exits"]:
             notice("These are the first other exits, so that intensity is no longer zero.")
         if result.changes or rebuild:
@@ -193,15 +198,26 @@ def update(
     write_table(result.movement(), form, out)
 
 
-def _remembered(fit: "Fit") -> dict[str, object]:
+def _asked_and_remembered(
+    reading: dict[str, Any], fit: "Fit"
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The options that an update cannot change, in one spelling on both sides."""
+    from fwdint.data.covariates.recipe import OPTIONS, Recipe
     from fwdint.spot.fit import SpotFit
 
-    stored = fit.panel.options()
     assert isinstance(fit, fwdint.ForwardFit | SpotFit)
-    used = fit.model.covariates
-    return {"covariates": list(used or ())} | {
-        key: stored[key] for key in ("group", "frequency", "grace")
-    }
+    raw, asked = fit.panel._raw, dict(reading)
+    stored = {key: fit.panel.options()[key] for key in ("group", "frequency", "grace")}
+    stored["covariates"] = list(fit.model.covariates or ())
+    if reading["covariates"] is not None:
+        asked["covariates"] = list(fit.panel._expand(reading["covariates"]))
+    recipe = Recipe.take_from(dict(reading))
+    for key in (key for key in OPTIONS if key in reading):
+        asked[key], stored[key] = getattr(recipe, key), getattr(raw.recipe, key)
+    if raw.learnt is not None and "calibrate_until" in reading:
+        asked["calibrate_until"] = fit.panel.label(fit.panel.locate(reading["calibrate_until"]))
+        stored["calibrate_until"] = raw.calendar.label(raw.learnt.until)
+    return asked, stored
 
 
 def _check_family(model: str, context: Context) -> str:

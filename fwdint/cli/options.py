@@ -3,6 +3,7 @@
 import os
 import tomllib
 from collections.abc import Callable
+from datetime import date
 from enum import StrEnum
 from functools import wraps
 from inspect import Signature, signature
@@ -27,7 +28,7 @@ def _reading(text: str, metavar: str) -> Any:
 _NOT_TEXT = (".parquet", ".feather", ".xlsx", ".xls", ".gz", ".zip", ".zarr", ".nc", ".pkl")
 
 
-def _check_out(out: Path | None) -> Path | None:
+def check_out(out: Path | None) -> Path | None:
     """Refuse before the work is done, and above all before an update is saved."""
     if out is None:
         return None
@@ -63,7 +64,7 @@ TableFormat = Annotated[
 ]
 Out = Annotated[
     Path | None,
-    Option(metavar="FILE", help="Write here, not to standard output.", callback=_check_out),
+    Option(metavar="FILE", help="Write here, not to standard output.", callback=check_out),
 ]
 Seed = Annotated[int, Option(help="The seed of every random number.")]
 Events = Annotated[Path | None, _reading("Events, dated when they happened.", "FILE")]
@@ -91,7 +92,7 @@ def _section(title: str, rows: list[tuple[str, str, tuple[type, ...], str]]) -> 
     for name, metavar, types, text in rows:
         flag = "--" + name.replace("_", "-")
         option = Option(flag, help=text, metavar=metavar, show_default=False, rich_help_panel=title)
-        kind: Any = {_WHOLE: int, (float, int): float}.get(types, str)
+        kind: Any = types[0]
         flags[name] = (Annotated[kind | None, option], types)
     return flags
 
@@ -112,6 +113,23 @@ _DIALECT = _section(
         ("sheet", "NAME", _TEXT, "The worksheet of a workbook that has several."),
     ],
 )
+_RECIPE = _section(
+    "How the covariates are built",
+    [
+        ("carry", "N", _WHOLE, "Use each statement for at most N periods of a monthly grid."),
+        ("reporting_lag", "N", _WHOLE, "Periods from a row's date until its values are known."),
+        ("statement_columns", "A,B", _LIST, "Lag and carry only these, on the file's own rows."),
+        ("lag", "N", _WHOLE, "Events are of their row's own period: use covariates N before."),
+        ("level_trend", "A,B", _LIST, "Replace by a trailing mean and the distance from it."),
+        ("trailing_return", "A,B", _LIST, "Replace prices or index levels by their return."),
+        ("trailing_periods", "N", _WHOLE, "The window of those two. By default, a year."),
+        ("missing", "POLICY", _LIST, "refuse (the default), drop, median, last or last,median."),
+        ("winsorize", "SHARE", (float, int), "Clip this share of each tail, such as 0.01."),
+        ("categories", "A,B", _LIST, "Replace columns of labels by indicators."),
+        ("after_exit", "RULE", _TEXT, "keep or drop the rows that follow their firm's exit."),
+        ("calibrate_until", "DATE", (str, int, date), "Learn bounds and scales before this date."),
+    ],
+)
 _READING: _Flags = {
     "events": (Events, _TEXT),
     "macro": (Macro, _TEXT),
@@ -119,6 +137,7 @@ _READING: _Flags = {
     "group": (Group, _TEXT),
     "frequency": (Frequency, _TEXT),
     "grace": (Grace, _WHOLE),
+    **_RECIPE,
     **_DIALECT,
 }
 _Command = Callable[..., None]
@@ -187,6 +206,10 @@ def reading_options(config: Path | None, **flags: Any) -> dict[str, Any]:
     options |= _given(**flags)
     options["covariates"] = names(options.get("covariates"))
     return options
+
+
+def dialect_options(reading: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in reading.items() if name in _DIALECT}
 
 
 def check_remembered(options: dict[str, Any], remembered: dict[str, Any], config: Path) -> None:

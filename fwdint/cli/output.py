@@ -37,7 +37,7 @@ def write_table(table: "pd.DataFrame", form: Format | None = None, out: Path | N
     """
     from fwdint.fitting.summary import printable
 
-    form = _choose(form, out, Format.TABLE)
+    form = choose_format(form, out, Format.TABLE)
     if form is Format.CSV:
         text = _csv(_with_text(table, _inert))
     elif form is Format.JSON:
@@ -57,7 +57,7 @@ def write_record(
     record: dict[str, Any], form: Format | None, out: Path | None, usual: Format = Format.JSON
 ) -> None:
     """Nested as JSON; as a table or CSV, one row for each value."""
-    form, record = _choose(form, out, usual), _without_nan(record)
+    form, record = choose_format(form, out, usual), _without_nan(record)
     if form is Format.JSON:
         _write(json.dumps(record, indent=2, ensure_ascii=False) + "\n", out, exact=True)
     elif form is Format.CSV:
@@ -116,7 +116,7 @@ def _flatten(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
         yield key, value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
-def _choose(form: Format | None, out: Path | None, usual: Format) -> Format:
+def choose_format(form: Format | None, out: Path | None, usual: Format) -> Format:
     by_suffix = {".csv": Format.CSV, ".json": Format.JSON}
     return form or by_suffix.get(out.suffix.lower() if out else "", usual)
 

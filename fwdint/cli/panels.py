@@ -1,14 +1,18 @@
 """Commands about panels, with no model."""
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 import fwdint
 from fwdint.cli import options
-from fwdint.cli.output import notice, write_record
+from fwdint.cli.output import choose_format, notice, write_record, write_table, write_text
 from fwdint.errors import InputError
+
+if TYPE_CHECKING:
+    from fwdint import Panel
 
 NO_OTHER_EXITS = "The panel has no other exits, so that intensity is zero."
 
@@ -72,12 +76,54 @@ def check(
     panel: options.PanelFile,
     *,
     reading: dict[str, Any],
+    dropped: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="Write every dropped row and exit here, with its reason.",
+            callback=options.check_out,
+        ),
+    ] = None,
     form: options.TableFormat = None,
     out: options.Out = None,
 ) -> None:
-    """Read a panel as `fit` would, and say what was found and assumed."""
+    """Read a panel as `fit` would, and say what was found, assumed and dropped."""
+    from fwdint.cli.audit import audit_record, audit_text
+
     data = fwdint.read_panel(panel, **reading)
-    record = data.summary() | {"covariates": list(data.covariates)}
+    record, listing = audit_record(data)
     if not record["other_exits"]:
         notice(NO_OTHER_EXITS)
-    write_record(record, form, out, options.Format.TABLE)
+    if dropped is not None:
+        write_table(listing, choose_format(None, dropped, options.Format.CSV), dropped)
+    if choose_format(form, out, options.Format.TABLE) is options.Format.TABLE:
+        write_text(audit_text(record, listing), out)
+    else:
+        write_record(record, form, out)
+
+
+def introduce(panel: "Panel", covariates: Sequence[str] | None = None) -> None:
+    """Say what is about to be fitted, and all that was assumed and dropped on the way."""
+    notice(repr(panel).strip("<>"))
+    for sentence in (*panel._raw.notes, *panel._recipe()["steps"]):
+        notice(sentence)
+    for (what, reason), count in _dropped_rows(panel).items():
+        notice(f"Dropped {count:,} {what}{'s' * (count != 1)}: {reason}.")
+    used = panel.covariates if covariates is None else panel._expand(covariates)
+    notice(f"Covariates: {', '.join(used) or 'none'}.")
+    if not panel.summary()["other_exits"]:
+        notice(NO_OTHER_EXITS)
+
+
+def report_update(before: "Panel", after: "Panel") -> None:
+    """Say what was assumed of the new files, and what the recipe dropped of them."""
+    for sentence in after._raw.notes[len(before._raw.notes) :]:
+        notice(sentence)
+    earlier = _dropped_rows(before)
+    for (what, reason), count in _dropped_rows(after).items():
+        if (more := count - earlier.get((what, reason), 0)) > 0:
+            notice(f"Dropped {more:,} more {what}{'s' * (more != 1)}: {reason}.")
+
+
+def _dropped_rows(panel: "Panel") -> dict[tuple[str, str], int]:
+    return {(drop.what, drop.reason): len(drop.entries) for drop in panel._built.drops}

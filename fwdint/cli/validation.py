@@ -10,7 +10,7 @@ import fwdint
 from fwdint.cli import options
 from fwdint.cli.options import Format, names, numbers, writable_file
 from fwdint.cli.output import notice, write_table
-from fwdint.cli.panels import NO_OTHER_EXITS
+from fwdint.cli.panels import introduce
 from fwdint.errors import FwdintError, InputError
 
 if TYPE_CHECKING:
@@ -112,15 +112,14 @@ def compare(
 ) -> None:
     """Fit several models to one panel, and say which predicts better."""
     from fwdint.validation.backtest import backtest
-    from fwdint.validation.entrants import label_models
+    from fwdint.validation.entrants import label_models, locate_test
 
     labelled, steps = label_models(names(models) or []), numbers(horizons, "--horizons")
     data = fwdint.read_panel(panel, **reading)
     _check_request(data, table, level)
-    notice(repr(data).strip("<>"))
-    notice(f"Covariates: {', '.join(data.covariates) or 'none'}.")
-    if not data.summary()["other_exits"]:
-        notice(NO_OTHER_EXITS)
+    if test_from is not None:
+        data = data._calibrated_by(locate_test(data, test_from))
+    introduce(data)
     result = backtest(
         data,
         labelled,

@@ -3,6 +3,7 @@
 from dataclasses import asdict, dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fwdint.data.exit_details import details_differ
 from fwdint.data.records import Records
@@ -52,7 +53,8 @@ class Changes:
         return {name: n for name, n in self.to_dict().items() if isinstance(n, int) and n}
 
 
-def count_changes(old: Records, new: Records) -> Changes:
+def count_changes(old: Records, new: Records) -> tuple[Changes, NDArray[np.intp]]:
+    """The counts, and the positions of the new and revised rows."""
     at = old.rows.find(new.rows)
     kept = at >= 0
     at = at[kept]
@@ -81,7 +83,9 @@ def count_changes(old: Records, new: Records) -> Changes:
         new_macro += int((changed & np.isnan(before)).sum())
         revised_macro += int((changed & ~np.isnan(before)).sum())
 
-    return Changes(
+    fresh = ~kept
+    fresh[kept] = revised
+    changes = Changes(
         new_rows=int((~kept).sum()),
         new_firms=len(set(new.rows.firms) - set(old.rows.firms)),
         revised_rows=int(revised.sum()),
@@ -95,3 +99,4 @@ def count_changes(old: Records, new: Records) -> Changes:
         as_of_before=old.calendar.label(old.as_of),
         as_of_after=new.calendar.label(new.as_of),
     )
+    return changes, np.flatnonzero(fresh)

@@ -1,17 +1,22 @@
 """Checks that need a whole panel rather than one cell."""
 
 import warnings
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fwdint.data.cells import NOTHING, UNKNOWN
+from fwdint.data.covariates.timing import Drop, after_exit
 from fwdint.data.dates import Calendar
+from fwdint.data.inputs import explain_mismatch
 from fwdint.data.records import Records
 from fwdint.data.table import Table
 from fwdint.errors import FwdintWarning, InputError
 
 LONGEST_GAP_YEARS = 10
+# Fewer firms than this could all go unmatched, or all leave again and again, by chance.
+_SEVERAL = 3
 
 
 def warn(message: str) -> None:
@@ -75,13 +80,87 @@ def warn_of_unmarked_survivors(records: Records, name: str) -> None:
         )
 
 
-def warn_of_outside_events(records: Records, outside: Table) -> None:
-    if len(outside):
-        label = records.calendar.label
-        warn(
-            f"{len(outside):,} of {len(records.events):,} events fall outside every spell and are "
-            f"not used, the first being that of firm {outside.name(0)!r} in "
-            f"{label(outside.period[0])}. An event counts if it is the firm's first within "
-            f"{records.grace + 1} periods after one of its rows, and no later than "
-            f"{label(records.as_of)}. Check the identifiers and dates, or raise the grace."
+def check_repeated_status(records: Records, exits: Table, name: str) -> None:
+    """Refuse a firm's final fate written on each of its rows, which would leak it to all."""
+    rows = records.rows
+    if records.recipe.after_exit == "keep" or len(exits) - len(exits.firms) < _SEVERAL:
+        return
+    marked = np.bincount(exits.firm_in(rows.firms) + 1, minlength=len(rows.firms) + 1)[1:]
+    counts = np.bincount(rows.firm)
+    leaving = (marked > 0) & (counts > 1)
+    always = leaving & (marked >= counts)
+    if always.sum() >= _SEVERAL and always.sum() > leaving.sum() / 2:
+        firm = int(np.argmax(always))
+        raise InputError(
+            f"{name} has an exit for every row of {always.sum():,} firms, such as the "
+            f"{counts[firm]} rows of {rows.firms[firm]!r}. That looks like each firm's final "
+            "status, repeated. Keep the exit on the firm's last row alone, and write 0 on the "
+            "others. If the firms really left each time, give --after-exit keep."
         )
+
+
+def warn_of_rows_after_exit(records: Records, exits: Table, before: Records | None = None) -> None:
+    """Of those that were not after an exit `before`."""
+    if records.recipe.after_exit is not None or not len(exits):
+        return
+    late = _after_exit(records, exits)
+    if len(late) and before is not None:
+        late = late.take(_after_exit(before, before.exits()).find(late) < 0)
+    if len(late):
+        label = records.calendar.label
+        left = exits.period[exits.firms[exits.firm] == late.name(0)][0]
+        remedy = "Read the panel with --after-exit drop, or keep if the firms did carry on."
+        warn(
+            f"{len(late):,} rows of {len(late.firms):,} firms come after an exit, the first being "
+            f"that of firm {late.name(0)!r} on {label(late.period[0])}, which left in "
+            f"{label(left)}. They start new spells, so a firm can default twice. "
+            + (
+                remedy
+                if before is None
+                else "Drop them with --remove, unless the firms carried on."
+            )
+        )
+
+
+def _after_exit(records: Records, exits: Table) -> Table:
+    rows = records.rows
+    late = after_exit(rows, exits)
+    if records.recipe.lag:
+        late &= rows.columns["event"] <= NOTHING
+        # An exit's own row is in order, unless the firm had left already.
+        late |= after_exit(rows, Table(exits.firms, exits.firm, exits.period + 1, {}))
+    return Table(rows.firms, rows.firm, rows.period, {}).take(late)
+
+
+def check_identifiers(rows: Table, events: Table, rows_name: str, events_name: str) -> None:
+    """Refuse an events file that shares no firm with the panel."""
+    if len(events) and (events.firm_in(rows.firms) < 0).all():
+        cause = explain_mismatch(events.firms, rows.firms)
+        if cause or len(events.firms) >= _SEVERAL:
+            raise InputError(
+                f"None of the firms of {events_name}, such as {events.name(0)!r}, is in "
+                f"{rows_name}, which has names like {rows.name(0)!r}. {cause}{' ' * bool(cause)}"
+                "Use the same identifiers in both, or name their columns with --firm-col."
+            )
+
+
+def warn_of_lost_exits(records: Records, lost: Sequence[Drop], total: int) -> None:
+    if not lost:
+        return
+    label, reasons = records.calendar.label, dict.fromkeys(drop.reason for drop in lost)
+    first = min((drop.entries for drop in lost), key=lambda entries: entries.period[0])
+    counts = "; ".join(
+        f"{reason} ({sum(len(drop.entries) for drop in lost if drop.reason == reason):,})"
+        for reason in reasons
+    )
+    defaults = sum(len(drop.entries) for drop in lost if drop.what == "default")
+    unknown = {name for drop in lost for name in drop.entries.firms} - set(records.rows.firms)
+    cause = explain_mismatch(sorted(unknown), records.rows.firms) if unknown else ""
+    warn(
+        f"{sum(len(drop.entries) for drop in lost):,} of {total:,} events fall outside every spell "
+        f"and are not used, {defaults:,} of them defaults, the first being that of firm "
+        f"{first.name(0)!r} in {label(first.period[0])}. Why: {counts}. {cause}{' ' * bool(cause)}"
+        f"An event counts within {records.grace + 1} periods after a row of its firm, and no later "
+        f"than {label(records.as_of)}. `fwdint check` lists them. Check the identifiers and dates, "
+        "or raise the grace."
+    )

@@ -4,9 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from fwdint.data import inputs
-from fwdint.data.files import Source, open_sheet
+from fwdint.data import checks, inputs
+from fwdint.data.cells import NOTHING, UNKNOWN
+from fwdint.data.covariates.building import build
+from fwdint.data.covariates.screening import warn_of_levels
+from fwdint.data.files import Sheet, Source, open_sheet, quoted
+from fwdint.data.merging import merge_macro
 from fwdint.data.panel import Panel
+from fwdint.data.raw_rows import read_raw_rows
 from fwdint.data.records import Records
 from fwdint.data.table import Table
 from fwdint.errors import InputError
@@ -19,32 +24,33 @@ def read_cross_section(
 
     A column that the file lacks is taken from `macro`, or else from the fitted panel's series.
     """
-    known, calendar = fitted._records, fitted._records.calendar
-    sheet = open_sheet(source, "panel", known.dialect)
+    raw, calendar = fitted._raw, fitted._raw.calendar
+    sheet = open_sheet(source, "panel", raw.dialect)
     inputs.require_rows(sheet)
-    sheet = replace(sheet, columns={n: v for n, v in sheet.columns.items() if n != "event"})
-    own = [name for name in columns if name in sheet.columns]
-    group = known.group if known.group in sheet.columns else None
-    rows = inputs.read_rows(sheet, calendar, own, {}, group)
-    first, last = int(rows.period[0]), int(rows.period[-1])
-    period = last if date is None else calendar.locate(date)
-    rows = rows.take(rows.period == period)
-    if not len(rows):
-        raise InputError(
-            f"{sheet.name} has no rows dated {calendar.label(period)}. Choose a date with rows, "
-            f"from {calendar.label(first)} to {calendar.label(last)}."
-        )
+    cells = {name: own for name, own in sheet.columns.items() if name != "event"}
+    sheet = replace(sheet, columns=cells)
+    group = raw.group if raw.group in sheet.columns else None
     given = Table.empty()
     if macro is not None:
-        given = inputs.read_macro(open_sheet(macro, "macro", known.dialect), calendar)
+        known = [raw.recipe.source_of(name) for name in columns]
+        given = inputs.read_macro(open_sheet(macro, "macro", raw.dialect), calendar, known)
         inputs.check_no_clash(sheet, given)
-    for name in (name for name in columns if name not in own):
-        tables = [table for table in (given, known.macro) if name in table.columns]
-        if _is_common(known, name):
-            tables.append(known.rows)
-        if not tables:
-            sheet.require([name], "The model needs it for every firm. Add the column.")
-        values = np.concatenate([table.columns[name][table.period == period] for table in tables])
+    if raw.recipe:
+        rows, series = _build(fitted, sheet, given, columns, group, date)
+        tables = [series, given]
+    else:
+        own = [name for name in columns if name in sheet.columns]
+        rows, tables = inputs.read_rows(sheet, calendar, own, {}, group), [given, raw.macro]
+        rows = rows.take(rows.period == _choose_date(raw, sheet, rows, date))
+    period = int(rows.period[0])
+    for name in [name for name in columns if name not in rows.columns]:
+        holding = [table for table in tables if name in table.columns]
+        if _is_common(fitted._records, name):
+            holding.append(fitted._records.rows)
+        if not holding:
+            needed = [raw.recipe.source_of(name)]
+            sheet.require(needed, "The model needs it for every firm. Add the column.")
+        values = np.concatenate([table.columns[name][table.period == period] for table in holding])
         values = values[~np.isnan(values)]
         if not len(values):
             raise InputError(
@@ -52,8 +58,104 @@ def read_cross_section(
                 f"{sheet.name}, or give a macro file that has the date."
             )
         rows = rows.assign(name, np.full(len(rows), values[0]))
-    no_events = Table.empty(event=np.int8)
-    return Panel(Records(rows, no_events, Table.empty(), calendar, columns, group, 0, period, ()))
+    blank = np.full(len(rows), UNKNOWN, np.int8)
+    rows, no_events = rows.assign("event", blank), Table.empty(event=np.int8)
+    records = Records(rows, no_events, Table.empty(), calendar, columns, group, 0, period, ())
+    return Panel._of(records)
+
+
+def built_alike(fitted: Panel, other: Panel) -> Panel:
+    """Another panel, with the bounds, medians and levels that the fitted one learnt."""
+    recipe, own = fitted._raw.recipe, other._raw
+    if replace(recipe, columns=()) != replace(own.recipe, columns=()):
+        raise InputError(
+            "The panel to score was read with other options for its covariates than the fitted "
+            "one. Read it with the same, or pass its file or frame in place of the Panel."
+        )
+    if own.learnt == fitted._raw.learnt:
+        return other
+    shared = tuple(name for name in own.covariates if recipe.source_of(name) in recipe.columns)
+    panel = Panel._of(replace(own, learnt=fitted._raw.learnt, covariates=shared))
+    warn_of_levels(panel._raw, panel._built)
+    return panel
+
+
+def _choose_date(raw: Records, sheet: Sheet, rows: Table, date: object) -> int:
+    first, last, label = int(rows.period[0]), int(rows.period[-1]), raw.calendar.label
+    period = last if date is None else raw.calendar.locate(date)
+    if raw.recipe.makes_grid:
+        # Statements are scored as of the fit if they can be, and else as near to it as they reach.
+        soonest = last + raw.recipe.reporting_lag * (last > raw.as_of)
+        usual = min(max(raw.as_of, soonest), last + raw.recipe.reach - 1)
+        return usual if date is None else period
+    if period not in rows.period:
+        raise InputError(
+            f"{sheet.name} has no rows dated {label(period)}. Choose a date with rows, "
+            f"from {label(first)} to {label(last)}."
+        )
+    return period
+
+
+def _build(
+    fitted: Panel,
+    sheet: Sheet,
+    given: Table,
+    columns: tuple[str, ...],
+    group: str | None,
+    date: object,
+) -> tuple[Table, Table]:
+    """The date's rows and the macro series, by the fitted recipe.
+
+    A firm's history is that of the file, and before its first row there that of the fitted panel.
+    """
+    raw, label = fitted._raw, fitted._raw.calendar.label
+    needed = list(dict.fromkeys(map(raw.recipe.source_of, columns)))
+    own = [name for name in needed if name in sheet.columns]
+    rows = read_raw_rows(sheet, raw.calendar, raw.recipe, own, {}, group)
+    period = _choose_date(raw, sheet, rows, date)
+    rows = rows.until(period)
+    if not len(rows):
+        raise InputError(f"{sheet.name} has no rows up to {label(period)}. Choose a later date.")
+    series = merge_macro(raw.macro, given) if raw.macro.columns else raw.macro
+    for name in (name for name in own if name in raw.macro.columns):
+        values = replace(raw, rows=rows, macro=Table.empty()).series(name)
+        dates = rows.period[0] + np.arange(len(values))
+        series = merge_macro(series, Table.by_date(dates, {name: values}))
+    kept = [name for name in (*own, group) if name in raw.rows.columns]
+    rows = replace(rows, columns={name: rows.columns[name] for name in kept})
+    wanted = rows.firms if raw.recipe.makes_grid else rows.take(rows.period == period).firms
+    starts = np.full(len(rows.firms) + 1, period)
+    np.minimum.at(starts, rows.firm, rows.period)
+    starts[-1] = raw.first
+    past = replace(raw.rows, columns={name: raw.rows.columns[name] for name in kept})
+    rows = past.take(past.period < starts[past.firm_in(rows.firms)]).upsert(rows, {})
+    exits = raw.exits()
+    if raw.recipe.lag:
+        # The rows of known exits are marked, so that the lag treats them as it did in the fit.
+        event = np.append(exits.columns["event"], np.int8(NOTHING))[exits.find(rows)]
+        rows = rows.assign("event", event)
+    scored = replace(raw, rows=rows, events=exits, macro=series, group=group, as_of=period)
+    built = build(scored, only=period)
+    rows = built.records.rows
+    absent = sorted(set(wanted) - set(rows.firms))
+    if raw.recipe.makes_grid:
+        absent = sorted(set(absent) - set(exits.until(period).firms))
+    why = (
+        "A firm needs values that are known by then, not stale and not missing, and enough earlier "
+        "rows for any lag or return."
+    )
+    if not len(rows):
+        raise InputError(
+            f"No firm of {sheet.name} can be scored on {label(period)}. {why} Add the rows, or "
+            "choose another date."
+        )
+    if absent:
+        checks.warn(
+            f"{len(absent):,} firms of {sheet.name} cannot be scored on {label(period)}: "
+            f"{quoted(absent, 5)}. {why}"
+        )
+    warn_of_levels(raw, built)
+    return rows, built.records.macro
 
 
 def _is_common(records: Records, name: str) -> bool:

@@ -8,6 +8,7 @@ from fwdint.data import checks, inputs
 from fwdint.data.cells import NOTHING, UNKNOWN, read_names, read_numbers
 from fwdint.data.exit_details import merge_details, no_details, read_details
 from fwdint.data.files import Source, open_sheet, quoted
+from fwdint.data.raw_rows import read_raw_rows
 from fwdint.data.records import Records, latest_known, only_exits
 from fwdint.data.table import Table
 from fwdint.errors import InputError
@@ -27,6 +28,7 @@ class _Update:
     as_of: int | None = None
     sources: list[dict[str, str]] = field(default_factory=list)
     details: Table = field(default_factory=no_details)
+    notes: list[str] = field(default_factory=list)
 
 
 def merge_records(
@@ -50,11 +52,11 @@ def merge_records(
         _check_rows(old, update, update.rows)
         new = replace(new, rows=old.rows.upsert(update.rows, {"event": UNKNOWN}))
     if update.macro is not None:
-        new = replace(new, macro=_merge_macro(old.macro, update.macro))
+        new = replace(new, macro=merge_macro(old.macro, update.macro))
     exits = old.events
     if update.events is not None:
         exits = exits.upsert(update.events, {})
-    as_of = max(old.as_of, latest_known(new.rows, exits))
+    as_of = max(old.as_of, latest_known(new.rows, exits, old.recipe))
     new = replace(new, events=exits, as_of=max(as_of, update.as_of or as_of))
     if stop is not None:
         new = new.until(stop)
@@ -63,14 +65,22 @@ def merge_records(
         if update.events is None:
             _check_events_reach(old, new)
     elif update.events is not None:
+        if old.recipe.lag:
+            raise InputError(
+                "This panel was read with --lag, so its events come in the rows' event column. "
+                "Leave the events file out."
+            )
         new = _write_events_in_column(new, old.as_of)
     new = replace(new, events=only_exits(new.events))
     if remove is not None:
         new = _remove(new, remove, update.sources)
     if old.has_event_column:
         _check_event_column(old, new, update.name)
+    if update.rows is not None or update.events is not None:
+        checks.check_repeated_status(new, new.exits(), update.name)
     fresh = [entry for entry in update.sources if entry not in old.sources]
-    return replace(new, sources=(*old.sources, *fresh))
+    notes = tuple(dict.fromkeys((*old.notes, *update.notes)))
+    return replace(new, sources=(*old.sources, *fresh), notes=notes)
 
 
 def _read_update(
@@ -85,31 +95,35 @@ def _read_update(
         needed = [name for name in old.rows.columns if name != "event"]
         sheet.require(needed, "An update needs the columns that the panel was first read with.")
         inputs.check_no_clash(sheet, old.macro)
-        covariates = [name for name in old.numeric_columns if name in old.covariates]
+        used = old.recipe.columns if old.recipe else old.covariates
+        covariates = [name for name in old.rows.columns if name in used]
         others = {
             name: read_numbers(sheet, name, allow_missing=True)
             for name in old.numeric_columns
             if name not in covariates
         }
-        rows = inputs.read_rows(sheet, old.calendar, covariates, others, old.group)
+        rows = read_raw_rows(sheet, old.calendar, old.recipe, covariates, others, old.group)
         update = _Update(sheet.name, rows, sources=[inputs.provenance("panel", sheet, rows)])
-        update.details = read_details(sheet, old.calendar, 1)
+        update.details = read_details(sheet, old.calendar, old.recipe.ahead)
+        update.notes += sheet.notes
     if events is not None:
         sheet = open_sheet(events, "events", old.dialect)
         table = inputs.read_events(sheet, old.calendar)
         update.events = table if update.events is None else update.events.upsert(table, {})
         update.details = merge_details(update.details, read_details(sheet, old.calendar, 0))
         update.sources.append(inputs.provenance("events", sheet, table))
+        update.notes += sheet.notes
     if macro is not None:
         sheet = open_sheet(macro, "macro", old.dialect)
-        table = inputs.read_macro(sheet, old.calendar)
+        table = inputs.read_macro(sheet, old.calendar, list(old.macro.columns))
         if not table.columns.keys() & old.macro.columns.keys():
             raise InputError(
                 f"{sheet.name} has none of the panel's macro series ({quoted(old.macro.columns)}). "
                 "A series that came as a column of the panel is updated with the rows."
             )
-        update.macro = table if update.macro is None else _merge_macro(update.macro, table)
+        update.macro = table if update.macro is None else merge_macro(update.macro, table)
         update.sources.append(inputs.provenance("macro", sheet, table))
+        update.notes += sheet.notes
     return update
 
 
@@ -123,6 +137,15 @@ def _from_panel(old: Records, new: Records) -> _Update:
     if missing:
         raise InputError(
             f"The new panel has no column {quoted(missing)}. Read it with the same options."
+        )
+    if new.recipe.ahead != old.recipe.ahead or any(
+        new.rows.columns[name].dtype != values.dtype
+        for name, values in old.rows.columns.items()
+        if name != "event"
+    ):
+        raise InputError(
+            "The new panel was read with another --lag or other --categories. Read it with the "
+            "same options, or give its file."
         )
     rows = new.rows
     if not new.has_event_column:
@@ -155,9 +178,11 @@ def _check_rows(old: Records, update: _Update, rows: Table) -> None:
                 "Identifiers are text: write them as they were first written."
             )
     if rows.period[-1] > old.last and len(incoming) >= _MANY_FIRMS and not known & incoming:
+        cause = inputs.explain_mismatch(rows.firms, old.rows.firms)
         raise InputError(
             f"None of the firms of {update.name}, such as {rows.name(0)!r}, is in the panel, "
-            f"which has names like {old.rows.name(0)!r}. Use the same identifiers."
+            f"which has names like {old.rows.name(0)!r}. {cause}{' ' * bool(cause)}"
+            "Use the same identifiers."
         )
 
 
@@ -166,7 +191,7 @@ def _bare(name: str) -> str:
     return name.removesuffix(".0").lstrip("0")
 
 
-def _merge_macro(old: Table, new: Table) -> Table:
+def merge_macro(old: Table, new: Table) -> Table:
     columns = {name: new.columns.get(name, np.full(len(new), np.nan)) for name in old.columns}
     return old.upsert(replace(new, columns=columns), dict.fromkeys(columns, np.nan))
 
@@ -174,7 +199,7 @@ def _merge_macro(old: Table, new: Table) -> Table:
 def _check_no_period_skipped(old: Records, new: Records, name: str) -> None:
     empty = checks.empty_periods(new.rows)
     # A panel that has had empty periods from the start is sparse by design.
-    if len(empty) and empty[0] > old.last:
+    if len(empty) and empty[0] > old.last and not old.recipe.makes_grid:
         label = old.calendar.label
         raise InputError(
             f"{name} skips {label(empty[0])}: the panel's rows end in {label(old.last)}, and the "
@@ -215,8 +240,9 @@ def _check_event_column(old: Records, new: Records, name: str) -> None:
         return  # A panel for scoring firms has no events to keep complete.
     recent = new.rows.period >= old.as_of
     silent = np.setdiff1d(new.rows.period[recent], new.rows.period[recent & known])
-    if len(silent) and silent[0] < new.as_of:
-        date, following = (new.calendar.label(silent[0] + step) for step in (0, 1))
+    ahead = new.recipe.ahead
+    if len(silent) and silent[0] + ahead <= new.as_of:
+        date, following = (new.calendar.label(silent[0] + step) for step in (0, ahead))
         raise InputError(
             f"There is no exit information for {following}: the rows dated {date} have no events. "
             f"Include those rows with their events, or give an events file for {following}."

@@ -8,13 +8,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fwdint.data import checks, storage
+from fwdint.data import accounts, checks, storage
 from fwdint.data.changes import Changes, count_changes
+from fwdint.data.covariates import screening
+from fwdint.data.covariates.building import Built, build
+from fwdint.data.covariates.recipe import expand
+from fwdint.data.covariates.timing import Drop
 from fwdint.data.exit_details import details_of
 from fwdint.data.files import Source
 from fwdint.data.merging import merge_records
 from fwdint.data.records import Records, name_list
 from fwdint.data.spells import Spells, find_spells
+from fwdint.errors import InputError
 
 
 @dataclass(frozen=True, repr=False)
@@ -41,7 +46,12 @@ class Panel:
         What happened in the last of those periods: 0 nothing, 1 default, 2 other exit.
     """
 
-    _records: Records
+    # `_raw` is what was read and is stored, and `_records` what its recipe makes of it. `_cut` is
+    # what the files held beyond `_raw`.
+    _raw: Records
+    _built: Built = field(compare=False)
+    _cut: tuple[Drop, ...] = field(default=(), compare=False)
+    _records: Records = field(init=False, compare=False)
     _spells: Spells = field(init=False, compare=False)
     values: NDArray[np.float64] = field(init=False, compare=False)
     firms: NDArray[np.object_] = field(init=False, compare=False)
@@ -51,10 +61,16 @@ class Panel:
     at_risk: NDArray[np.int32] = field(init=False, compare=False)
     outcome: NDArray[np.int8] = field(init=False, compare=False)
 
+    @classmethod
+    def _of(cls, raw: Records, calibrate: int | None = None, cut: Sequence[Drop] = ()) -> "Panel":
+        built = build(raw, calibrate)
+        return cls(replace(raw, learnt=built.learnt), built, tuple(cut))
+
     def __post_init__(self) -> None:
-        records, rows = self._records, self._records.rows
-        spells = find_spells(records)
+        records, rows = self._built.records, self._built.records.rows
+        spells = find_spells(records, self._built.exits)
         derived = {
+            "_records": records,
             "_spells": spells,
             "values": records.values(),
             "firms": rows.firms.view(),
@@ -123,11 +139,38 @@ class Panel:
 
     def until(self, date: object) -> "Panel":
         """What was known at a date: rows up to it, and no event on the rows dated then."""
-        return Panel(self._records.until(self._records.calendar.locate(date)))
+        return Panel._of(self._raw.until(self._raw.calendar.locate(date)))
 
     def select(self, covariates: Sequence[str]) -> "Panel":
         """The panel with these covariates. Columns common to all firms stay within `series`."""
-        return Panel(self._records.select(name_list(covariates)))
+        names = name_list(covariates)
+        if not self._raw.recipe:
+            return Panel._of(self._raw.select(names))
+        built = replace(self._built, records=self._records.select(self._expand(names)))
+        return Panel(replace(self._raw, covariates=names), built)
+
+    def _expand(self, names: Sequence[str]) -> tuple[str, ...]:
+        """The names, with a column that the recipe replaces standing for all that it becomes."""
+        learnt = self._raw.learnt
+        return expand(names, self._raw.recipe, learnt.levels if learnt else {})
+
+    @property
+    def _calibration(self) -> int | None:
+        """The period before which the recipe learnt from the data, if it did."""
+        return None if self._raw.learnt is None else self._raw.learnt.until - self._records.first
+
+    def _calibrated_by(self, period: int) -> "Panel":
+        """The same rows, with nothing learnt from this period or a later one."""
+        if self._calibration is None or self._calibration <= period:
+            return self
+        panel = Panel._of(replace(self._raw, learnt=None), self._records.first + period, self._cut)
+        screening.warn_of_levels(panel._raw, panel._built)
+        return panel
+
+    def _written_as(self, dialect: Mapping[str, Any]) -> "Panel":
+        """The same panel, whose further files are read with these options."""
+        raw = replace(self._raw, dialect=replace(self._raw.dialect, **dialect))
+        return Panel(raw, self._built)
 
     def series(self, names: Sequence[str]) -> NDArray[np.float64]:
         """Macro series, or columns common to all firms, as (last row's period + 1, names).
@@ -139,7 +182,7 @@ class Panel:
 
     def macro(self) -> pd.DataFrame:
         """The series of the macro file, as `read_panel` takes them."""
-        table, label = self._records.macro, self._records.calendar.label
+        table, label = self._raw.macro, self._records.calendar.label
         return pd.DataFrame({"date": [label(period) for period in table.period], **table.columns})
 
     def summary(self) -> dict[str, Any]:
@@ -156,6 +199,43 @@ class Panel:
             "grace": self._records.grace,
         }
 
+    def audit(self) -> dict[str, Any]:
+        """What was assumed and built, where the rows and exits went, and events by year.
+
+        Ready for JSON. Under `accounts`, the `used` and the `dropped` add up to what was `read`.
+        """
+        drops = self._drops()
+        return {
+            "notes": list(self._raw.notes),
+            "recipe": self._recipe(),
+            "accounts": accounts.balances(self._raw, self._built, self._spells, drops),
+            "events_by_year": list(accounts.events_by_year(self._records, self._spells, drops)),
+        }
+
+    def dropped(self) -> pd.DataFrame:
+        """Every row and exit that is not used: `what`, `firm`, `date` and `reason`."""
+        return accounts.listing(self._drops(), self._raw.calendar)
+
+    def _recipe(self) -> dict[str, Any]:
+        return accounts.describe_recipe(self._raw, self._built)
+
+    def _drops(self) -> list[Drop]:
+        lost = accounts.lost_exits(self._raw, self._built, self._spells.outside)
+        return [*self._cut, *self._built.drops, *lost]
+
+    def _warn(self, before: "Panel | None" = None, fresh: NDArray[np.intp] | None = None) -> None:
+        """Warn of all that is amiss, or of what was not so `before` the `fresh` rows came."""
+        raw, built, outside = self._raw, self._built, self._spells.outside
+        if before is not None:
+            outside = outside.take(before._spells.outside.find(outside) < 0)
+        checks.warn_of_rows_after_exit(raw, built.exits, before._raw if before else None)
+        lost = accounts.lost_exits(raw, built, outside)
+        checks.warn_of_lost_exits(self._records, lost, len(built.exits))
+        screening.warn_of_levels(raw, built, before._built if before else None)
+        screening.warn_of_outliers(self._records, self.values, fresh)
+        if before is None:
+            screening.warn_of_giveaways(self._records, self.values, self._spells)
+
     def merge(
         self,
         source: "Source | Panel | None",
@@ -168,32 +248,39 @@ class Panel:
         """Take in new and revised data, read with this panel's options.
 
         Rows, events and macro values replace those of the same firm and date, and the rest stay,
-        so each file may hold only the news or the whole refreshed history. A blank erases nothing;
-        event 0 withdraws an event. `remove` lists rows to drop by `firm` and `date`, or whole firms
-        by `firm` alone. Returns the new panel and what changed.
+        so each file may hold only the news or the whole refreshed history. A blank event erases
+        nothing, and 0 withdraws one. Rows come raw: the recipe is applied with what it first
+        learnt. `remove` lists rows to drop by `firm` and `date`, or whole firms by `firm` alone.
+        Returns the new panel and what changed.
         """
-        incoming = source._records if isinstance(source, Panel) else source
-        records = merge_records(self._records, incoming, events, macro, until, remove)
-        changes = count_changes(self._records, records)
+        incoming = source._raw if isinstance(source, Panel) else source
+        records = merge_records(self._raw, incoming, events, macro, until, remove)
+        changes, fresh = count_changes(self._raw, records)
         if not changes:
             return self, changes
-        panel = Panel(records)
-        outside = panel._spells.outside
-        checks.warn_of_outside_events(records, outside.take(self._spells.outside.find(outside) < 0))
+        panel = Panel._of(records)
+        if records.recipe:
+            if panel._records.first != self._records.first:
+                raise InputError(
+                    f"The update would move the first date with usable rows from {self.label(0)} "
+                    f"to {panel.label(0)}. Leave the earliest rows as they were, or fit anew."
+                )
+            fresh = count_changes(self._records, panel._records)[1]
+        panel._warn(self, fresh)
         return panel, changes
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """The normalised inputs "rows", "events" and "macro", each indexed by its unique key."""
-        return storage.to_tables(self._records)
+        return storage.to_tables(self._raw)
 
     def options(self) -> dict[str, Any]:
         """All that `from_tables` needs beside the tables, ready for JSON."""
-        return storage.to_options(self._records)
+        return storage.to_options(self._raw)
 
     @classmethod
     def from_tables(cls, tables: Mapping[str, pd.DataFrame], options: Mapping[str, Any]) -> "Panel":
         """Rebuild a panel from its `tables` and `options`, whatever the order of their rows."""
-        return cls(storage.from_tables(tables, options))
+        return cls._of(storage.from_tables(tables, options))
 
     def __repr__(self) -> str:
         return (

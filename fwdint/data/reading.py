@@ -1,24 +1,29 @@
 """`read_panel`: from a user's files to a `Panel`."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from fwdint.data import checks, inputs
-from fwdint.data.cells import UNKNOWN, parse_distinct, read_names
-from fwdint.data.dates import Calendar, parse_stamp, recognise
-from fwdint.data.dialect import Dialect
-from fwdint.data.exit_details import DETAILS, read_details
+from fwdint.data import accounts, checks, inputs
+from fwdint.data.cells import UNKNOWN, parse_distinct
+from fwdint.data.covariates.recipe import OPTIONS, Recipe
+from fwdint.data.covariates.timing import Drop
+from fwdint.data.dates import Calendar, parse_stamp
+from fwdint.data.dialect import Dialect, option
+from fwdint.data.exit_details import DETAILS, no_details, read_details
 from fwdint.data.files import KEY_COLUMNS, Sheet, Source, open_sheet, quoted
 from fwdint.data.panel import Panel
+from fwdint.data.raw_rows import choose_calendar, on_grid, own_calendar, read_raw_rows
 from fwdint.data.records import Records, latest_known, name_list, only_exits
+from fwdint.data.sheet import spelling
 from fwdint.data.table import Table
 from fwdint.errors import InputError
 
 _LONGEST_GRACE = 10_000
+_REPEAT = "an exact duplicate"
 
 
 def read_panel(
@@ -31,10 +36,11 @@ def read_panel(
     frequency: str | None = None,
     grace: int | None = None,
     until: object = None,
+    calibrate_until: object = None,
     require_events: bool = True,
     **options: Any,
 ) -> Panel:
-    """Read a panel from CSV (also gzipped), Parquet or a DataFrame.
+    """Read a panel from files or DataFrames, and build its covariates.
 
     Parameters
     ----------
@@ -61,6 +67,35 @@ def read_panel(
         Use only what was known at this date.
     require_events
         False admits a panel that says nothing of events, for scoring firms.
+    carry
+        The rows are statements. Use each for at most so many periods of a grid, which is monthly
+        unless `frequency` is given.
+    reporting_lag
+        The periods from a row's date until its values are known.
+    statement_columns
+        The rows are the grid already, and `carry` and `reporting_lag` apply to these columns alone.
+    lag
+        The event column tells of the row's own period. Pair each event with the covariates of so
+        many periods before, usually 1.
+    level_trend, trailing_return
+        Columns or series to replace by `x_level` and `x_trend`, or by `x_return`.
+    trailing_periods
+        Their window, by default a year.
+    missing
+        "refuse" (the default), "drop", "median", "last" or "last,median".
+    winsorize
+        The share of each tail at which firms' covariates are clipped, such as 0.01.
+    categories
+        Columns of labels to replace by indicators.
+    calibrate_until
+        Bounds, medians and levels are learnt from the rows before this date, by default the as-of
+        date, and then frozen.
+    after_exit
+        "keep" or "drop" rows that follow their firm's exit. By default they stay, with a warning.
+    firm_col, date_col, event_col, default_codes, other_codes, missing_codes
+        The files' own names and codes.
+    date_format, decimal, encoding, delimiter, sheet
+        Settle what a file leaves in doubt.
 
     Raises
     ------
@@ -72,43 +107,51 @@ def read_panel(
             f"The grace must be a whole number of periods from 0 to {_LONGEST_GRACE:,}, "
             f"not {grace!r}."
         )
-    dialect = Dialect(**options)
-    sheet = open_sheet(source, "panel", dialect)
+    recipe, dialect = _sort_options(options)
+    named = [recipe.source_of(name) for name in name_list(() if covariates is None else covariates)]
+    named += [*recipe.derived, *recipe.categories, *recipe.statement_columns]
+    sheet = _spelt_as(open_sheet(source, "panel", dialect), [*named, *[group] * bool(group)])
     inputs.require_rows(sheet)
-    calendar = recognise(sheet, read_names(sheet, "firm")[1], frequency)
+    calendar = choose_calendar(sheet, frequency, recipe)
 
-    series, exits, sources = Table.empty(), Table.empty(event=np.int8), []
-    details = read_details(sheet, calendar, 1)
+    series, exits, sources, sheets = Table.empty(), Table.empty(event=np.int8), [], [sheet]
+    cut: list[Drop] = []
+    details = no_details() if recipe.makes_grid else read_details(sheet, calendar, recipe.ahead)
     if events is not None:
-        events_sheet = open_sheet(events, "events", dialect)
+        sheets.append(events_sheet := open_sheet(events, "events", dialect))
         exits = inputs.read_events(events_sheet, calendar)
         details = read_details(events_sheet, calendar, 0)
         sources.append(inputs.provenance("events", events_sheet, exits))
+        if events_sheet.length > len(exits):
+            cut += accounts.exit_drops(accounts.repeated_entries(events_sheet, calendar), _REPEAT)
     if macro is not None:
-        macro_sheet = open_sheet(macro, "macro", dialect)
-        series = inputs.read_macro(macro_sheet, calendar)
+        sheets.append(macro_sheet := open_sheet(macro, "macro", dialect))
+        series = inputs.read_macro(macro_sheet, calendar, named)
         inputs.check_no_clash(sheet, series)
         sources.append(inputs.provenance("macro", macro_sheet, series))
 
-    own, chosen = _choose_columns(sheet, series, covariates, group)
-    spare = inputs.read_spare_numbers(sheet, [name for name in own if name not in chosen])
-    rows = inputs.read_rows(sheet, calendar, [n for n in own if n in chosen], spare, group)
+    own, chosen = _choose_columns(sheet, series, covariates, group, recipe)
+    used = tuple(dict.fromkeys(map(recipe.source_of, chosen)))
+    recipe = replace(recipe, columns=used) if recipe else recipe
+    unused = [name for name in own if name not in (*used, *recipe.categories, *recipe.derived)]
+    spare = inputs.read_spare_numbers(sheet, unused)
+    try:
+        rows = read_raw_rows(sheet, calendar, recipe, [n for n in own if n in used], spare, group)
+    except InputError as error:
+        if "the value is missing" not in str(error):
+            raise
+        raise InputError(f"{error} Or give a policy: --missing drop, median or last.") from None
     checks.check_span(rows, calendar, sheet.name)
     sources.insert(0, inputs.provenance("panel", sheet, rows))
+    if sheet.length > len(rows):
+        cut += _repeated_rows(sheet, calendar, recipe)
 
     in_column = bool((rows.columns["event"] != UNKNOWN).any())
-    if events is not None:
-        if in_column:
-            raise InputError(
-                f"{sheet.name} has an event column, and an events file was given too. "
-                "Delete the column, or leave the file out."
-            )
+    _check_events(sheet, in_column, events is not None, require_events, recipe)
+    if events is not None or recipe.makes_grid:
         rows = replace(rows, columns={n: v for n, v in rows.columns.items() if n != "event"})
-    elif require_events and not in_column:
-        raise InputError(
-            f"{sheet.name} says nothing of events. Fill in a column named 'event', or give an "
-            "events file."
-        )
+    if events is not None:
+        checks.check_identifiers(rows, exits, sheet.name, events_sheet.name)
     if grace is None:
         grace = 0 if events is None else calendar.per_year
 
@@ -117,44 +160,144 @@ def read_panel(
         events=only_exits(exits),
         macro=series,
         calendar=calendar,
-        covariates=chosen,
+        covariates=used,
         group=group,
         grace=int(grace),
-        as_of=latest_known(rows, exits),
+        as_of=latest_known(rows, exits, recipe),
         sources=tuple(sources),
         details=details,
         dialect=sheet.learnt(),
-    ).select(chosen)
+        notes=tuple(dict.fromkeys(note for each in sheets for note in each.notes)),
+        recipe=recipe,
+    )
+    records = replace(records.select(used), covariates=chosen)
+    checks.check_repeated_status(records, records.exits(), sheets[events is not None].name)
     if until is not None:
-        records = records.until(calendar.locate(until))
+        whole, records = records, records.until(calendar.locate(until))
+        cut += accounts.cut_by_until(whole, records)
     if in_column:
         checks.check_blank_events(records, sheet.name)
-    panel = Panel(records)
+    panel = Panel._of(records, _locate_calibration(records, calibrate_until), cut)
+    if panel._calibration is not None and panel._calibration < 1 <= panel.as_of:
+        raise InputError(
+            f"The calibration date must be from {panel.label(1)} on, after the first usable rows."
+        )
+    if recipe.makes_grid and calendar.frequency == "monthly":
+        _warn_of_opening_dates(sheet, recipe)
     if events is not None or macro is not None:
         _warn_of_fiscal_dates(sheet, calendar)
-    checks.warn_of_empty_periods(records, sheet.name)
+    checks.warn_of_empty_periods(panel._records, sheet.name)
     checks.warn_of_unmarked_survivors(records, sheet.name)
-    checks.warn_of_outside_events(records, panel._spells.outside)
+    panel._warn()
     return panel
 
 
+def _sort_options(options: dict[str, Any]) -> tuple[Recipe, Dialect]:
+    known = [*OPTIONS, *(own.name for own in fields(Dialect))]
+    if unknown := [name for name in options if name not in known]:
+        raise InputError(
+            f"read_panel has no option {quoted(unknown)}. Beside those in its signature, it takes "
+            f"{', '.join(known)}."
+        )
+    return Recipe.take_from(options), Dialect(**options)
+
+
+def _spelt_as(sheet: Sheet, names: Sequence[Any]) -> Sheet:
+    """The sheet with its headers in the case that the options give them."""
+    headers = list(sheet.columns)
+    new = {spelling(name, headers): name for name in names if name not in headers}
+    new = {own: name for own, name in new.items() if own not in (*names, *KEY_COLUMNS, *DETAILS)}
+    return replace(
+        sheet,
+        columns={new.get(name, name): cells for name, cells in sheet.columns.items()},
+        labels={new.get(name, name): cells for name, cells in sheet.labels.items()},
+    )
+
+
+def _repeated_rows(sheet: Sheet, calendar: Calendar, recipe: Recipe) -> list[Drop]:
+    own = own_calendar(sheet, calendar, recipe)
+    rows = on_grid(accounts.repeated_entries(sheet, own), own, calendar)
+    exits = replace(rows, period=rows.period + recipe.ahead)
+    return [Drop("row", _REPEAT, rows), *accounts.exit_drops(exits, _REPEAT)]
+
+
+def _check_events(
+    sheet: Sheet, in_column: bool, in_file: bool, required: bool, recipe: Recipe
+) -> None:
+    if in_column and in_file:
+        raise InputError(
+            f"{sheet.name} has an event column, and an events file was given too. "
+            "Delete the column, or leave the file out."
+        )
+    if required and not (in_column or in_file):
+        raise InputError(
+            f"{sheet.name} says nothing of events. Fill in a column named 'event', or give an "
+            "events file."
+        )
+    if recipe.lag and in_file:
+        raise InputError(
+            "--lag is for an event column that tells of the row's own period. An events file is "
+            "dated when events happened, and needs none. To delay the covariates, use "
+            "--reporting-lag."
+        )
+
+
+def _locate_calibration(records: Records, date: object) -> int | None:
+    if date is None:
+        return None
+    ordinal, label = records.calendar.locate(date), records.calendar.label
+    if not records.first < ordinal <= records.as_of:
+        raise InputError(
+            f"The calibration date must be from {label(records.first + 1)} to "
+            f"{label(records.as_of)}, not {label(ordinal)}."
+        )
+    return ordinal
+
+
 def _choose_columns(
-    sheet: Sheet, series: Table, covariates: Sequence[str] | None, group: str | None
+    sheet: Sheet, series: Table, covariates: Sequence[str] | None, group: str | None, recipe: Recipe
 ) -> tuple[list[str], tuple[str, ...]]:
     """The sheet's columns that could be covariates, and the covariates."""
     if group is not None:
         if group in (*KEY_COLUMNS, "period"):
             raise InputError(f"The group cannot be {group!r}. Copy it to a column of another name.")
         sheet.require([group], "Name one of them as the group.")
-    own = [name for name in sheet.columns if name not in (*KEY_COLUMNS, *DETAILS, group)]
+    labels = () if group in recipe.categories else (group,)
+    own = [name for name in sheet.columns if name not in (*KEY_COLUMNS, *DETAILS, *labels)]
     available = (*own, *series.columns)
+    for kind in ("level_trend", "trailing_return", "categories", "statement_columns"):
+        choices = own if kind in ("categories", "statement_columns") else available
+        if unknown := [name for name in getattr(recipe, kind) if name not in choices]:
+            raise InputError(
+                f"{sheet.name} has no column {quoted(unknown)} for {option(kind)}. Choose from "
+                f"{quoted(choices)}."
+            )
+    if taken := [name for name in (*available, group) if name and recipe.source_of(name) != name]:
+        raise InputError(
+            f"The column {taken[0]!r} has the name of a covariate that is built from "
+            f"{recipe.source_of(taken[0])!r}. Rename it."
+        )
     chosen = available if covariates is None else name_list(covariates)
-    unknown = [name for name in chosen if name not in available]
+    unknown = [name for name in chosen if recipe.source_of(name) not in available]
     if unknown:
         raise InputError(
             f"{sheet.name} has no covariate {quoted(unknown)}. Choose from {quoted(available)}."
         )
     return own, chosen
+
+
+def _warn_of_opening_dates(sheet: Sheet, recipe: Recipe) -> None:
+    """Stata and pandas label a year or a quarter by its first day, long before it is reported."""
+    stamps, _ = parse_distinct(sheet, "date", parse_stamp)
+    if len(stamps) > 1 and all(stamp.day == 1 and stamp.month % 3 == 0 for stamp in stamps):
+        yearly = all(stamp.month % 12 == 0 for stamp in stamps)
+        if recipe.reporting_lag < (11 if yearly else 2):
+            checks.warn(
+                f"{sheet.name} dates every statement on the first day of a "
+                f"{'year' if yearly else 'quarter'}. If it covers the period that starts then, it "
+                "is used before it was known. Date it at the period's end, or raise "
+                "--reporting-lag."
+            )
 
 
 def _warn_of_fiscal_dates(sheet: Sheet, calendar: Calendar) -> None:
@@ -166,5 +309,5 @@ def _warn_of_fiscal_dates(sheet: Sheet, calendar: Calendar) -> None:
         checks.warn(
             f"{sheet.name} has dates inside its {calendar.frequency} periods, but events and macro "
             "series are matched by calendar period, as if each row were dated at its end. "
-            "Date all the files by fiscal period, or carry the rows onto a monthly grid."
+            "Date all the files by fiscal period, or put the rows on a monthly grid with --carry."
         )

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwdint.data.cells import NOTHING, UNKNOWN
+from fwdint.data.covariates.recipe import Learnt, Recipe
 from fwdint.data.dates import Calendar
 from fwdint.data.dialect import Dialect
 from fwdint.data.exit_details import no_details
@@ -20,7 +21,8 @@ class Records:
     """Rows, exits and macro series on one calendar. `as_of` is an ordinal.
 
     Events are either in the rows' `event` column or in `events`, never in both. `details`
-    holds the types and times of exits, dated when they happened.
+    holds the types and times of exits, dated when they happened. With a `recipe` the rows are
+    as they were read, and `covariates` may name columns that it has yet to build.
     """
 
     rows: Table
@@ -35,6 +37,8 @@ class Records:
     details: Table = field(default_factory=no_details)
     dialect: Dialect = field(default_factory=Dialect, compare=False)
     notes: tuple[str, ...] = field(default=(), compare=False)
+    recipe: Recipe = field(default_factory=Recipe)
+    learnt: Learnt | None = None
 
     @property
     def first(self) -> int:
@@ -50,7 +54,8 @@ class Records:
 
     @property
     def numeric_columns(self) -> list[str]:
-        return [name for name in self.rows.columns if name not in ("event", self.group)]
+        labels = ("event", self.group, *self.recipe.categories)
+        return [name for name in self.rows.columns if name not in labels]
 
     def exits(self) -> Table:
         """Defaults and other exits, dated when they happened, wherever they are kept."""
@@ -58,7 +63,7 @@ class Records:
             return self.events
         rows = replace(self.rows, columns={"event": self.rows.columns["event"]})
         exits = rows.take(rows.columns["event"] > NOTHING)
-        return replace(exits, period=exits.period + 1)
+        return replace(exits, period=exits.period + self.recipe.ahead)
 
     def until(self, ordinal: int) -> "Records":
         """Only what was known at the end of a period."""
@@ -69,7 +74,7 @@ class Records:
                 f"{label(self.first)}. Give a later date."
             )
         rows = self.rows.until(ordinal)
-        if self.has_event_column:
+        if self.has_event_column and self.recipe.ahead:
             event = rows.columns["event"].copy()
             event[rows.period == ordinal] = UNKNOWN
             rows = rows.assign("event", event)
@@ -80,16 +85,21 @@ class Records:
             macro=self.macro.until(ordinal),
             details=self.details.until(ordinal),
             as_of=min(self.as_of, ordinal),
+            learnt=self.learnt if self.learnt and self.learnt.until <= ordinal else None,
         )
 
-    def select(self, covariates: tuple[str, ...]) -> "Records":
-        """Use these covariates, and keep of the other columns those that may be series."""
-        available = [*self.numeric_columns, *self.macro.columns]
-        unknown = [name for name in covariates if name not in available]
+    def require_columns(self, names: tuple[str, ...]) -> None:
+        categories = [name for name in self.recipe.categories if name in self.rows.columns]
+        available = [*self.numeric_columns, *categories, *self.macro.columns]
+        unknown = [name for name in names if name not in available]
         if unknown:
             raise InputError(
                 f"The panel has no covariate {quoted(unknown)}. Choose from {quoted(available)}."
             )
+
+    def select(self, covariates: tuple[str, ...]) -> "Records":
+        """Use these covariates, and keep of the other columns those that may be series."""
+        self.require_columns(covariates)
         # Judged on the first date alone, so that the columns kept do not depend on `until`.
         opening = int(np.searchsorted(self.rows.period, self.first, side="right"))
         columns = {
@@ -141,15 +151,16 @@ class Records:
         return values
 
 
-def latest_known(rows: Table, events: Table) -> int:
+def latest_known(rows: Table, events: Table, recipe: Recipe) -> int:
     """The as-of date that the data themselves show.
 
     It is the period after the last rows if any event speaks of that period or a later one.
+    Statements that are carried reach further, and the latest event then sets the date.
     """
     last = int(rows.period[-1])
-    beyond = bool((events.period > last).any())
-    if "event" in rows.columns:
-        beyond |= bool((rows.columns["event"][rows.period == last] != UNKNOWN).any())
+    beyond = min(int(events.period.max(initial=last)) - last, recipe.reach)
+    if "event" in rows.columns and (rows.columns["event"][rows.period == last] != UNKNOWN).any():
+        beyond = max(beyond, recipe.ahead)
     return last + beyond
 
 

@@ -26,8 +26,8 @@ class Spells:
     outside: Table
 
 
-def find_spells(records: Records) -> Spells:
-    rows, exits = records.rows, records.exits()
+def find_spells(records: Records, exits: Table) -> Spells:
+    rows = records.rows
     order = np.argsort(rows.firm, kind="stable")
     firm, period = rows.firm[order], rows.period[order]
     end = np.minimum(period + 1 + records.grace, records.as_of)

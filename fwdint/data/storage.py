@@ -1,12 +1,14 @@
 """A panel's records as plain tables and JSON, for a store to keep."""
 
 from collections.abc import Mapping
+from copy import deepcopy
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from fwdint.data.covariates.recipe import Learnt, Recipe
 from fwdint.data.dates import Calendar
 from fwdint.data.dialect import Dialect
 from fwdint.data.exit_details import DETAILS
@@ -36,6 +38,9 @@ def to_options(records: Records) -> dict[str, Any]:
         "macro_columns": list(records.macro.columns),
         "sources": [dict(source) for source in records.sources],
         "dialect": _stated(records.dialect),
+        "notes": list(records.notes),
+        "recipe": _stated(records.recipe),
+        "learnt": records.learnt and asdict(records.learnt),
     }
 
 
@@ -47,7 +52,8 @@ def _stated(options: Any) -> dict[str, Any]:
 def from_tables(tables: Mapping[str, pd.DataFrame], options: Mapping[str, Any]) -> Records:
     try:
         calendar = Calendar(options["frequency"], options["numbered_periods"])
-        dtypes = {"event": np.int8, options["group"]: object}
+        recipe, learnt = Recipe(**options.get("recipe", {})), options.get("learnt")
+        dtypes = {"event": np.int8} | dict.fromkeys((options["group"], *recipe.categories), object)
         macro = tables["macro"]
         records = Records(
             rows=_from_frame(
@@ -66,6 +72,9 @@ def from_tables(tables: Mapping[str, pd.DataFrame], options: Mapping[str, Any]) 
             sources=tuple(dict(source) for source in options["sources"]),
             details=_from_frame(tables.get("exit_details", pd.DataFrame()), DETAILS),
             dialect=Dialect(**options.get("dialect", {})),
+            notes=tuple(options.get("notes", ())),
+            recipe=recipe,
+            learnt=Learnt(**deepcopy(learnt)) if learnt else None,
         )
     except KeyError as error:
         raise InputError(

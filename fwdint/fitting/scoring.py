@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwdint.data import Panel
-from fwdint.data.cross_section import read_cross_section
+from fwdint.data.cross_section import built_alike, read_cross_section
 from fwdint.data.files import Source
 from fwdint.errors import EstimationError, InputError
 from fwdint.risk.scenario import Stress
@@ -35,6 +35,8 @@ class CrossSection:
             if macro is not None:
                 raise InputError("A macro file goes with a file of firms to score. Give both.")
             panel = fitted if other is None else other
+            if fitted._raw.recipe:
+                panel = built_alike(fitted, panel)
         else:
             panel = read_cross_section(fitted, other, macro, columns, date)
         if panel.frequency != fitted.frequency:

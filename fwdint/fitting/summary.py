@@ -59,7 +59,9 @@ def summarize(fit: "Fit", level: float) -> Summary:
         if (parameters := frailty_parameters(fit, level)) is not None:
             tables[f"Frailty parameters, with {percent(level)} intervals"] = parameters
     found = list(dict.fromkeys([*_standing_warnings(info), *raised]))
-    return Summary(f"{fit.name} as of {fit.as_of}", _facts(info), tables, found)
+    return Summary(
+        f"{fit.name} as of {fit.as_of}", _facts(info, fit.panel._recipe()), tables, found
+    )
 
 
 def printable(text: object) -> str:
@@ -149,7 +151,7 @@ def _cells(table: pd.DataFrame) -> list[str]:
     return cells
 
 
-def _facts(info: dict[str, Any]) -> dict[str, str]:
+def _facts(info: dict[str, Any], recipe: dict[str, Any]) -> dict[str, str]:
     error = info.get("estimation", {}).get("log_likelihood_error")
     likelihood = "Log pseudo-likelihood" if "dynamics" in info else "Log likelihood"
     facts = {
@@ -158,6 +160,8 @@ def _facts(info: dict[str, Any]) -> dict[str, str]:
         "{censored_firms:,} firms censored",
     }
     facts = {name: form.format(**info) for name, form in facts.items()}
+    if recipe["steps"]:
+        facts["Covariates"] = " ".join(recipe["steps"])
     facts["Horizon"] = periods(info["horizon"], info["frequency"])
     facts[likelihood] = f"{info['log_likelihood']:,.2f} (default part)" + (
         "" if error is None else f", Monte Carlo error {error:.2g}"
@@ -190,12 +194,12 @@ def _standing_warnings(info: dict[str, Any]) -> list[str]:
         found.append(
             "A spot model leaves out the exits that came after a silence, here {defaults:,} "
             "defaults and {other_exits:,} others, so it understates those intensities. Carry each "
-            "firm's last row forward to its exit.".format(**unused)
+            "firm's last row forward to its exit, with --carry.".format(**unused)
         )
     if outside := info["events_outside_spells"]:
         found.append(
             f"{outside:,} events fall outside every spell at risk, and are not counted. A longer "
-            "grace period takes in those that follow a silence."
+            "grace period takes in those that follow a silence. `fwdint check` gives the reasons."
         )
     return found
 

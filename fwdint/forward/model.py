@@ -77,7 +77,8 @@ class ForwardModel(Settings):
             A `Panel`, or a file or frame for `read_panel`.
         calibrate_until
             The covariates' scales, which the prior is set on, are learnt from the rows before this
-            date and then frozen. By default it is the as-of date.
+            date and then frozen, and so is all that the panel's recipe learns. By default it is the
+            date that the recipe was calibrated to, or else the as-of date.
         checkpoint
             The store that the fit will be saved to. Progress is kept in its folder, and the same
             call goes on from there after an interruption.
@@ -91,13 +92,15 @@ class ForwardModel(Settings):
         panel = self._read(panel)
         seed = whole_number("seed", seed, 0)
         intensities_with_events(panel, self.horizon)
-        model = self._fix_covariates(panel)
-        until = panel.as_of if calibrate_until is None else panel.locate(calibrate_until)
+        usual = min(panel._calibration or panel.as_of, panel.as_of)
+        until = usual if calibrate_until is None else panel.locate(calibrate_until)
         if not 0 < until <= panel.as_of:
             raise InputError(
                 f"The calibration date must be from {panel.label(1)} to "
                 f"{panel.label(panel.as_of)}, not {panel.label(until)}."
             )
+        panel = panel._calibrated_by(until)
+        model = self._fix_covariates(panel)
         if self.name == "dsw-free":
             return StepwiseFit.estimate(model, panel, seed)
         scalings = {
@@ -145,7 +148,11 @@ class ForwardModel(Settings):
         return read_panel(panel, covariates=columns_of(self), require_events=require_events)
 
     def _fix_covariates(self, panel: Panel) -> "ForwardModel":
-        return replace(self, covariates=terms_of(self, panel)["default"].covariates)
+        others = self.other_covariates and panel._expand(self.other_covariates)
+        own = panel.covariates if self.covariates is None else panel._expand(self.covariates)
+        model = replace(self, covariates=own, other_covariates=others)
+        terms_of(model, panel)
+        return model
 
 
 def columns_of(model: Settings) -> list[str] | None:

@@ -60,16 +60,53 @@ def data_section(page: Page, panel: Panel) -> None:
     if panel.groups is not None:
         facts["Groups"] = f"{len(pd.unique(panel.groups)):,}"
     page.facts("The panel.", facts)
+    _recipe_tables(page, panel)
     if panel.covariates:
         values = pd.DataFrame(panel.values).describe(percentiles=[0.01, 0.5, 0.99]).T
         headings = {"mean": "Mean", "std": "S.d.", "min": "Least", "1%": "1%", "50%": "Median"}
         headings |= {"99%": "99%", "max": "Most"}
         page.table(
-            "The covariates over all rows, in the units of the input files. An extreme far beyond "
+            "The covariates over all rows, as the models see them. An extreme far beyond "
             "the 1% or 99% quantile can sway the estimates.",
             values.assign(name=panel.covariates),
             {"name": ("Covariate", "")} | {key: (name, ".4g") for key, name in headings.items()},
         )
+
+
+def _recipe_tables(page: Page, panel: Panel) -> None:
+    if notes := panel._raw.notes:
+        page.table(
+            "What was assumed of the files.", pd.DataFrame({"n": notes}), {"n": ("Note", "")}
+        )
+    if not (steps := panel._recipe()["steps"]):
+        return
+    audit = panel.audit()
+    numbered = {f"Step {number}": step for number, step in enumerate(steps, 1)}
+    page.facts("How the covariates were built from the rows that were read.", numbered)
+    headings = {"lower": "Lower bound", "upper": "Upper bound", "median": "Median", "base": "Base"}
+    headings |= {"filled": "Values filled", "clipped": "Values clipped"}
+    if columns := audit["recipe"]["columns"]:
+        keys = [key for key in headings if any(key in own for own in columns.values())]
+        rows = [
+            {"name": name} | {key: _figure(own.get(key, "")) for key in keys}
+            for name, own in columns.items()
+        ]
+        page.table(
+            "What the recipe learnt, and how many values it changed. Updates keep these figures.",
+            pd.DataFrame(rows),
+            {"name": ("Column", "")} | {key: (headings[key], "") for key in keys},
+        )
+    dropped = {
+        f"{what.replace('_', ' ').capitalize()}: {reason}": f"{count:,}"
+        for what, account in audit["accounts"].items()
+        for reason, count in account["dropped"].items()
+    }
+    if dropped:
+        page.facts("What was dropped, and why.", dropped)
+
+
+def _figure(value: object) -> str:
+    return format(value, {float: ".4g", int: ","}.get(type(value), ""))
 
 
 def snapshot_record(fit: Fit, path: StorePath) -> dict[str, Any]:

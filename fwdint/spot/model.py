@@ -124,7 +124,9 @@ class SpotModel(Settings):
             columns = columns_of(self)
             columns = None if columns is None else list(dict.fromkeys([*columns, *extra]))
             panel = read_panel(panel, covariates=columns, require_events=require_events)
-        model = replace(self, covariates=panel.covariates) if self.covariates is None else self
+        others = self.other_covariates and panel._expand(self.other_covariates)
+        own = panel.covariates if self.covariates is None else panel._expand(self.covariates)
+        model = replace(self, covariates=own, other_covariates=others)
         covariate_columns(panel, tuple(dict.fromkeys([*(columns_of(model) or ()), *extra])))
         check_drivers(panel, model.drivers)
         return model, panel

@@ -16,7 +16,7 @@ from fwdint.validation.entrants import Models
 from fwdint.validation.evidence import Backtest
 from fwdint.validation.naming import about
 from fwdint.validation.trial import Trial
-from fwdint.validation.vintages import WINDOWS, check_testable
+from fwdint.validation.vintages import WINDOWS, check_calibration, check_testable
 
 __all__ = ["Backtest", "backtest", "compare"]
 
@@ -46,7 +46,8 @@ def backtest(
     models
         Names, `ForwardModel`s, `SpotModel`s or fits of this panel: one, a list, or a dict by label.
     test_from
-        From this date on, also predict each row with only what was known on its date.
+        From this date on, also predict each row with only what was known on its date. The
+        panel's bounds, medians and levels are then learnt from the rows before this date.
     horizons
         In periods. By default 1, 3, 6, 12, 24, 36 and 60 months, as far as all the models reach.
     horizon
@@ -74,11 +75,17 @@ def backtest(
         labelled, panel, horizons, horizon, condition_on, particles
     )
     start = None if test_from is None else entrants.locate_test(panel, test_from)
+    if start is not None:
+        panel = panel._calibrated_by(start)
     first_known = panel if start is None else panel.until(test_from)
     for label, model in chosen.items():
         with about(label):
             entrants.check_entrant(model, panel, first_known)
-            if start is not None and not isinstance(model, Fit):
+            if start is None:
+                continue
+            if isinstance(model, Fit):
+                check_calibration(model, start)
+            else:
                 check_testable(model, panel, start)
 
     trial = Trial(panel, tuple(steps), start, window, refit_every, paths, seed)

@@ -15,7 +15,6 @@ from fwdint.forward.events import intensities_with_events
 from fwdint.forward.fit import ForwardFit
 from fwdint.forward.model import ForwardModel
 from fwdint.forward.settings import NAMES as FORWARD_NAMES
-from fwdint.forward.settings import terms_of
 from fwdint.spot.exposure import covariate_columns, group_labels
 from fwdint.spot.fit import SpotFit
 from fwdint.spot.model import SpotModel
@@ -142,8 +141,8 @@ def check_entrant(model: Entrant, panel: Panel, first_known: Panel) -> None:
         group_labels(panel, model._shared_by)
         intensities_with_events(first_known, 1)
     else:
-        terms_of(model, panel)
-        covariate_columns(panel, tuple(forward.columns_of(model) or model.other_covariates or ()))
+        model = model._fix_covariates(panel)
+        covariate_columns(panel, tuple(forward.columns_of(model) or ()))
         panel.series(model.condition_on)
         intensities_with_events(first_known, model.horizon)
 

@@ -37,7 +37,19 @@ def check_testable(model: ForwardModel | SpotModel, panel: Panel, test_from: int
             f"not on {panel.label(test_from)}, so that there are events before and after it."
         )
     if isinstance(model, ForwardModel) and model.name != "dsw-free":
-        hindsight.check_start(model, panel, test_from)
+        hindsight.check_start(model._fix_covariates(panel), panel, test_from)
+
+
+def check_calibration(fit: Fit, test_from: int) -> None:
+    """Refuse a fit whose covariates were built with figures from the period of the test."""
+    panel = fit.panel
+    if panel._calibration is not None and panel._calibration > test_from:
+        raise InputError(
+            f"The {fit.name} fit learnt its covariates' bounds, medians or levels from data up to "
+            f"{panel.label(panel._calibration)}, so it cannot be tested from "
+            f"{panel.label(test_from)}. Fit it again with --calibrate-until "
+            f"{panel.label(test_from)} (calibrate_until in read_panel)."
+        )
 
 
 def fit_for_test(
@@ -51,6 +63,7 @@ def fit_for_test(
     """The fit to the whole panel, with nothing calibrated on data after period `test_from`."""
     if test_from is not None:
         check_testable(model, panel, test_from)
+        panel = panel._calibrated_by(test_from)
         if isinstance(model, ForwardModel):
             until = panel.label(test_from)
             return model.fit(panel, seed=seed, calibrate_until=until, progress=progress)
@@ -65,6 +78,7 @@ def vintages(fit: Fit, test_from: int, window: str, refit_every: int | None) -> 
     """
     if window not in WINDOWS:
         raise InputError(f"The window is 'expanding' or 'fixed', not {window!r}.")
+    check_calibration(fit, test_from)
     panel, recursive = fit.panel, isinstance(fit, SmcFit)
     usual = 1 if recursive else round(1 / panel.period_years)
     every = usual if refit_every is None else whole_number("periods between refits", refit_every, 1)

@@ -84,7 +84,7 @@ def test_a_warning_is_a_notice_and_not_a_failure(cli, write, frame):
         ("--frequency weekly", "not 'weekly'"),
         ("--grace -1", "grace must be"),
         ("--grace soon", "--grace"),
-        ("--until 31/01/2001", "Cannot use the date"),
+        ("--until someday", "Cannot use the date"),
         ("--until 1990-01", "starts in 2000-01"),
         ("--events absent.csv", "Cannot read the events file"),
         ("--macro absent.csv", "Cannot read the macro file"),

@@ -86,6 +86,7 @@ def test_a_new_month(in_column, update):
         ("007,2020-01,,3", {}, 1),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*come after an exit")
 def test_revised_rows(in_column, revision, expected, defaults):
     merged, changes = in_column.merge(rows(revision))
     assert counts(changes) == expected
@@ -103,6 +104,7 @@ def test_revised_rows(in_column, revision, expected, defaults):
         ("C,2020-02,0 C,2020-03,1", {"withdrawn_events": 1, "new_events": 1}, 1),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*come after an exit")
 def test_revised_events_file(in_file, revision, expected, defaults):
     merged, changes = in_file.merge(None, events=events(revision))
     assert counts(changes) == expected

@@ -31,7 +31,10 @@ def test_every_bank_failure_is_accounted_for(shared):
 
 def test_every_exit_of_a_listed_firm_is_accounted_for(shared):
     folder = shared / "data/listed_firms"
-    with pytest.warns(FwdintWarning, match="outside every spell"):
+    with (
+        pytest.warns(FwdintWarning, match="outside every spell"),
+        pytest.warns(FwdintWarning, match="has extreme outliers"),
+    ):
         summary = read_panel(
             folder / "panel.csv.gz", events=folder / "exits.csv", macro=shared / "data/us_macro.csv"
         ).summary()

@@ -5,11 +5,11 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from fwdint.data import Panel, read_panel
-from fwdint.errors import FwdintWarning
+from fwdint.errors import FwdintWarning, InputError
 
 
 def month(number):
@@ -50,7 +50,10 @@ def test_case_worked_by_hand_with_an_events_file():
         ],
         columns=["firm", "date", "event"],
     )
-    with pytest.warns(FwdintWarning, match="1 of 5 events fall outside.*'too late' in 2020-05"):
+    with (
+        pytest.warns(FwdintWarning, match="1 of 5 events fall outside.*'too late' in 2020-05"),
+        pytest.warns(FwdintWarning, match="after an exit.*'reborn' on 2020-06"),
+    ):
         panel = read_panel(rows, events=events, grace=2, frequency="monthly")
     assert by_firm(panel) == {
         "steady": [(m, 10 - m, 0) for m in range(1, 11)],
@@ -89,7 +92,7 @@ def test_case_worked_by_hand_with_an_event_column():
         [(firm, month(m), event) for firm in events for m, event in events[firm].items()],
         columns=["firm", "date", "event"],
     )
-    panel = read_panel(rows)
+    panel = read_panel(rows, after_exit="keep")
     assert panel.label(panel.as_of) == "2020-05"
     assert by_firm(panel) == {
         "steady": [(1, 4, 0), (2, 3, 0), (3, 2, 0), (4, 1, 0)],
@@ -97,7 +100,11 @@ def test_case_worked_by_hand_with_an_event_column():
         "unknown": [(1, 1, 0), (2, 0, 0)],
         "reborn": [(1, 1, 2), (2, 2, 1), (3, 1, 1)],
     }
-    assert by_firm(read_panel(rows, grace=1))["gap"] == [(1, 4, 1), (3, 2, 1), (4, 1, 1)]
+    assert by_firm(read_panel(rows, grace=1, after_exit="keep"))["gap"] == [
+        (1, 4, 1),
+        (3, 2, 1),
+        (4, 1, 1),
+    ]
 
 
 @pytest.mark.parametrize(("event", "defaults"), [("default", 1), (0, 0)])
@@ -140,7 +147,12 @@ def histories(draw):
 def read(rows, events, grace, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FwdintWarning)
-        return read_panel(rows, events=events, grace=grace, frequency="monthly", **options)
+        try:
+            return read_panel(rows, events=events, grace=grace, frequency="monthly", **options)
+        except InputError as error:
+            # Some random histories look like the mistakes that these refusals are for.
+            assume("None of the firms" not in str(error) and "final status" not in str(error))
+            raise
 
 
 def walk(reported, exits, start, grace, as_of):

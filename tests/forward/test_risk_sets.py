@@ -52,6 +52,7 @@ def panel():
         pd.DataFrame(rows, columns=["firm", "date", *TERMS.covariates]),
         events=pd.DataFrame(exits, columns=["firm", "date", "event"]),
         grace=1,
+        after_exit="keep",
     )
 
 

@@ -221,6 +221,7 @@ def test_poor_diagnostics_draw_a_warning_with_a_remedy(monkeypatch):
     assert any("distinct particles" in text for text in fit.info()["warnings"])
 
 
+@pytest.mark.filterwarnings("ignore:.*has extreme outliers")
 def test_a_cloud_that_keeps_collapsing_is_an_error_that_names_extreme_columns(monkeypatch):
     frame = simulated(300, 12, default_rate=1).frame
     frame.loc[0, "x1"] = 1e4

@@ -132,6 +132,7 @@ def test_threads_do_not_matter(panel, monkeypatch):
 
 
 @pytest.mark.parametrize("size", [1e3, 1e6, 1e9])
+@pytest.mark.filterwarnings("ignore:.*has extreme outliers")
 def test_a_wildly_safe_survivor_changes_nothing(frame, fit, size):
     row = frame[frame["event"] == 0].iloc[:1].assign(firm="wild")
     row["x1"] = -np.sign(fit.curves[1, 0]) * size
@@ -141,6 +142,7 @@ def test_a_wildly_safe_survivor_changes_nothing(frame, fit, size):
 
 
 @pytest.mark.parametrize("value", [-1e4, 1e4])
+@pytest.mark.filterwarnings("ignore:.*has extreme outliers")
 def test_a_wild_default_gives_finite_estimates(frame, value):
     wild = frame.copy()
     wild.loc[wild.index[later_event(frame, 0).sort_index() == 1][0], "x1"] = value
@@ -180,6 +182,7 @@ def test_collinear_columns_are_named(frame):
     refusal(frame, "Step 0 .*columns 'x1', 'rate', 'mix' are collinear. Leave one", mix=mix)
 
 
+@pytest.mark.filterwarnings("ignore:.*all but reveals the event")
 def test_a_separating_column_is_named(frame):
     defaults = later_event(frame, 1) == 1
     message = "Step {} .*separated from the survivors by 'flag',.*Leave out"

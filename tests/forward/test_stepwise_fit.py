@@ -75,6 +75,7 @@ def test_other_exits_that_are_all_withdrawn_leave_a_zero_intensity(fit, frame):
         updated.curves("other")
 
 
+@pytest.mark.filterwarnings("ignore:.*all but reveals the event")
 def test_a_step_with_no_maximum_is_named(frame):
     leak = frame.assign(x2=np.where(frame["event"].eq(1).fillna(False), 1.0, 0.0))
     with pytest.raises(EstimationError, match=r"Step 0 .* separated .* 'x2'"):

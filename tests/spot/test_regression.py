@@ -70,7 +70,8 @@ def test_clustered_and_bootstrap_errors_see_through_copied_rows(world):
     """Three copies of each row within its firm add no information, though they seem to."""
     frame = world(1500, 1, intercept=1.0).frame[["firm", "date", "event", "x"]]
     single = SpotModel().fit(frame).intervals()["std_error"]
-    fit = SpotModel().fit(pd.concat(frame.assign(date=f"2000-0{month}") for month in (1, 2, 3)))
+    copies = pd.concat(frame.assign(date=f"2000-0{month}") for month in (1, 2, 3))
+    fit = SpotModel().fit(fwdint.read_panel(copies, after_exit="keep"))
     assert_allclose(fit.intervals()["std_error"], single / np.sqrt(3), rtol=1e-6)
     # A sandwich on 350 events errs by about 4%, and 300 resamples add 4%: three of those errors.
     clustered = fit.intervals(method="clustered-firm")["std_error"]
@@ -99,6 +100,7 @@ def test_errors_clustered_by_date_match_their_closed_form(dual):
         ("(event == 1) * 1.0", "separated from the survivors by 'odd'"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*all but reveals the event")
 def test_a_bad_column_is_named(dual, name, column, message):
     panel = fwdint.read_panel(dual.frame.assign(odd=dual.frame.eval(column)), group="industry")
     with pytest.raises(EstimationError, match=message):

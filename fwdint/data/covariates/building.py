@@ -1,0 +1,154 @@
+"""Apply a recipe to the records as they were read."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from fwdint.data.covariates.history import History, is_missing, pick
+from fwdint.data.covariates.learning import learn
+from fwdint.data.covariates.recipe import Learnt, Recipe, expand
+from fwdint.data.covariates.timing import Drop, Sieve, place_rows
+from fwdint.data.records import Records
+from fwdint.data.table import Table
+from fwdint.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Built:
+    """Records with no recipe left to apply, and what it took to make them.
+
+    `exits` holds all that were read, also those whose rows were dropped. `changed` counts, for each
+    column, the values "filled" and "clipped". `unseen` has the levels that have no indicator.
+    """
+
+    records: Records
+    exits: Table
+    learnt: Learnt | None = None
+    drops: tuple[Drop, ...] = ()
+    changed: dict[str, dict[str, int]] = field(default_factory=dict)
+    unseen: dict[str, list[str]] = field(default_factory=dict)
+
+
+def build(raw: Records, calibrate: int | None = None, only: int | None = None) -> Built:
+    """The records that models see, or `only` the rows of one date, which may be none.
+
+    What is not learnt yet is learnt before the ordinal `calibrate`, by default the as-of date.
+    """
+    recipe, exits = raw.recipe, raw.exits()
+    if not recipe:
+        return Built(raw, exits)
+    sieve = place_rows(raw, exits)
+    own = [name for name in recipe.columns if name in sieve.rows.columns]
+    changed: dict[str, dict[str, int]] = {}
+    if "last" in recipe.missing:
+        sieve.rows = _fill_from_the_past(sieve.rows, own, changed)
+    sieve.rows = _derive(raw, sieve.rows, own)
+    names = [made for name in own for made in recipe.made_from(name)]
+    if only is not None:
+        sieve.rows = sieve.rows.take(sieve.rows.period == only)
+    if "median" not in recipe.missing:
+        _remove_incomplete(raw, sieve, names)
+    if not len(sieve.rows) and only is None:
+        reasons = "; ".join(f"{drop.reason}: {len(drop.entries):,}" for drop in sieve.drops)
+        raise InputError(
+            f"No row is left as of {raw.calendar.label(raw.as_of)} ({reasons}). Check the lags and "
+            "--missing, or list the covariates without the emptiest."
+        )
+    rows, learnt = sieve.rows, raw.learnt
+    unseen: dict[str, list[str]] = {}
+    if recipe.learns:
+        learnt = learnt or learn(raw, rows, names, raw.as_of if calibrate is None else calibrate)
+        rows = _fill_and_clip(rows, learnt, changed)
+        rows, unseen = _indicate(rows, learnt, raw.group)
+    series = [name for name in recipe.columns if name in raw.macro.columns]
+    records = replace(
+        raw,
+        rows=rows,
+        macro=_derive(raw, raw.macro, series, keep=True),
+        covariates=expand(raw.covariates, recipe, learnt.levels if learnt else {}),
+        as_of=min(raw.as_of, int(rows.period[-1]) + 1) if len(rows) else raw.as_of,
+        recipe=Recipe(),
+        learnt=None,
+    )
+    if only is None:
+        records.require_columns(records.covariates)
+    return Built(records, exits, learnt, tuple(sieve.drops), changed, unseen)
+
+
+def _count(changed: dict[str, dict[str, int]], name: str, kind: str, number: object) -> None:
+    if count := int(np.sum(np.asarray(number))):
+        own = changed.setdefault(name, {})
+        own[kind] = own.get(kind, 0) + count
+
+
+def _fill_from_the_past(rows: Table, names: list[str], changed: dict[str, dict[str, int]]) -> Table:
+    history = History(rows)
+    for name in names:
+        if (missing := is_missing(rows.columns[name])).any():
+            rows = rows.assign(name, history.last_known(rows.columns[name]))
+            _count(changed, name, "filled", missing & ~is_missing(rows.columns[name]))
+    return rows
+
+
+def _derive(raw: Records, table: Table, names: list[str], keep: bool = False) -> Table:
+    """Levels, trends and returns, in place of their columns unless those are to `keep`."""
+    recipe = raw.recipe
+    if not (names := [name for name in names if name in recipe.derived]):
+        return table
+    window = recipe.trailing_periods or raw.calendar.per_year
+    history, columns = History(table), dict(table.columns)
+    for name in names:
+        values = columns[name] if keep else columns.pop(name)
+        if name in recipe.level_trend:
+            columns[f"{name}_level"] = history.trailing_mean(values, window)
+            columns[f"{name}_trend"] = values - columns[f"{name}_level"]
+        if name in recipe.trailing_return:
+            if (wrong := values <= 0).any():
+                raise InputError(
+                    f"{name!r} is {values[wrong][0]:g} {_place(raw, table, wrong)}, but a trailing "
+                    "return needs a price or an index level above 0. Correct it, or leave it blank."
+                )
+            columns[f"{name}_return"] = values / pick(values, history.back(window)) - 1
+    return replace(table, columns=columns)
+
+
+def _place(raw: Records, table: Table, chosen: np.ndarray) -> str:
+    row = int(np.argmax(chosen))
+    firm = f"for firm {table.name(row)!r} " if table.name(row) else ""
+    return f"{firm}on {raw.calendar.label(table.period[row])}"
+
+
+def _remove_incomplete(raw: Records, sieve: Sieve, names: list[str]) -> None:
+    for name in names:
+        missing = is_missing(sieve.rows.columns[name])
+        if missing.any() and not raw.recipe.missing:
+            raise InputError(
+                f"{name!r} has no value {_place(raw, sieve.rows, missing)} ({missing.sum():,} such "
+                "rows). Say what to do with --missing: drop, median, last or last,median."
+            )
+        sieve.drop(missing, f"no value of {name!r}")
+
+
+def _fill_and_clip(rows: Table, learnt: Learnt, changed: dict[str, dict[str, int]]) -> Table:
+    columns = dict(rows.columns)
+    fills = learnt.medians | {name: levels[0] for name, levels in learnt.levels.items()}
+    for name in (name for name in fills if name in columns):
+        missing = is_missing(columns[name])
+        columns[name] = np.where(missing, fills[name], columns[name])
+        _count(changed, name, "filled", missing)
+    for name in (name for name in learnt.bounds if name in columns):
+        values, (lower, upper) = columns[name], learnt.bounds[name]
+        columns[name] = np.clip(values, lower, upper)
+        _count(changed, name, "clipped", values != columns[name])
+    return replace(rows, columns=columns)
+
+
+def _indicate(rows: Table, learnt: Learnt, group: str | None) -> tuple[Table, dict[str, list[str]]]:
+    columns, unseen = dict(rows.columns), {}
+    for name, levels in learnt.levels.items():
+        if name in columns:
+            labels = columns[name] if name == group else columns.pop(name)
+            columns |= {f"{name}={level}": (labels == level).astype(float) for level in levels[1:]}
+            if new := sorted(set(labels.tolist()) - set(levels)):
+                unseen[name] = new
+    return replace(rows, columns=columns), unseen

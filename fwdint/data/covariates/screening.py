@@ -1,0 +1,78 @@
+"""Warnings about covariates that would mislead a fit."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fwdint.data.cells import DEFAULT
+from fwdint.data.checks import warn
+from fwdint.data.covariates.building import Built
+from fwdint.data.files import quoted
+from fwdint.data.records import Records
+from fwdint.data.spells import Spells
+
+Array = NDArray[np.float64]
+
+# An outlier lies this many widths of the central 98% beyond it: for a normal law, 49 deviations.
+FAR = 10
+# The share of pairs of a defaulting and a surviving row that one covariate may rank alike. The
+# best published one-month models reach about 0.97 with all their covariates.
+REVEALING = 0.995
+# Quantiles and ranks come from about this many rows, so that screening costs next to nothing.
+_SAMPLE, _FEWEST_ROWS, _FEWEST_DEFAULTS = 20_000, 50, 10
+
+
+@np.errstate(over="ignore")
+def warn_of_outliers(
+    records: Records, values: Array, among: NDArray[np.intp] | None = None
+) -> None:
+    """Look at all rows, or at those `among` them."""
+    chosen = values if among is None else values[among]
+    if len(values) < _FEWEST_ROWS or not chosen.size:
+        return
+    sample = np.sort(values[:: len(values) // _SAMPLE + 1], axis=0)
+    tail = len(sample) // 100 + 1
+    lower, upper = sample[tail], sample[-1 - tail]
+    width = np.where(upper > lower, FAR * (upper - lower), np.inf)
+    far = (chosen < lower - width) | (chosen > upper + width)
+    for column in np.unique(np.flatnonzero(far) % values.shape[1]):
+        worst = int(np.argmax(np.abs(chosen[:, column] - (lower[column] + upper[column]) / 2)))
+        row = worst if among is None else int(among[worst])
+        warn(
+            f"The covariate {records.covariates[column]!r} has extreme outliers in "
+            f"{far[:, column].sum():,} rows: it is {values[row, column]:.4g} for firm "
+            f"{records.rows.name(row)!r} on {records.calendar.label(records.rows.period[row])}, "
+            f"while 98% of rows lie from {lower[column]:.4g} to {upper[column]:.4g}. So few rows "
+            "can decide a fit. Correct them, or fit with --winsorize 0.01."
+        )
+
+
+def warn_of_giveaways(records: Records, values: Array, spells: Spells) -> None:
+    """Set the rows just before a default against those of firms that did not default."""
+    failing = spells.outcome == DEFAULT
+    last, sound = values[failing & (spells.at_risk == 1)], np.flatnonzero(~failing)
+    if len(last) < _FEWEST_DEFAULTS or len(sound) < _FEWEST_ROWS:
+        return
+    others = np.sort(values[sound[:: len(sound) // _SAMPLE + 1]], axis=0)
+    for name, own, rest in zip(records.covariates, last.T, others.T, strict=True):
+        ranks = np.searchsorted(rest, own, "left") + np.searchsorted(rest, own, "right")
+        above = ranks.mean() / (2 * len(rest))
+        if max(above, 1 - above) >= REVEALING:
+            warn(
+                f"The covariate {name!r} all but reveals the event: alone, it tells a row just "
+                f"before a default from a survivor's in {max(above, 1 - above):.1%} of pairs. If "
+                "it was measured at or after the event, leave it out, or use --lag or "
+                "--reporting-lag."
+            )
+
+
+def warn_of_levels(raw: Records, built: Built, before: Built | None = None) -> None:
+    """Name the levels that have no indicator, unless they had none `before` either."""
+    for name, levels in built.unseen.items():
+        assert built.learnt is not None
+        if new := [own for own in levels if not before or own not in before.unseen.get(name, ())]:
+            warn(
+                f"The category {name!r} had no level {quoted(new)} before "
+                f"{raw.calendar.label(built.learnt.until)}, when its levels were fixed, so those "
+                f"rows count as {built.learnt.levels[name][0]!r}. Check the spelling, or fit anew "
+                "with a later calibration date."
+            )
