@@ -69,10 +69,18 @@ class Exposure:
         return self.group * self.periods + self.period
 
     def hazards(self, coefficients: Array) -> Hazards:
-        log_hazard = np.minimum(self.design @ coefficients + self.log_period, LOG_CEILING)
-        survived = np.exp(log_hazard) * self.share
+        survived = np.empty(len(self.share))
+
+        def logs(design: Array) -> Array:
+            return np.minimum(design @ coefficients + self.log_period, LOG_CEILING)
+
+        def fill(rows: slice) -> None:
+            np.multiply(np.exp(logs(self.design[rows])), self.share[rows], survived[rows])
+
+        map_chunks(fill, len(survived), _CHUNK)
         sums = np.bincount(self._cell, survived, self.groups * self.periods).astype(float)
-        return Hazards(survived, sums.reshape(self.groups, self.periods), log_hazard[self.events])
+        log_events = logs(self.design[self.events])
+        return Hazards(survived, sums.reshape(self.groups, self.periods), log_events)
 
     def event_terms(self, log_hazard: Array) -> tuple[Array, Array, Array]:
         """What exits add to the log likelihood, its slope and minus its second derivative."""
@@ -82,8 +90,12 @@ class Exposure:
 
     def score(self, hazards: Hazards, multipliers: Array, slopes: Array) -> Array:
         """The coefficients' score, from each cell's expected frailty and each exit's slope."""
-        expected = hazards.survived * multipliers.ravel()[self._cell]
-        return slopes @ self.design[self.events] - expected @ self.design
+        by_cell, cell = multipliers.ravel(), self._cell
+
+        def add_up(rows: slice) -> Array:
+            return (hazards.survived[rows] * by_cell[cell[rows]]) @ self.design[rows]
+
+        return slopes @ self.design[self.events] - sum(map_chunks(add_up, len(cell), _CHUNK))
 
     def pooled(self) -> "Exposure":
         """All rows in one group."""
@@ -158,10 +170,8 @@ def build_exposure(
             )
     labels, group = group_labels(panel, shared_by)
     events = exits[kinds == intensity]
-    values, design = (
-        covariate_columns(panel, covariates),
-        np.empty((len(rows), 1 + len(covariates))),
-    )
+    values = covariate_columns(panel, covariates)
+    design = np.empty((len(rows), 1 + len(covariates)))
 
     def fill(some: slice) -> None:
         design[some, 0], design[some, 1:] = 1, values.take(rows[some], axis=0)

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
 
 from fwdint.data import Panel
 from fwdint.data.files import Source, quoted
@@ -259,10 +260,11 @@ class SpotFit(Fit):
         if method == INFORMATION:
             return estimate.covariance
         rows = build_exposure(self.panel, intensity, self.model._covariates_of(intensity))
-        if method == "bootstrap":
-            return bootstrap_covariance(rows, estimate.parameters.coefficients, resamples, seed)
-        cluster = rows.firm if method == "clustered-firm" else rows.period
-        return clustered_covariance(rows, estimate.parameters.coefficients, cluster)
+        with threadpool_limits(1):  # or the rounding would depend on the number of threads
+            if method == "bootstrap":
+                return bootstrap_covariance(rows, estimate.parameters.coefficients, resamples, seed)
+            cluster = rows.firm if method == "clustered-firm" else rows.period
+            return clustered_covariance(rows, estimate.parameters.coefficients, cluster)
 
     def _scenario_series(self) -> tuple[str, ...]:
         return scenario_series(self)

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from fwdint.kernels.elementary import event_chance
 from fwdint.kernels.lanes import at_least, double, from_lanes, load, store, to_lanes
 from fwdint.kernels.threads import compiled, map_chunks
 from fwdint.risk.conditional import exits
@@ -60,10 +61,13 @@ def _accumulate(hazards: Array, common: Array, frailty: Array, competing: bool, 
             alive, scale = double(1 / paths), load(frailty, block, path)
             for step in range(steps):
                 default = load(hazards, block, step * kinds) * common[path, step, 0] * scale
-                other = double(0.0)
+                other = left = double(0.0)
                 for kind in range(1, kinds):
                     other += load(hazards, block, step * kinds + kind) * common[path, step, kind]
-                lost, left = exits(alive, default, other, competing)
+                if kinds == 1:  # half the work
+                    lost = alive * event_chance(default)
+                else:
+                    lost, left = exits(alive, default, other, competing)
                 alive = at_least(alive - lost - left, 0.0)
                 store(load(out, block, 3 * step) + lost, out, block, 3 * step)
                 store(load(out, block, 3 * step + 1) + left, out, block, 3 * step + 1)
