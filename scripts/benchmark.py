@@ -11,11 +11,11 @@ exit code is 1 if a row could not be run, and 0 if it only missed its target. Ne
 import argparse
 import sys
 import tempfile
+import traceback
 from pathlib import Path
 
 from benchmarks import peer_rows, scale_rows
 from benchmarks.machine import describe
-from benchmarks.process import WorkError
 from benchmarks.session import FULL, SMALL, Session
 from benchmarks.table import Line, Table
 
@@ -67,9 +67,10 @@ def main() -> int:
             try:
                 for line in ROWS[name](session):
                     table.add(name, line)
-            except WorkError as error:
-                print(error, file=sys.stderr)
-                table.add(name, Line(name, gap=f"failed: {str(error).splitlines()[-1]}"))
+            except Exception as error:  # The other rows are too costly to lose.
+                traceback.print_exc()
+                reason = (str(error).strip() or repr(error)).splitlines()[-1]
+                table.add(name, Line(name, gap=f"failed: {reason}"))
                 failed = True
     return int(failed)
 

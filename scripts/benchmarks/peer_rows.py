@@ -91,7 +91,8 @@ def particles(session: Session) -> Iterator[Line]:
         f"posterior sd over {contest['seeds']} seeds, with {own['particles']:,} / "
         f"{peer['particles']:,} particles; the ratio is that of seconds times squared error; the "
         f"means differ by {apart**0.5:.3f} sd, where chance gives {expected**0.5:.3f}; "
-        f"{own['warned']} / {peer['warned']} fits warned; only fwdint's has recursive estimates",
+        f"{own['warned']} / {peer['warned']} fits warned; the library is timed on one seed and one "
+        "thread; only fwdint's has recursive estimates",
         details={"fwdint": own, "particles": peer},
     )
 

@@ -26,7 +26,7 @@ FULL = Sizes(
     updates=12,
     repeats=5,
     flags=(),
-    contest={"firms": 600, "periods": 48, "horizon": 12, "seeds": 5, "particles": 200},
+    contest={"firms": 600, "periods": 48, "horizon": 12, "seeds": 8, "particles": 200},
 )
 SMALL = Sizes(
     panel={"firms": 2000, "periods": 14, "covariates": 1, "default_rate": 0.3},

@@ -1,7 +1,9 @@
 """The same small `dsw` pseudo-posterior, by fwdint and by `particles` on the NumPy likelihood.
 
 The library is driven as `--engine particles` drives it, in coordinates where its moves mix. The
-panel has no other exits, so both sides fit the default intensity alone.
+panel has no other exits, so both sides fit the default intensity alone. Only the library's first
+seed runs on NumPy and is timed. The rest measure its Monte Carlo error, so they can use the
+compiled form of the same likelihood.
 """
 
 from collections.abc import Callable
@@ -40,7 +42,7 @@ def repeat(
     times, answers = zip(*(timed(partial(fit, panel, model, s)) for s in range(seeds)), strict=True)
     curves, variances, warned = zip(*answers, strict=True)
     return {
-        "seconds": np.median(times),
+        "seconds": np.median(times) if engine == "fwdint" else times[0],
         "mean": np.mean(curves, axis=0).ravel(),
         "variance": np.var(curves, axis=0, ddof=1).ravel(),
         "posterior_variance": None if engine == "fwdint" else np.mean(variances, axis=0).ravel(),
@@ -56,7 +58,7 @@ def _by_fwdint(panel: fwdint.Panel, model: fwdint.ForwardModel, seed: int) -> An
 
 
 def _by_library(panel: fwdint.Panel, model: fwdint.ForwardModel, seed: int) -> Answer:
-    sequence = default_sequence(panel, model, seed, _NumpySequence)
+    sequence = default_sequence(panel, model, seed, Sequence if seed else _NumpySequence)
     with threadpool_limits(1):  # The products are too small to share out.
         cloud = sample(sequence, lambda exponent: None)
     curves = sequence.scaling.to_user_units(sequence.parameters.curves(cloud.positions))
