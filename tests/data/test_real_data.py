@@ -3,7 +3,9 @@
 import json
 
 import pytest
+from numpy.testing import assert_allclose, assert_array_equal
 
+from fwdint import SpotModel
 from fwdint.data import read_panel
 from fwdint.errors import FwdintWarning, InputError
 
@@ -41,3 +43,23 @@ def test_every_exit_of_a_listed_firm_is_accounted_for(shared):
     assert (summary["rows"], summary["firms"], summary["as_of"]) == (77_477, 8971, "2019")
     counted = summary["defaults"] + summary["other_exits"] + summary["events_outside_spells"]
     assert counted == 609 + 5675
+
+
+def test_the_bank_panel_is_built_from_its_raw_files_by_options_alone(shared):
+    folder = shared / "data/banks"
+    ready = read_panel(folder / "panel.parquet")
+    with pytest.warns(FwdintWarning, match="2 of 703 events.*its row was dropped"):
+        built = read_panel(
+            folder / "statements.csv.gz",
+            events=folder / "failures.csv",
+            macro=shared / "data/us_macro.csv",
+            covariates=ready.covariates,
+            carry=12,
+            missing="last",
+            winsorize=0.001,
+        )
+    for name in ("firms", "firm", "period", "at_risk", "outcome"):
+        assert_array_equal(getattr(built, name), getattr(ready, name))
+    assert_allclose(built.values, ready.values, atol=1e-6)  # the files have six decimals
+    one, other = (SpotModel().fit(panel).intervals() for panel in (built, ready))
+    assert ((one["estimate"] - other["estimate"]).abs() < other["std_error"] / 5).all()

@@ -23,15 +23,20 @@ def world(seed, firms=400, periods=26, **options):
 
 
 @pytest.fixture(scope="module")
-def panels():
-    """Two panels that share all that was known at CUT, and nothing after it."""
+def frames():
+    """Two panels' rows that share all that was known at CUT, and nothing after it."""
     first, second = world(0), world(1, firms=500, periods=24)
     date = first.panel().label(CUT)
     rows = first.frame[first.frame["date"] <= date].copy()
     rows.loc[rows["date"] == date, "event"] = np.arange((rows["date"] == date).sum()) % 3
     later = second.frame[second.frame["date"] > date]
-    later = later.assign(firm="0" + later["firm"], x1=2 * later["x1"] + 1, rate=later["rate"] + 1)
-    return first.panel(), fwdint.read_panel(pd.concat([rows, later]), group="industry")
+    later = later.assign(firm="A" + later["firm"], x1=2 * later["x1"] + 1, rate=later["rate"] + 1)
+    return first.frame, pd.concat([rows, later])
+
+
+@pytest.fixture(scope="module")
+def panels(frames):
+    return [fwdint.read_panel(frame, group="industry") for frame in frames]
 
 
 @pytest.mark.parametrize(
@@ -60,6 +65,39 @@ def test_nothing_after_a_date_reaches_its_predictions(panels, model):
         later.append(both[dates == CUT + 1].mean())
     np.testing.assert_array_equal(*known)
     assert later[0] != later[1]
+
+
+@pytest.mark.filterwarnings("ignore::fwdint.FwdintWarning")
+@pytest.mark.parametrize(
+    "model",
+    [SpotModel("spot"), ForwardModel("dsw-free", 3), ForwardModel("dsw", 3, **SMALL)],
+    ids=lambda model: model.name,
+)
+def test_nothing_after_a_date_reaches_its_predictions_through_a_recipe(frames, model):
+    recipe = {"level_trend": "x1", "winsorize": 0.1, "missing": "median", "categories": "industry"}
+    cut, known, bounds = "2001-10", [], []
+    for frame, level in zip(frames, ("early", "late"), strict=True):
+        frame = frame.assign(
+            x1=frame["x1"].mask(np.sin(1e3 * frame["x1"]) > 0.95),
+            industry=frame["industry"].astype(str).mask(frame["date"] > cut, level),
+        )
+        panel = fwdint.read_panel(frame, covariates=["x1", "industry"], **recipe)
+        assert panel.label(CUT) == cut
+        bounds.append(panel.values[:, 0].max())
+        fit = fit_for_test(model, panel, START)
+        own = out_of_sample(fit, HORIZONS, START, refit_every=3, paths=16)
+        known.append(np.hstack([own.default, own.other])[panel.period[own.rows] <= CUT])
+    np.testing.assert_array_equal(*known)
+    assert bounds[0] != bounds[1]
+
+
+def test_a_backtest_learns_its_recipe_before_the_test_and_refuses_a_fit_that_did_not(frames):
+    panel, date = fwdint.read_panel(frames[1], group="industry", winsorize=0.1), "2001-07"
+    test = fwdint.backtest(panel, "spot", test_from=date, horizons=1, paths=2)
+    options = {"group": "industry", "winsorize": 0.1, "calibrate_until": date}
+    assert test.panel == fwdint.read_panel(frames[1], **options) != panel
+    with pytest.raises(InputError, match=f"--calibrate-until {date}"):
+        fwdint.backtest(panel, SpotModel().fit(panel), test_from=date, horizons=1)
 
 
 @pytest.mark.parametrize("model", [SpotModel("spot-frailty"), ForwardModel("dsw-free", 3)], ids=str)
