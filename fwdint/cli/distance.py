@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -11,6 +11,7 @@ from fwdint.cli import options
 from fwdint.cli.output import notice, write_table
 
 
+@options.reads_files("event_col", "default_codes", "other_codes", "alive_codes")
 def dtd(
     file: Annotated[
         Path,
@@ -31,6 +32,8 @@ def dtd(
     iterations: Annotated[int, Option(help="The most before a window is flagged.")] = 500,
     form: options.TableFormat = None,
     out: options.Out = None,
+    *,
+    dialect: dict[str, Any],
 ) -> None:
     """Print Merton's distance to default, from trailing windows of equity values and debt."""
     growth: str | float = drift
@@ -45,7 +48,10 @@ def dtd(
         drift=growth,
         every_row=every_row,
         iterations=iterations,
+        **dialect,
     )
+    for note in table.attrs["notes"]:
+        notice(note)
     flagged = table["status"][table["status"] != "ok"].value_counts()
     if len(flagged):
         causes = ", ".join(f"{count:,} {status}" for status, count in flagged.items())

@@ -8,7 +8,7 @@ from decimal import Decimal
 import numpy as np
 from numpy.typing import NDArray
 
-from fwdint.data.dialect import Dialect, option
+from fwdint.data.dialect import option
 from fwdint.data.missing import MISSING, SPREADSHEET_ERRORS
 from fwdint.data.numerals import read_numbers as read_numbers
 from fwdint.data.sheet import CellError, Sheet, as_text, fold, parse_distinct
@@ -20,8 +20,10 @@ _UNLISTED = -2
 _WORDS = {
     **dict.fromkeys(("0", "nothing", "active", "alive", "false"), NOTHING),
     **dict.fromkeys(("default", "true"), DEFAULT),
-    **dict.fromkeys(("other", "other exit"), OTHER),
+    **dict.fromkeys(("other", "other_exit"), OTHER),
 }
+# As an event or a category, "none" may well be a value.
+_NO_LABEL = {fold(text) for text in MISSING} - {"none"}
 _WHOLE = re.compile(r"(-?\d+)(?:[.,]0+)?", re.ASCII)
 # Three zeros may be a thousand.
 _ZERO_DECIMALS = re.compile(r"(-?\d+)[.,](?!000$)0+|(\d{4,})[.,]000", re.ASCII)
@@ -43,7 +45,7 @@ def read_names(sheet: Sheet, column: str) -> tuple[NDArray[np.object_], NDArray[
 
 def read_categories(sheet: Sheet, column: str) -> NDArray[np.object_]:
     """Each row's label, or "" where it is missing."""
-    missing = (MISSING - {"none"}) | {_code(code) for code in sheet.dialect.missing_codes}
+    missing = _NO_LABEL | {_code(code) for code in sheet.dialect.missing_codes}
     parsed, codes = parse_distinct(_labelled(sheet, column), column, _label)
     return np.array(["" if _code(text) in missing else text for text in parsed], object)[codes]
 
@@ -125,7 +127,7 @@ def _code(text: str) -> str:
 
 
 def _event(code: str, sheet: Sheet) -> int:
-    dialect: Dialect = sheet.dialect
+    dialect = sheet.dialect
     lists = {
         DEFAULT: dialect.default_codes,
         OTHER: dialect.other_codes,
@@ -138,7 +140,7 @@ def _event(code: str, sheet: Sheet) -> int:
             raise InputError(f"The event code {code!r} is in two lists of codes. Keep it in one.")
         if found:
             return found[0]
-    if code in MISSING - {"none"} or code in map(_code, dialect.missing_codes):
+    if code in _NO_LABEL or code in map(_code, dialect.missing_codes):
         return UNKNOWN
     if code in ("1", "2") and not lists[int(code)]:
         return int(code)

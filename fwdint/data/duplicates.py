@@ -45,5 +45,5 @@ def without_duplicates(
         if len(later) == 1
         else f"{len(later):,} exact duplicate rows are"
     )
-    sheet.note(f"{count} dropped: {sheet.where(np.sort(later))}.")
+    sheet.caution(f"{count} dropped: {sheet.where(np.sort(later))}.")
     return order[np.append(True, ~repeated)]

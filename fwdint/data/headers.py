@@ -40,13 +40,13 @@ _KEYS = {
 }
 _LOWERED = (*KEY_COLUMNS, "exit_type", "exit_time")
 _FIGURE = re.compile(r"[-+(]?\.?\d[\d.,/:\- ]*[%)]?|\d{4}-?[QqMm]\d\d?")
-_REMARK = re.compile(r"#\s|\*|©|(sources?|notes?)\s*:|\(?\d+ rows?\b|copyright\b", re.IGNORECASE)
+_REMARK = re.compile(r"[#*]+\s|©|(sources?|notes?)\s*:|\(?\d+ rows?\b|copyright\b", re.IGNORECASE)
 
 
 def clean_header(label: object) -> str:
     text = unicodedata.normalize("NFC", " ".join(as_text("" if label is None else label).split()))
     # Otherwise a column headed "Event" would pass for a covariate.
-    return text.lower() if text.lower() in _LOWERED else text
+    return fold(text) if fold(text) in _LOWERED else text
 
 
 def is_remark(text: str, after_gap: bool) -> bool:
@@ -78,7 +78,7 @@ class Keys:
         ranks = (_OF_EXITS.get(key, "") if self.role == "events" else "", *_USUAL[key])
         for rank in ranks:
             names = rank.split()
-            if found := [header for header in headers if re.sub("[ _]", "", fold(header)) in names]:
+            if found := [header for header in headers if fold(header).replace("_", "") in names]:
                 return found
         return []
 

@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 
 from fwdint.data.cells import as_text, parse_distinct, read_names, read_numbers
 from fwdint.data.files import Sheet, Source, open_sheet, quoted
+from fwdint.data.identifiers import explain_mismatch
+from fwdint.data.panel import Panel
 from fwdint.errors import InputError
 
 HoldingsSource: TypeAlias = Source | Iterable[object]
@@ -24,8 +26,13 @@ class Holdings:
     losses: NDArray[np.float64]
 
 
-def read_holdings(source: HoldingsSource, with_losses: bool) -> Holdings:
-    """From a file, a DataFrame or a list of firms. Rows of one firm are loans to one obligor."""
+def read_holdings(
+    source: HoldingsSource, with_losses: bool, panel: Panel | None = None
+) -> Holdings:
+    """From a file, a DataFrame or a list of firms. Rows of one firm are loans to one obligor.
+
+    `panel` is the one whose firms are held. The file is read with its options.
+    """
     if isinstance(source, Iterable) and not isinstance(source, str | bytes | pd.DataFrame):
         if isinstance(source, pd.Series) and source.index.name == "firm":
             raise InputError(
@@ -35,7 +42,8 @@ def read_holdings(source: HoldingsSource, with_losses: bool) -> Holdings:
         cells = pd.Series(list(source), dtype=object)
         sheet = Sheet("the list of firms", {"firm": cells}, len(cells), None)
     else:
-        sheet = open_sheet(source, "holdings")  # type: ignore[arg-type]
+        dialect = None if panel is None else panel._records.dialect
+        sheet = open_sheet(source, "holdings", dialect)  # type: ignore[arg-type]
     sheet.require(("firm",), "Holdings have the header firm, or firm,exposure,lgd.")
     if not sheet.length:
         raise InputError(f"There are no firms in {sheet.name}. Give at least one.")
@@ -45,11 +53,32 @@ def read_holdings(source: HoldingsSource, with_losses: bool) -> Holdings:
             "the rows of one date, or delete the date column if they are all held together."
         )
     firms, index = read_names(sheet, "firm")
+    if panel is not None:
+        _check_spelling(sheet, firms, panel)
     if not with_losses:
         return Holdings(sheet.name, firms, np.ones(len(firms)))
     exposure = _column(sheet, "exposure", np.inf, "is negative. Short positions cannot be held.")
     lgd = _column(sheet, "lgd", 1, "is not between 0 and 1. Write 45% as 0.45.")
+    _warn_of_equal_loans(sheet)
     return Holdings(sheet.name, firms, np.bincount(index, exposure * lgd).astype(np.float64))
+
+
+def _check_spelling(sheet: Sheet, firms: NDArray[np.object_], panel: Panel) -> None:
+    unknown = sorted(set(firms) - set(panel.firms))
+    if cause := explain_mismatch(unknown, panel.firms):
+        raise InputError(
+            f"The panel does not have {quoted(unknown)}, named in {sheet.name}. {cause}"
+        )
+
+
+def _warn_of_equal_loans(sheet: Sheet) -> None:
+    """A firm may have two equal loans, so a repeated row cannot be dropped as it is elsewhere."""
+    cells = pd.DataFrame({name: cells.to_numpy() for name, cells in sheet.columns.items()})
+    if len(repeats := np.flatnonzero(cells.astype(str).duplicated())):
+        sheet.warn(
+            f"{sheet.name} repeats an earlier row on {sheet.where(repeats)}. Each counts as a "
+            "further loan. Delete the repeats, or add a column that tells the loans apart."
+        )
 
 
 def _column(sheet: Sheet, name: str, most: float, problem: str) -> NDArray[np.float64]:

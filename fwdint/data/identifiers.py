@@ -56,11 +56,17 @@ def explain_mismatch(firms_a: Iterable[str], firms_b: Iterable[str]) -> str:
     return ""
 
 
-def warn_of_lookalikes(sheet: Sheet, firms: Iterable[str]) -> None:
-    """One firm under two spellings in one file would be read as two."""
+def warn_of_lookalikes(sheet: Sheet, column: str, names: Iterable[str]) -> None:
+    """One firm or label under two spellings in one file would be read as two.
+
+    They are not joined, since the ratings Aa and AA, or the industries 01 and 1, may well be two.
+    """
     seen: dict[str, str] = {}
-    for name in firms:
-        first = seen.setdefault(_without_zeros(name).casefold(), name)
-        if first != name and (cause := explain_mismatch([first], [name])):
-            sheet.warn(f"{sheet.name} has two firms that may be one. {cause}")
+    for name in names:
+        loose = _without_zeros(unicodedata.normalize("NFKC", name)).casefold().rstrip(".")
+        if loose and (first := seen.setdefault(loose, name)) != name:
+            sheet.warn(
+                f"{sheet.name}, column {column!r}: {first!r} and {name!r} look alike, but are "
+                "read as two. If they are one, write them alike."
+            )
             return

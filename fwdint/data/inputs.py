@@ -15,8 +15,9 @@ from fwdint.data.dates import Calendar, parse_stamp
 from fwdint.data.duplicates import without_duplicates
 from fwdint.data.identifiers import explain_mismatch as explain_mismatch
 from fwdint.data.identifiers import warn_of_lookalikes
+from fwdint.data.missing import MISSING
 from fwdint.data.numerals import read_numbers
-from fwdint.data.sheet import Sheet, parse_distinct, quoted, spelling
+from fwdint.data.sheet import Sheet, as_text, parse_distinct, quoted, spelling
 from fwdint.data.table import Table
 from fwdint.errors import FwdintWarning, InputError
 
@@ -47,11 +48,13 @@ def read_rows(
     if group is not None:
         labels, index = read_names(sheet, group)
         columns[group] = labels[index]
+        warn_of_lookalikes(sheet, group, labels)
     for name in covariates:
         if name not in categories:
             columns[name] = read_numbers(sheet, name, allow_missing=allow_missing)
     for name in categories:
         columns[name] = read_categories(sheet, name)
+        warn_of_lookalikes(sheet, name, sorted(set(columns[name])))
     return _keyed(sheet, calendar, columns)
 
 
@@ -91,7 +94,7 @@ def read_macro(sheet: Sheet, calendar: Calendar, known: Sequence[str] = ()) -> T
     A series that is one of `known` but for case takes that name.
     """
     sheet.require(("date",), "A macro file has a date column, then one column a series.")
-    names = [name for name in sheet.columns if name != "date"]
+    names = [name for name in sheet.columns if name != "date" and not _is_prose(sheet, name)]
     if not names or not sheet.length:
         raise InputError(f"{sheet.name} holds no series. It needs dates, and values beside them.")
     _check_names(sheet, names)
@@ -116,6 +119,16 @@ def read_macro(sheet: Sheet, calendar: Calendar, known: Sequence[str] = ()) -> T
     spelt = {spelling(name, names): name for name in known if name not in names}
     spelt = {own: name for own, name in spelt.items() if own not in known}
     return Table.by_date(period[keep], {spelt.get(n, n): v[keep] for n, v in columns.items()})
+
+
+def _is_prose(sheet: Sheet, name: str) -> bool:
+    """Whether a macro file's column has words and never a digit, like a country or a remark."""
+    texts, _ = parse_distinct(sheet, name, lambda cell: as_text(cell).lower())
+    words = set(texts) - MISSING - {code.lower() for code in sheet.dialect.missing_codes}
+    if not words or words <= {"true", "false"} or re.search(r"\d", "".join(words)):
+        return False
+    sheet.caution(f"the column {name!r} has no numbers, and is not used.")
+    return True
 
 
 def provenance(role: str, sheet: Sheet, table: Table) -> dict[str, str]:
@@ -153,7 +166,7 @@ def _check_names(sheet: Sheet, names: Sequence[str]) -> None:
 
 def _keyed(sheet: Sheet, calendar: Calendar, columns: dict[str, NDArray[Any]]) -> Table:
     table = Table(*read_names(sheet, "firm"), calendar.read(sheet), columns)
-    warn_of_lookalikes(sheet, table.firms)
+    warn_of_lookalikes(sheet, "firm", table.firms)
     return table.take(distinct_rows(sheet, calendar, table))
 
 

@@ -4,11 +4,13 @@ import math
 import warnings
 from itertools import pairwise
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from fwdint.data.dialect import Dialect
 from fwdint.data.files import Source
 from fwdint.data.merton_inputs import RATE_FORM, Prices, read_prices, warn_of_percent
 from fwdint.data.merton_solver import solve_windows
@@ -30,6 +32,7 @@ def distance_to_default(
     drift: str | float = "estimated",
     every_row: bool = False,
     iterations: int = 500,
+    **options: Any,
 ) -> pd.DataFrame:
     """The iterated distance to default of Duffie, Saita and Wang (appendix A),
 
@@ -55,15 +58,18 @@ def distance_to_default(
         By default only a firm's last price in each month gets a result.
     iterations
         The most that a window may take before it is flagged.
+    **options
+        How the file is written, as for `read_panel`: `firm_col`, `date_format` and the rest.
 
     Returns
     -------
     `firm`, `date`, `dtd`, `assets` (V), `asset_volatility` (sigma), `asset_drift` (mu),
     `default_point` (L), `prices` and `status`. The estimates are missing unless the status is "ok",
     and not "missing_input", "short_history", "no_debt", "constant_price" or "not_converged".
+    The table's `attrs["notes"]` says what was assumed or dropped in reading.
     """
     _check_arguments(rate, window, min_prices, maturity, drift, iterations)
-    rows = read_prices(source, None if rate is None else float(rate))
+    rows = read_prices(source, None if rate is None else float(rate), Dialect(**options))
     complete = np.isfinite(rows.equity + rows.default_point + rows.rate)
     usable = np.flatnonzero(complete)
     if not len(usable):
@@ -115,6 +121,7 @@ def distance_to_default(
         "status": status,
     }
     table = pd.DataFrame(columns)
+    table.attrs["notes"] = list(rows.notes)
     _warn_of_failures(table[status == "not_converged"], iterations)
     return table
 

@@ -2,6 +2,7 @@
 
 import calendar
 import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,7 +10,12 @@ from numpy.typing import NDArray
 
 from fwdint.data.cells import CellError, as_text, parse_distinct, read_names, read_numbers
 from fwdint.data.dates import parse_stamp
+from fwdint.data.dialect import Dialect
+from fwdint.data.duplicates import without_duplicates
 from fwdint.data.files import Sheet, Source, open_sheet
+from fwdint.data.identifiers import explain_mismatch, warn_of_lookalikes
+from fwdint.data.limits import YEARS
+from fwdint.data.sheet import fold
 from fwdint.errors import FwdintWarning, InputError
 
 Array = NDArray[np.float64]
@@ -33,11 +39,12 @@ class Prices:
     equity: Array
     default_point: Array
     rate: Array
+    notes: tuple[str, ...]
 
 
-def read_prices(source: Source, rate: float | None) -> Prices:
+def read_prices(source: Source, rate: float | None, dialect: Dialect) -> Prices:
     """`rate` is one for all rows, in place of the column."""
-    sheet = _fold_case(open_sheet(source, "prices"))
+    sheet = _fold_case(open_sheet(source, "prices", dialect))
     debts = _debt_columns(sheet)
     sheet.require(("firm", "date", "equity", *debts), _HEADER)
     if rate is None:
@@ -51,31 +58,43 @@ def read_prices(source: Source, rate: float | None) -> Prices:
     dates, codes = parse_distinct(sheet, "date", _date)
     labels, months, moments = zip(*dates, strict=True)
     years = np.array(moments)[codes]
-    order = np.lexsort((years, firm))
-    firm, years, codes = firm[order], years[order], codes[order]
-    repeated = (np.diff(firm) == 0) & (np.diff(years) == 0)
-    if repeated.any():
-        row = int(np.argmax(repeated))
-        raise InputError(
-            f"{sheet.name}, data rows {order[row] + 1} and {order[row + 1] + 1}: firm "
-            f"{firms[firm[row]]!r} appears twice on {labels[codes[row]]}. Keep one row, with the "
-            "value of all its classes of shares."
+    given = {column: _numbers(sheet, column) for column in ("equity", *debts)}
+    equity = given["equity"]
+    _refuse(sheet, "equity", equity, equity <= 0, "Give a market value above 0, or leave it blank.")
+    for column in debts:
+        debt = given[column]
+        _refuse(sheet, column, debt, debt < 0, "Give a debt of 0 or more, or leave it blank.")
+    given["rate"] = _rates(sheet) if rate is None else np.full(sheet.length, rate)
+    _check_names_match(sheet, firms[firm[~np.isnan(equity)]], firms[firm[~np.isnan(debt)]])
+    warn_of_lookalikes(sheet, "firm", firms)
+
+    def conflict(row: int) -> tuple[str, str]:
+        return (
+            f"firm {firms[firm[row]]!r} appears twice on {labels[codes[row]]}",
+            "Keep one row, with the value of all its classes of shares.",
         )
 
-    equity = _numbers(sheet, "equity")
-    _refuse(sheet, "equity", equity, equity <= 0, "Give a market value above 0, or leave it blank.")
-    default_point = np.zeros(sheet.length)
+    order = np.lexsort((years, firm))
+    repeated = (np.diff(firm[order]) == 0) & (np.diff(years[order]) == 0)
+    order = without_duplicates(sheet, order, repeated, given, conflict)
+    firm, years, codes = firm[order], years[order], codes[order]
+    default_point = np.zeros(len(order))
     for column, weight in zip(debts, (1.0, 0.5), strict=False):
-        debt = _numbers(sheet, column)
-        _refuse(sheet, column, debt, debt < 0, "Give a debt of 0 or more, or leave it blank.")
-        default_point += weight * _carry(debt[order], firm, years)
-    rates = _carry(_rates(sheet)[order], firm, years) if rate is None else np.full(len(firm), rate)
+        default_point += weight * _carry(given[column][order], firm, years)
+    rates = _carry(given["rate"][order], firm, years)
     date, month = np.array(labels, dtype=object)[codes], np.array(months)[codes]
-    return Prices(firms, firm, date, month, years, equity[order], default_point, rates)
+    notes = tuple(sheet.notes)
+    return Prices(firms, firm, date, month, years, equity[order], default_point, rates, notes)
+
+
+def _check_names_match(sheet: Sheet, priced: Iterable[str], indebted: Iterable[str]) -> None:
+    """Prices and statements often come from two sources, stacked in one file."""
+    if cause := explain_mismatch(set(priced), set(indebted)):
+        raise InputError(f"{sheet.name} has prices and debt under different names. {cause}")
 
 
 def _fold_case(sheet: Sheet) -> Sheet:
-    names = [name.lower() for name in sheet.columns]
+    names = [fold(name) for name in sheet.columns]
     for name in ("equity", "debt", "rate", *DEBT_PARTS):
         if names.count(name) > 1:
             raise InputError(f"{sheet.name} has more than one column named {name!r}. Delete one.")
@@ -96,7 +115,7 @@ def _date(cell: object) -> tuple[str, int, float]:
     """The label, the month, and the time in years. A period with no day stands for its end."""
     stamp = parse_stamp(cell)
     if stamp.number is not None:
-        if not 1800 <= stamp.number <= 2200:
+        if stamp.number not in YEARS:
             raise CellError(
                 f"{as_text(cell)!r} does not say when the price was seen. Write dates like "
                 "2020-01-31, 2020-01, 2020Q1 or 2020."
@@ -112,11 +131,7 @@ def _date(cell: object) -> tuple[str, int, float]:
 
 
 def _numbers(sheet: Sheet, column: str) -> Array:
-    try:
-        values = read_numbers(sheet, column, allow_missing=True)
-    except InputError as error:
-        # The rest of that message is about a panel's covariates.
-        raise InputError(str(error).partition(" If the column is text")[0]) from None
+    values = read_numbers(sheet, column, allow_missing=True)
     if np.isnan(values).all():
         raise InputError(f"{sheet.name}: the column {column!r} is blank throughout. Fill it in.")
     return values

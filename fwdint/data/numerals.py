@@ -96,7 +96,7 @@ def _from_text(sheet: Sheet, column: str, text: Any, typed_count: int) -> Array:
         for part in (text[:_SAMPLE], text):
             points = _matches(part, r"\.")
             if points.any() and (points & ~_matches(part, _DOUBTFUL)).any():
-                sheet.settled.setdefault("decimal", ".")
+                _learn_mark(sheet, ".", False)
                 return plain
         if not points.any():
             return plain
@@ -181,7 +181,7 @@ def _from_written(sheet: Sheet, column: str, text: Any, typed_count: int) -> Arr
                 f"{text[row].as_py()!r} has no percent sign, but {text[other].as_py()!r} on "
                 f"{sheet.where(other)} has. Write the whole column alike.",
             )
-        sheet.note(f"percentages in {column!r} are read as fractions, so that 5% is 0.05.")
+        sheet.caution(f"percentages in {column!r} are read as fractions, so that 5% is 0.05.")
     return values
 
 
@@ -231,18 +231,25 @@ def _decimal_mark(sheet: Sheet, column: str, text: Any, written: _Written) -> st
     doubtful = written.fits["."] & written.fits[","] & _matches(written.text, "[.,]")
     if not shown and not doubtful.any():
         return "."
+    has_commas = bool(_matches(written.text, ",").any())
     marks = set(shown) or _marks_elsewhere(sheet, column)
     if len(marks) == 1:
         (mark,) = marks
-        sheet.settled.setdefault("decimal", mark)
+        _learn_mark(sheet, mark, has_commas)
     else:
         row = int(np.argmax(doubtful))
-        mark = _mark_in_doubt(sheet, column, row, text[row].as_py(), _matches(text, ",").any())
+        mark = _mark_in_doubt(sheet, column, row, text[row].as_py(), has_commas)
     if mark == ",":
         sheet.note("numbers have a decimal comma.")
-    elif _matches(written.text, ",").any():
+    elif has_commas:
         sheet.note(f"commas in {column!r} separate thousands.")
     return mark
+
+
+def _learn_mark(sheet: Sheet, mark: str, has_commas: bool) -> None:
+    # A plain file is no sign of what its owner means by 1.500 in a spreadsheet's export.
+    if has_commas or sheet.delimiter not in (",", None):
+        sheet.settled.setdefault("decimal", mark)
 
 
 def _marks_elsewhere(sheet: Sheet, column: str) -> set[str]:
@@ -268,7 +275,7 @@ def _mark_in_doubt(sheet: Sheet, column: str, row: int, cell: str, has_commas: b
                 "separate this file's cells. If the point separates thousands, delete it."
             )
         return "."
-    if given is None and (has_commas or sheet.delimiter is not None):
+    if given is None and (has_commas or sheet.delimiter is not None or sheet.unit == "row"):
         raise sheet.cell_error(
             row,
             column,

@@ -20,7 +20,7 @@ def read_scenario(
     A period's intensity depends on the series at its start, so the values run from the period
     after `today` to the start of the horizon's last. Other dates and columns are not used.
     """
-    sheet = open_sheet(source, "scenario")
+    sheet = open_sheet(source, "scenario", panel._records.dialect)
     sheet.require(("date",), "A scenario has a date column, then one column a series.")
     names = tuple(name for name in series if name in sheet.columns)
     if not names:

@@ -1,5 +1,6 @@
 """An opened file: named columns of cells, and where each row stood."""
 
+import re
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -30,8 +31,8 @@ def quoted(names: Iterable[object], limit: int = 20) -> str:
 
 
 def fold(name: object) -> str:
-    """A header or label without its case and stray spaces."""
-    return " ".join(str(name).split()).casefold()
+    """A header or label without its case and stray spaces. "Short Debt" is "short_debt"."""
+    return "_".join(str(name).split()).casefold()
 
 
 def spelling(name: str, names: Iterable[str]) -> str:
@@ -102,6 +103,12 @@ class Sheet:
     def note(self, sentence: str) -> None:
         if (text := f"{self.name}: {sentence}") not in self.notes:
             self.notes.append(text)
+
+    def caution(self, sentence: str) -> None:
+        """A note that may change the result. A scenario's notes are not shown, so it warns."""
+        self.note(sentence)
+        if self.role == "scenario":
+            self.warn(f"{self.name}: {sentence}")
 
     def warn(self, message: str) -> None:
         """Warn once, however often a column is read."""
@@ -180,7 +187,7 @@ def as_text(cell: object) -> str:
         return str(int(cell))
     text = cell.decode("utf-8", "backslashreplace") if isinstance(cell, bytes) else str(cell)
     text = (text if text.isascii() else text.translate(_INVISIBLE)).strip()
-    # Exports write ="001004" or '001004 to keep a spreadsheet from dropping the zeros.
+    # Exports write ="001004" or '001004 so that a spreadsheet leaves the text alone.
     if text.endswith('"') and text.startswith(('"', '="')) and text.count('"') == 2:
         return text.removeprefix("=")[1:-1].strip()
-    return text[1:] if text.startswith("'") and text[1:].isdigit() else text
+    return text[1:] if re.match(r"'(\d+$|[-+=@])", text) else text

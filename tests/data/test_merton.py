@@ -182,7 +182,7 @@ def test_a_nearly_worthless_firm_still_solves_the_pricing_equation(monthly):
     [
         ("equity", -3.0, "data row 6, column 'equity': -3 cannot be used"),
         ("equity", 0.0, "above 0"),
-        ("equity", "1,5", r"'1,5' is not a number. Write numbers like -1234.5.$"),
+        ("equity", "high", "'high' is not a number.*stands for no value.$"),
         ("debt", -1.0, "data row 6, column 'debt'"),
         ("debt", np.inf, "infinite"),
         ("rate", 5.0, "0.05 for 5%"),

@@ -15,16 +15,6 @@ ROWS = HEAD + "001004,2020-01,0,0.1\nNA,2020-01,default,0.2\n001004,2020-02,,0.3
 BARE = "firm,date,x\nA,2020-01,1\nA,2020-02,2\n"
 
 
-@pytest.fixture
-def write(tmp_path):
-    def write(content, name="panel.csv"):
-        path = tmp_path / name
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return path
-
-    return write
-
-
 def dated(dates, **options):
     return read_panel(pd.DataFrame({"firm": "A", "date": dates, "event": 0}), **options)
 

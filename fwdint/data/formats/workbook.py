@@ -89,8 +89,8 @@ def _read_page(page: Any, name: str, keys: Keys) -> Grid:
     rows, width = [], 0
     for row in _rows(page):
         rows.append(row)
-        if len(row) > width:
-            width = len(row)
+        if row:
+            width = max(width, len(row))
             limits.check_shape(name, len(rows), width)
     if not width:
         raise InputError(f"{name} is empty. It needs a header row and rows.")

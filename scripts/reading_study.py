@@ -1,0 +1,77 @@
+"""How the time and memory of reading a panel grow from paper scale to ten times that.
+
+    python scripts/reading_study.py
+
+Each file is read in a process of its own. Time is the CPU time of `read_panel`, and memory is the
+rise of the process's peak over what the imports took. Needs Linux, 5 GB of disk and 12 GB of memory.
+"""
+
+import argparse
+import json
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+import pyarrow.parquet
+
+from fwdint.data import read_panel, simulate
+
+
+def write(table: pa.Table, copies: int, path: Path) -> None:
+    """The simulated firms several times over, under new names."""
+    names = table["firm"].cast(pa.string())
+    parts = [
+        table.set_column(0, "firm", pc.binary_join_element_wise(names, str(copy), "-"))
+        for copy in range(copies)
+    ]
+    if path.suffix == ".csv":
+        plain = pyarrow.csv.WriteOptions(quoting_style="none")
+        pyarrow.csv.write_csv(pa.concat_tables(parts), path, plain)
+    else:
+        pyarrow.parquet.write_table(pa.concat_tables(parts), path)
+
+
+def peak_megabytes() -> float:
+    # The peak in `resource` starts at the parent's.
+    status = Path("/proc/self/status").read_text()
+    return int(re.findall(r"VmHWM:\s+(\d+)", status)[0]) * 1024 / 1e6
+
+
+def measure(path: Path) -> None:
+    before, start = peak_megabytes(), time.process_time()
+    rows = len(read_panel(path).period)
+    print(json.dumps([rows, time.process_time() - start, peak_megabytes() - before]))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--firms", type=int, default=12000, help="at the smaller scale")
+    parser.add_argument("--read", type=Path, help="only measure this file")
+    arguments = parser.parse_args()
+    if arguments.read:
+        return measure(arguments.read)
+    frame = simulate(arguments.firms, 253, covariates=10).frame
+    table = pa.Table.from_pandas(frame, preserve_index=False)
+    for suffix in ("csv", "parquet"):
+        costs = []
+        for copies in (1, 10):
+            with tempfile.TemporaryDirectory() as folder:
+                path = Path(folder) / f"panel.{suffix}"
+                write(table, copies, path)
+                command = [sys.executable, __file__, "--read", str(path)]
+                rows, seconds, megabytes = json.loads(subprocess.check_output(command))
+                size = path.stat().st_size / 1e6
+            print(f"{suffix}, {rows:,} rows, {size:,.0f} MB: {seconds:.2f} s, {megabytes:,.0f} MB")
+            costs.append((seconds, megabytes))
+        slower, larger = (big / small for small, big in zip(*costs, strict=True))
+        print(f"{suffix}: {slower:.1f} times the time, {larger:.1f} times the memory", flush=True)
+
+
+if __name__ == "__main__":
+    main()
