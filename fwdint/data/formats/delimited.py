@@ -49,11 +49,14 @@ def read_delimited(content: bytes, name: str, keys: Keys) -> Grid:
     named = len(headers)
     if len(first) > 1 and not "".join([*headers[len(first) :], *first[named:]]).strip():
         headers = (headers + [""] * len(first))[: len(first)]
-    rows = max(content.count(b"\n"), content.count(b"\r")) - end if len(content) > 2**26 else 0
-    limits.check_shape(name, rows, len(headers))
+    offset = sum(map(len, head[:end]))
+    has_quotes = content.find(b'"', offset) >= 0
+    # Counting takes a pass over the file, and a small one without quotes has no use for it.
+    count = _count_lines(content, offset) if has_quotes or len(content) > 3 * limits.ROWS else 0
+    limits.check_shape(name, count, len(headers))
 
-    body = pa.py_buffer(content)[sum(map(len, head[:end])) :]
-    table, places, remarks = _parse(body, b'"' in content, name, headers, delimiter, end + 1)
+    body = pa.py_buffer(content)[offset:]
+    table, places, remarks = _parse(body, has_quotes * count, name, headers, delimiter, end + 1)
     limits.check_shape(name, len(table), len(headers))
     for extra in table.columns[named:]:
         if (row := pc.index(pc.equal(pc.utf8_trim_whitespace(extra), ""), False).as_py()) >= 0:
@@ -69,6 +72,13 @@ def read_delimited(content: bytes, name: str, keys: Keys) -> Grid:
     grid.note_title([_split(line, delimiter) for line in lines[:start]])
     notes.extend(remarks)
     return grid
+
+
+def _count_lines(content: bytes, offset: int) -> int:
+    feeds = content.count(b"\n", offset)
+    if b"\r" not in content:
+        return feeds
+    return feeds + content.count(b"\r", offset) - content.count(b"\r\n", offset)
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -88,9 +98,12 @@ def _find_header(lines: list[str], name: str, keys: Keys) -> tuple[str, int]:
 
 
 def _parse(
-    body: Any, has_quotes: bool, name: str, headers: list[str], delimiter: str, first_line: int
+    body: Any, quoted_lines: int, name: str, headers: list[str], delimiter: str, first_line: int
 ) -> tuple[Any, NDArray[np.int64], list[str]]:
-    """The cells, the line on which each row starts, and notes."""
+    """The cells, the line on which each row starts, and notes.
+
+    `quoted_lines` is the number of lines if any has a quotation mark, and otherwise 0.
+    """
     positions = [str(position) for position in range(len(headers))]
     if not len(body):
         empty = pa.table(dict.fromkeys(positions, pa.array([], pa.string())))
@@ -111,7 +124,7 @@ def _parse(
             pyarrow.csv.ReadOptions(column_names=positions, use_threads=False),
             pyarrow.csv.ParseOptions(
                 delimiter=delimiter,
-                newlines_in_values=has_quotes,
+                newlines_in_values=quoted_lines > 0,
                 ignore_empty_lines=False,
                 invalid_row_handler=on_ragged,
             ),
@@ -129,7 +142,7 @@ def _parse(
 
     kept = np.delete(np.arange(len(table) + len(skipped)), skipped)
     lines = first_line + np.arange(len(table) + len(skipped))
-    if has_quotes:
+    if quoted_lines > len(lines):
         breaks = np.zeros(len(lines), np.int64)
         breaks[kept], swallowed = _line_breaks(table, delimiter)
         lines += np.cumsum(breaks) - breaks
