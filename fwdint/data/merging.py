@@ -8,7 +8,7 @@ from fwdint.data import checks, inputs
 from fwdint.data.cells import NOTHING, UNKNOWN, read_names, read_numbers
 from fwdint.data.exit_details import merge_details, no_details, read_details
 from fwdint.data.files import Source, open_sheet, quoted
-from fwdint.data.raw_rows import read_raw_rows
+from fwdint.data.raw_rows import notes_of, read_raw_rows
 from fwdint.data.records import Records, latest_known, only_exits
 from fwdint.data.table import Table
 from fwdint.errors import InputError
@@ -105,14 +105,14 @@ def _read_update(
         rows = read_raw_rows(sheet, old.calendar, old.recipe, covariates, others, old.group)
         update = _Update(sheet.name, rows, sources=[inputs.provenance("panel", sheet, rows)])
         update.details = read_details(sheet, old.calendar, old.recipe.ahead)
-        update.notes += sheet.notes
+        update.notes += notes_of(sheet)
     if events is not None:
         sheet = open_sheet(events, "events", old.dialect)
         table = inputs.read_events(sheet, old.calendar)
         update.events = table if update.events is None else update.events.upsert(table, {})
         update.details = merge_details(update.details, read_details(sheet, old.calendar, 0))
         update.sources.append(inputs.provenance("events", sheet, table))
-        update.notes += sheet.notes
+        update.notes += notes_of(sheet)
     if macro is not None:
         sheet = open_sheet(macro, "macro", old.dialect)
         table = inputs.read_macro(sheet, old.calendar, list(old.macro.columns))
@@ -123,7 +123,7 @@ def _read_update(
             )
         update.macro = table if update.macro is None else merge_macro(update.macro, table)
         update.sources.append(inputs.provenance("macro", sheet, table))
-        update.notes += sheet.notes
+        update.notes += notes_of(sheet)
     return update
 
 

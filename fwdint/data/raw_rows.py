@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,11 @@ from fwdint.data.dates import MONTHS, Calendar, recognise
 from fwdint.data.files import Sheet
 from fwdint.data.table import Table
 from fwdint.errors import InputError
+
+
+def notes_of(sheet: Sheet) -> list[str]:
+    """The sheet's notes without its folder, which a store or a report must not give away."""
+    return [note.replace(sheet.name, Path(sheet.name).name, 1) for note in sheet.notes]
 
 
 def choose_calendar(sheet: Sheet, frequency: str | None, recipe: Recipe) -> Calendar:
@@ -71,9 +77,9 @@ def read_raw_rows(
         categories=[name for name in columns if name in recipe.categories and name != group],
     )
     if own != calendar:
-        sheet.notes.append(
-            f"{sheet.name} has {own.frequency} dates, so each statement is taken as dated at the "
-            "end of its calendar period."
+        sheet.note(
+            f"The dates are {own.frequency}, so each statement is taken as dated at the end of its "
+            "calendar period."
         )
     if recipe.makes_grid and (rows.columns["event"] != UNKNOWN).any():
         raise InputError(

@@ -16,7 +16,7 @@ from fwdint.data.dialect import Dialect, option
 from fwdint.data.exit_details import DETAILS, no_details, read_details
 from fwdint.data.files import KEY_COLUMNS, Sheet, Source, open_sheet, quoted
 from fwdint.data.panel import Panel
-from fwdint.data.raw_rows import choose_calendar, on_grid, own_calendar, read_raw_rows
+from fwdint.data.raw_rows import choose_calendar, notes_of, on_grid, own_calendar, read_raw_rows
 from fwdint.data.records import Records, latest_known, name_list, only_exits
 from fwdint.data.sheet import spelling
 from fwdint.data.table import Table
@@ -167,7 +167,7 @@ def read_panel(
         sources=tuple(sources),
         details=details,
         dialect=sheet.learnt(),
-        notes=tuple(dict.fromkeys(note for each in sheets for note in each.notes)),
+        notes=tuple(dict.fromkeys(note for each in sheets for note in notes_of(each))),
         recipe=recipe,
     )
     records = replace(records.select(used), covariates=chosen)

@@ -63,3 +63,14 @@ def test_the_bank_panel_is_built_from_its_raw_files_by_options_alone(shared):
     assert_allclose(built.values, ready.values, atol=1e-6)  # the files have six decimals
     one, other = (SpotModel().fit(panel).intervals() for panel in (built, ready))
     assert ((one["estimate"] - other["estimate"]).abs() < other["std_error"] / 5).all()
+
+
+@pytest.mark.filterwarnings("ignore:.*(outside every spell|more than one period after)")
+def test_winsorizing_tames_the_listed_firms(shared):
+    folder = shared / "data/listed_firms"
+    files = {"source": folder / "panel.csv.gz", "events": folder / "exits.csv"}
+    with pytest.warns(FwdintWarning, match="_to_assets' has extreme outliers"):
+        wild = SpotModel(horizon=5).fit(read_panel(**files))
+    tame = SpotModel(horizon=5).fit(read_panel(**files, winsorize=0.01))
+    assert tame.log_likelihood > wild.log_likelihood
+    assert tame.panel.audit()["accounts"]["defaults"]["read"] == 609
