@@ -29,6 +29,9 @@ REFRESH_BELOW = 0.6
 # After more tempering steps than this the cloud may trail its target, and is mixed well.
 LONG_WAY = 6
 FINAL_CORRELATION, MOST_FINAL_MOVES = 0.2, 40
+# A persistence with a larger standard deviation has a long tail, where the loading is small. That
+# fills long after the bulk has decorrelated, so such a cloud gets all of the final moves.
+LOOSE_PERSISTENCE = 0.15
 # The guide's threshold, and its errors as standard deviations of the log likelihood over the cloud.
 FIRST_THRESHOLD, LEAST_THRESHOLD, MOST_THRESHOLD = 0.05, 1e-3, 0.4
 # A guide that needs a threshold below this is probed at every date.
@@ -124,7 +127,9 @@ class Sampler(Population):
     def finish(self, sequence: Sequence, date: int) -> dict[str, float]:
         """Mix the cloud well, weight it to the exact likelihood, and report on both."""
         self._clear_log()
-        self._refresh(FINAL_CORRELATION, MOST_FINAL_MOVES)
+        persistence = self.parameters.persistence(self.placed.positions)
+        is_loose = np.cov(persistence, aweights=self.cloud.weights, ddof=0) > LOOSE_PERSISTENCE**2
+        self._refresh(-1.0 if is_loose else FINAL_CORRELATION, MOST_FINAL_MOVES)
         mixing = self._moves[0]
         exact = self.target.with_likelihood(sequence.likelihood(date))
         values = exact(self.cloud.positions)

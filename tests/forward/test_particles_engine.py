@@ -96,20 +96,11 @@ def gaps(fits, intensity):
 
 
 @pytest.mark.parametrize("name", MODELS)
-def test_both_engines_find_the_same_estimates_and_spread_of_curves(both, name):
+def test_both_engines_find_the_same_estimates_and_spread(both, name):
     for intensity in ("default", "other"):
         of_means, of_variances = gaps(both(name), intensity)
         assert of_means.max() < 4
-        assert of_variances[: both(name)[0].curves(intensity).size].max() < 4
-
-
-@pytest.mark.xfail(
-    reason="fwdint's own cloud is too narrow in this weakly identified persistence: its variance "
-    "is 0.096, the library's 0.135, and that of long plain MCMC 0.127 +- 0.004",
-    raises=AssertionError,
-)
-def test_both_engines_find_the_same_spread_of_persistence(both):
-    assert gaps(both("frailty"), "default")[1][-1] < 4
+        assert of_variances.max() < 4
 
 
 def test_the_estimates_and_their_errors_are_the_clouds(both):
