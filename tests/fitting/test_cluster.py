@@ -16,7 +16,6 @@ from fwdint.forward.risk_sets import RiskSets
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore:.*In the default intensity:fwdint.FwdintWarning"),
-    pytest.mark.xdist_group("cluster"),
 ]
 
 MODEL = fwdint.ForwardModel("pc-f", 2, covariates=["x1"], particles=200, filter_particles=64)

@@ -18,8 +18,6 @@ from fwdint.cli import main
 from fwdint.forward import particles_sampler
 from fwdint.forward.likelihood import Likelihood
 
-pytestmark = pytest.mark.xdist_group("particles")
-
 SMALL = fwdint.ForwardModel("dsw", 3, covariates="x1", particles=100, engine="particles")
 PLAIN = replace(SMALL, particles=1000, engine="fwdint")
 MODELS = {
