@@ -13,10 +13,17 @@ if TYPE_CHECKING:
     from fwdint.data.merton import distance_to_default
     from fwdint.errors import EstimationError, FwdintError, FwdintWarning, InputError, StoreError
     from fwdint.fitting.fit import Fit
+    from fwdint.fitting.summary import Summary
     from fwdint.forward.fit import ForwardFit
     from fwdint.forward.model import ForwardModel
     from fwdint.forward.nelson_siegel import nelson_siegel
-    from fwdint.inference import critical_value, p_value, self_normalized_interval, wald_test
+    from fwdint.inference import (
+        WaldTest,
+        critical_value,
+        p_value,
+        self_normalized_interval,
+        wald_test,
+    )
     from fwdint.loading import load
     from fwdint.report import (
         plot_accuracy,
@@ -36,6 +43,7 @@ if TYPE_CHECKING:
         write_report,
     )
     from fwdint.risk.dynamics import MacroDynamics
+    from fwdint.spot.dynamics import CovariateDynamics
     from fwdint.spot.fit import SpotFit
     from fwdint.spot.model import SpotModel
     from fwdint.store import history, prune, rollback
@@ -47,10 +55,11 @@ _HOMES = {
     "data.merton": ("distance_to_default",),
     "errors": ("EstimationError", "FwdintError", "FwdintWarning", "InputError", "StoreError"),
     "fitting.fit": ("Fit",),
+    "fitting.summary": ("Summary",),
     "forward.fit": ("ForwardFit",),
     "forward.model": ("ForwardModel",),
     "forward.nelson_siegel": ("nelson_siegel",),
-    "inference": ("critical_value", "p_value", "self_normalized_interval", "wald_test"),
+    "inference": ("WaldTest", "critical_value", "p_value", "self_normalized_interval", "wald_test"),
     "loading": ("load",),
     "report": (
         "plot_accuracy",
@@ -70,6 +79,7 @@ _HOMES = {
         "write_report",
     ),
     "risk.dynamics": ("MacroDynamics",),
+    "spot.dynamics": ("CovariateDynamics",),
     "spot.fit": ("SpotFit",),
     "spot.model": ("SpotModel",),
     "store": ("history", "prune", "rollback"),
@@ -80,6 +90,7 @@ _HOMES = {
 __all__ = [
     "Backtest",
     "Changes",
+    "CovariateDynamics",
     "EstimationError",
     "Fit",
     "ForwardFit",
@@ -92,6 +103,8 @@ __all__ = [
     "SpotFit",
     "SpotModel",
     "StoreError",
+    "Summary",
+    "WaldTest",
     "backtest",
     "compare",
     "critical_value",

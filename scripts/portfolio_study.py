@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 import fwdint
-from fwdint.spot import CovariateDynamics
+from fwdint import CovariateDynamics
 
 FIRMS, HISTORY, HORIZON, WINDOWS, LEVEL = 500, 60, 12, 5, 0.95
 DEFAULT = {"intercept": -3.0, "x": -0.8, "frailty": 0.2}

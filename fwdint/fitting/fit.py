@@ -65,9 +65,18 @@ class Fit(PortfolioMethods):
     def log_likelihood(self) -> float:
         """The default part of the log (pseudo-)likelihood, at the estimate."""
 
+    @property
+    @abstractmethod
+    def persistence(self) -> float | None:
+        """The time frailty's AR(1) coefficient, or None without such a frailty."""
+
     @abstractmethod
     def intervals(self, level: float = 0.9) -> pd.DataFrame:
         """Coefficients: `intensity`, `term`, `step`, `estimate`, `lower`, `upper` and `method`."""
+
+    @abstractmethod
+    def parameter_intervals(self, level: float = 0.9) -> pd.DataFrame:
+        """As `intervals`, with `parameter` for `step`, for the parameters behind the terms."""
 
     @abstractmethod
     def frailty(self) -> pd.DataFrame:

@@ -120,6 +120,17 @@ class ForwardFit(Fit):
         """
         self._refuse("self-normalized tests")
 
+    def monte_carlo_errors(self, intensity: str = "default") -> xr.DataArray:
+        """With the particles engine, the standard errors of `curves` as the particles' mean.
+
+        They say how far another seed would move the curves if the posterior has one peak. They say
+        nothing of the distance to the true coefficients.
+        """
+        raise InputError(
+            "Only the particles engine gives Monte Carlo errors of the curves. For another SMC "
+            "fit, compare two seeds."
+        )
+
     @cached_property
     def _curves(self) -> dict[str, Array]:
         both = {"default": self._coefficients.default, "other": self._coefficients.other}

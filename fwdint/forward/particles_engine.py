@@ -87,11 +87,6 @@ class ParticlesFit(ForwardFit):
         return fit
 
     def monte_carlo_errors(self, intensity: str = "default") -> xr.DataArray:
-        """The standard errors of `curves` as estimates of the pseudo-posterior's mean.
-
-        They say how far another seed would move the curves if the posterior has one peak. They say
-        nothing of the distance to the true coefficients.
-        """
         errors = self._clouds[self._check_intensity(intensity)]["monte_carlo_errors"]
         return self.curves(intensity).copy(data=errors.to_numpy().copy())
 

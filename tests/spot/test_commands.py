@@ -9,8 +9,9 @@ import pytest
 import xarray as xr
 
 import fwdint
+from fwdint import CovariateDynamics
 from fwdint.cli import main
-from fwdint.spot import CovariateDynamics, em
+from fwdint.spot import em
 from fwdint.spot.settings import NAMES
 
 

@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
+from fwdint import CovariateDynamics
 from fwdint.errors import InputError
-from fwdint.spot import CovariateDynamics
 from fwdint.spot.model import SpotModel
 
 # Appendix B.

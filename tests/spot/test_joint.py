@@ -8,8 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fwdint
+from fwdint import CovariateDynamics
 from fwdint.kernels import threads
-from fwdint.spot import CovariateDynamics
 
 FIRMS, STEPS, RUNS, PATHS = 36, 6, 20000, 1024
 X, INDUSTRY = np.linspace(-1, 1, FIRMS), np.arange(FIRMS) % 3
