@@ -19,9 +19,11 @@ _UNLISTED = -2
 
 _WORDS = {
     **dict.fromkeys(("0", "nothing", "active", "alive", "false"), NOTHING),
-    **dict.fromkeys(("default", "true"), DEFAULT),
+    "default": DEFAULT,
     **dict.fromkeys(("other", "other_exit"), OTHER),
 }
+# These hold until the user gives codes of their own for that exit.
+_PLAIN = {"1": DEFAULT, "true": DEFAULT, "2": OTHER}
 # As an event or a category, "none" may well be a value.
 _NO_LABEL = {fold(text) for text in MISSING} - {"none"}
 _WHOLE = re.compile(r"(-?\d+)(?:[.,]0+)?", re.ASCII)
@@ -142,8 +144,8 @@ def _event(code: str, sheet: Sheet) -> int:
             return found[0]
     if code in _NO_LABEL or code in map(_code, dialect.missing_codes):
         return UNKNOWN
-    if code in ("1", "2") and not lists[int(code)]:
-        return int(code)
+    if code in _PLAIN and not lists[_PLAIN[code]]:
+        return _PLAIN[code]
     return _WORDS.get(code, _UNLISTED)
 
 

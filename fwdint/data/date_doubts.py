@@ -184,6 +184,17 @@ class _Column:
         return given
 
 
+def check_no_dates(sheet: Sheet) -> None:
+    """Refuse dates under a header that is not known, where their absence has a meaning."""
+    for name, cells in sheet.columns.items():
+        text = date_text(cells.iloc[0]) if sheet.length and name != "firm" else ""
+        if either_order(text) or (_reads_alone(text) and not _COUNT.fullmatch(text)):
+            raise InputError(
+                f"{sheet.name} has no column 'date', but {name!r} holds dates. Rename it 'date' "
+                "to remove those rows, or delete it to remove the firms altogether."
+            )
+
+
 def _reads_alone(text: str) -> bool:
     try:
         parse_stamp(text)

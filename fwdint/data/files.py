@@ -19,7 +19,7 @@ import pyarrow.parquet
 from numpy.typing import NDArray
 
 from fwdint.data import limits
-from fwdint.data.date_doubts import settle_dates
+from fwdint.data.date_doubts import check_no_dates, settle_dates
 from fwdint.data.dialect import Dialect
 from fwdint.data.formats.delimited import read_delimited
 from fwdint.data.formats.grid import SAVE_AS, Grid
@@ -70,6 +70,8 @@ def open_sheet(source: Source, role: str, dialect: Dialect | None = None) -> She
     # Holdings are of one date, whichever it is.
     if "date" in sheet.columns and role != "holdings":
         sheet = settle_dates(sheet, grid.day_zero)
+    elif role == "removals" and "firm" in sheet.columns:
+        check_no_dates(sheet)
     return sheet
 
 
@@ -105,7 +107,7 @@ def _parse_parquet(content: bytes, name: str) -> pd.DataFrame:
         frame: pd.DataFrame = file.read().to_pandas(date_as_object=False)
     except InputError:
         raise
-    except (pa.ArrowException, OSError, ValueError) as error:
+    except (pa.ArrowException, OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"{name} is a damaged Parquet file ({error}). Write it again.") from error
     return frame
 

@@ -94,7 +94,7 @@ class Sheet:
 
         Ask after the columns are read, since it is they that show the decimal mark.
         """
-        changes = {}
+        changes: dict[str, Any] = {}
         for name, value in self.settled.items():
             given = getattr(self.dialect, name)
             changes[name] = (*given, *value) if isinstance(given, tuple) else given or value

@@ -303,6 +303,11 @@ def test_a_scenario_is_read_as_the_panel_was(write, fitted):
         assert read("2,5%") == [[0.025]]
 
 
+def test_removals_under_an_unknown_date_header_do_not_remove_whole_firms(fitted):
+    with pytest.raises(InputError, match="'when' holds dates"):
+        fitted.merge(None, remove=pd.DataFrame({"firm": ["007"], "when": "2020-02"}))
+
+
 def test_prices(write):
     dates = pd.date_range("2020-01-01", periods=12, freq="MS")
     clean = pd.DataFrame({"firm": "007", "date": dates, "equity": 1000.5 + np.arange(12) % 5})
