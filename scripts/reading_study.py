@@ -3,7 +3,7 @@
     python scripts/reading_study.py
 
 Each file is read in a process of its own. Time is the CPU time of `read_panel`, and memory is the
-rise of the process's peak over what the imports took. Needs Linux, 5 GB of disk and 12 GB of memory.
+rise of the process's peak over what the imports took. Needs Linux and 8 GB of memory.
 """
 
 import argparse
