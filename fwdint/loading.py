@@ -21,6 +21,6 @@ def load(path: StorePath, snapshot: str | int | None = None) -> Fit:
             "Upgrade fwdint."
         )
     family = spot if meta["model"] in SPOT_NAMES else forward
-    fit: Fit = family.restore(Panel.from_tables(content.tables, meta["panel"]), content)
+    fit: Fit = family.restore(Panel._from_tables(content.tables, meta["panel"]), content)
     fit._mark_loaded(snapshot_id, meta)
     return fit

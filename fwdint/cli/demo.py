@@ -42,7 +42,7 @@ def demo(
         notice(fit.changes.describe())
 
         intervals, pds = fit.intervals(0.9), fit.predict([1, 6, 12], level=0.9, seed=seed)
-        shown = intervals.query("intensity == 'default' and step in (1, 11)")
+        shown = intervals[(intervals["intensity"] == "default") & intervals["step"].isin([1, 11])]
         truth = shown["term"].map(simulation.truth.forward_curves()["default"])
         print("\nDefault intensity: 90% self-normalized intervals, beside the simulated truth")
         write_table(shown.drop(columns=["intensity", "method"]).assign(truth=truth))

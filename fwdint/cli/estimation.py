@@ -207,7 +207,7 @@ def _asked_and_remembered(
 
     assert isinstance(fit, fwdint.ForwardFit | SpotFit)
     raw, asked = fit.panel._raw, dict(reading)
-    stored = {key: fit.panel.options()[key] for key in ("group", "frequency", "grace")}
+    stored = {key: fit.panel._options()[key] for key in ("group", "frequency", "grace")}
     stored["covariates"] = list(fit.model.covariates or ())
     if reading["covariates"] is not None:
         asked["covariates"] = list(fit.panel._expand(reading["covariates"]))

@@ -105,6 +105,7 @@ _DIALECT = _section(
         ("event_col", "A,B", _LIST, "The event's column."),
         ("default_codes", "A,B", _CODES, "The event codes of a default, in place of 1."),
         ("other_codes", "A,B", _CODES, "The event codes of other exits, in place of 2."),
+        ("alive_codes", "A,B", _CODES, "The event codes that mean no exit, beside 0."),
         ("missing_codes", "A,B", _CODES, "Further cells that mean a missing value, such as -99."),
         ("date_format", "FORM", _TEXT, "dmy, mdy, excel, stata, sas, or a pattern like %d/%m/%y."),
         ("decimal", "MARK", _TEXT, "The decimal mark: a point or a comma."),

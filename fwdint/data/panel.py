@@ -180,11 +180,6 @@ class Panel:
         columns = [self._records.series(name) for name in name_list(names)]
         return np.column_stack(columns) if columns else np.empty((self.period[-1] + 1, 0))
 
-    def macro(self) -> pd.DataFrame:
-        """The series of the macro file, as `read_panel` takes them."""
-        table, label = self._raw.macro, self._records.calendar.label
-        return pd.DataFrame({"date": [label(period) for period in table.period], **table.columns})
-
     def summary(self) -> dict[str, Any]:
         """Counts and dates, ready for JSON."""
         return {
@@ -269,17 +264,19 @@ class Panel:
         panel._warn(self, fresh)
         return panel, changes
 
-    def tables(self) -> dict[str, pd.DataFrame]:
+    def _tables(self) -> dict[str, pd.DataFrame]:
         """The normalised inputs "rows", "events" and "macro", each indexed by its unique key."""
         return storage.to_tables(self._raw)
 
-    def options(self) -> dict[str, Any]:
-        """All that `from_tables` needs beside the tables, ready for JSON."""
+    def _options(self) -> dict[str, Any]:
+        """All that `_from_tables` needs beside the tables, ready for JSON."""
         return storage.to_options(self._raw)
 
     @classmethod
-    def from_tables(cls, tables: Mapping[str, pd.DataFrame], options: Mapping[str, Any]) -> "Panel":
-        """Rebuild a panel from its `tables` and `options`, whatever the order of their rows."""
+    def _from_tables(
+        cls, tables: Mapping[str, pd.DataFrame], options: Mapping[str, Any]
+    ) -> "Panel":
+        """Rebuild a panel from its `_tables` and `_options`, whatever the order of their rows."""
         return cls._of(storage.from_tables(tables, options))
 
     def __repr__(self) -> str:

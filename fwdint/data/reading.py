@@ -92,7 +92,7 @@ def read_panel(
         date, and then frozen.
     after_exit
         "keep" or "drop" rows that follow their firm's exit. By default they stay, with a warning.
-    firm_col, date_col, event_col, default_codes, other_codes, missing_codes
+    firm_col, date_col, event_col, default_codes, other_codes, alive_codes, missing_codes
         The files' own names and codes.
     date_format, decimal, encoding, delimiter, sheet
         Settle what a file leaves in doubt.

@@ -78,12 +78,12 @@ def from_tables(tables: Mapping[str, pd.DataFrame], options: Mapping[str, Any]) 
         )
     except KeyError as error:
         raise InputError(
-            f"The panel's tables or options lack {error}. Pass them whole, as they were given."
+            f"The panel's tables or options lack {error}. Roll the store back, or fit again."
         ) from error
     keyed = (records.rows, records.events, records.macro)
     if not len(records.rows) or any((np.diff(table.keys()) == 0).any() for table in keyed):
         raise InputError(
-            "The panel's tables are empty or repeat a key. Pass them as `tables` gave them."
+            "The panel's tables are empty or repeat a key. Roll the store back, or fit again."
         )
     return records
 

@@ -214,11 +214,11 @@ class Fit(PortfolioMethods):
         meta = {
             "model": self.name,
             "as_of": self.as_of,
-            "panel": self.panel.options(),
+            "panel": self.panel._options(),
             "last_update": self._last_update,
             "fit": record,
         }
-        snapshot = store.Snapshot(meta, arrays, self.panel.tables())
+        snapshot = store.Snapshot(meta, arrays, self.panel._tables())
         saved = store.write(path, snapshot, parent=current, overwrite=overwrite)
         self._saved_as.add(saved)
         if current is None:

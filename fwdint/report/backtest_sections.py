@@ -66,10 +66,9 @@ def power_section(page: Page, test: Backtest, horizon: int, level: float) -> Non
             "on its date. The two samples cover different dates."
         )
     )
-    deciles = test.deciles().query("decile == 1")[
-        ["model", "sample", "horizon", "cumulative_share"]
-    ]
-    table = test.accuracy(level=level).merge(deciles)
+    deciles = test.deciles()
+    riskiest = deciles[deciles["decile"] == 1][["model", "sample", "horizon", "cumulative_share"]]
+    table = test.accuracy(level=level).merge(riskiest)
     draws: list[Draw] = []
     for sample in samples:
         draws += [

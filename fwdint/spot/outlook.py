@@ -153,7 +153,7 @@ def _groups(fit: "SpotFit", rows: CrossSection) -> NDArray[np.intp]:
         if rows.panel.groups is None:
             raise InputError(
                 f"{fit.name} needs each firm's industry. Add the column "
-                f"{fit.panel.options()['group']!r} to the firms to score."
+                f"{fit.panel._options()['group']!r} to the firms to score."
             )
         names = rows.panel.groups[rows.rows]
     index = pd.Index(group_labels(fit.panel, shared_by)[0]).get_indexer(pd.Index(names))

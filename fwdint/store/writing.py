@@ -81,7 +81,7 @@ def check_writable(path: layout.StorePath, overwrite: bool = False) -> None:
         tempfile.TemporaryFile(dir=nearest).close()
 
 
-def rollback(path: layout.StorePath, snapshot_id: str) -> str:
+def rollback(path: layout.StorePath, snapshot: str) -> str:
     """Check a snapshot's files, make it current, and return its full id. Later ones are kept.
 
     A pointer that is lost, damaged or out of date is rebuilt from the snapshots' folders.
@@ -92,7 +92,7 @@ def rollback(path: layout.StorePath, snapshot_id: str) -> str:
             pointer = read_pointer_to_change(root)
         except DamageError:
             pointer = Pointer(None, tuple(layout.ids_in(root / layout.SNAPSHOTS)))
-        target = pointer.find(root, snapshot_id)
+        target = pointer.find(root, snapshot)
         _verify(root, read_manifest(root, target))
         publish(root, replace(pointer, current=target))
     return target

@@ -60,7 +60,7 @@ def test_an_update_can_be_told_how_its_file_is_written(cli, free, frame, write, 
     store, news = copy(free), write(frame.rename(columns={"firm": "name"}))
     assert "--firm-col" in cli.refusal("update {} {}", store, news)
     assert "new rows" in cli("update {} {} --firm-col name", store, news).err
-    assert fwdint.load(store).panel.options()["dialect"]["firm_col"] == ["name"]
+    assert fwdint.load(store).panel._options()["dialect"]["firm_col"] == ["name"]
 
 
 @pytest.mark.parametrize("model", ["spot", "pc-f"])

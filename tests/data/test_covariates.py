@@ -201,7 +201,7 @@ def test_updates_of_raw_rows_give_the_panel_read_at_once(world, name):
     rows, others = files(world, name)
     first = panel = read(world, name, until=CALIBRATION)
     for before, date in [(CALIBRATION, "2001-07"), ("2001-07", "2002-02")]:
-        panel = Panel.from_tables(panel.tables(), json.loads(json.dumps(panel.options())))
+        panel = Panel._from_tables(panel._tables(), json.loads(json.dumps(panel._options())))
         news = rows[rows["date"].between(before, date)]
         panel, _ = panel.merge(news, **others, until=date)
         assert_same(panel, read(world, name, until=date, calibrate_until=CALIBRATION))
@@ -269,7 +269,7 @@ def test_a_column_stands_for_its_covariates_and_keeps_its_rows(world):
     chosen = panel.select(["sector", "x_trend"])
     assert chosen.covariates == ("sector=a", "sector=c", "x_trend")
     assert_array_equal(chosen.values, panel.values[:, [3, 4, 1]])
-    assert_same(Panel.from_tables(chosen.tables(), chosen.options()), chosen)
+    assert_same(Panel._from_tables(chosen._tables(), chosen._options()), chosen)
     fit = SpotModel(covariates=["x"], other_covariates=["sector"]).fit(panel)
     assert (fit.model.covariates, fit.model.other_covariates) == (
         ("x_level", "x_trend"),

@@ -73,11 +73,11 @@ def test_tables_and_options_rebuild_the_panel(frame, panel, side_files):
         rows = frame.drop(columns=["event", "rate"])
         panel = read_panel(rows, events=exits, macro=macro, group="industry", grace=2)
     tables = {}
-    for name, table in panel.tables().items():
+    for name, table in panel._tables().items():
         assert table.index.is_unique
         flat = table.reset_index().sample(frac=1, random_state=0)
         tables[name] = flat[flat.columns[::-1]].set_index(list(table.index.names))
-    rebuilt = Panel.from_tables(tables, json.loads(json.dumps(panel.options())))
+    rebuilt = Panel._from_tables(tables, json.loads(json.dumps(panel._options())))
     assert rebuilt == panel
     assert rebuilt.sources == panel.sources
     np.testing.assert_array_equal(rebuilt.values, panel.values)
@@ -85,11 +85,11 @@ def test_tables_and_options_rebuild_the_panel(frame, panel, side_files):
 
 
 def test_broken_tables_are_refused(panel):
-    tables, rows = panel.tables(), panel.tables()["rows"]
+    tables, rows = panel._tables(), panel._tables()["rows"]
     for broken, message in [
         (rows.drop(columns="x1"), "lack 'x1'"),
         (rows.reset_index(), "lack 'the index"),
         (pd.concat([rows, rows]), "repeat a key"),
     ]:
         with pytest.raises(InputError, match=message):
-            Panel.from_tables({**tables, "rows": broken}, panel.options())
+            Panel._from_tables({**tables, "rows": broken}, panel._options())

@@ -208,4 +208,4 @@ def test_merging_the_refreshed_files_equals_reading_them(history, date, more):
         merged, _ = read(*history, until=date).merge(rows, events=events, until=date + more)
     assert merged == read(*history, until=date + more)
     assert not merged.merge(rows, events=events, until=date + more)[1]
-    assert Panel.from_tables(merged.tables(), merged.options()) == merged
+    assert Panel._from_tables(merged._tables(), merged._options()) == merged
