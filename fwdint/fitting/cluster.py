@@ -106,6 +106,15 @@ def current() -> Cluster | None:
     return _current.get()
 
 
+def refuse_scheduler(scheduler: Scheduler, model: str) -> None:
+    """For work that would leave the cluster idle."""
+    if scheduler is not None:
+        raise InputError(
+            f"Only a model fitted by SMC uses a scheduler, and this {model} runs on one machine. "
+            "Leave the scheduler out."
+        )
+
+
 @contextmanager
 def spread_over(scheduler: Scheduler) -> Iterator[Cluster | None]:
     """Use a scheduler's address or a `Client` inside the block. A given client stays open."""

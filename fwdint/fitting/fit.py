@@ -1,6 +1,7 @@
 """The methods that every fitted model answers."""
 
 import copy
+import warnings
 from abc import abstractmethod
 from collections.abc import Iterable
 from typing import Any, Self
@@ -13,14 +14,15 @@ from numpy.typing import NDArray
 from fwdint import store
 from fwdint.data import Changes, Panel
 from fwdint.data.files import Source
-from fwdint.errors import InputError, StoreError
+from fwdint.errors import FwdintWarning, InputError, StoreError
 from fwdint.extras import require
 from fwdint.fitting.arguments import check_level, whole_number
-from fwdint.fitting.cluster import Scheduler, spread_over
+from fwdint.fitting.cluster import Scheduler, refuse_scheduler, spread_over
 from fwdint.fitting.one_period import OnePeriod
 from fwdint.fitting.portfolio import PortfolioMethods
 from fwdint.fitting.progress import Report, progress_bar
 from fwdint.fitting.scoring import CrossSection
+from fwdint.fitting.settings import SharedSettings
 from fwdint.fitting.summary import Summary, summarize
 from fwdint.risk.term_structure import TermStructure
 from fwdint.store.layout import CHECKPOINT, StorePath, is_store, locate
@@ -33,6 +35,8 @@ class Fit(PortfolioMethods):
 
     Attributes
     ----------
+    model
+        The `ForwardModel` or `SpotModel`, with its covariates named.
     panel
         All the data taken in so far.
     seed
@@ -41,8 +45,11 @@ class Fit(PortfolioMethods):
         What the `update` that returned this fit found in its files, or None.
     """
 
-    def __init__(self, panel: Panel, seed: int) -> None:
-        self.panel, self.seed = panel, seed
+    _given = False  # whether the coefficients were given, not estimated
+    _sampled = False  # whether the estimator is SMC, the only one that uses a cluster
+
+    def __init__(self, model: SharedSettings, panel: Panel, seed: int) -> None:
+        self.model, self.panel, self.seed = model, panel, seed
         self.changes: Changes | None = None
         self._last_update: dict[str, Any] | None = None
         # The snapshots that hold this very fit, and those of the fits it was updated from. The
@@ -56,9 +63,9 @@ class Fit(PortfolioMethods):
         return self.panel.label(self.panel.as_of)
 
     @property
-    @abstractmethod
     def name(self) -> str:
         """The model's name, such as "pc-f"."""
+        return self.model.name
 
     @property
     @abstractmethod
@@ -144,12 +151,7 @@ class Fit(PortfolioMethods):
             bounds = self._pd_interval(rows, steps, columns["pd"], level, seed)
             columns["pd_lower"], columns["pd_upper"] = bounds
         rows.require_numbers(np.isfinite(list(columns.values())).all(axis=(0, 2)))
-        keys = {
-            "firm": np.repeat(rows.firms, len(steps)),
-            "date": rows.date,
-            "horizon": np.tile(steps, len(rows.firms)),
-        }
-        return pd.DataFrame(keys | {name: values.ravel() for name, values in columns.items()})
+        return rows.table(steps, columns)
 
     def update(
         self,
@@ -168,7 +170,10 @@ class Fit(PortfolioMethods):
         With `rebuild`, the merged panel is fitted again from its start, with the same settings and
         scaling. That renews the recursive estimates after old data was revised. An SMC model
         evaluates its likelihood on the Dask `scheduler`, an address or a `Client`, if one is given.
+        Other fits refuse one.
         """
+        if not self._sampled:
+            refuse_scheduler(scheduler, self.name)
         if all(given is None for given in (source, events, macro, remove)) and not rebuild:
             raise InputError("An update needs rows, events, macro series or rows to remove.")
         panel, changes = self.panel.merge(
@@ -226,7 +231,7 @@ class Fit(PortfolioMethods):
         return saved
 
     def info(self) -> dict[str, Any]:
-        """Settings, counts and diagnostics, ready for JSON."""
+        """Settings, counts, diagnostics and standing `warnings`, ready for JSON."""
         summary = self.panel.summary()
         counts = ("as_of", "rows", "firms", "defaults", "other_exits")
         return {
@@ -234,7 +239,13 @@ class Fit(PortfolioMethods):
             **{key: summary.pop(key) for key in counts},
             "log_likelihood": self.log_likelihood,
             **summary,
+            "horizon": self.model.horizon,
+            "persistence": self.persistence,
             **self._details(),
+            "warnings": self._warnings(),
+            "seed": self.seed,
+            "settings": self.model._record(),
+            "recipe": self.panel._recipe(),
             "last_update": copy.deepcopy(self._last_update),
             "sources": self.panel.sources,
         }
@@ -255,6 +266,24 @@ class Fit(PortfolioMethods):
     def _mark_loaded(self, snapshot_id: str, meta: dict[str, Any]) -> None:
         self._saved_as.add(snapshot_id)
         self._last_update = meta["last_update"]
+
+    def _require_estimated(self) -> None:
+        if self._given:
+            raise InputError(
+                "Given coefficients have no intervals. Fit the model to the panel for those."
+            )
+
+    def _warnings(self) -> list[str]:
+        """What is amiss with the estimate, for as long as this fit is in use."""
+        return []
+
+    def _warn(self) -> None:
+        for message in self._warnings():
+            warnings.warn(message, FwdintWarning, stacklevel=3)
+
+    @abstractmethod
+    def _coefficient_table(self) -> pd.DataFrame:
+        """The columns of `intervals` up to `estimate`."""
 
     @abstractmethod
     def _term_structure(

@@ -3,12 +3,14 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from fwdint.data import Panel
 from fwdint.data.cross_section import built_alike, read_cross_section
 from fwdint.data.files import Source
 from fwdint.errors import EstimationError, InputError
+from fwdint.fitting.columns import covariate_values
 from fwdint.risk.scenario import Stress
 
 
@@ -69,10 +71,16 @@ class CrossSection:
                 "numbers. Check its covariates for extreme values."
             )
 
+    def table(self, horizons: list[int], columns: dict[str, NDArray[np.float64]]) -> pd.DataFrame:
+        """A row for each firm and horizon, from columns of shape (firms, horizons)."""
+        keys = {
+            "firm": np.repeat(self.firms, len(horizons)),
+            "date": self.date,
+            "horizon": np.tile(horizons, len(self.firms)),
+        }
+        return pd.DataFrame(keys | {name: values.ravel() for name, values in columns.items()})
+
     def design(self, covariates: tuple[str, ...]) -> NDArray[np.float64]:
         """A column of ones, then these covariates."""
-        panel = self.panel
-        if not set(covariates) <= set(panel.covariates):
-            panel = panel.select(covariates)
-        values = panel.values[self.rows][:, [panel.covariates.index(name) for name in covariates]]
+        values = covariate_values(self.panel, covariates, self.rows)
         return np.column_stack([np.ones(len(values)), values])

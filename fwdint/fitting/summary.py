@@ -59,9 +59,7 @@ def summarize(fit: "Fit", level: float) -> Summary:
         if (parameters := frailty_parameters(fit, level)) is not None:
             tables[f"Frailty parameters, with {percent(level)} intervals"] = parameters
     found = list(dict.fromkeys([*_standing_warnings(info), *raised]))
-    return Summary(
-        f"{fit.name} as of {fit.as_of}", _facts(info, fit.panel._recipe()), tables, found
-    )
+    return Summary(f"{fit.name} as of {fit.as_of}", _facts(info), tables, found)
 
 
 def printable(text: object) -> str:
@@ -94,28 +92,16 @@ def collected_warnings() -> Iterator[list[str]]:
 
 def coefficients(fit: "Fit", level: float) -> pd.DataFrame:
     """`Fit.intervals`, or the same without bounds for coefficients that were given."""
-    own: Any = fit
-    try:
+    if not fit._given:
         return fit.intervals(level)
-    except InputError as error:
-        if not str(error).startswith("Given coefficients"):
-            raise
-    tables = []
-    for intensity in fit.info()["terms"]:
-        if hasattr(own, "curves"):
-            table = own.curves(intensity).to_series().rename("estimate").reset_index()
-        else:
-            table = own.coefficients(intensity).rename("estimate").reset_index().assign(step=0)
-        tables.append(table.assign(intensity=intensity))
     missing = float("nan")
-    return pd.concat(tables, ignore_index=True).assign(lower=missing, upper=missing, method="given")
+    return fit._coefficient_table().assign(lower=missing, upper=missing, method="given")
 
 
 def frailty_parameters(fit: "Fit", level: float) -> pd.DataFrame | None:
     """The persistence and the like, formatted. None if the fit has none with intervals."""
-    own: Any = fit
     try:
-        table = own.parameter_intervals(level)
+        table = fit.parameter_intervals(level)
     except InputError:
         return None
     table = table[table["parameter"].isin(["persistence", "stationary_sd", "variance"])]
@@ -151,7 +137,7 @@ def _cells(table: pd.DataFrame) -> list[str]:
     return cells
 
 
-def _facts(info: dict[str, Any], recipe: dict[str, Any]) -> dict[str, str]:
+def _facts(info: dict[str, Any]) -> dict[str, str]:
     error = info.get("estimation", {}).get("log_likelihood_error")
     likelihood = "Log pseudo-likelihood" if "dynamics" in info else "Log likelihood"
     facts = {
@@ -160,8 +146,8 @@ def _facts(info: dict[str, Any], recipe: dict[str, Any]) -> dict[str, str]:
         "{censored_firms:,} firms censored",
     }
     facts = {name: form.format(**info) for name, form in facts.items()}
-    if recipe["steps"]:
-        facts["Covariates"] = " ".join(recipe["steps"])
+    if steps := info["recipe"]["steps"]:
+        facts["Covariates"] = " ".join(steps)
     facts["Horizon"] = periods(info["horizon"], info["frequency"])
     facts[likelihood] = f"{info['log_likelihood']:,.2f} (default part)" + (
         "" if error is None else f", Monte Carlo error {error:.2g}"
@@ -182,20 +168,8 @@ def _facts(info: dict[str, Any], recipe: dict[str, Any]) -> dict[str, str]:
 
 
 def _standing_warnings(info: dict[str, Any]) -> list[str]:
-    """Those that a saved fit still deserves, though only the estimation raised them."""
-    found = list(info.get("warnings", []))
-    for name in info.get("estimation", {}).get("boundary", []):
-        words = {"frailty": "time frailty's loading", "variance": "gamma frailty's variance"}
-        found.append(
-            f"The {words.get(name, 'persistence of the frailty')} is estimated at its boundary, "
-            "so it has no standard error, and the other errors hold it fixed."
-        )
-    if any((unused := info.get("unused_exits", {})).values()):
-        found.append(
-            "A spot model leaves out the exits that came after a silence, here {defaults:,} "
-            "defaults and {other_exits:,} others, so it understates those intensities. Carry each "
-            "firm's last row forward to its exit, with --carry.".format(**unused)
-        )
+    """Those of the estimate, and that of its panel."""
+    found = list(info["warnings"])
     if outside := info["events_outside_spells"]:
         found.append(
             f"{outside:,} events fall outside every spell at risk, and are not counted. A longer "

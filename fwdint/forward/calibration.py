@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from fwdint.data import Panel
 from fwdint.data.files import quoted
 from fwdint.errors import InputError
-from fwdint.forward.risk_sets import covariate_values
+from fwdint.fitting.columns import covariate_values
 from fwdint.forward.terms import Scaling, Terms
 
 Array = NDArray[np.float64]

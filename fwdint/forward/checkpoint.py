@@ -15,7 +15,8 @@ import xarray as xr
 from fwdint import __version__
 from fwdint.data import Panel
 from fwdint.errors import FwdintWarning
-from fwdint.forward.settings import Settings
+from fwdint.fitting.columns import covariate_values
+from fwdint.forward.settings import Settings, terms_of
 from fwdint.forward.track import Track
 from fwdint.store import disk, layout, lock
 
@@ -32,7 +33,10 @@ class Checkpoint:
         layout.require_store_or_room(self.root)
         self.file = self.root / layout.CHECKPOINT
         digest = hashlib.sha256(repr((__version__, asdict(model), more, panel.as_of)).encode())
-        for values in (panel.values, panel.period, panel.at_risk, panel.outcome):
+        columns = [
+            covariate_values(panel, own.covariates) for own in terms_of(model, panel).values()
+        ]
+        for values in (*columns, panel.period, panel.at_risk, panel.outcome):
             digest.update(np.ascontiguousarray(values).data)
         digest.update(repr((panel.covariates, panel.frequency)).encode())
         digest.update(panel.series(model.condition_on).tobytes())

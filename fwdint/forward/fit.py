@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict
 from functools import cached_property
 from typing import Any, NoReturn, Self
 
@@ -14,12 +13,13 @@ from numpy.typing import ArrayLike, NDArray
 from fwdint.data import Panel
 from fwdint.errors import EstimationError, InputError
 from fwdint.fitting.arguments import check_level
+from fwdint.fitting.columns import covariate_values
 from fwdint.fitting.fit import Fit
 from fwdint.fitting.one_period import OnePeriod, TimeFrailty
 from fwdint.fitting.scoring import CrossSection
 from fwdint.forward.calibration import learn_scaling
 from fwdint.forward.forecast import Coefficients, Forecast
-from fwdint.forward.risk_sets import OUTCOMES, covariate_values
+from fwdint.forward.risk_sets import OUTCOMES
 from fwdint.forward.sequence import Sequence
 from fwdint.forward.settings import Settings, terms_of
 from fwdint.forward.terms import Scaling
@@ -35,16 +35,17 @@ Array = NDArray[np.float64]
 class ForwardFit(Fit):
     """A fitted forward model. `ForwardModel.fit`, `ForwardModel.given` and `load` return one."""
 
+    model: Settings
+
     def __init__(
         self, model: Settings, panel: Panel, coefficients: Coefficients, seed: int
     ) -> None:
-        super().__init__(panel, seed)
-        self.model = model
+        super().__init__(model, panel, seed)
         self._terms, self._coefficients = terms_of(model, panel), coefficients
 
     @property
-    def name(self) -> str:
-        return self.model.name
+    def log_likelihood(self) -> float:
+        return self._log_likelihoods["default"]
 
     @property
     def persistence(self) -> float | None:
@@ -56,10 +57,6 @@ class ForwardFit(Fit):
         """The VAR(1) of the series that the model conditions on, if any."""
         return self._coefficients.dynamics
 
-    @property
-    def log_likelihood(self) -> float:
-        return self._log_likelihoods["default"]
-
     def curves(self, intensity: str = "default") -> xr.DataArray:
         """The coefficients by `term` and `step`, for intensities per year, in the data's units."""
         curves = self._curves[self._check_intensity(intensity)].copy()
@@ -67,20 +64,19 @@ class ForwardFit(Fit):
         return xr.DataArray(curves, labels, ("term", "step"), name=intensity)
 
     def intervals(self, level: float = 0.9) -> pd.DataFrame:
-        level, tables = check_level(level), []
-        for intensity, curves in self._curves.items():
-            half_width, method = self._half_widths(intensity, level)
-            columns = {
-                "intensity": intensity,
-                "term": np.repeat(self._terms[intensity].names, curves.shape[1]),
-                "step": np.tile(np.arange(curves.shape[1]), len(curves)),
-                "estimate": curves.ravel(),
-                "lower": (curves - half_width).ravel(),
-                "upper": (curves + half_width).ravel(),
-                "method": method,
-            }
-            tables.append(pd.DataFrame(columns))
-        return pd.concat(tables, ignore_index=True)
+        level, table = check_level(level), self._coefficient_table()
+        self._require_estimated()
+        found = [self._half_widths(intensity, level) for intensity in self._curves]
+        half_width = np.concatenate([own.ravel() for own, _ in found])
+        return table.assign(
+            lower=table["estimate"] - half_width,
+            upper=table["estimate"] + half_width,
+            method=[method for own, method in found for _ in range(own.size)],
+        )
+
+    def parameter_intervals(self, level: float = 0.9) -> pd.DataFrame:
+        """As `intervals`, with `parameter` for `step`: rho0, rho1, rho2, decay and persistence."""
+        self._refuse("Nelson-Siegel parameters")
 
     def frailty(self) -> pd.DataFrame:
         """The law of the frailty at each date, given the events known by then."""
@@ -99,10 +95,6 @@ class ForwardFit(Fit):
         any function of them, pass its values and `period` to `self_normalized_interval`.
         """
         self._refuse("recursive estimates")
-
-    def parameter_intervals(self, level: float = 0.9) -> pd.DataFrame:
-        """As `intervals`, with `parameter` for `step`: rho0, rho1, rho2, decay and persistence."""
-        self._refuse("Nelson-Siegel parameters")
 
     def wald_test(
         self,
@@ -202,6 +194,20 @@ class ForwardFit(Fit):
             )
         return self._terms["default"].macro
 
+    def _coefficient_table(self) -> pd.DataFrame:
+        tables = [
+            pd.DataFrame(
+                {
+                    "intensity": intensity,
+                    "term": np.repeat(self._terms[intensity].names, curves.shape[1]),
+                    "step": np.tile(np.arange(curves.shape[1]), len(curves)),
+                    "estimate": curves.ravel(),
+                }
+            )
+            for intensity, curves in self._curves.items()
+        ]
+        return pd.concat(tables, ignore_index=True)
+
     def _term_structure(
         self, rows: CrossSection, steps: int, paths: int, seed: int
     ) -> TermStructure:
@@ -220,6 +226,12 @@ class ForwardFit(Fit):
             date = self.panel.locate(rows.date)
             today = forecast.today(self._frailty_law, 0, date, self.persistence)
         return forecast.paths(self._coefficients, today)
+
+    def _pd_interval(
+        self, rows: CrossSection, horizons: list[int], estimate: Array, level: float, seed: int
+    ) -> tuple[Array, Array]:
+        self._require_estimated()
+        self._refuse("intervals")
 
     def _one_period(self) -> OnePeriod:
         """Step 0, where the factors have not yet changed."""
@@ -252,23 +264,22 @@ class ForwardFit(Fit):
         return records
 
     def _details(self) -> dict[str, Any]:
-        dynamics = self.dynamics and {k: v.tolist() for k, v in vars(self.dynamics).items()}
-        settings = {k: list(v) if type(v) is tuple else v for k, v in asdict(self.model).items()}
         return {
             "other_exit_log_likelihood": self._log_likelihoods.get("other"),
-            "horizon": self.model.horizon,
             "terms": {intensity: list(self._terms[intensity].names) for intensity in self._curves},
-            "persistence": self.persistence,
-            "dynamics": dynamics,
-            "seed": self.seed,
-            "settings": settings,
+            "dynamics": self.dynamics and self.dynamics._record(),
         }
 
     def _record(self, kind: str) -> dict[str, Any]:
         """The part of a snapshot's JSON that every kind of forward fit has."""
-        details = ForwardFit._details(self)
-        kept = {key: details[key] for key in ("settings", "seed", "persistence", "dynamics")}
-        return {"kind": kind, **kept, "log_likelihoods": self._log_likelihoods}
+        return {
+            "kind": kind,
+            "settings": self.model._record(),
+            "seed": self.seed,
+            "persistence": self.persistence,
+            "dynamics": self.dynamics and self.dynamics._record(),
+            "log_likelihoods": self._log_likelihoods,
+        }
 
     def _check_intensity(self, intensity: str) -> str:
         if intensity not in self._terms:

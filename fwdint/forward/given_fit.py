@@ -13,7 +13,6 @@ from fwdint.data import Panel
 from fwdint.data.files import quoted
 from fwdint.errors import InputError
 from fwdint.fitting.progress import Report
-from fwdint.fitting.scoring import CrossSection
 from fwdint.forward.fit import ForwardFit
 from fwdint.forward.forecast import Coefficients
 from fwdint.forward.settings import Settings, terms_of
@@ -24,14 +23,14 @@ from fwdint.store import Snapshot
 Array = NDArray[np.float64]
 Curves = Mapping[str, ArrayLike] | xr.DataArray | pd.Series | pd.DataFrame
 
-_NO_INTERVAL = "Given coefficients have no intervals. Fit the model to the panel for those."
-
 
 class GivenFit(ForwardFit):
     """An update takes in the data and filters the frailty again. The coefficients stay."""
 
+    _given = True
+
     @classmethod
-    def build(
+    def _build(
         cls,
         model: Settings,
         panel: Panel,
@@ -70,22 +69,15 @@ class GivenFit(ForwardFit):
         return cls(model, panel, coefficients, seed)
 
     @classmethod
-    def restore(cls, model: Settings, panel: Panel, snapshot: Snapshot) -> "GivenFit":
+    def _restore(cls, model: Settings, panel: Panel, snapshot: Snapshot) -> "GivenFit":
         record = snapshot.meta["fit"]
         curves = {intensity: dataset["curves"] for intensity, dataset in snapshot.arrays.items()}
         dynamics = record["dynamics"] and MacroDynamics(**record["dynamics"])
         given = curves["default"], curves.get("other"), record["persistence"], dynamics
-        return cls.build(model, panel, *given, record["seed"])
+        return cls._build(model, panel, *given, record["seed"])
 
     def _half_widths(self, intensity: str, level: float, quiet: bool = False) -> tuple[Array, str]:
-        if not quiet:
-            raise InputError(_NO_INTERVAL)
         return np.full_like(self._curves[intensity], np.nan), "given"
-
-    def _pd_interval(
-        self, rows: CrossSection, horizons: list[int], estimate: Array, level: float, seed: int
-    ) -> tuple[Array, Array]:
-        raise InputError(_NO_INTERVAL)
 
     def _refit(self, panel: Panel, rebuild: bool, report: Report) -> Self:
         return type(self)(self.model, panel, self._coefficients, self.seed)

@@ -27,8 +27,7 @@ def problems(track: Track, sequence: Sequence) -> list[str]:
     health, found = track.health, []
     for figure, words, least, most, remedy in LIMITS:
         if not least <= health[figure] <= most:
-            good = f"at least {least:g}" if least > 0 else f"at most {most:g}"
-            advice = remedy or sequence.advice()
+            good, advice = good_range(least, most), remedy or sequence.advice()
             found.append(f"the {words} is {health[figure]:.2g}, and should be {good}. {advice}")
     failed = health["failed_evaluations"] / (health["moves"] + 1) / len(track.particles.positions)
     if failed > MOST_FAILED:
@@ -43,6 +42,10 @@ def problems(track: Track, sequence: Sequence) -> list[str]:
             "prior shapes the curves. Use a shorter horizon or a longer panel."
         )
     return [f"In the {sequence.intensity} intensity, {problem}" for problem in found]
+
+
+def good_range(least: float, most: float) -> str:
+    return f"at least {least:g}" if least > 0 else f"at most {most:g}"
 
 
 def summary(track: Track) -> dict[str, float]:

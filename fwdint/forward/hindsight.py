@@ -12,8 +12,9 @@ from fwdint.forward.events import intensities_with_events
 from fwdint.forward.fit import ForwardFit
 from fwdint.forward.forecast import Coefficients
 from fwdint.forward.given_fit import GivenFit
+from fwdint.forward.plan import Plan
 from fwdint.forward.settings import Settings, terms_of
-from fwdint.forward.smc_fit import STALE, Plan, SmcFit
+from fwdint.forward.smc_fit import STALE, SmcFit
 from fwdint.forward.terms import Scaling
 from fwdint.frailty.law import FrailtyLaw
 from fwdint.risk.dynamics import estimate_dynamics

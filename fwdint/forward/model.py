@@ -1,23 +1,25 @@
 """`ForwardModel`: from settings and a panel to a fit."""
 
 from contextlib import nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-from fwdint.data import Panel, read_panel
+from fwdint.data import Panel
 from fwdint.data.files import Source
 from fwdint.errors import InputError
 from fwdint.extras import require
 from fwdint.fitting.arguments import whole_number
-from fwdint.fitting.cluster import Scheduler, spread_over
+from fwdint.fitting.cluster import Scheduler, refuse_scheduler, spread_over
 from fwdint.fitting.progress import progress_bar
+from fwdint.fitting.settings import as_panel
 from fwdint.forward.calibration import learn_scaling
 from fwdint.forward.checkpoint import Checkpoint
 from fwdint.forward.events import intensities_with_events
 from fwdint.forward.fit import ForwardFit
 from fwdint.forward.given_fit import Curves, GivenFit
 from fwdint.forward.particles_engine import ParticlesFit
-from fwdint.forward.settings import Settings, terms_of
-from fwdint.forward.smc_fit import Plan, SmcFit
+from fwdint.forward.plan import Plan
+from fwdint.forward.settings import Settings, columns_of, terms_of
+from fwdint.forward.smc_fit import SmcFit
 from fwdint.forward.stepwise_fit import StepwiseFit
 from fwdint.risk.dynamics import MacroDynamics
 from fwdint.store import Snapshot
@@ -77,19 +79,22 @@ class ForwardModel(Settings):
             A `Panel`, or a file or frame for `read_panel`.
         calibrate_until
             The covariates' scales, which the prior is set on, are learnt from the rows before this
-            date and then frozen, and so is all that the panel's recipe learns. By default it is the
-            date that the recipe was calibrated to, or else the as-of date.
+            date and then frozen. A recipe that learnt from later rows learns again from these. By
+            default it is the date that the recipe was calibrated to, or else the as-of date.
         checkpoint
             The store that the fit will be saved to. Progress is kept in its folder, and the same
-            call goes on from there after an interruption.
+            call goes on from there after an interruption. Only the default SMC engine keeps any.
         scheduler
             A Dask scheduler's address, or a `Client`, whose workers evaluate the exact likelihood.
+            "dsw-free" refuses one.
         progress
             Show a progress bar on standard error.
         """
         if self.engine == "particles":
             require("particles", "particles")
-        panel = self._read(panel)
+        if self.name == "dsw-free":
+            refuse_scheduler(scheduler, self.name)
+        panel = as_panel(panel, columns_of(self), require_events=True)
         seed = whole_number("seed", seed, 0)
         intensities_with_events(panel, self.horizon)
         usual = min(panel._calibration or panel.as_of, panel.as_of)
@@ -102,7 +107,7 @@ class ForwardModel(Settings):
         panel = panel._calibrated_by(until)
         model = self._fix_covariates(panel)
         if self.name == "dsw-free":
-            return StepwiseFit.estimate(model, panel, seed)
+            return StepwiseFit._estimate(model, panel, seed)
         scalings = {
             intensity: learn_scaling(panel, terms, until)
             for intensity, terms in terms_of(model, panel).items()
@@ -111,8 +116,8 @@ class ForwardModel(Settings):
         kept = None if checkpoint is None else Checkpoint(checkpoint, panel, model, seed, until)
         with kept or nullcontext(), spread_over(scheduler), progress_bar(progress) as report:
             if self.engine == "particles":
-                return ParticlesFit.estimate(plan, panel, report)
-            return SmcFit.estimate(plan, panel, report, dict(kept.tracks) if kept else {}, kept)
+                return ParticlesFit._estimate(plan, panel, report)
+            return SmcFit._estimate(plan, panel, report, dict(kept.tracks) if kept else {}, kept)
 
     def given(
         self,
@@ -138,38 +143,18 @@ class ForwardModel(Settings):
         dynamics
             Those of the series in `condition_on`. By default they are estimated from the panel.
         """
-        panel = self._read(panel, require_events=False)
+        panel = as_panel(panel, columns_of(self), require_events=False)
         model, seed = self._fix_covariates(panel), whole_number("seed", seed, 0)
-        return GivenFit.build(model, panel, default, other, persistence, dynamics, seed)
-
-    def _read(self, panel: Panel | Source, require_events: bool = True) -> Panel:
-        if isinstance(panel, Panel):
-            return panel
-        return read_panel(panel, covariates=columns_of(self), require_events=require_events)
-
-    def _fix_covariates(self, panel: Panel) -> "ForwardModel":
-        others = self.other_covariates and panel._expand(self.other_covariates)
-        own = panel.covariates if self.covariates is None else panel._expand(self.covariates)
-        model = replace(self, covariates=own, other_covariates=others)
-        terms_of(model, panel)
-        return model
-
-
-def columns_of(model: Settings) -> list[str] | None:
-    """The columns to read for a model, or None for all."""
-    if model.covariates is None:
-        return None
-    names = (*model.covariates, *(model.other_covariates or ()), *model.condition_on)
-    return list(dict.fromkeys(names))
+        return GivenFit._build(model, panel, default, other, persistence, dynamics, seed)
 
 
 def restore(panel: Panel, snapshot: Snapshot) -> ForwardFit:
     """The fit that a snapshot holds."""
     record = snapshot.meta["fit"]
     kinds = {
-        "smc": SmcFit.restore,
-        "stepwise": StepwiseFit.restore,
-        "given": GivenFit.restore,
-        "particles": ParticlesFit.restore,
+        "smc": SmcFit._restore,
+        "stepwise": StepwiseFit._restore,
+        "given": GivenFit._restore,
+        "particles": ParticlesFit._restore,
     }
     return kinds[record["kind"]](ForwardModel(**record["settings"]), panel, snapshot)

@@ -13,17 +13,14 @@ from fwdint.data import Panel
 from fwdint.errors import FwdintWarning, InputError
 from fwdint.extras import require
 from fwdint.fitting.progress import Report
-from fwdint.fitting.scoring import CrossSection
 from fwdint.fitting.summary import intensity_name
 from fwdint.forward.events import intensities_with_events
 from fwdint.forward.fit import ForwardFit
 from fwdint.forward.forecast import Coefficients
-from fwdint.forward.health import MOST_FAILED
+from fwdint.forward.health import MOST_FAILED, good_range
+from fwdint.forward.plan import Plan
 from fwdint.forward.sequence import FEWEST_EVENTS, Sequence
 from fwdint.forward.settings import Settings
-from fwdint.forward.smc_fit import Plan
-from fwdint.forward.terms import Scaling
-from fwdint.risk.dynamics import estimate_dynamics
 from fwdint.store import Snapshot
 
 if TYPE_CHECKING:
@@ -50,19 +47,20 @@ class ParticlesFit(ForwardFit):
     No earlier date is estimated, so there are no intervals, and an update is a whole new fit.
     """
 
+    _sampled = True
+
     def __init__(self, plan: Plan, panel: Panel, clouds: dict[str, xr.Dataset]) -> None:
-        dynamics = None
-        if macro := plan.model.condition_on:
-            dynamics = estimate_dynamics(panel.series(macro)[: panel.as_of + 1], macro)
         curves = {name: cloud["curves"].to_numpy() for name, cloud in clouds.items()}
         persistence = clouds["default"].attrs["persistence"]
-        own = Coefficients(curves["default"], curves.get("other"), persistence, dynamics)
+        own = Coefficients(
+            curves["default"], curves.get("other"), persistence, plan.dynamics(panel)
+        )
         super().__init__(plan.model, panel, own, plan.seed)
         self._plan, self._scalings, self._clouds = plan, plan.scalings, clouds
         self._problems = [one for cloud in clouds.values() for one in cloud.attrs["problems"]]
 
     @classmethod
-    def estimate(cls, plan: Plan, panel: Panel, report: Report) -> Self:
+    def _estimate(cls, plan: Plan, panel: Panel, report: Report) -> Self:
         require("particles", "particles")
         with threadpool_limits(1):
             clouds = {
@@ -70,19 +68,13 @@ class ParticlesFit(ForwardFit):
                 for name in intensities_with_events(panel, plan.model.horizon)
             }
         fit = cls(plan, panel, clouds)
-        for message in fit._problems:
-            warnings.warn(message, FwdintWarning, stacklevel=3)
+        fit._warn()
         return fit
 
     @classmethod
-    def restore(cls, model: Settings, panel: Panel, snapshot: Snapshot) -> "ParticlesFit":
+    def _restore(cls, model: Settings, panel: Panel, snapshot: Snapshot) -> "ParticlesFit":
         record = snapshot.meta["fit"]
-        scalings = {
-            name: Scaling(**{key: np.array(values) for key, values in own.items()})
-            for name, own in record["scalings"].items()
-        }
-        plan = Plan(model, scalings, record["calibrated_until"], record["seed"])
-        fit = cls(plan, panel, dict(snapshot.arrays))
+        fit = cls(Plan.from_record(model, record), panel, dict(snapshot.arrays))
         fit._log_likelihoods = record["log_likelihoods"]
         return fit
 
@@ -96,16 +88,14 @@ class ParticlesFit(ForwardFit):
                 warnings.warn(message, FwdintWarning, stacklevel=3)
         return np.full_like(self._curves[intensity], np.nan), "none"
 
-    def _pd_interval(
-        self, rows: CrossSection, horizons: list[int], estimate: Array, level: float, seed: int
-    ) -> NoReturn:
-        self._refuse("intervals")
-
     def _refuse(self, what: str) -> NoReturn:
         raise InputError(_lacking(what))
 
     def _refit(self, panel: Panel, rebuild: bool, report: Report) -> Self:
-        return self.estimate(self._plan, panel, report)
+        return self._estimate(self._plan, panel, report)
+
+    def _warnings(self) -> list[str]:
+        return list(self._problems)
 
     def _details(self) -> dict[str, Any]:
         notes = {name: cloud.attrs for name, cloud in self._clouds.items()}
@@ -113,17 +103,10 @@ class ParticlesFit(ForwardFit):
             "calibrated_until": self._plan.calibrated_until,
             "engine_version": notes["default"]["engine_version"],
             "diagnostics": {name: dict(own["diagnostics"]) for name, own in notes.items()},
-            "warnings": list(self._problems),
         }
 
     def _parts(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
-        scalings = {name: vars(scaling) for name, scaling in self._scalings.items()}
-        own = {"calibrated_until": self._plan.calibrated_until, "scalings": scalings}
-        return self._record("particles") | own, dict(self._clouds)
-
-
-def good_range(least: float, most: float) -> str:
-    return f"at least {least:g}" if least > 0 else f"at most {most:g}"
+        return self._record("particles") | self._plan.record(), dict(self._clouds)
 
 
 def _lacking(what: str) -> str:

@@ -11,9 +11,10 @@ from scipy.special import expit, logit
 
 from fwdint.data.files import quoted
 from fwdint.errors import FwdintWarning, InputError
-from fwdint.fitting.arguments import whole_number
+from fwdint.fitting.arguments import listed, whole_number
 from fwdint.forward.terms import Terms
 from fwdint.inference import self_normalized_interval
+from fwdint.inference.self_normalized import ShortHistoryError
 
 Array = NDArray[np.float64]
 
@@ -27,7 +28,7 @@ def half_widths(
             warnings.simplefilter("ignore", FwdintWarning)
         try:
             lower, upper = self_normalized_interval(estimates, periods, level)
-        except InputError as error:
+        except ShortHistoryError as error:
             message = f"The {intensity} intensity has no intervals. {error}"
             warnings.warn(message, FwdintWarning, stacklevel=4)
             return np.full(estimates.shape[1:], np.nan), "unavailable"
@@ -75,16 +76,18 @@ def restrictions(
     given: str | ArrayLike, steps: Iterable[int] | None, terms: Terms, horizon: int
 ) -> Array:
     """Weights of shape (restrictions, terms, steps), from terms' names or an array."""
-    shape, listed = (len(terms.names), horizon), np.array(given, ndmin=1)
-    if listed.dtype.kind in "UO":
+    shape, names = (len(terms.names), horizon), np.array(given, ndmin=1)
+    if names.dtype.kind in "UO":
         chosen = (
             None
             if steps is None
-            else [whole_number("step", k, 0, horizon - 1) for k in _listed(steps)]
+            else [whole_number("step", k, 0, horizon - 1) for k in listed(steps)]
         )
+        if chosen == []:
+            raise InputError("Give at least one step, or leave the steps out.")
         cells = [
             (row, step)
-            for row in (_row_of(str(name), terms) for name in listed.ravel())
+            for row in (_row_of(str(name), terms) for name in names.ravel())
             for step in chosen or _usual_steps(row, terms, horizon)
         ]
         weights = np.zeros((len(cells), *shape))
@@ -98,10 +101,6 @@ def restrictions(
             f"list of steps; got the shape {weights.shape[1:]}."
         )
     return weights
-
-
-def _listed(steps: int | Iterable[int]) -> Iterable[int]:
-    return steps if isinstance(steps, Iterable) else [steps]
 
 
 def _row_of(name: str, terms: Terms) -> int:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwdint.data import Panel
+from fwdint.fitting.columns import covariate_values
 from fwdint.forward.terms import Scaling, Terms
 from fwdint.kernels.lanes import WIDTH
 
@@ -69,13 +70,6 @@ def survived_steps(panel: Panel, intensity: str) -> NDArray[np.int32]:
     """
     lost = panel.outcome == 1 if intensity == "default" else panel.outcome > 0
     return panel.at_risk - lost
-
-
-def covariate_values(panel: Panel, names: tuple[str, ...]) -> NDArray[np.float64]:
-    """The panel's columns of these names, in this order."""
-    if names == panel.covariates:
-        return panel.values
-    return panel.select(names).values if names else panel.values[:, :0]
 
 
 def build_risk_sets(

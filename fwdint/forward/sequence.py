@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwdint.data import Panel
+from fwdint.errors import InputError
 from fwdint.fitting import cluster
 from fwdint.forward.factors import Factors
 from fwdint.forward.likelihood import CommonNumbers, Likelihood
@@ -47,6 +48,7 @@ class Sequence:
         if terms.macro:
             known = panel.series(terms.macro)[: panel.as_of + 1]
             self.series[: len(known)] = known
+            _require_series(self.series, terms.macro, panel)
         moving = terms.frailty_change + len(terms.macro)
         origins = panel.as_of if terms.has_factors else 0
         self._numbers = CommonNumbers.draw(
@@ -103,7 +105,8 @@ class Sequence:
             return "Try fewer covariates, flat curves, a shorter horizon or a simpler model."
         return (
             "These covariates have values many standard deviations from their mean: "
-            f"{', '.join(extreme)}. Bound them, for example at their 1% and 99% quantiles."
+            f"{', '.join(extreme)}. Bound them, for example with --winsorize 0.01 "
+            "(winsorize= in read_panel)."
         )
 
     def first_date(self) -> int:
@@ -117,6 +120,17 @@ class Sequence:
             pairs = np.cumsum(known[1:] & known[:-1])
             date = max(date, 1 + int(np.searchsorted(pairs, 6 * len(terms.macro) + 6)))
         return min(date, self.panel.as_of)
+
+
+def _require_series(series: Array, names: tuple[str, ...], panel: Panel) -> None:
+    """An origin's likelihood needs the series' expected changes, which start from its values."""
+    origins = np.unique(panel.period[panel.period < panel.as_of])
+    if len(gaps := np.argwhere(np.isnan(series[origins]))):
+        origin, column = gaps[0]
+        raise InputError(
+            f"The series {names[column]!r} has no value on {panel.label(origins[origin])}, a date "
+            "with rows, and the model conditions on it. Supply it, or leave out that date's rows."
+        )
 
 
 def _evaluate(

@@ -1,14 +1,14 @@
 """The choices that define a forward model."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass, field
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Self
 
 from fwdint.data import Panel
 from fwdint.data.files import quoted
-from fwdint.data.records import name_list
 from fwdint.errors import InputError
 from fwdint.fitting.arguments import whole_number
+from fwdint.fitting.settings import LONGEST_HORIZON, SharedSettings, check_names
 from fwdint.forward.terms import Terms
 
 NAMES = ("dsw", "dsw-f", "pc-f", "pc-m", "dsw-free")
@@ -16,13 +16,10 @@ ENGINES = ("fwdint", "particles")
 
 
 @dataclass(frozen=True, repr=False)
-class Settings:
+class Settings(SharedSettings):
     """See `ForwardModel`."""
 
     name: str = "pc-f"
-    horizon: int = 36
-    covariates: Sequence[str] | None = field(default=None, kw_only=True)
-    other_covariates: Sequence[str] | None = field(default=None, kw_only=True)
     condition_on: Sequence[str] = field(default=(), kw_only=True)
     flat: Sequence[str] = field(default=(), kw_only=True)
     signs: Mapping[str, int] = field(default_factory=dict, kw_only=True)
@@ -44,19 +41,15 @@ class Settings:
         if not isinstance(self.signs, Mapping | None):
             raise InputError(f"signs takes a dict such as {{'leverage': 1}}, not {self.signs!r}.")
         tidy: dict[str, Any] = {
-            "horizon": whole_number("horizon", self.horizon, 1, 1200),
+            "horizon": whole_number("horizon", self.horizon, 1, LONGEST_HORIZON),
             "particles": whole_number("number of particles", self.particles, 100),
             "filter_particles": whole_number("filter's size", self.filter_particles, 64),
             "draws": whole_number("number of draws", self.draws, 2),
             "signs": dict(self.signs or {}),
         }
         for option in ("covariates", "other_covariates", "condition_on", "flat"):
-            names = getattr(self, option)
-            # A set has no order, and the order of the terms decides the random numbers they get.
-            if not isinstance(names, Iterable | None) or isinstance(names, set | frozenset):
-                raise InputError(f"{option} takes a list of names, not {names!r}.")
-            if names is not None:
-                tidy[option] = name_list(names if isinstance(names, str) else list(names))
+            if (names := getattr(self, option)) is not None:
+                tidy[option] = check_names(option, names)
             elif option in ("condition_on", "flat"):
                 tidy[option] = ()
         for option, value in tidy.items():
@@ -76,10 +69,18 @@ class Settings:
                 raise InputError(f"The sign of {name!r} must be 1 or -1, not {sign!r}.")
         object.__setattr__(self, "signs", {name: int(sign) for name, sign in self.signs.items()})
 
-    def __repr__(self) -> str:
-        usual = asdict(Settings())
-        chosen = [f"{k}={v!r}" for k, v in asdict(self).items() if k != "name" and v != usual[k]]
-        return f"{type(self).__name__}({', '.join([repr(self.name), *chosen])})"
+    def _fix_covariates(self, panel: Panel) -> Self:
+        model = super()._fix_covariates(panel)
+        terms_of(model, panel)
+        return model
+
+
+def columns_of(model: Settings) -> list[str] | None:
+    """The columns that a model's intensities and dynamics use, or None for all."""
+    if model.covariates is None:
+        return None
+    names = (*model.covariates, *(model.other_covariates or ()), *model.condition_on)
+    return list(dict.fromkeys(names))
 
 
 def terms_of(settings: Settings, panel: Panel) -> dict[str, Terms]:

@@ -1,8 +1,6 @@
 """A forward model fitted by sequential Monte Carlo."""
 
-import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -12,7 +10,6 @@ from numpy.typing import ArrayLike, NDArray
 from threadpoolctl import threadpool_limits
 
 from fwdint.data import Panel
-from fwdint.errors import FwdintWarning
 from fwdint.fitting.arguments import check_level
 from fwdint.fitting.progress import Report
 from fwdint.fitting.scoring import CrossSection
@@ -21,12 +18,10 @@ from fwdint.forward.checkpoint import Checkpoint
 from fwdint.forward.events import intensities_with_events
 from fwdint.forward.fit import ForwardFit
 from fwdint.forward.forecast import Coefficients, Forecast
-from fwdint.forward.sequence import Sequence
-from fwdint.forward.settings import Settings, terms_of
-from fwdint.forward.terms import Scaling
+from fwdint.forward.plan import Plan
+from fwdint.forward.settings import Settings
 from fwdint.forward.track import Track
 from fwdint.inference import WaldTest, wald_test
-from fwdint.risk.dynamics import estimate_dynamics
 from fwdint.risk.term_structure import term_structure
 from fwdint.store import Snapshot
 
@@ -39,30 +34,15 @@ STALE = 0.1
 INTERVAL_PATHS = 128
 
 
-@dataclass(frozen=True)
-class Plan:
-    """What is fixed at the first fit, and kept by every update."""
-
-    model: Settings
-    scalings: dict[str, Scaling]
-    calibrated_until: str
-    seed: int
-
-    def sequence(self, panel: Panel, intensity: str) -> Sequence:
-        terms = terms_of(self.model, panel)[intensity]
-        return Sequence(panel, intensity, terms, self.scalings[intensity], self.model, self.seed)
-
-
 class SmcFit(ForwardFit):
     """The estimate is the particles' mean curve, and intervals are self-normalized."""
+
+    _sampled = True
 
     def __init__(
         self, plan: Plan, panel: Panel, tracks: dict[str, Track], problems: list[str]
     ) -> None:
-        default, macro = tracks["default"], plan.model.condition_on
-        dynamics = (
-            estimate_dynamics(panel.series(macro)[: panel.as_of + 1], macro) if macro else None
-        )
+        default, dynamics = tracks["default"], plan.dynamics(panel)
         other = tracks["other"].curves if "other" in tracks else None
         coefficients = Coefficients(default.curves, other, default.persistence, dynamics)
         super().__init__(plan.model, panel, coefficients, plan.seed)
@@ -70,7 +50,7 @@ class SmcFit(ForwardFit):
         self._tracks, self._problems = tracks, problems
 
     @classmethod
-    def estimate(
+    def _estimate(
         cls,
         plan: Plan,
         panel: Panel,
@@ -94,13 +74,9 @@ class SmcFit(ForwardFit):
         return fit
 
     @classmethod
-    def restore(cls, model: Settings, panel: Panel, snapshot: Snapshot) -> "SmcFit":
+    def _restore(cls, model: Settings, panel: Panel, snapshot: Snapshot) -> "SmcFit":
         record = snapshot.meta["fit"]
-        scalings = {
-            intensity: Scaling(np.array(own["centre"]), np.array(own["scale"]))
-            for intensity, own in record["scalings"].items()
-        }
-        plan = Plan(model, scalings, record["calibrated_until"], record["seed"])
+        plan = Plan.from_record(model, record)
         tracks = {name: Track.from_dataset(dataset) for name, dataset in snapshot.arrays.items()}
         fit = cls(plan, panel, tracks, record["problems"])
         fit._log_likelihoods = record["log_likelihoods"]
@@ -189,7 +165,7 @@ class SmcFit(ForwardFit):
                     half_widths = self._half_widths(intensity, 0.9, quiet=True)[0]
                     starts[intensity] = runs.revise(starts[intensity], old, new, half_widths)
                     report("Revised data", 1, 1, f"as of {self.as_of}")
-        return self.estimate(self._plan, panel, report, starts)
+        return self._estimate(self._plan, panel, report, starts)
 
     def _staleness(self) -> float:
         return max(float(np.abs(track.staleness).max()) for track in self._tracks.values())
@@ -204,20 +180,13 @@ class SmcFit(ForwardFit):
         )
         return [*self._problems, stale]
 
-    def _warn(self) -> None:
-        for message in self._warnings():
-            warnings.warn(message, FwdintWarning, stacklevel=3)
-
     def _details(self) -> dict[str, Any]:
         return super()._details() | {
             "calibrated_until": self._plan.calibrated_until,
             "diagnostics": {name: health.summary(track) for name, track in self._tracks.items()},
             "staleness": self._staleness(),
-            "warnings": self._warnings(),
         }
 
     def _parts(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
-        scalings = {name: vars(scaling) for name, scaling in self._scalings.items()}
-        own = {"calibrated_until": self._plan.calibrated_until, "problems": self._problems}
         arrays = {name: track.to_dataset() for name, track in self._tracks.items()}
-        return self._record("smc") | own | {"scalings": scalings}, arrays
+        return self._record("smc") | self._plan.record() | {"problems": self._problems}, arrays

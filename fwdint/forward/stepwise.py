@@ -15,10 +15,11 @@ from threadpoolctl import threadpool_limits
 
 from fwdint.data import Panel
 from fwdint.errors import EstimationError, InputError
+from fwdint.fitting.columns import covariate_values
 from fwdint.fitting.design import Design
 from fwdint.fitting.diagnosis import find_cause
 from fwdint.fitting.newton import Point, combine, exit_terms, inverse, newton
-from fwdint.forward.risk_sets import OUTCOMES, covariate_values, survived_steps
+from fwdint.forward.risk_sets import OUTCOMES, survived_steps
 
 Array = NDArray[np.float64]
 

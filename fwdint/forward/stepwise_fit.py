@@ -43,7 +43,7 @@ class StepwiseFit(ForwardFit):
         }
 
     @classmethod
-    def estimate(
+    def _estimate(
         cls, model: Settings, panel: Panel, seed: int, starts: dict[str, Array] | None = None
     ) -> Self:
         terms = terms_of(model, panel)
@@ -56,7 +56,7 @@ class StepwiseFit(ForwardFit):
         return cls(model, panel, estimates, seed)
 
     @classmethod
-    def restore(cls, model: Settings, panel: Panel, snapshot: Snapshot) -> "StepwiseFit":
+    def _restore(cls, model: Settings, panel: Panel, snapshot: Snapshot) -> "StepwiseFit":
         estimates = {
             intensity: StepwiseEstimates(**{name: dataset[name].to_numpy() for name in _DIMENSIONS})
             for intensity, dataset in snapshot.arrays.items()
@@ -76,7 +76,7 @@ class StepwiseFit(ForwardFit):
         )
 
     def _refit(self, panel: Panel, rebuild: bool, report: Report) -> Self:
-        return self.estimate(self.model, panel, self.seed, None if rebuild else self._curves)
+        return self._estimate(self.model, panel, self.seed, None if rebuild else self._curves)
 
     def _details(self) -> dict[str, Any]:
         steps = {

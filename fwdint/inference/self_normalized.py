@@ -35,6 +35,10 @@ _ROUNDING = 1e-13
 _COLLINEAR = 1e-7
 
 
+class ShortHistoryError(InputError):
+    """Too few recursive estimates, which only time mends."""
+
+
 @dataclass(frozen=True)
 class WaldTest:
     """The statistic of Duan-Fulop (27), how many restrictions it tests, and its p-value."""
@@ -151,7 +155,7 @@ def _check_length(readings: np.ndarray, restrictions: int) -> None:
     fewest, enough = _FEWEST_ESTIMATES + restrictions - 1, _ENOUGH_ESTIMATES + restrictions - 1
     remedy = "Use a longer history" + (", or fewer restrictions." if restrictions > 1 else ".")
     if len(readings) < fewest:
-        raise InputError(
+        raise ShortHistoryError(
             f"The history is too short for self-normalized inference: it has {len(readings)} "
             f"recursive estimates at distinct times, and at least {fewest} are needed. {remedy}"
         )

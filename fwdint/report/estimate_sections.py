@@ -11,13 +11,13 @@ from fwdint.fitting.summary import Summary, coefficients, intensity_name
 from fwdint.fitting.words import UNITS, in_words, percent
 from fwdint.forward import particles_engine
 from fwdint.forward.given_fit import GivenFit
-from fwdint.forward.health import LIMITS
-from fwdint.forward.particles_engine import ParticlesFit, good_range
+from fwdint.forward.health import LIMITS, good_range
+from fwdint.forward.particles_engine import ParticlesFit
 from fwdint.forward.smc_fit import SmcFit
 from fwdint.report import estimate_plots as plots
 from fwdint.report.page import Draw, Page, number
 from fwdint.spot.fit import SpotFit
-from fwdint.spot.intensities import _NOISY
+from fwdint.spot.health import NOISY
 from fwdint.validation.naming import about
 
 MODELS = {
@@ -52,7 +52,7 @@ _ENGINE_EFFORT = {
 _EM = {
     "em_iterations": "Iterations of Monte Carlo EM",
     "em_draws": "Draws in the last iteration",
-    "log_likelihood_error": f"Monte Carlo error of the log likelihood (good: under {_NOISY})",
+    "log_likelihood_error": f"Monte Carlo error of the log likelihood (good: under {NOISY})",
 }
 
 
@@ -247,8 +247,8 @@ def health_section(page: Page, fit: Fit) -> None:
         page.facts("The Monte Carlo estimation.", {name: f"{own:,g}" for name, own in em.items()})
         error = estimation["log_likelihood_error"]
         page.finding(
-            "pass" if error <= _NOISY else "concern",
-            f"The log likelihood's Monte Carlo error is {error:.2g}; under {_NOISY} is good.",
+            "pass" if error <= NOISY else "concern",
+            f"The log likelihood's Monte Carlo error is {error:.2g}; under {NOISY} is good.",
         )
     elif is_given(fit):
         page.absent("The coefficients were given, so no sampler ran.")

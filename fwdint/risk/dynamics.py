@@ -1,6 +1,7 @@
 """The first-order vector autoregression (19) of the observed common factors."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -40,6 +41,10 @@ class MacroDynamics:
             f"MacroDynamics(mean={self.mean.tolist()}, persistence={self.persistence.tolist()}, "
             f"covariance={self.covariance.tolist()})"
         )
+
+    def _record(self) -> dict[str, Any]:
+        """The constructor's arguments, ready for JSON."""
+        return {name: values.tolist() for name, values in vars(self).items()}
 
 
 def _is_covariance(matrix: Array) -> bool:

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from fwdint.data import Panel
 from fwdint.errors import InputError
+from fwdint.fitting.columns import covariate_values
 from fwdint.fitting.newton import exit_terms
 from fwdint.kernels.threads import map_chunks
 
@@ -141,15 +142,6 @@ def group_labels(panel: Panel, shared_by: str | None) -> tuple[NDArray[np.object
     return np.array(names, dtype=object), index
 
 
-def covariate_columns(panel: Panel, names: tuple[str, ...]) -> Array:
-    """The panel's columns of these names, in this order. They are not to be written to."""
-    if not set(names) <= set(panel.covariates):
-        panel = panel.select(names)
-    if names == panel.covariates:
-        return panel.values
-    return panel.values.take([panel.covariates.index(name) for name in names], axis=1)
-
-
 def build_exposure(
     panel: Panel, intensity: str, covariates: tuple[str, ...], shared_by: str | None = None
 ) -> Exposure:
@@ -170,7 +162,7 @@ def build_exposure(
             )
     labels, group = group_labels(panel, shared_by)
     events = exits[kinds == intensity]
-    values = covariate_columns(panel, covariates)
+    values = covariate_values(panel, covariates)
     design = np.empty((len(rows), 1 + len(covariates)))
 
     def fill(some: slice) -> None:

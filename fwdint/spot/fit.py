@@ -1,10 +1,8 @@
 """A fitted spot model."""
 
 import copy
-import json
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import asdict
 from functools import cached_property
 from typing import Any, Self
 
@@ -22,19 +20,20 @@ from fwdint.fitting.fit import Fit
 from fwdint.fitting.one_period import GammaFrailty, OnePeriod, TimeFrailty
 from fwdint.fitting.progress import Report
 from fwdint.fitting.scoring import CrossSection
+from fwdint.fitting.settings import LONGEST_HORIZON
 from fwdint.risk.term_structure import TermStructure
-from fwdint.spot import posterior
+from fwdint.spot import health, posterior
 from fwdint.spot.dynamics import CovariateDynamics
 from fwdint.spot.exposure import LOG_CEILING, Exposure, build_exposure, group_labels
 from fwdint.spot.fitted_dynamics import FittedDynamics, fit_dynamics
 from fwdint.spot.forecast import BAND_PATHS
-from fwdint.spot.intensities import estimate_all, evaluate_all, unused_exits
+from fwdint.spot.intensities import estimate_all, evaluate_all
 from fwdint.spot.intervals import INFORMATION, METHODS, frailty_intervals, interval
 from fwdint.spot.outlook import Outlook, scenario_series
 from fwdint.spot.parameters import Estimate, Parameters
 from fwdint.spot.parts import parts_of
 from fwdint.spot.regression import bootstrap_covariance, clustered_covariance
-from fwdint.spot.settings import LONGEST_HORIZON, Settings, columns_of
+from fwdint.spot.settings import Settings, columns_of
 
 Array = NDArray[np.float64]
 
@@ -45,6 +44,8 @@ _FEWEST_DRAWS = 50
 class SpotFit(Fit):
     """A fitted spot model. `SpotModel.fit`, `SpotModel.given` and `load` return one."""
 
+    model: Settings
+
     def __init__(
         self,
         model: Settings,
@@ -54,13 +55,8 @@ class SpotFit(Fit):
         given: bool = False,
         dynamics: CovariateDynamics | None = None,
     ) -> None:
-        super().__init__(panel, seed)
-        self.model = model
+        super().__init__(model, panel, seed)
         self._estimates, self._given, self._given_dynamics = estimates, given, dynamics
-
-    @property
-    def name(self) -> str:
-        return self.model.name
 
     @property
     def log_likelihood(self) -> float:
@@ -249,11 +245,15 @@ class SpotFit(Fit):
     def _require_frailty(self) -> None:
         self._time_frailty()
 
-    def _require_estimated(self) -> None:
-        if self._given:
-            raise InputError(
-                "Given coefficients have no intervals. Fit the model to the panel for those."
-            )
+    def _warnings(self) -> list[str]:
+        return health.problems(self._estimates, self.panel, self._given)
+
+    def _coefficient_table(self) -> pd.DataFrame:
+        return pd.DataFrame(
+            {"intensity": intensity, "term": term, "step": 0, "estimate": value}
+            for intensity in self._estimates
+            for term, value in self.coefficients(intensity).items()
+        )
 
     def _covariance(self, intensity: str, method: str, resamples: int, seed: int) -> Array:
         estimate = self._estimates[intensity]
@@ -328,9 +328,9 @@ class SpotFit(Fit):
             estimates = estimate_all(
                 self.model, panel, self.seed, {} if rebuild else current, report
             )
-        return type(self)(
-            self.model, panel, estimates, self.seed, self._given, self._given_dynamics
-        )
+        fit = type(self)(self.model, panel, estimates, self.seed, self._given, self._given_dynamics)
+        fit._warn()
+        return fit
 
     def _movement(self, before: Self) -> list[dict[str, Any]]:
         widths = {}
@@ -352,15 +352,11 @@ class SpotFit(Fit):
         others = [own.log_likelihood for name, own in self._estimates.items() if name != "default"]
         return {
             "other_exit_log_likelihood": sum(others) if others else None,
-            "horizon": self.model.horizon,
             "terms": {intensity: self._terms(intensity) for intensity in self._estimates},
-            "persistence": self.persistence,
             "variance": self.variance,
             "exact_exit_times": self.panel.exit_times is not None,
-            "unused_exits": unused_exits(self.panel),
+            "unused_exits": health.unused_exits(self.panel),
             "estimation": {"boundary": []} | copy.deepcopy(self._estimates["default"].diagnostics),
-            "seed": self.seed,
-            "settings": json.loads(json.dumps(asdict(self.model))),
         }
 
     def _parts(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:

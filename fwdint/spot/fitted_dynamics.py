@@ -16,8 +16,8 @@ from threadpoolctl import threadpool_limits
 from fwdint.data import Panel
 from fwdint.data.files import quoted
 from fwdint.errors import InputError
+from fwdint.fitting.columns import covariate_values
 from fwdint.spot.dynamics import CovariateDynamics, Motion, covariance_root
-from fwdint.spot.exposure import covariate_columns
 from fwdint.spot.targets import Reversion, Transitions, fit_reversion
 
 Array = NDArray[np.float64]
@@ -48,7 +48,7 @@ class FittedDynamics:
         self, history: Panel, until: int, offset: int, firms: NDArray[np.object_], state: Array
     ) -> FirmEffects:
         """From rows of `history` up to `until`. Its period 0 is the fitted panel's `offset`."""
-        pairs, values = Transitions.of(history, until), covariate_columns(history, self.variables)
+        pairs, values = Transitions.of(history, until), covariate_values(history, self.variables)
         index = pd.Index(history.firms).get_indexer(pd.Index(firms))
         known = (index >= 0) & (pairs.first[index] >= 0)
         counts, date = pairs.counts[index] * known, np.arange(len(pairs.crowds)) + offset
@@ -142,7 +142,7 @@ def _estimate(
     panel: Panel, variables: tuple[str, ...], drivers: Mapping[str, Sequence[str]]
 ) -> FittedDynamics:
     size, dates = len(variables), int(panel.period[-1])
-    values, pairs = covariate_columns(panel, variables), Transitions.of(panel, dates)
+    values, pairs = covariate_values(panel, variables), Transitions.of(panel, dates)
     is_macro = np.array([is_series(panel, name) for name in variables], dtype=bool)
     levels, changes = np.zeros((dates + 1, size)), np.zeros((dates, size))
     drift, moving = np.zeros(size), np.zeros(size, bool)

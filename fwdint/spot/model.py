@@ -1,20 +1,21 @@
 """`SpotModel`: from settings and a panel to a fit."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from fwdint.data import Panel, read_panel
+from fwdint.data import Panel
 from fwdint.data.files import Source, quoted
 from fwdint.errors import InputError
 from fwdint.fitting.arguments import whole_number
+from fwdint.fitting.columns import covariate_values
 from fwdint.fitting.progress import progress_bar
+from fwdint.fitting.settings import as_panel
 from fwdint.spot.dynamics import CovariateDynamics
-from fwdint.spot.exposure import covariate_columns
 from fwdint.spot.fit import SpotFit
 from fwdint.spot.fitted_dynamics import check_drivers
 from fwdint.spot.intensities import estimate_all, evaluate_all
@@ -56,11 +57,18 @@ class SpotModel(Settings):
     """
 
     def fit(self, panel: Panel | Source, *, seed: int = 0, progress: bool = False) -> SpotFit:
-        """Estimate the model as of the panel's as-of date. Only Monte Carlo EM uses the seed."""
-        model, panel = self._settle(panel, require_events=True)
-        seed = whole_number("seed", seed, 0)
+        """Estimate the model as of the panel's as-of date. Only Monte Carlo EM uses the seed.
+
+        There is no prior to calibrate and no sampler to resume or to spread over a cluster, so the
+        other keywords of `ForwardModel.fit` have no meaning here. A recipe's calibration date is
+        an argument of `read_panel`.
+        """
+        panel = as_panel(panel, columns_of(self), require_events=True)
+        model, seed = self._fix_covariates(panel), whole_number("seed", seed, 0)
         with progress_bar(progress) as report:
-            return SpotFit(model, panel, estimate_all(model, panel, seed, {}, report), seed)
+            fit = SpotFit(model, panel, estimate_all(model, panel, seed, {}, report), seed)
+        fit._warn()
+        return fit
 
     def given(
         self,
@@ -91,7 +99,11 @@ class SpotModel(Settings):
                 f"The dynamics must be a CovariateDynamics, not {type(dynamics).__name__}."
             )
         extra = dynamics.variables if dynamics else ()
-        model, panel = self._settle(panel, require_events=False, extra=extra)
+        if (columns := columns_of(self)) is not None:
+            columns = list(dict.fromkeys([*columns, *extra]))
+        panel = as_panel(panel, columns, require_events=False)
+        model = self._fix_covariates(panel)
+        covariate_values(panel, extra)
         if dynamics and (lacking := [n for n in columns_of(model) or () if n not in extra]):
             raise InputError(f"The dynamics lack {quoted(lacking)}. Add every covariate to them.")
         if self._shared_by and self.variance is None:
@@ -114,22 +126,15 @@ class SpotModel(Settings):
             terms = ("intercept", *model._covariates_of(name))
             given[name] = Parameters(_ordered(kinds[name], terms, name))
         seed = whole_number("seed", seed, 0)
-        return SpotFit(model, panel, evaluate_all(model, panel, given, seed), seed, True, dynamics)
+        fit = SpotFit(model, panel, evaluate_all(model, panel, given, seed), seed, True, dynamics)
+        fit._warn()
+        return fit
 
-    def _settle(
-        self, panel: Panel | Source, require_events: bool, extra: tuple[str, ...] = ()
-    ) -> tuple["SpotModel", Panel]:
-        """The model with its covariates named, and a panel known to have every column it needs."""
-        if not isinstance(panel, Panel):
-            columns = columns_of(self)
-            columns = None if columns is None else list(dict.fromkeys([*columns, *extra]))
-            panel = read_panel(panel, covariates=columns, require_events=require_events)
-        others = self.other_covariates and panel._expand(self.other_covariates)
-        own = panel.covariates if self.covariates is None else panel._expand(self.covariates)
-        model = replace(self, covariates=own, other_covariates=others)
-        covariate_columns(panel, tuple(dict.fromkeys([*(columns_of(model) or ()), *extra])))
+    def _fix_covariates(self, panel: Panel) -> Self:
+        model = super()._fix_covariates(panel)
+        covariate_values(panel, tuple(columns_of(model) or ()))
         check_drivers(panel, model.drivers)
-        return model, panel
+        return model
 
     def _persistence(self, given: object) -> float:
         if not self._timed or self.process == "brownian":

@@ -94,12 +94,7 @@ class Outlook:
             banded = {name: own for name, own in columns.items() if name != "other_exit"}
             for name, bounds in self.bands(banded, level).items():
                 columns[f"{name}_lower"], columns[f"{name}_upper"] = bounds
-        keys = {
-            "firm": np.repeat(rows.firms, len(steps)),
-            "date": rows.date,
-            "horizon": np.tile(steps, len(rows.firms)),
-        }
-        return pd.DataFrame(keys | {name: own[:, index].ravel() for name, own in columns.items()})
+        return rows.table(steps, {name: own[:, index] for name, own in columns.items()})
 
     def conditional_pds(self, horizons: list[int]) -> Iterator[tuple[str, Array]]:
         fit, given = self.fit, self.fit._given_dynamics

@@ -1,7 +1,5 @@
 """What a snapshot keeps of a spot fit. `model.restore` reads it back."""
 
-import json
-from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
@@ -30,7 +28,7 @@ def parts_of(fit: "SpotFit") -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         intensities.append({"name": name, "part": part} | summary)
     record = {
         "kind": "given" if fit._given else "estimated",
-        "settings": json.loads(json.dumps(asdict(fit.model))),
+        "settings": fit.model._record(),
         "seed": fit.seed,
         "intensities": intensities,
         "dynamics": fit._given_dynamics and fit._given_dynamics._record(),

@@ -1,14 +1,14 @@
 """The choices that define a spot model."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
 
 from fwdint.data.files import quoted
-from fwdint.data.records import name_list
 from fwdint.errors import InputError
 from fwdint.fitting.arguments import whole_number
+from fwdint.fitting.settings import LONGEST_HORIZON, SharedSettings, check_names
 
 # Whether each model has a time frailty, and what shares a gamma frailty.
 _FRAILTIES = {
@@ -21,18 +21,14 @@ _FRAILTIES = {
 }
 NAMES = tuple(_FRAILTIES)
 PROCESSES = ("mean-reverting", "brownian")
-LONGEST_HORIZON = 1200
 LEAST_VARIANCE, MOST_VARIANCE = 1e-4, 100.0
 
 
 @dataclass(frozen=True, repr=False)
-class Settings:
+class Settings(SharedSettings):
     """See `SpotModel`."""
 
     name: str = "spot"
-    horizon: int = 36
-    covariates: Sequence[str] | None = field(default=None, kw_only=True)
-    other_covariates: Sequence[str] | None = field(default=None, kw_only=True)
     process: str = field(default="mean-reverting", kw_only=True)
     variance: float | None = field(default=None, kw_only=True)
     drivers: Mapping[str, Sequence[str]] = field(default_factory=dict, kw_only=True)
@@ -51,11 +47,11 @@ class Settings:
         drivers = self.drivers or {}
         tidy: dict[str, Any] = {
             "horizon": whole_number("horizon", self.horizon, 1, LONGEST_HORIZON),
-            "drivers": {str(name): _names("drivers", drivers[name]) for name in drivers},
+            "drivers": {str(name): check_names("drivers", drivers[name]) for name in drivers},
         }
         for option in ("covariates", "other_covariates"):
             if (names := getattr(self, option)) is not None:
-                tidy[option] = _names(option, names)
+                tidy[option] = check_names(option, names)
                 if clashes := sorted({"intercept", "frailty"} & set(tidy[option])):
                     raise InputError(
                         f"The column {clashes[0]!r} has the name of a term of the model. Rename it."
@@ -64,11 +60,6 @@ class Settings:
             tidy["variance"] = self._check_variance(self.variance)
         for option, value in tidy.items():
             object.__setattr__(self, option, value)
-
-    def __repr__(self) -> str:
-        usual = asdict(Settings())
-        chosen = [f"{k}={v!r}" for k, v in asdict(self).items() if k != "name" and v != usual[k]]
-        return f"{type(self).__name__}({', '.join([repr(self.name), *chosen])})"
 
     @property
     def _timed(self) -> bool:
@@ -100,9 +91,3 @@ def columns_of(model: Settings) -> list[str] | None:
     driving = [name for names in model.drivers.values() for name in names]
     names = (*model.covariates, *(model.other_covariates or ()), *model.drivers, *driving)
     return list(dict.fromkeys(names))
-
-
-def _names(option: str, names: object) -> tuple[str, ...]:
-    if not isinstance(names, Iterable) or isinstance(names, set | frozenset):
-        raise InputError(f"{option} takes a list of names, not {names!r}.")
-    return name_list(names if isinstance(names, str) else list(names))

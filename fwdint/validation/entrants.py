@@ -9,13 +9,14 @@ from fwdint.data import Panel
 from fwdint.data.files import quoted
 from fwdint.errors import InputError
 from fwdint.fitting.arguments import USUAL_HORIZONS, check_horizons, whole_number
+from fwdint.fitting.columns import covariate_values
 from fwdint.fitting.fit import Fit
 from fwdint.forward import model as forward
 from fwdint.forward.events import intensities_with_events
 from fwdint.forward.fit import ForwardFit
 from fwdint.forward.model import ForwardModel
 from fwdint.forward.settings import NAMES as FORWARD_NAMES
-from fwdint.spot.exposure import covariate_columns, group_labels
+from fwdint.spot.exposure import group_labels
 from fwdint.spot.fit import SpotFit
 from fwdint.spot.model import SpotModel
 from fwdint.spot.settings import LONGEST_HORIZON
@@ -137,12 +138,12 @@ def check_entrant(model: Entrant, panel: Panel, first_known: Panel) -> None:
                 f"{panel!r}. Pass the fit's own panel, or the model in place of the fit."
             )
     elif isinstance(model, SpotModel):
-        model._settle(panel, require_events=True)
+        model._fix_covariates(panel)
         group_labels(panel, model._shared_by)
         intensities_with_events(first_known, 1)
     else:
         model = model._fix_covariates(panel)
-        covariate_columns(panel, tuple(forward.columns_of(model) or ()))
+        covariate_values(panel, tuple(forward.columns_of(model) or ()))
         panel.series(model.condition_on)
         intensities_with_events(first_known, model.horizon)
 

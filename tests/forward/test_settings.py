@@ -8,8 +8,7 @@ import pytest
 
 import fwdint
 from fwdint import ForwardModel, InputError
-from fwdint.forward.model import columns_of
-from fwdint.forward.settings import terms_of
+from fwdint.forward.settings import columns_of, terms_of
 
 
 @pytest.fixture(scope="module")

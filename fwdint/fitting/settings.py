@@ -1,0 +1,52 @@
+"""The choices that define a model of either family."""
+
+import json
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any, Self
+
+from fwdint.data import Panel, read_panel
+from fwdint.data.files import Source
+from fwdint.data.records import name_list
+from fwdint.errors import InputError
+
+LONGEST_HORIZON = 1200
+
+
+@dataclass(frozen=True, repr=False)
+class SharedSettings:
+    """Each family adds its own fields, and a default for the name."""
+
+    name: str = ""
+    horizon: int = 36
+    covariates: Sequence[str] | None = field(default=None, kw_only=True)
+    other_covariates: Sequence[str] | None = field(default=None, kw_only=True)
+
+    def __repr__(self) -> str:
+        usual = asdict(type(self)())
+        chosen = [f"{k}={v!r}" for k, v in asdict(self).items() if k != "name" and v != usual[k]]
+        return f"{type(self).__name__}({', '.join([repr(self.name), *chosen])})"
+
+    def _record(self) -> dict[str, Any]:
+        """The constructor's arguments, ready for JSON."""
+        return json.loads(json.dumps(asdict(self)))
+
+    def _fix_covariates(self, panel: Panel) -> Self:
+        """The model with its covariates named as the panel builds them."""
+        others = self.other_covariates and panel._expand(self.other_covariates)
+        own = panel.covariates if self.covariates is None else panel._expand(self.covariates)
+        return replace(self, covariates=own, other_covariates=others)
+
+
+def check_names(option: str, names: object) -> tuple[str, ...]:
+    # A set has no order, and the order of the terms decides the random numbers they get.
+    if not isinstance(names, Iterable) or isinstance(names, set | frozenset):
+        raise InputError(f"{option} takes a list of names, not {names!r}.")
+    return name_list(names if isinstance(names, str) else list(names))
+
+
+def as_panel(given: Panel | Source, columns: list[str] | None, require_events: bool) -> Panel:
+    """A panel as it is, or these columns of a file or frame."""
+    if isinstance(given, Panel):
+        return given
+    return read_panel(given, covariates=columns, require_events=require_events)

@@ -1,0 +1,42 @@
+"""What is fixed at a sampled model's first fit, and kept by every update."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fwdint.data import Panel
+from fwdint.forward.sequence import Sequence
+from fwdint.forward.settings import Settings, terms_of
+from fwdint.forward.terms import Scaling
+from fwdint.risk.dynamics import MacroDynamics, estimate_dynamics
+
+
+@dataclass(frozen=True)
+class Plan:
+    model: Settings
+    scalings: dict[str, Scaling]
+    calibrated_until: str
+    seed: int
+
+    @classmethod
+    def from_record(cls, model: Settings, record: dict[str, Any]) -> "Plan":
+        scalings = {
+            intensity: Scaling(np.array(own["centre"]), np.array(own["scale"]))
+            for intensity, own in record["scalings"].items()
+        }
+        return cls(model, scalings, record["calibrated_until"], record["seed"])
+
+    def record(self) -> dict[str, Any]:
+        """What a snapshot needs beside the settings and the seed."""
+        scalings = {intensity: vars(scaling) for intensity, scaling in self.scalings.items()}
+        return {"calibrated_until": self.calibrated_until, "scalings": scalings}
+
+    def sequence(self, panel: Panel, intensity: str) -> Sequence:
+        terms = terms_of(self.model, panel)[intensity]
+        return Sequence(panel, intensity, terms, self.scalings[intensity], self.model, self.seed)
+
+    def dynamics(self, panel: Panel) -> MacroDynamics | None:
+        """Those of the conditioned series, as of the panel's as-of date."""
+        macro = self.model.condition_on
+        return estimate_dynamics(panel.series(macro)[: panel.as_of + 1], macro) if macro else None
