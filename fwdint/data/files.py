@@ -104,7 +104,10 @@ def _parse_parquet(content: bytes, name: str) -> pd.DataFrame:
     try:
         file = pyarrow.parquet.ParquetFile(pa.BufferReader(content))
         limits.check_shape(name, file.metadata.num_rows, file.metadata.num_columns)
-        frame: pd.DataFrame = file.read().to_pandas(date_as_object=False)
+        # Column by column, so that the file is not held in both forms at once.
+        frame: pd.DataFrame = file.read().to_pandas(
+            date_as_object=False, split_blocks=True, self_destruct=True
+        )
     except InputError:
         raise
     except (pa.ArrowException, OSError, ValueError, KeyError, TypeError) as error:

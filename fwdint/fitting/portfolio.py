@@ -168,7 +168,7 @@ class PortfolioMethods(Scorer):
             raise InputError("Losses need holdings with the columns firm, exposure and lgd.")
         if not dates:
             raise InputError("Give at least one date.")
-        held = None if holdings is None else read_holdings(holdings, loss)
+        held = None if holdings is None else read_holdings(holdings, loss, self.panel)
         found = (CrossSection.find(self.panel, None, None, self._columns, date) for date in dates)
         distinct = {rows.period: rows for rows in found}
         sections = [distinct[period] for period in sorted(distinct)]

@@ -136,7 +136,7 @@ def test_bad_holdings_are_refused(given, loans, change, message):
         ({"frailty_shift": np.nan}, "finite number"),
         ({"scenario": RATES[:1]}, "no value of 'rate' for 2002-05"),
         ({"scenario": RATES.assign(rate=[None, 4])}, "no value of 'rate' for 2002-04"),
-        ({"scenario": RATES.rename(columns={"rate": "Rate"})}, "no column 'rate'"),
+        ({"scenario": RATES.rename(columns={"rate": "yield"})}, "no column 'rate'"),
     ],
 )
 def test_bad_arguments_are_refused(given, loans, options, message):
