@@ -9,9 +9,10 @@ from typer import Argument, Option
 import fwdint
 from fwdint.cli import options
 from fwdint.cli.output import notice, write_table
+from fwdint.cli.reading import reads_files
 
 
-@options.reads_files("event_col", "default_codes", "other_codes", "alive_codes")
+@reads_files("event_col", "default_codes", "other_codes", "alive_codes")
 def dtd(
     file: Annotated[
         Path,

@@ -1,20 +1,16 @@
 """Commands about panels, with no model."""
 
-from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 import fwdint
 from fwdint.cli import options
+from fwdint.cli.notices import NO_OTHER_EXITS
 from fwdint.cli.output import choose_format, notice, write_record, write_table, write_text
+from fwdint.cli.reading import reads_panel
 from fwdint.errors import InputError
-
-if TYPE_CHECKING:
-    from fwdint import Panel
-
-NO_OTHER_EXITS = "The panel has no other exits, so that intensity is zero."
 
 
 def simulate(
@@ -71,7 +67,7 @@ def simulate(
         notice("Read it with --group industry.")
 
 
-@options.reads_panel
+@reads_panel
 def check(
     panel: options.PanelFile,
     *,
@@ -100,30 +96,3 @@ def check(
         write_text(audit_text(record, listing), out)
     else:
         write_record(record, form, out)
-
-
-def introduce(panel: "Panel", covariates: Sequence[str] | None = None) -> None:
-    """Say what is about to be fitted, and all that was assumed and dropped on the way."""
-    notice(repr(panel).strip("<>"))
-    for sentence in (*panel._raw.notes, *panel._recipe()["steps"]):
-        notice(sentence)
-    for (what, reason), count in _dropped_rows(panel).items():
-        notice(f"Dropped {count:,} {what}{'s' * (count != 1)}: {reason}.")
-    used = panel.covariates if covariates is None else panel._expand(covariates)
-    notice(f"Covariates: {', '.join(used) or 'none'}.")
-    if not panel.summary()["other_exits"]:
-        notice(NO_OTHER_EXITS)
-
-
-def report_update(before: "Panel", after: "Panel") -> None:
-    """Say what was assumed of the new files, and what the recipe dropped of them."""
-    for sentence in after._raw.notes[len(before._raw.notes) :]:
-        notice(sentence)
-    earlier = _dropped_rows(before)
-    for (what, reason), count in _dropped_rows(after).items():
-        if (more := count - earlier.get((what, reason), 0)) > 0:
-            notice(f"Dropped {more:,} more {what}{'s' * (more != 1)}: {reason}.")
-
-
-def _dropped_rows(panel: "Panel") -> dict[tuple[str, str], int]:
-    return {(drop.what, drop.reason): len(drop.entries) for drop in panel._built.drops}

@@ -8,7 +8,6 @@ from typer import Argument, Option
 import fwdint
 from fwdint.cli import options
 from fwdint.cli.output import write_table
-from fwdint.cli.results import Date, FrailtyShift, Horizons, Paths, Scenario
 from fwdint.errors import InputError
 
 Holdings = Annotated[
@@ -28,16 +27,16 @@ def portfolio(
     levels: Annotated[
         str | None, Option(metavar="0.95,0.99", help="For --risk. By default 0.95, 0.99, 0.999.")
     ] = None,
-    date: Date = None,
+    date: options.Date = None,
     since: Annotated[
         str | None, Option(metavar="DATE", help="For --risk: a series from here to --date.")
     ] = None,
     every: Annotated[
         int | None, Option(metavar="N", min=1, help="For --since: the periods between dates.")
     ] = None,
-    scenario: Scenario = None,
-    frailty_shift: FrailtyShift = 0.0,
-    paths: Paths = 4096,
+    scenario: options.Scenario = None,
+    frailty_shift: options.FrailtyShift = 0.0,
+    paths: options.Paths = 4096,
     seed: options.Seed = 0,
     snapshot: options.SnapshotId = None,
     form: options.TableFormat = None,
@@ -77,11 +76,11 @@ def correlation(
     holdings: Annotated[
         Path | None, Option(metavar="FILE", help="Take the firms from this file's firm column.")
     ] = None,
-    horizons: Horizons = None,
-    date: Date = None,
-    scenario: Scenario = None,
-    frailty_shift: FrailtyShift = 0.0,
-    paths: Paths = 4096,
+    horizons: options.Horizons = None,
+    date: options.Date = None,
+    scenario: options.Scenario = None,
+    frailty_shift: options.FrailtyShift = 0.0,
+    paths: options.Paths = 4096,
     seed: options.Seed = 0,
     snapshot: options.SnapshotId = None,
     form: options.TableFormat = None,
@@ -114,6 +113,3 @@ def _levels(text: str) -> list[float]:
         return [float(part) for part in options.names(text) or []]
     except ValueError:
         raise InputError(f"--levels takes numbers such as 0.95,0.99, not {text!r}.") from None
-
-
-COMMANDS = (portfolio, correlation)

@@ -9,12 +9,10 @@ import fwdint
 from fwdint.cli import options
 from fwdint.cli.output import notice, write_text
 
-Level = Annotated[float, Option(help="The intervals' coverage.")]
-
 
 def summary(
     store: options.Store,
-    level: Level = 0.9,
+    level: options.Level = 0.9,
     snapshot: options.SnapshotId = None,
     out: options.Out = None,
 ) -> None:
@@ -29,7 +27,7 @@ def report(
     horizon: Annotated[
         int | None, Option(help="That of the headline figures, in periods. By default a year.")
     ] = None,
-    level: Level = 0.9,
+    level: options.Level = 0.9,
     seed: options.Seed = 0,
     snapshot: options.SnapshotId = None,
     quiet: options.Quiet = False,
@@ -47,6 +45,3 @@ def report(
         progress=not quiet,
     )
     notice(f"The report is in {written}.")
-
-
-COMMANDS = (summary, report)

@@ -19,20 +19,10 @@ if TYPE_CHECKING:
     from fwdint import Fit, ForwardFit
     from fwdint.spot.fit import SpotFit
 
-Horizons = Annotated[
-    str | None, Option(metavar="1,12", help="In periods. By default 1, 3, 6, 12, 24, 36, 60.")
-]
-Date = Annotated[str | None, Option(help="By default, the last date with rows.")]
-Paths = Annotated[int, Option(help="Simulated paths of the common factors.")]
-Scenario = Annotated[
-    Path | None, Option(metavar="FILE", help="Assume this future path: dates and macro series.")
-]
-FrailtyShift = Annotated[float, Option(help="Add this to today's frailty.")]
-
 
 def intervals(
     store: options.Store,
-    level: Annotated[float, Option(help="The intervals' coverage.")] = 0.9,
+    level: options.Level = 0.9,
     parameters: Annotated[
         bool, Option("--parameters", help="The parameters of the curves and the frailties.")
     ] = False,
@@ -64,14 +54,14 @@ def intervals(
 
 def predict(
     store: options.Store,
-    horizons: Horizons = None,
-    date: Date = None,
+    horizons: options.Horizons = None,
+    date: options.Date = None,
     panel: Annotated[Path | None, Option(metavar="FILE", help="Other firms to score.")] = None,
     macro: Annotated[Path | None, Option(metavar="FILE", help="Series for --panel.")] = None,
     level: Annotated[float | None, Option(help="Add intervals with this coverage.")] = None,
-    scenario: Scenario = None,
-    frailty_shift: FrailtyShift = 0.0,
-    paths: Paths = 4096,
+    scenario: options.Scenario = None,
+    frailty_shift: options.FrailtyShift = 0.0,
+    paths: options.Paths = 4096,
     hazards: Annotated[
         bool, Option("--hazards", help="Spot models: add the density and the hazard rate.")
     ] = False,

@@ -8,9 +8,10 @@ from typer import Option
 
 import fwdint
 from fwdint.cli import options
+from fwdint.cli.notices import introduce
 from fwdint.cli.options import Format, names, numbers, writable_file
 from fwdint.cli.output import notice, write_table
-from fwdint.cli.panels import introduce
+from fwdint.cli.reading import reads_panel
 from fwdint.errors import FwdintError, InputError
 
 if TYPE_CHECKING:
@@ -81,7 +82,7 @@ Report = Annotated[
 ]
 
 
-@options.reads_panel
+@reads_panel
 def compare(
     panel: options.PanelFile,
     models: Annotated[str, Option(metavar="A,B", help="Names of models, as in `fit`.")],
@@ -237,6 +238,3 @@ def _deliver(
         raise InputError(" ".join(known))
     if failures:
         raise failures[0]
-
-
-COMMANDS = (compare, validate)

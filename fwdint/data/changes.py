@@ -62,7 +62,8 @@ def count_changes(old: Records, new: Records) -> tuple[Changes, NDArray[np.intp]
     for name, values in new.rows.columns.items():
         before, after = old.rows.columns[name][at], values[kept]
         if name == "event":
-            revised |= (before < 0) & (after == 0) & (old.rows.period[at] < old.as_of)
+            due = old.rows.period[at] + old.recipe.ahead <= old.as_of
+            revised |= (before < 0) & (after == 0) & due
         else:
             revised |= differ(before, after)
 

@@ -44,6 +44,13 @@ def check_span(rows: Table, calendar: Calendar, name: str) -> None:
 def check_blank_events(records: Records, name: str) -> None:
     """Refuse a blank event on any but a firm's last row."""
     rows = records.rows
+    if records.recipe.lag and (rows.columns["event"][rows.period == records.last] == UNKNOWN).all():
+        date = records.calendar.label(records.last)
+        raise InputError(
+            f"{name}: every event dated {date} is blank. With --lag, a row's event tells of its "
+            f"own period, so {date} would pass for one in which nobody left. Fill them in, or stop "
+            "before that date with --until."
+        )
     last = np.full(len(rows.firms), records.first)
     np.maximum.at(last, rows.firm, rows.period)
     early = (rows.columns["event"] == UNKNOWN) & (rows.period < last[rows.firm])

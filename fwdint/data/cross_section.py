@@ -45,7 +45,7 @@ def read_cross_section(
     period = int(rows.period[0])
     for name in [name for name in columns if name not in rows.columns]:
         holding = [table for table in tables if name in table.columns]
-        if _is_common(fitted._records, name):
+        if fitted._records.is_common(name):
             holding.append(fitted._records.rows)
         if not holding:
             needed = [raw.recipe.source_of(name)]
@@ -156,14 +156,3 @@ def _build(
         )
     warn_of_levels(raw, built)
     return rows, built.records.macro
-
-
-def _is_common(records: Records, name: str) -> bool:
-    """Whether this is a column of the rows that is the same for all firms on each date."""
-    if name not in records.numeric_columns:
-        return False
-    try:
-        records.series(name)
-    except InputError:
-        return False
-    return True

@@ -146,8 +146,19 @@ class Panel:
         names = name_list(covariates)
         if not self._raw.recipe:
             return Panel._of(self._raw.select(names))
+        self._refuse_unbuilt(names)
         built = replace(self._built, records=self._records.select(self._expand(names)))
         return Panel(replace(self._raw, covariates=names), built)
+
+    def _refuse_unbuilt(self, names: Sequence[str]) -> None:
+        """A column that was kept as a possible series has been neither lagged nor clipped."""
+        for name in names:
+            spare = name in self._raw.numeric_columns and name not in self._raw.recipe.columns
+            if spare and not self._records.is_common(name):
+                raise InputError(
+                    f"{name!r} was not among the covariates when the panel was read, so the recipe "
+                    "has not been applied to it. Read the panel again with it."
+                )
 
     def _expand(self, names: Sequence[str]) -> tuple[str, ...]:
         """The names, with a column that the recipe replaces standing for all that it becomes."""
@@ -222,7 +233,9 @@ class Panel:
         """Warn of all that is amiss, or of what was not so `before` the `fresh` rows came."""
         raw, built, outside = self._raw, self._built, self._spells.outside
         if before is not None:
-            outside = outside.take(before._spells.outside.find(outside) < 0)
+            # An exit that was only waiting for its date may now be lost for good.
+            reached = (before._raw.as_of < outside.period) & (outside.period <= raw.as_of)
+            outside = outside.take(reached | (before._spells.outside.find(outside) < 0))
         checks.warn_of_rows_after_exit(raw, built.exits, before._raw if before else None)
         lost = accounts.lost_exits(raw, built, outside)
         checks.warn_of_lost_exits(self._records, lost, len(built.exits))

@@ -8,17 +8,18 @@ from typing import Any
 import numpy as np
 
 from fwdint.data import accounts, checks, inputs
-from fwdint.data.cells import UNKNOWN, parse_distinct
+from fwdint.data.cells import UNKNOWN
+from fwdint.data.columns import choose_columns, spelt_as
 from fwdint.data.covariates.recipe import OPTIONS, Recipe
 from fwdint.data.covariates.timing import Drop
-from fwdint.data.dates import Calendar, parse_stamp
-from fwdint.data.dialect import Dialect, option
-from fwdint.data.exit_details import DETAILS, no_details, read_details
-from fwdint.data.files import KEY_COLUMNS, Sheet, Source, open_sheet, quoted
+from fwdint.data.date_warnings import warn_of_fiscal_dates, warn_of_opening_dates
+from fwdint.data.dates import Calendar
+from fwdint.data.dialect import Dialect
+from fwdint.data.exit_details import no_details, read_details
+from fwdint.data.files import Sheet, Source, open_sheet, quoted
 from fwdint.data.panel import Panel
 from fwdint.data.raw_rows import choose_calendar, notes_of, on_grid, own_calendar, read_raw_rows
 from fwdint.data.records import Records, latest_known, name_list, only_exits
-from fwdint.data.sheet import spelling
 from fwdint.data.table import Table
 from fwdint.errors import InputError
 
@@ -110,7 +111,7 @@ def read_panel(
     recipe, dialect = _sort_options(options)
     named = [recipe.source_of(name) for name in name_list(() if covariates is None else covariates)]
     named += [*recipe.derived, *recipe.categories, *recipe.statement_columns]
-    sheet = _spelt_as(open_sheet(source, "panel", dialect), [*named, *[group] * bool(group)])
+    sheet = spelt_as(open_sheet(source, "panel", dialect), [*named, *[group] * bool(group)])
     inputs.require_rows(sheet)
     calendar = choose_calendar(sheet, frequency, recipe)
 
@@ -130,7 +131,7 @@ def read_panel(
         inputs.check_no_clash(sheet, series)
         sources.append(inputs.provenance("macro", macro_sheet, series))
 
-    own, chosen = _choose_columns(sheet, series, covariates, group, recipe)
+    own, chosen = choose_columns(sheet, series, covariates, group, recipe)
     used = tuple(dict.fromkeys(map(recipe.source_of, chosen)))
     recipe = replace(recipe, columns=used) if recipe else recipe
     unused = [name for name in own if name not in (*used, *recipe.categories, *recipe.derived)]
@@ -182,10 +183,16 @@ def read_panel(
         raise InputError(
             f"The calibration date must be from {panel.label(1)} on, after the first usable rows."
         )
+    if calibrate_until is not None and not recipe.learns:
+        checks.warn(
+            "--calibrate-until changes nothing in this panel: without --winsorize, --categories or "
+            "--missing median, its recipe has nothing to learn. A forward model's scales take "
+            "their date from that option of `fit`, or from --test-from in a comparison."
+        )
     if recipe.makes_grid and calendar.frequency == "monthly":
-        _warn_of_opening_dates(sheet, recipe)
+        warn_of_opening_dates(sheet, recipe)
     if events is not None or macro is not None:
-        _warn_of_fiscal_dates(sheet, calendar)
+        warn_of_fiscal_dates(sheet, calendar)
     checks.warn_of_empty_periods(panel._records, sheet.name)
     checks.warn_of_unmarked_survivors(records, sheet.name)
     panel._warn()
@@ -200,18 +207,6 @@ def _sort_options(options: dict[str, Any]) -> tuple[Recipe, Dialect]:
             f"{', '.join(known)}."
         )
     return Recipe.take_from(options), Dialect(**options)
-
-
-def _spelt_as(sheet: Sheet, names: Sequence[Any]) -> Sheet:
-    """The sheet with its headers in the case that the options give them."""
-    headers = list(sheet.columns)
-    new = {spelling(name, headers): name for name in names if name not in headers}
-    new = {own: name for own, name in new.items() if own not in (*names, *KEY_COLUMNS, *DETAILS)}
-    return replace(
-        sheet,
-        columns={new.get(name, name): cells for name, cells in sheet.columns.items()},
-        labels={new.get(name, name): cells for name, cells in sheet.labels.items()},
-    )
 
 
 def _repeated_rows(sheet: Sheet, calendar: Calendar, recipe: Recipe) -> list[Drop]:
@@ -252,62 +247,3 @@ def _locate_calibration(records: Records, date: object) -> int | None:
             f"{label(records.as_of)}, not {label(ordinal)}."
         )
     return ordinal
-
-
-def _choose_columns(
-    sheet: Sheet, series: Table, covariates: Sequence[str] | None, group: str | None, recipe: Recipe
-) -> tuple[list[str], tuple[str, ...]]:
-    """The sheet's columns that could be covariates, and the covariates."""
-    if group is not None:
-        if group in (*KEY_COLUMNS, "period"):
-            raise InputError(f"The group cannot be {group!r}. Copy it to a column of another name.")
-        sheet.require([group], "Name one of them as the group.")
-    labels = () if group in recipe.categories else (group,)
-    own = [name for name in sheet.columns if name not in (*KEY_COLUMNS, *DETAILS, *labels)]
-    available = (*own, *series.columns)
-    for kind in ("level_trend", "trailing_return", "categories", "statement_columns"):
-        choices = own if kind in ("categories", "statement_columns") else available
-        if unknown := [name for name in getattr(recipe, kind) if name not in choices]:
-            raise InputError(
-                f"{sheet.name} has no column {quoted(unknown)} for {option(kind)}. Choose from "
-                f"{quoted(choices)}."
-            )
-    if taken := [name for name in (*available, group) if name and recipe.source_of(name) != name]:
-        raise InputError(
-            f"The column {taken[0]!r} has the name of a covariate that is built from "
-            f"{recipe.source_of(taken[0])!r}. Rename it."
-        )
-    chosen = available if covariates is None else name_list(covariates)
-    unknown = [name for name in chosen if recipe.source_of(name) not in available]
-    if unknown:
-        raise InputError(
-            f"{sheet.name} has no covariate {quoted(unknown)}. Choose from {quoted(available)}."
-        )
-    return own, chosen
-
-
-def _warn_of_opening_dates(sheet: Sheet, recipe: Recipe) -> None:
-    """Stata and pandas label a year or a quarter by its first day, long before it is reported."""
-    stamps, _ = parse_distinct(sheet, "date", parse_stamp)
-    if len(stamps) > 1 and all(stamp.day == 1 and stamp.month % 3 == 0 for stamp in stamps):
-        yearly = all(stamp.month % 12 == 0 for stamp in stamps)
-        if recipe.reporting_lag < (11 if yearly else 2):
-            checks.warn(
-                f"{sheet.name} dates every statement on the first day of a "
-                f"{'year' if yearly else 'quarter'}. If it covers the period that starts then, it "
-                "is used before it was known. Date it at the period's end, or raise "
-                "--reporting-lag."
-            )
-
-
-def _warn_of_fiscal_dates(sheet: Sheet, calendar: Calendar) -> None:
-    if calendar.frequency == "monthly" or calendar.numbered:
-        return
-    stamps, _ = parse_distinct(sheet, "date", parse_stamp)
-    positions = {stamp.month % calendar.months for stamp in stamps if stamp.number is None}
-    if len(positions) > 1 or positions - {0, calendar.months - 1}:
-        checks.warn(
-            f"{sheet.name} has dates inside its {calendar.frequency} periods, but events and macro "
-            "series are matched by calendar period, as if each row were dated at its end. "
-            "Date all the files by fiscal period, or put the rows on a monthly grid with --carry."
-        )

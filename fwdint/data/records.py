@@ -131,6 +131,13 @@ class Records:
             )
         return series
 
+    def is_common(self, name: str) -> bool:
+        """Whether this is a column of the rows that is the same for all firms on each date."""
+        if name not in self.numeric_columns:
+            return False
+        values, same_date = self.rows.columns[name], np.diff(self.rows.period) == 0
+        return not (same_date & differ(values[1:], values[:-1])).any()
+
     def values(self) -> NDArray[np.float64]:
         """The covariates of every row, with macro series joined by date."""
         values = np.empty((len(self.rows), len(self.covariates)))

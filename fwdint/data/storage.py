@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping
 from copy import deepcopy
-from dataclasses import asdict
-from typing import Any
+from dataclasses import asdict, fields
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,9 @@ from fwdint.data.dialect import Dialect
 from fwdint.data.exit_details import DETAILS
 from fwdint.data.records import Records
 from fwdint.data.table import Table
-from fwdint.errors import InputError
+from fwdint.errors import InputError, StoreError
+
+_Options = TypeVar("_Options", Recipe, Learnt, Dialect)
 
 
 def to_tables(records: Records) -> dict[str, pd.DataFrame]:
@@ -52,7 +54,7 @@ def _stated(options: Any) -> dict[str, Any]:
 def from_tables(tables: Mapping[str, pd.DataFrame], options: Mapping[str, Any]) -> Records:
     try:
         calendar = Calendar(options["frequency"], options["numbered_periods"])
-        recipe, learnt = Recipe(**options.get("recipe", {})), options.get("learnt")
+        recipe, learnt = _restore(Recipe, options.get("recipe", {})), options.get("learnt")
         dtypes = {"event": np.int8} | dict.fromkeys((options["group"], *recipe.categories), object)
         macro = tables["macro"]
         records = Records(
@@ -71,10 +73,10 @@ def from_tables(tables: Mapping[str, pd.DataFrame], options: Mapping[str, Any]) 
             as_of=calendar.locate(options["as_of"]),
             sources=tuple(dict(source) for source in options["sources"]),
             details=_from_frame(tables.get("exit_details", pd.DataFrame()), DETAILS),
-            dialect=Dialect(**options.get("dialect", {})),
+            dialect=_restore(Dialect, options.get("dialect", {})),
             notes=tuple(options.get("notes", ())),
             recipe=recipe,
-            learnt=Learnt(**deepcopy(learnt)) if learnt else None,
+            learnt=_restore(Learnt, deepcopy(learnt)) if learnt else None,
         )
     except KeyError as error:
         raise InputError(
@@ -86,6 +88,16 @@ def from_tables(tables: Mapping[str, pd.DataFrame], options: Mapping[str, Any]) 
             "The panel's tables are empty or repeat a key. Roll the store back, or fit again."
         )
     return records
+
+
+def _restore(kind: type[_Options], stated: Mapping[str, Any]) -> _Options:
+    """To ignore an option that a later release wrote would change the covariates in silence."""
+    if unknown := sorted(stated.keys() - {own.name for own in fields(kind)}):
+        raise StoreError(
+            f"The panel was saved with the option {unknown[0]!r}, which this fwdint does not know. "
+            "Upgrade fwdint to use it."
+        )
+    return kind(**stated)
 
 
 def _to_frame(table: Table) -> pd.DataFrame:

@@ -10,13 +10,10 @@ from fwdint.errors import FwdintWarning
 from fwdint.fitting.cluster import Cluster
 from fwdint.fitting.fit import Fit
 from fwdint.fitting.progress import progress_bar
-from fwdint.forward.model import ForwardModel
-from fwdint.spot.model import SpotModel
+from fwdint.validation.entrants import Entrant
 from fwdint.validation.naming import about
 from fwdint.validation.predictions import Predictions, in_sample, out_of_sample
 from fwdint.validation.vintages import fit_for_test
-
-Entrant = Fit | ForwardModel | SpotModel
 
 # Warnings are caught for a whole process, so a worker's threads take their models in turn.
 _one_at_a_time = threading.Lock()

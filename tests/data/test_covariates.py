@@ -338,3 +338,55 @@ def test_missing_values_and_too_many_levels_are_refused_with_the_remedy():
     rows = pd.DataFrame({"firm": range(101), "date": 2019, "event": 0, "kind": range(101)})
     with pytest.raises(InputError, match="101 levels, over the limit of 100"):
         read_panel(rows, categories="kind")
+
+
+def test_a_group_that_is_a_covariate_is_lagged_like_the_others():
+    rows = table("firm,date,event,grade", "A,2018,0,a A,2019,0,a A,2020,1,c B,2018,0,c B,2019,0,c")
+    grouped, plain = (
+        read_panel(rows, categories="grade", reporting_lag=1, group=group)
+        for group in ("grade", None)
+    )
+    expected = [("A", "2019", 0), ("A", "2020", 0), ("B", "2019", 1)]
+    assert listed(grouped, "grade=c") == listed(plain, "grade=c") == expected
+
+
+def test_a_column_that_the_recipe_passed_by_cannot_become_a_covariate():
+    text = "A,2018,0,1,0,5 B,2018,0,2,0,5 A,2019,1,3,9,6 B,2019,0,4,0,6"
+    panel = read_panel(table("firm,date,event,x,flag,rate", text), covariates="x", reporting_lag=1)
+    with pytest.raises(InputError, match="'flag' was not among the covariates"):
+        panel.select(["flag"])
+    assert panel.select(["rate"]).values.tolist() == [[6], [6]]
+
+
+def test_a_lag_does_not_take_blank_events_for_survival():
+    rows = table("firm,date,event,x", "A,2019,0,1 B,2019,0,2 A,2020,,1 B,2020,,2")
+    with pytest.raises(InputError, match="every event dated 2020 is blank"):
+        read_panel(rows, lag=1, grace=1)
+    panel = read_panel(rows.assign(event=["0", "0", "0", ""]), lag=1)
+    merged, changes = panel.merge(rows.assign(event=0))
+    assert changes.revised_rows == 1
+    assert (panel.at_risk.tolist(), merged.at_risk.tolist()) == ([1, 0, 0, 0], [1, 1, 0, 0])
+
+
+def test_a_default_that_waited_for_its_date_is_named_again_if_it_is_lost():
+    rows = table("firm,date,x", "A,2018,1 B,2018,2 A,2019,1 A,2020,1")
+    events = table("firm,date,event", "B,2021,default")
+    with pytest.warns(FwdintWarning, match="after the as-of date"):
+        panel = read_panel(rows[:3], events=events, grace=0)
+    with pytest.warns(FwdintWarning, match="silent for longer than the grace"):
+        panel.merge(rows, events=events)
+
+
+def test_a_calibration_date_with_nothing_to_learn_gets_a_warning():
+    rows = table("firm,date,event,x", "A,2019,0,1 A,2020,0,2")
+    with pytest.warns(FwdintWarning, match="--calibrate-until changes nothing"):
+        read_panel(rows, calibrate_until=2020)
+
+
+@pytest.mark.parametrize("part", ["recipe", "learnt", "dialect"])
+def test_a_stored_option_of_a_later_release_is_refused(world, part):
+    panel = read(world, "column")
+    options = panel._options()
+    options[part]["novelty"] = 1
+    with pytest.raises(fwdint.StoreError, match=r"'novelty'.*Upgrade"):
+        Panel._from_tables(panel._tables(), options)

@@ -59,7 +59,7 @@ def place_rows(raw: Records, exits: Table) -> Sieve:
     if recipe.makes_grid:
         _carry(sieve, raw, exits)
         return sieve
-    own = [name for name in recipe.columns if name in sieve.rows.columns and name != raw.group]
+    own = [name for name in recipe.columns if name in sieve.rows.columns]
     history, delay = History(sieve.rows), max(recipe.lag - 1, 0)
     if not recipe.statement_columns:
         delay += recipe.reporting_lag

@@ -1,4 +1,4 @@
-"""The commands that estimate: `fit` and `update`."""
+"""The command that estimates a model and saves it."""
 
 from collections.abc import Callable
 from contextlib import nullcontext
@@ -6,13 +6,13 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Context, Option
+from typer import Context, Option
 
 import fwdint
 from fwdint.cli import options
+from fwdint.cli.notices import announce, introduce
 from fwdint.cli.options import names
-from fwdint.cli.output import notice, write_table
-from fwdint.cli.panels import introduce, report_update
+from fwdint.cli.reading import reads_panel
 from fwdint.errors import InputError
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ def _terms(text: str) -> object:
     return Option(metavar="A,B", help=text, show_default=False)
 
 
-@options.reads_panel
+@reads_panel
 def fit(
     context: Context,
     panel: options.PanelFile,
@@ -94,6 +94,10 @@ def fit(
     chosen: fwdint.ForwardModel | SpotModel
     estimate: Callable[..., Fit]
     calibration = reading.get("calibrate_until")
+    learns = Recipe.take_from(dict(reading)).learns
+    if not learns and model != "dsw-free":
+        # The date then serves the scales of an SMC model alone, and reading would warn of it.
+        reading.pop("calibrate_until", None)
     if _check_family(model, context) == "spot":
         chosen = SpotModel(
             model,
@@ -104,7 +108,7 @@ def fit(
             variance=variance,
             drivers=_drivers(drivers or []),
         )
-        if calibration is not None and not Recipe.take_from(dict(reading)).learns:
+        if calibration is not None and not learns:
             raise InputError(
                 f"--calibrate-until is for the forward models, not {model}, unless --winsorize, "
                 "--categories or --missing median has something to learn. Leave it out."
@@ -134,90 +138,7 @@ def fit(
     # Locking would make a new store's folder, which a failed fit would then leave behind.
     with lock(store) if is_store(locate(store)) else nullcontext():
         result = estimate(data, seed=seed, progress=not quiet)
-        _announce(result, store, result.save(store, overwrite=overwrite))
-
-
-@options.reads_files()
-def update(
-    store: options.Store,
-    file: Annotated[
-        Path | None, Argument(help="The new rows alone, or the whole refreshed panel.")
-    ] = None,
-    events: options.Events = None,
-    macro: options.Macro = None,
-    remove: Annotated[
-        Path | None, Option(metavar="FILE", help="Rows to drop, by firm and date or by firm alone.")
-    ] = None,
-    until: options.Until = None,
-    config: options.Config = None,
-    *,
-    dialect: dict[str, Any],
-    rebuild: Annotated[
-        bool, Option("--rebuild", help="Renew the recursive estimates from the stored panel.")
-    ] = False,
-    seed: Annotated[
-        int | None, Option(help="An update goes on with the fit's seed; no other is accepted.")
-    ] = None,
-    scheduler: options.Scheduler = None,
-    form: options.TableFormat = None,
-    out: options.Out = None,
-    quiet: options.Quiet = False,
-) -> None:
-    """Take in new and revised data, and print how far each curve moved."""
-    from fwdint.store import lock
-
-    reading = options.reading_options(config, events=events, macro=macro, **dialect)
-    with lock(store):
-        before = fwdint.load(store)
-        if config is not None:
-            options.check_remembered(*_asked_and_remembered(reading, before), config)
-        if written := options.dialect_options(reading):
-            before.panel = before.panel._written_as(written)
-        if seed not in (None, before.seed):
-            raise InputError(
-                f"{store} was fitted with the seed {before.seed}, which fixes its likelihood. "
-                "Leave --seed out, or fit again."
-            )
-        result = before.update(
-            file,
-            events=reading.get("events"),
-            macro=reading.get("macro"),
-            until=until,
-            remove=remove,
-            rebuild=rebuild,
-            scheduler=scheduler,
-            progress=not quiet,
-        )
-        assert result.changes is not None
-        notice(result.changes.describe())
-        report_update(before.panel, result.panel)
-        if result.panel.summary()["other_exits"] and not before.panel.summary()["other_exits"]:
-            notice("These are the first other exits, so that intensity is no longer zero.")
-        if result.changes or rebuild:
-            _announce(result, store, result.save(store))
-    write_table(result.movement(), form, out)
-
-
-def _asked_and_remembered(
-    reading: dict[str, Any], fit: "Fit"
-) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The options that an update cannot change, in one spelling on both sides."""
-    from fwdint.data.covariates.recipe import OPTIONS, Recipe
-    from fwdint.spot.fit import SpotFit
-
-    assert isinstance(fit, fwdint.ForwardFit | SpotFit)
-    raw, asked = fit.panel._raw, dict(reading)
-    stored = {key: fit.panel._options()[key] for key in ("group", "frequency", "grace")}
-    stored["covariates"] = list(fit.model.covariates or ())
-    if reading["covariates"] is not None:
-        asked["covariates"] = list(fit.panel._expand(reading["covariates"]))
-    recipe = Recipe.take_from(dict(reading))
-    for key in (key for key in OPTIONS if key in reading):
-        asked[key], stored[key] = getattr(recipe, key), getattr(raw.recipe, key)
-    if raw.learnt is not None and "calibrate_until" in reading:
-        asked["calibrate_until"] = fit.panel.label(fit.panel.locate(reading["calibrate_until"]))
-        stored["calibrate_until"] = raw.calendar.label(raw.learnt.until)
-    return asked, stored
+        announce(result, store, result.save(store, overwrite=overwrite))
 
 
 def _check_family(model: str, context: Context) -> str:
@@ -255,13 +176,3 @@ def _signs(positive: list[str], negative: list[str]) -> dict[str, int]:
     if both := sorted(set(positive) & set(negative)):
         raise InputError(f"{both[0]!r} cannot be both --positive and --negative. Choose one.")
     return dict.fromkeys(positive, 1) | dict.fromkeys(negative, -1)
-
-
-def _announce(result: "Fit", store: Path, snapshot: str) -> None:
-    for intensity, figures in result.info().get("diagnostics", {}).items():
-        notice(
-            "Sampler, {name}: effective size {effective_sample_size:,.0f}, {distinct_share:.0%} "
-            "distinct, acceptance {acceptance:.0%}, exact correction "
-            "{exact_correction:.2f}.".format(name=intensity, **figures)
-        )
-    notice(f"Saved {result.name} as of {result.as_of} to {store}, snapshot {snapshot}.")
