@@ -1,0 +1,70 @@
+"""The notebooks run without warnings or leftovers, and what their text claims still holds."""
+
+import re
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+FOLDER = Path(__file__).parents[2] / "notebooks"
+NAMES = sorted(path.stem for path in FOLDER.glob("*.ipynb"))
+
+# Each notebook's words, as conditions on its variables. The bounds put numbers on those words.
+CLAIMS = {
+    "monthly_update": [
+        "sizes.to_numpy().max() < 0.5",
+        "gap.max() < 0.25",
+        "spoilt.movement()['half_widths'].abs().max() > 1",
+        "mended.movement()['half_widths'].abs().max() < 0.5",
+        "spoilt.changes.new_events == mended.changes.new_events + 100",
+    ],
+    "intervals": [
+        "np.isclose(np.ptp(by_formula), row.upper - row.lower, rtol=0.02)",
+        "covered[table['term'] == 'rate'].tolist()[:2] == [False, False]",
+        "lower < 1 < upper",
+        "max(p_values['x1'], p_values['x2']) < 0.001 < p_values['rate'] < 0.1",
+    ],
+    "spot_and_forward": [
+        "(abs(forward.curves().sel(term=terms)).diff('step').sum('step') < 0).all()",
+        "gaps[1] < 0.02 < gaps[12]",
+        "test.accuracy().groupby(['sample', 'horizon'])['accuracy_ratio'].agg(np.ptp).max() < 0.02",
+    ],
+}
+
+
+def outputs(notebook):
+    return [output for cell in notebook.cells for output in cell.get("outputs", ())]
+
+
+def warnings_in(notebook):
+    return [output.text for output in outputs(notebook) if output.get("name") == "stderr"]
+
+
+def figures_in(notebook):
+    return sum("image/png" in output.get("data", ()) for output in outputs(notebook))
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_notebook_runs_and_its_claims_hold(name, tmp_path, monkeypatch):
+    work, settings = tmp_path / "work", tmp_path / "settings"
+    work.mkdir()
+    monkeypatch.setenv("TMPDIR", str(work))
+    for variable in ("IPYTHONDIR", "JUPYTER_DATA_DIR", "JUPYTER_RUNTIME_DIR"):
+        monkeypatch.setenv(variable, str(settings))
+    notebook = nbformat.read(FOLDER / f"{name}.ipynb", as_version=4)
+    saved_figures = figures_in(notebook)
+    notebook.cells += [nbformat.v4.new_code_cell(f"assert {claim}") for claim in CLAIMS[name]]
+
+    NotebookClient(notebook, resources={"metadata": {"path": work}}).execute()
+    assert warnings_in(notebook) == []
+    assert figures_in(notebook) == saved_figures > 0
+    assert list(work.iterdir()) == []
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_saved_outputs_are_clean(name):
+    notebook = nbformat.read(FOLDER / f"{name}.ipynb", as_version=4)
+    assert warnings_in(notebook) == []
+    texts = [own.get("text") or own["data"]["text/plain"] for own in outputs(notebook)]
+    assert not re.search(r"(/[\w.-]+){2}", "\n".join(texts)), "an output holds a path"
