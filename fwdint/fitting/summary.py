@@ -1,6 +1,5 @@
 """A fit in one screen, as text or HTML. It uses only what the fit has already computed."""
 
-import unicodedata
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,13 +11,10 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from fwdint.errors import FwdintWarning, InputError
-from fwdint.fitting.words import percent, periods
+from fwdint.fitting.words import intensity_name, percent, periods, printable
 
 if TYPE_CHECKING:
     from fwdint.fitting.fit import Fit
-
-# Control characters, those that reverse the direction of text, and those that XML forbids.
-_HIDDEN = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069\ufffe\uffff")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -60,20 +56,6 @@ def summarize(fit: "Fit", level: float) -> Summary:
             tables[f"Frailty parameters, with {percent(level)} intervals"] = parameters
     found = list(dict.fromkeys([*_standing_warnings(info), *raised]))
     return Summary(f"{fit.name} as of {fit.as_of}", _facts(info), tables, found)
-
-
-def printable(text: object) -> str:
-    """A user's text, with the characters that would steer a terminal spelt out."""
-    return "".join(
-        ascii(letter)[1:-1]
-        if letter in _HIDDEN or unicodedata.category(letter) in ("Cc", "Cs")
-        else letter
-        for letter in str(text)
-    )
-
-
-def intensity_name(intensity: str) -> str:
-    return {"default": "Default", "other": "Other-exit"}.get(intensity, f"Exit type {intensity!r}")
 
 
 @contextmanager

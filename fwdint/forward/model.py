@@ -141,7 +141,8 @@ class ForwardModel(Settings):
         persistence
             The frailty's, if the model has one.
         dynamics
-            Those of the series in `condition_on`. By default they are estimated from the panel.
+            Those of the series in `condition_on`. By default they are estimated from the panel,
+            and then kept through updates.
         """
         panel = as_panel(panel, columns_of(self), require_events=False)
         model, seed = self._fix_covariates(panel), whole_number("seed", seed, 0)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwdint.errors import InputError
+from fwdint.fitting.arguments import finite_number, whole_number
 from fwdint.kernels.threads import compiled
 
 Array = NDArray[np.float64]
@@ -21,7 +22,8 @@ def nelson_siegel(rho0: float, rho1: float, rho2: float, decay: float, horizon: 
     """
     if not 0 < decay < math.inf:
         raise InputError(f"A Nelson-Siegel curve needs a positive, finite decay; got {decay}.")
-    levels = np.array([[[rho0, rho1, rho2]]], dtype=float)
+    horizon = whole_number("horizon", horizon, 1)
+    levels = np.array([[[finite_number("curve's rho", rho) for rho in (rho0, rho1, rho2)]]])
     return evaluate_curves(levels, np.array([[decay]], dtype=float), horizon)[0, 0]
 
 

@@ -13,7 +13,7 @@ from fwdint.data import Panel
 from fwdint.errors import FwdintWarning, InputError
 from fwdint.extras import require
 from fwdint.fitting.progress import Report
-from fwdint.fitting.summary import intensity_name
+from fwdint.fitting.words import intensity_name
 from fwdint.forward.events import intensities_with_events
 from fwdint.forward.fit import ForwardFit
 from fwdint.forward.forecast import Coefficients

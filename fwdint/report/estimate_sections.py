@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 
 from fwdint.fitting.fit import Fit
-from fwdint.fitting.summary import Summary, coefficients, intensity_name
-from fwdint.fitting.words import UNITS, in_words, percent
+from fwdint.fitting.summary import Summary, coefficients
+from fwdint.fitting.words import UNITS, in_words, intensity_name, percent
 from fwdint.forward import particles_engine
 from fwdint.forward.given_fit import GivenFit
 from fwdint.forward.health import LIMITS, good_range

@@ -12,8 +12,7 @@ from fwdint import store
 from fwdint.data import Changes, Panel
 from fwdint.errors import InputError
 from fwdint.fitting.fit import Fit
-from fwdint.fitting.summary import intensity_name
-from fwdint.fitting.words import periods
+from fwdint.fitting.words import intensity_name, periods
 from fwdint.report.estimate_plots import plot_movement
 from fwdint.report.page import Page
 from fwdint.spot.fit import SpotFit

@@ -92,7 +92,7 @@ class SpotModel(Settings):
         persistence
             That of a mean-reverting frailty. A gamma frailty's variance is the model's own.
         dynamics
-            By default they are estimated from the panel.
+            By default they are estimated from the panel, and again after each update.
         """
         if not isinstance(dynamics, CovariateDynamics | None):
             raise InputError(

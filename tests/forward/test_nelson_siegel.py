@@ -53,3 +53,9 @@ def test_the_basis_is_orthonormal_and_the_best_of_its_size(horizon, size):
     # By Eckart and Young, no basis that holds the constant leaves less than this.
     singular = np.linalg.svd(curves - curves.mean(axis=1, keepdims=True), compute_uv=False)
     assert missed == pytest.approx(np.linalg.norm(singular[size - 1 :]), abs=ROUNDING)
+
+
+@pytest.mark.parametrize(("rho0", "horizon"), [(0.0, 0), (0.0, 2.5), (np.nan, 3)])
+def test_an_impossible_horizon_or_level_is_refused(rho0, horizon):
+    with pytest.raises(InputError, match="must be a"):
+        nelson_siegel(rho0, 1.0, 1.0, 3.0, horizon)

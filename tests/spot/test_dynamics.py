@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
-from fwdint import CovariateDynamics
+from fwdint import CovariateDynamics, read_panel
 from fwdint.errors import InputError
 from fwdint.spot.model import SpotModel
 
@@ -157,7 +157,8 @@ def test_bands_match_the_scatter_of_estimates_over_panels():
         frame = pd.DataFrame({"rate": np.repeat(rate, 100), "firm": np.tile(range(100), 30)})
         frame["date"] = np.repeat(pd.period_range("2000-01", periods=30, freq="M").astype(str), 100)
         frame["event"] = (random.exponential(size=3000) < np.exp(frame["rate"] - 0.5) / 12) * 1
-        row = SpotModel().fit(frame).predict(12, panel=probe, level=0.6827, paths=512).iloc[0]
+        panel = read_panel(frame, after_exit="keep")
+        row = SpotModel().fit(panel).predict(12, panel=probe, level=0.6827, paths=512).iloc[0]
         middle, upper = (np.log(row[name] / (1 - row[name])) for name in ("pd", "pd_upper"))
         odds.append(middle)
         widths.append(upper - middle)
