@@ -46,9 +46,11 @@ def _check_folder(folder: Path | None) -> Path | None:
 
 
 def _check_report(report: Path | None) -> Path | None:
-    if report is not None and report.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"The report is a web page. End the name {report} in .html.")
-    return report and writable_file(report)
+    if report is None:
+        return None
+    from fwdint.report.writing import check_target
+
+    return writable_file(check_target(report))
 
 
 TestFrom = Annotated[

@@ -90,22 +90,7 @@ def _read_update(
     if isinstance(source, Records):
         update = _from_panel(old, source)
     elif source is not None:
-        sheet = open_sheet(source, "panel", old.dialect)
-        inputs.require_rows(sheet)
-        needed = [name for name in old.rows.columns if name != "event"]
-        sheet.require(needed, "An update needs the columns that the panel was first read with.")
-        inputs.check_no_clash(sheet, old.macro)
-        used = old.recipe.columns if old.recipe else old.covariates
-        covariates = [name for name in old.rows.columns if name in used]
-        others = {
-            name: read_numbers(sheet, name, allow_missing=True)
-            for name in old.numeric_columns
-            if name not in covariates
-        }
-        rows = read_raw_rows(sheet, old.calendar, old.recipe, covariates, others, old.group)
-        update = _Update(sheet.name, rows, sources=[inputs.provenance("panel", sheet, rows)])
-        update.details = read_details(sheet, old.calendar, old.recipe.ahead)
-        update.notes += notes_of(sheet)
+        update = _read_rows(old, source)
     if events is not None:
         sheet = open_sheet(events, "events", old.dialect)
         table = inputs.read_events(sheet, old.calendar)
@@ -124,6 +109,29 @@ def _read_update(
         update.macro = table if update.macro is None else merge_macro(update.macro, table)
         update.sources.append(inputs.provenance("macro", sheet, table))
         update.notes += notes_of(sheet)
+    return update
+
+
+def _read_rows(old: Records, source: Source) -> _Update:
+    sheet = open_sheet(source, "panel", old.dialect)
+    # Most months bring no statement, and a scheduled export then has only its header.
+    if old.recipe.makes_grid and not sheet.length and "firm" in sheet.columns:
+        return _Update()
+    inputs.require_rows(sheet)
+    needed = [name for name in old.rows.columns if name != "event"]
+    sheet.require(needed, "An update needs the columns that the panel was first read with.")
+    inputs.check_no_clash(sheet, old.macro)
+    used = old.recipe.columns if old.recipe else old.covariates
+    covariates = [name for name in old.rows.columns if name in used]
+    others = {
+        name: read_numbers(sheet, name, allow_missing=True)
+        for name in old.numeric_columns
+        if name not in covariates
+    }
+    rows = read_raw_rows(sheet, old.calendar, old.recipe, covariates, others, old.group)
+    update = _Update(sheet.name, rows, sources=[inputs.provenance("panel", sheet, rows)])
+    update.details = read_details(sheet, old.calendar, old.recipe.ahead)
+    update.notes += notes_of(sheet)
     return update
 
 

@@ -167,7 +167,7 @@ def read_panel(
         as_of=latest_known(rows, exits, recipe),
         sources=tuple(sources),
         details=details,
-        dialect=sheet.learnt(),
+        dialect=_dialect_to_keep(sheets),
         notes=tuple(dict.fromkeys(note for each in sheets for note in notes_of(each))),
         recipe=recipe,
     )
@@ -207,6 +207,18 @@ def _sort_options(options: dict[str, Any]) -> tuple[Recipe, Dialect]:
             f"{', '.join(known)}."
         )
     return Recipe.take_from(options), Dialect(**options)
+
+
+def _dialect_to_keep(sheets: Sequence[Sheet]) -> Dialect:
+    """What the panel's file settled, less what another file settled otherwise.
+
+    An update's doubtful dates or numbers are then refused, and not read in the wrong file's way.
+    """
+    settled = dict(sheets[0].settled)
+    for name in ("date_format", "decimal"):
+        if len({sheet.settled[name] for sheet in sheets if name in sheet.settled}) > 1:
+            settled.pop(name, None)
+    return replace(sheets[0], settled=settled).learnt()
 
 
 def _repeated_rows(sheet: Sheet, calendar: Calendar, recipe: Recipe) -> list[Drop]:

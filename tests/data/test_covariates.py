@@ -390,3 +390,11 @@ def test_a_stored_option_of_a_later_release_is_refused(world, part):
     options[part]["novelty"] = 1
     with pytest.raises(fwdint.StoreError, match=r"'novelty'.*Upgrade"):
         Panel._from_tables(panel._tables(), options)
+
+
+def test_a_month_without_statements_moves_on_with_its_events():
+    rows = table("firm,date,x", "A,2019-12,1 B,2019-12,2")
+    panel = read_panel(rows, events=table("firm,date,event", "B,2020-01,1"), carry=12)
+    for source in (None, rows[:0]):
+        merged, _ = panel.merge(source, events=table("firm,date,event", "A,2020-02,0"))
+        assert [row[1] for row in listed(merged) if row[0] == "A"][-1] == "2020-02"

@@ -190,3 +190,11 @@ def test_a_run_of_updates_keeps_the_reading_options():
         panel, _ = panel.merge(frame, until=f"2000-{month:02d}")
     assert panel == read_panel(frame, **options)
     assert panel.series(["rate"]).shape == (10, 1)
+
+
+def test_files_that_order_their_dates_differently_settle_nothing_for_updates(write):
+    rows = write("firm,date,x\nA,01/31/2020,1\nB,01/31/2020,2\nB,02/29/2020,2\n")
+    panel = read_panel(rows, events=write("firm,date,event\nA,20/02/2020,1\n", "events.csv"))
+    third_of_february = write("firm,date,event\nB,03/02/2020,1\n", "next.csv")
+    with pytest.raises(InputError, match="may be day first or month first"):
+        panel.merge(None, events=third_of_february)

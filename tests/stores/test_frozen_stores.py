@@ -39,6 +39,17 @@ def test_it_loads_predicts_and_updates(frozen, tmp_path):
     assert pds[list(expected["pds"])].to_dict() == pytest.approx(expected["pds"], rel=0.01)
     assert fwdint.load(store, 1).as_of == "2001-12"
 
-    fit.update(frozen.parent / "next_month.csv").save(store)
-    assert list(fwdint.history(store)["as_of"]) == ["2001-12", "2002-01", "2002-02"]
+    if frozen.name == "recipe":
+        roles = ("source", "events", "macro")
+        later = fit.update(**{role: frozen.parent / f"recipe_{role}.csv" for role in roles})
+        # The covariates are built on loading, and the raw files read as the store remembers.
+        for own, key in ((fit, "sums"), (later, "sums_after_update")):
+            sums = dict(zip(own.panel.covariates, own.panel.values.sum(axis=0), strict=True))
+            assert sums == pytest.approx(expected[key], abs=1e-9)  # rounding
+        dates = ["2001-12", "2002-02", "2002-03"]
+    else:
+        later = fit.update(frozen.parent / "next_month.csv")
+        dates = ["2001-12", "2002-01", "2002-02"]
+    later.save(store)
+    assert list(fwdint.history(store)["as_of"]) == dates
     assert np.isfinite(coefficients(fwdint.load(store))).all()
