@@ -45,7 +45,7 @@ def test_validate_keeps_the_horizons_of_the_fit(cli, free):
     ("options", "message"),
     [
         ("--tables {}", "is a file, not a folder"),
-        ("--report {}", "End the name"),
+        ("--report {}", "end the name"),
         ("--level 90", "The level must"),
         ("--table accuracy-by-group", "The panel has no groups"),
         ("--horizons 1,x", "--horizons takes whole numbers"),
