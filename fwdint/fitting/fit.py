@@ -4,7 +4,7 @@ import copy
 import warnings
 from abc import abstractmethod
 from collections.abc import Iterable
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,19 @@ from fwdint.risk.term_structure import TermStructure
 from fwdint.store.layout import CHECKPOINT, StorePath, is_store, locate
 
 Array = NDArray[np.float64]
+
+# What only one family has: that family, and the nearest thing in the other.
+_ONE_FAMILY = {
+    "curves": ("forward", "A spot model has one step; see `coefficients`."),
+    "recursive_estimates": ("forward", "A spot model is estimated on all dates at once."),
+    "wald_test": ("forward", "A spot model's `intervals` give standard errors."),
+    "monte_carlo_errors": ("forward", "A spot model's `info` gives those that it has."),
+    "coefficients": ("spot", "A forward model's depend on the step; see `curves`."),
+    "term_structure": ("spot", "For a forward model's probabilities, see `predict`."),
+    "frailty_paths": ("spot", "A forward model's frailty is only filtered; see `frailty`."),
+    "group_frailty": ("spot", "A forward model has no gamma frailty."),
+    "variance": ("spot", "A forward model has no gamma frailty."),
+}
 
 
 class Fit(PortfolioMethods):
@@ -253,6 +266,14 @@ class Fit(PortfolioMethods):
     def summary(self, level: float = 0.9) -> Summary:
         """The data, the coefficients and any warnings, readable in a terminal or a notebook."""
         return summarize(self, check_level(level))
+
+    if not TYPE_CHECKING:  # or a type checker would accept any name
+
+        def __getattr__(self, name: str) -> Any:
+            if name in _ONE_FAMILY and not hasattr(type(self), name):
+                family, reason = _ONE_FAMILY[name]
+                raise AttributeError(f"Only {family} models have `{name}`. {reason}")
+            return super().__getattribute__(name)
 
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
