@@ -87,12 +87,14 @@ class Cluster:
                 future.release()
 
     def _collect(self, pending: dict["Future", int], results: dict[int, Any]) -> None:
-        from distributed import wait
-
-        manned = time.monotonic()
+        # Dask's own `wait` needs a current client, and setting one from two threads leaves the
+        # process's global settings pointing at the cluster.
+        news, manned = threading.Event(), time.monotonic()
+        for future in pending:
+            future.add_done_callback(lambda _: news.set())
         while pending:
-            with suppress(TimeoutError), self._client.as_current():
-                wait(list(pending), timeout=1, return_when="FIRST_COMPLETED")
+            news.wait(timeout=1)
+            news.clear()
             for future in [future for future in pending if future.done()]:
                 results[pending.pop(future)] = future.result(timeout=PATIENCE)
             if self._client.nthreads():

@@ -5,6 +5,7 @@ import signal
 import socket
 import sys
 
+import dask
 import pandas as pd
 import pytest
 from distributed import Client, Event, LocalCluster
@@ -33,6 +34,7 @@ def start(workers):
 def client():
     with start(2) as local, Client(local, set_as_default=False) as client:
         yield client
+    assert dask.config.get("scheduler", None) is None
 
 
 @pytest.fixture(scope="module")
