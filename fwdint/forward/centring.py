@@ -1,6 +1,6 @@
 """Newton's method for the centre of the posterior, which yields the guide and the surrogate."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,6 +27,9 @@ SCOUTS = 256
 PERSISTENCE_STARTS = (0.85, 0.0, 0.98)
 # The standard deviation of its term in the log intensity.
 FRAILTY_START = 0.5
+# Two peaks tie if a likelihood ratio could not tell them apart. This is in log likelihood for each
+# step of the horizon, since every step counts the events again.
+TIE = 2.0
 
 
 @dataclass(frozen=True)
@@ -94,8 +97,7 @@ class Centring:
         """The highest of the peaks found from several starts.
 
         A frailty can serve as a slow cycle or as noise that is new each period, and each use has a
-        peak of its own. A conditioned series' surprises are symmetric, so its curve has a second
-        peak near its mirror image. These lie too far apart for a Metropolis step to cross.
+        peak of its own. These lie too far apart for a Metropolis step to cross.
         """
         best = known
         for persistence in (
@@ -110,20 +112,43 @@ class Centring:
             if best is None or peak.height > best.height:
                 best = peak
         assert best is not None
-        for mirror in self._mirrors():
-            centre, curvature = (
-                mirror * best.centre,
-                mirror[:, None] * best.quadratic.precision * mirror,
-            )
-            if best.distance(centre) > NEAR:
-                peak = self.climb(centre, curvature, rng, best, near=best.distance(centre) / 16)
-                best = peak if peak.height > best.height else best
         return best
+
+    def choose_signs(self, best: Peak, rng: np.random.Generator) -> tuple[Peak, bool]:
+        """The better of a peak and its mirror images, and whether it tied with one.
+
+        A conditioned series' surprises are symmetric, so only its drift tells its curve from the
+        negative. If the series is a covariate too, that curve absorbs the drift, and the two tie.
+        The sign of the series' own effect then decides.
+        """
+        margin, tied = TIE * self.parameters.horizon, False
+        for mirror in self._mirrors():
+            centre = mirror * best.centre
+            if (distance := best.distance(centre)) <= NEAR:
+                continue
+            curvature = mirror[:, None] * best.quadratic.precision * mirror
+            floor = replace(best, height=best.height - margin)
+            peak = self.climb(centre, curvature, rng, floor, near=distance / 16)
+            if peak.height >= best.height + margin:
+                best, tied = peak, False
+            elif peak.height > floor.height:
+                best = max(best, peak, key=lambda one: (self._agreement(one), one.height))
+                tied = True
+        return best, tied
+
+    def _agreement(self, peak: Peak) -> int:
+        """How many conditioned series' changes have the sign of their level's effect at step 0."""
+        terms, curves = self.parameters.terms, self.parameters.from_features(peak.centre[None])[0]
+        return sum(
+            bool(curves[0, terms.names.index(name), 0] * change.mean() > 0)
+            for name, change in zip(terms.macro, curves[0, terms.first_macro :], strict=True)
+            if name in terms.covariates
+        )
 
     def _mirrors(self) -> list[Array]:
         """Signs of the features that turn over one conditioned series' curve, or all of them."""
         terms, size = self.parameters.terms, self.parameters.basis.shape[1]
-        free = [name for name in terms.names[terms.first_macro :] if name not in dict(terms.signs)]
+        free = terms.unsigned_changes
         sets = [[name] for name in free] + [free] * (len(free) > 1)
         signs = (np.where(np.isin(terms.names, names), -1.0, 1.0) for names in sets)
         return [np.append(np.repeat(own, size), [1.0] * terms.frailty) for own in signs]

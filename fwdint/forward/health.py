@@ -35,6 +35,14 @@ def problems(track: Track, sequence: Sequence) -> list[str]:
             f"the likelihood was not a number at {failed:.0%} of the last candidates, and should "
             f"be at under {MOST_FAILED:.0%}. {sequence.advice()}"
         )
+    if health.get("tied_signs"):
+        names = sequence.parameters.terms.unsigned_changes
+        found.append(
+            f"the data does not settle the sign of {' or '.join(map(repr, names))}: the mirror "
+            "image fits about as well. PDs hardly depend on it, but scenarios do, and the "
+            f"intervals leave that doubt out. State it, as with --negative {names[0]} or "
+            "--positive (signs in Python)."
+        )
     events = int(sequence.risk.event_counts[:, -1].sum())
     if events < FEWEST_EVENTS:
         found.append(

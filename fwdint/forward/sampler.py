@@ -63,6 +63,7 @@ class Sampler(Population):
         super().__init__(parameters, rng)
         self.threshold = FIRST_THRESHOLD
         self.quadratic: Quadratic
+        self._tied: bool | None = None  # with a mirror image, at the last search
 
     @property
     def tuning(self) -> Tuning:
@@ -74,7 +75,8 @@ class Sampler(Population):
             self.scale, self.threshold = 1.0, threshold
             centring = Centring(self.parameters, sequence.likelihood(date), threshold)
             try:
-                self._settle(centring, centring.highest(self.rng), count)
+                peak, self._tied = centring.choose_signs(centring.highest(self.rng), self.rng)
+                self._settle(centring, peak, count)
                 self._require_spread()
                 return
             except (EstimationError, np.linalg.LinAlgError) as error:
@@ -126,6 +128,8 @@ class Sampler(Population):
 
     def finish(self, sequence: Sequence, date: int) -> dict[str, float]:
         """Mix the cloud well, weight it to the exact likelihood, and report on both."""
+        if self._tied is None and self.parameters.terms.unsigned_changes:
+            self._look_around(Centring(self.parameters, sequence.likelihood(date), self.threshold))
         self._clear_log()
         persistence = self.parameters.persistence(self.placed.positions)
         is_loose = np.cov(persistence, aweights=self.cloud.weights, ddof=0) > LOOSE_PERSISTENCE**2
@@ -138,6 +142,8 @@ class Sampler(Population):
         log = self.take_log()
         del log["guide_error"], log["restarts"]
         correction = float(np.std(errors[np.isfinite(errors)]))
+        if self.parameters.terms.unsigned_changes:
+            log["tied_signs"] = float(bool(self._tied))
         return log | {"correlation": mixing.correlation, "exact_correction": correction}
 
     def _settle(self, centring: Centring, peak: Peak, count: int) -> None:
@@ -163,7 +169,7 @@ class Sampler(Population):
         centre = self._centre()
         height = max(centring.height(centre), float(typical) + self.parameters.levels / 2)
         own = Peak(centre, height + CLEARLY_HIGHER, self.target, self.quadratic)
-        best = centring.highest(self.rng, own)
+        best, self._tied = centring.choose_signs(centring.highest(self.rng, own), self.rng)
         if best is not own:
             self._restarts += 1
             self._settle(centring, best, len(particles.positions))

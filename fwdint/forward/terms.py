@@ -30,6 +30,11 @@ class Terms:
         return 1 + len(self.covariates)
 
     @property
+    def unsigned_changes(self) -> list[str]:
+        """The conditioned series' terms whose sign is left to the data."""
+        return [name for name in self.names[self.first_macro :] if name not in dict(self.signs)]
+
+    @property
     def first_macro(self) -> int:
         return self.first_factor + self.frailty + self.frailty_change
 

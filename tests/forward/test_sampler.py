@@ -162,6 +162,8 @@ def test_the_curves_agree_with_a_direct_maximisation(moving_frailty, name, optio
 
     start = np.zeros(size)
     start[:3], start[9:12], start[parameters.levels - 1 :] = -1.5, 0.3, 0.8
+    if parameters.terms.macro:  # Of the two mirrored peaks, climb the one with the true sign.
+        start[12:15] = -0.1
     bounds = [(None, None)] * (parameters.levels - 1) + [(-0.98, 0.98)]
     bounds += [(0.01, np.log(12) - 0.01)] * parameters.count
     options = {"maxiter": 400, "ftol": 1e-12, "maxcor": 40}
@@ -236,7 +238,7 @@ def test_a_cloud_that_fell_behind_starts_again(monkeypatch):
 
     def stay_behind(self, goal):
         self.quadratic = goal.surrogate.quadratic
-        self._stand_on(goal, self.particles())
+        self._stand_on(goal, self.particles(), self.placed.curves)
         self.cloud = replace(self.cloud, values=goal(self.cloud.positions))
 
     # The covariate's sign turns over, and the cloud is left where it was.
@@ -246,3 +248,14 @@ def test_a_cloud_that_fell_behind_starts_again(monkeypatch):
     mirrored = -fit.curves().sel(term="x1")
     # Four errors of a difference, with a posterior deviation of 0.1 and 200 effective particles.
     np.testing.assert_allclose(revised.curves().sel(term="x1"), mirrored, atol=4 * 0.1 * 0.1)
+
+
+@pytest.mark.parametrize("effect", [-0.6, 0.6])
+def test_a_sign_that_the_data_leaves_open_follows_the_level_and_is_named(effect):
+    panel = simulated(2000, 48, default_rate=0.3, frailty=0, macro_effect=effect).panel()
+    model = fwdint.ForwardModel("dsw", 4, condition_on="rate", particles=300)
+    fit = model.fit(panel)
+    assert fit.curves().sel(term="rate_change").mean() * effect > 0
+    assert any("sign of 'rate_change'" in message for message in fit.info()["warnings"])
+    stated = replace(model, signs={"rate_change": np.sign(effect)}).fit(panel)
+    assert not any("sign of" in message for message in stated.info()["warnings"])
