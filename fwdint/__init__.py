@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from fwdint.data import Changes, Panel, read_panel, simulate
+    from fwdint.data import Changes, Panel, Simulation, Truth, read_panel, simulate
     from fwdint.data.merton import distance_to_default
     from fwdint.errors import EstimationError, FwdintError, FwdintWarning, InputError, StoreError
     from fwdint.fitting.fit import Fit
@@ -51,7 +51,7 @@ if TYPE_CHECKING:
     from fwdint.validation.dispersion import dispersion_tests
 
 _HOMES = {
-    "data": ("Changes", "Panel", "read_panel", "simulate"),
+    "data": ("Changes", "Panel", "Simulation", "Truth", "read_panel", "simulate"),
     "data.merton": ("distance_to_default",),
     "errors": ("EstimationError", "FwdintError", "FwdintWarning", "InputError", "StoreError"),
     "fitting.fit": ("Fit",),
@@ -100,10 +100,12 @@ __all__ = [
     "InputError",
     "MacroDynamics",
     "Panel",
+    "Simulation",
     "SpotFit",
     "SpotModel",
     "StoreError",
     "Summary",
+    "Truth",
     "WaldTest",
     "backtest",
     "compare",

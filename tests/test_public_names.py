@@ -19,11 +19,14 @@ from typer.main import get_command
 
 import fwdint
 from fwdint.cli import app, main
+from fwdint.data.covariates.recipe import Recipe
+from fwdint.data.dialect import Dialect
 
 LIST = Path(__file__).with_name("public_names.json")
 ROOT = Path(__file__).parents[1]
 # Users get these from functions, so their constructors are free to change.
 RETURNED = {"Backtest", "Changes", "Fit", "ForwardFit", "Panel", "SpotFit", "Summary", "WaldTest"}
+RETURNED |= {"Simulation", "Truth"}
 
 
 def parameters(name, function):
@@ -109,6 +112,9 @@ def surface():
             found.update(members(name, value))
         else:
             found.update([(name, ["function"]), *parameters(name, value)])
+    for own in (*dataclasses.fields(Recipe), *dataclasses.fields(Dialect)):
+        if own.name != "columns":  # which `read_panel` fills in
+            found[f"read_panel({own.name})"] = ["keyword", f"default {own.default!r}"]
     return found
 
 

@@ -22,7 +22,8 @@ _USUAL = {
     "date": (
         "datadate observationdate caldt mthcaldt dlycaldt repdte sasdate asofdate reportdate "
         "timeperiod yyyymm yyyymmdd yearmonth",
-        "period month quarter year fyear",
+        # Not fyear: a fiscal year can end after the calendar year of its name.
+        "period month quarter year",
     ),
     "event": ("eventtype eventcode", ""),
 }
