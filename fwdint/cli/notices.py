@@ -19,6 +19,7 @@ def introduce(panel: "Panel", covariates: Sequence[str] | None = None) -> None:
         notice(sentence)
     for (what, reason), count in _dropped_rows(panel).items():
         notice(f"Dropped {count:,} {what}{'s' * (count != 1)}: {reason}.")
+    _report_waiting(panel)
     used = panel.covariates if covariates is None else panel._expand(covariates)
     notice(f"Covariates: {', '.join(used) or 'none'}.")
     if not panel.summary()["other_exits"]:
@@ -33,12 +34,23 @@ def report_update(before: "Panel", after: "Panel") -> None:
     for (what, reason), count in _dropped_rows(after).items():
         if (more := count - earlier.get((what, reason), 0)) > 0:
             notice(f"Dropped {more:,} more {what}{'s' * (more != 1)}: {reason}.")
+    _report_waiting(after)
     if after.summary()["other_exits"] and not before.summary()["other_exits"]:
         notice("These are the first other exits, so that intensity is no longer zero.")
 
 
 def _dropped_rows(panel: "Panel") -> dict[tuple[str, str], int]:
-    return {(drop.what, drop.reason): len(drop.entries) for drop in panel._built.drops}
+    from fwdint.data.covariates.timing import WAITING
+
+    drops = (drop for drop in panel._built.drops if drop.reason != WAITING)
+    return {(drop.what, drop.reason): len(drop.entries) for drop in drops}
+
+
+def _report_waiting(panel: "Panel") -> None:
+    from fwdint.data.covariates.timing import WAITING
+
+    if count := sum(len(drop.entries) for drop in panel._built.drops if drop.reason == WAITING):
+        notice(f"Kept {count:,} row{'s' * (count != 1)} for a later update: {WAITING}.")
 
 
 def announce(result: "Fit", store: Path, snapshot: str) -> None:

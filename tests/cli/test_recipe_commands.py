@@ -56,6 +56,22 @@ def test_the_store_remembers_the_recipe(cli, raw, write, tmp_path):
     assert "fitted with 0.05" in cli.refusal("update {} {} --config {}", store, news, config)
 
 
+def test_a_statement_within_its_lag_is_kept_and_used_later(cli, frame, write, tmp_path):
+    statements = frame[frame["date"].str.endswith(("06", "12"))].drop(columns="event")
+    exits = frame[frame["event"].eq(1).fillna(False)][["firm", "date", "event"]]
+    exits["date"] = (pd.PeriodIndex(exits["date"], freq="M") + 1).astype(str)
+    options = "--events {} --carry 12 --reporting-lag 2"
+    files, store = (write(statements), write(exits, "exits.csv")), tmp_path / "store"
+    fit = f"fit {{}} {options} --model spot --store {{}} --until "
+    said = cli(fit + "2001-12", *files, store).err
+    assert f"Kept {(statements['date'] == '2001-12').sum()} rows for a later update" in said
+    assert "rows: not yet in use" not in said
+    said = cli("update {} --events {} --until 2002-03", store, files[1]).err
+    assert "Kept" not in said
+    cli(fit + "2002-03", *files, tmp_path / "once")
+    assert len(fwdint.load(store).panel.period) == len(fwdint.load(tmp_path / "once").panel.period)
+
+
 def test_an_update_can_be_told_how_its_file_is_written(cli, free, frame, write, copy):
     store, news = copy(free), write(frame.rename(columns={"firm": "name"}))
     assert "--firm-col" in cli.refusal("update {} {}", store, news)

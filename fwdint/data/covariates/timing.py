@@ -12,6 +12,7 @@ from fwdint.data.table import Table
 from fwdint.errors import InputError
 
 MOST_GRID_ROWS = 100_000_000
+WAITING = "not yet in use on the as-of date"
 _NEVER = np.iinfo(np.int32).max
 
 
@@ -102,7 +103,7 @@ def _carry(sieve: Sieve, raw: Records, exits: Table) -> None:
         )
     gone = left <= np.minimum(start, raw.as_of)
     sieve.note(gone, "the firm left before the statement came into use")
-    sieve.note(~gone & (counts == 0), "not yet in use on the as-of date")
+    sieve.note(~gone & (counts == 0), WAITING)
     source = np.repeat(np.arange(len(rows)), counts)
     period = np.arange(len(source)) + np.repeat(start - (np.cumsum(counts) - counts), counts)
     order = np.argsort(period * len(rows.firms) + rows.firm[source])
