@@ -31,7 +31,9 @@ def reclassified(frame):
 def model(request):
     macro = ["rate"] * (request.param == "pc-m")
     options = {"other_covariates": [], "particles": PARTICLES, "filter_particles": 256}
-    return fwdint.ForwardModel(request.param, 4, condition_on=macro, **options)
+    # The data leave this sign open, and two runs may then take different ones at early dates.
+    signs = {f"{name}_change": -1 for name in macro}
+    return fwdint.ForwardModel(request.param, 4, condition_on=macro, signs=signs, **options)
 
 
 @pytest.fixture(scope="module")
