@@ -47,7 +47,9 @@ def write_table(table: "pd.DataFrame", form: Format | None = None, out: Path | N
     elif table.empty:
         text = "  ".join(map(printable, table.columns)) + "\n"
     else:
-        shown = table.fillna(dict.fromkeys(table.select_dtypes(exclude="number").columns, "-"))
+        words = table.select_dtypes(exclude="number").columns
+        categories = table.select_dtypes("category").columns
+        shown = table.astype(dict.fromkeys(categories, object)).fillna(dict.fromkeys(words, "-"))
         shown = _with_text(shown, printable)
         text = shown.to_string(index=False, float_format="{:.5g}".format, na_rep="-") + "\n"
     _write(text, out, exact=form is not Format.TABLE)
