@@ -10,11 +10,11 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from fwdint.data import Changes, Panel, Simulation, Truth, read_panel, simulate
-    from fwdint.data.merton import distance_to_default
     from fwdint.errors import EstimationError, FwdintError, FwdintWarning, InputError, StoreError
     from fwdint.fitting.fit import Fit
     from fwdint.fitting.summary import Summary
-    from fwdint.forward.fit import ForwardFit
+    from fwdint.forward.dynamics import MacroDynamics
+    from fwdint.forward.fits.base import ForwardFit
     from fwdint.forward.model import ForwardModel
     from fwdint.forward.nelson_siegel import nelson_siegel
     from fwdint.inference import (
@@ -24,7 +24,8 @@ if TYPE_CHECKING:
         self_normalized_interval,
         wald_test,
     )
-    from fwdint.loading import load
+    from fwdint.merton.distance import distance_to_default
+    from fwdint.models import load
     from fwdint.report import (
         plot_accuracy,
         plot_calibration,
@@ -42,25 +43,25 @@ if TYPE_CHECKING:
         plot_sampler_health,
         write_report,
     )
-    from fwdint.risk.dynamics import MacroDynamics
-    from fwdint.spot.dynamics import CovariateDynamics
+    from fwdint.spot.dynamics.autoregression import CovariateDynamics
     from fwdint.spot.fit import SpotFit
     from fwdint.spot.model import SpotModel
     from fwdint.store import history, prune, rollback
-    from fwdint.validation.backtest import Backtest, backtest, compare
-    from fwdint.validation.dispersion import dispersion_tests
+    from fwdint.validation.backtest.result import Backtest
+    from fwdint.validation.backtest.run import backtest, compare
+    from fwdint.validation.dispersion.run import dispersion_tests
 
 _HOMES = {
     "data": ("Changes", "Panel", "Simulation", "Truth", "read_panel", "simulate"),
-    "data.merton": ("distance_to_default",),
+    "merton.distance": ("distance_to_default",),
     "errors": ("EstimationError", "FwdintError", "FwdintWarning", "InputError", "StoreError"),
     "fitting.fit": ("Fit",),
     "fitting.summary": ("Summary",),
-    "forward.fit": ("ForwardFit",),
+    "forward.fits.base": ("ForwardFit",),
     "forward.model": ("ForwardModel",),
     "forward.nelson_siegel": ("nelson_siegel",),
     "inference": ("WaldTest", "critical_value", "p_value", "self_normalized_interval", "wald_test"),
-    "loading": ("load",),
+    "models": ("load",),
     "report": (
         "plot_accuracy",
         "plot_calibration",
@@ -78,13 +79,14 @@ _HOMES = {
         "plot_sampler_health",
         "write_report",
     ),
-    "risk.dynamics": ("MacroDynamics",),
-    "spot.dynamics": ("CovariateDynamics",),
+    "forward.dynamics": ("MacroDynamics",),
+    "spot.dynamics.autoregression": ("CovariateDynamics",),
     "spot.fit": ("SpotFit",),
     "spot.model": ("SpotModel",),
     "store": ("history", "prune", "rollback"),
-    "validation.backtest": ("Backtest", "backtest", "compare"),
-    "validation.dispersion": ("dispersion_tests",),
+    "validation.backtest.result": ("Backtest",),
+    "validation.backtest.run": ("backtest", "compare"),
+    "validation.dispersion.run": ("dispersion_tests",),
 }
 
 __all__ = [

@@ -1,26 +1,54 @@
-"""`load`: from a store to a fit of whichever family wrote it."""
+"""From a name in the catalogue to a model, and from a store to a fit, of either family."""
+
+from typing import Any
 
 from fwdint import store
+from fwdint.catalogue import MODELS, find_model
 from fwdint.data import Panel
 from fwdint.errors import StoreError
 from fwdint.fitting.fit import Fit
-from fwdint.forward import model as forward
-from fwdint.forward.settings import NAMES as FORWARD_NAMES
-from fwdint.spot import model as spot
-from fwdint.spot.settings import NAMES as SPOT_NAMES
+from fwdint.forward.model import ForwardModel
+from fwdint.spot.model import SpotModel
 from fwdint.store.layout import StorePath
+
+Model = ForwardModel | SpotModel
+
+_CLASSES: dict[str, type[Model]] = {"forward": ForwardModel, "spot": SpotModel}
+
+
+def make_model(name: str, horizon: int, **settings: Any) -> Model:
+    """The model of that name, with keywords of its family's class."""
+    return _CLASSES[find_model(name).family](name, horizon, **settings)
 
 
 def load(path: StorePath, snapshot: str | int | None = None) -> Fit:
-    """The store's current fit, or that of a `snapshot`: an id from `history`, or its number."""
+    """Read a saved fit.
+
+    Parameters
+    ----------
+    path
+        The store's folder.
+    snapshot
+        An id from `history`, or its number. By default, the current snapshot.
+
+    Returns
+    -------
+    Fit
+        A `ForwardFit` or a `SpotFit`.
+
+    Raises
+    ------
+    StoreError
+        If the store is missing, damaged, or written by a later release.
+    """
     snapshot_id, content = store.read(path, None if snapshot is None else str(snapshot))
     meta = content.meta
-    if meta["model"] not in (*FORWARD_NAMES, *SPOT_NAMES) or "fit" not in meta:
+    if meta["model"] not in MODELS or "fit" not in meta:
         raise StoreError(
             f"{path} holds the model {meta['model']!r}, which this release does not know. "
             "Upgrade fwdint."
         )
-    family = spot if meta["model"] in SPOT_NAMES else forward
-    fit: Fit = family.restore(Panel._from_tables(content.tables, meta["panel"]), content)
+    model = make_model(**meta["fit"]["settings"])
+    fit = model._restore(Panel._from_tables(content.tables, meta["panel"]), content)
     fit._mark_loaded(snapshot_id, meta)
     return fit

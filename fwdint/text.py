@@ -1,6 +1,11 @@
 """Counts, lists and names as they read in a sentence."""
 
 import unicodedata
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+from fwdint.errors import FwdintError, FwdintWarning
 
 UNITS = {"monthly": "month", "quarterly": "quarter", "annual": "year"}
 # Control characters, those that reverse the direction of text, and those that XML forbids.
@@ -33,3 +38,33 @@ def printable(text: object) -> str:
 
 def intensity_name(intensity: str) -> str:
     return {"default": "Default", "other": "Other-exit"}.get(intensity, f"Exit type {intensity!r}")
+
+
+@contextmanager
+def about(label: str, record: list[str] | None = None) -> Iterator[None]:
+    """Put the label before each message. Warnings wait for the end, and each is given once.
+
+    They are also added to `record`.
+    """
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", FwdintWarning)
+            yield
+    except FwdintError as error:
+        raise type(error)(f"{label}: {error}") from error
+    finally:
+        for text, category in dict.fromkeys((str(w.message), w.category) for w in caught):
+            if record is not None and issubclass(category, FwdintWarning):
+                record.append(f"{label}: {text}")
+            warnings.warn(f"{label}: {text}", category, stacklevel=4)
+
+
+def quoted(names: Iterable[object], limit: int = 20) -> str:
+    """Names for a message, cut short if there are many."""
+    shown = [repr(str(name)[:60]) for name in names]
+    more = f" and {len(shown) - limit} more" if len(shown) > limit else ""
+    return ", ".join(shown[:limit]) + more if shown else "none"
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, FwdintWarning, stacklevel=4)

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 import fwdint
-from fwdint.validation.backtest import backtest
+from fwdint.validation.backtest.run import backtest
 
 FIRMS, PERIODS, DEFAULT_RATE, HORIZONS = 800, 120, 0.04, (1, 12, 36)
 # The frailty's loading and persistence.

@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 import fwdint
-from fwdint.forward.smc_fit import SmcFit
+from fwdint.forward.fits.smc import SmcFit
 
 LEVEL, HORIZON, STEPS, MONTHS = 0.9, 6, [1, 3, 5], 120
 PANELS = {"dsw": 200, "dsw-wave": 200, "pc-f": 100}

@@ -16,10 +16,11 @@ import numpy as np
 import pandas as pd
 
 import fwdint
-from fwdint.fitting.one_period import GammaFrailty, OnePeriod, TimeFrailty
-from fwdint.validation.clock import rescale
-from fwdint.validation.dispersion import BIN_SIZES, run_tests
-from fwdint.validation.exposure import Rows
+from fwdint.fitting.one_period import GammaFrailty, OnePeriod
+from fwdint.frailty.distribution import TimeFrailty
+from fwdint.validation.dispersion.clock import rescale
+from fwdint.validation.dispersion.exposure import LeavingRows
+from fwdint.validation.dispersion.run import BIN_SIZES, run_tests
 
 FIRMS, PERIODS, INDUSTRIES = 1000, 60, 20
 # With 5% of (this + 1) a whole number, a simulated test has its exact level.
@@ -38,7 +39,7 @@ TRUTHS = {
 }
 
 
-def simulate(truth: str, rng: np.random.Generator) -> tuple[OnePeriod, Rows]:
+def simulate(truth: str, rng: np.random.Generator) -> tuple[OnePeriod, LeavingRows]:
     """Firms with lognormal hazards enter over time, and their defaults are dated to the period."""
     frailty, unit, variance = TRUTHS[truth]
     entry = np.maximum(rng.integers(-PERIODS // 2, PERIODS, FIRMS), 0)
@@ -61,7 +62,7 @@ def simulate(truth: str, rng: np.random.Generator) -> tuple[OnePeriod, Rows]:
     gamma = GammaFrailty(variance, units[firm]) if variance else None
     rows = np.arange(len(firm))
     model = OnePeriod(rows, hazard[firm], period == fatal[firm], None, frailty, gamma)
-    return model, Rows(period, firm, industry[firm])
+    return model, LeavingRows(period, firm, industry[firm])
 
 
 def size(truths: list[str], replications: int, smoothed: bool, seed: int) -> pd.DataFrame:

@@ -63,11 +63,11 @@ def model_of(name: str, panel: fwdint.Panel, horizon: int) -> fwdint.Fit:
 
 
 def exceedances(name: str, seed: int, paths: int = 512) -> pd.DataFrame:
-    """One panel's shares, over windows that do not overlap, for each of the model's laws.
+    """One panel's shares, over windows that do not overlap, for each of the model's distributions.
 
-    `above` counts a window whose count is strictly above the percentile, which a true law gives
+    `above` counts a window whose count is strictly above the percentile, which a true distribution gives
     less than 5% of the time. `split` also counts the part of a tie that lies above 95%, and a true
-    law gives exactly 5%.
+    distribution gives exactly 5%.
     """
     months = HISTORY + WINDOWS * HORIZON
     frame = simulate(FIRMS, months, name != "pc-f", np.random.default_rng(seed))
@@ -77,17 +77,21 @@ def exceedances(name: str, seed: int, paths: int = 512) -> pd.DataFrame:
         held = window["firm"].isin(window["firm"][window["date"] == date])
         count = (window["event"][held] == 1).sum()
         table = fit.portfolio(HORIZON, date=date, paths=paths, seed=seed).set_index("defaults")
-        for law, chances in table.items():
+        for distribution, chances in table.items():
             below, at = chances[chances.index < count].sum(), chances.get(count, 0.0)
             split = np.clip((below + at - LEVEL) / max(at, 1e-300), 0, 1)
-            records.append((law, float(below >= LEVEL), max(split, float(below >= LEVEL))))
-    return pd.DataFrame(records, columns=["law", "above", "split"]).groupby("law").mean()
+            records.append((distribution, float(below >= LEVEL), max(split, float(below >= LEVEL))))
+    return (
+        pd.DataFrame(records, columns=["distribution", "above", "split"])
+        .groupby("distribution")
+        .mean()
+    )
 
 
 def coverage(name: str, panels: int, paths: int = 512) -> pd.DataFrame:
     """The shares, with standard errors over the independent panels."""
     shares = pd.concat(exceedances(name, seed, paths) for seed in range(panels))
-    return shares.groupby("law").agg(["mean", "sem"])
+    return shares.groupby("distribution").agg(["mean", "sem"])
 
 
 def timing() -> None:
@@ -103,8 +107,10 @@ def timing() -> None:
         for method, holdings in ((fit.portfolio, None), (fit.loss_distribution, loans)):
             start = time.process_time()
             table = method(36, holdings=holdings, paths=1000)
-            seconds, laws = time.process_time() - start, table.shape[1] - 1
-            print(f"{name} {method.__name__}: {seconds:.1f} s, {laws} laws, {len(table)} points")
+            seconds, distributions = time.process_time() - start, table.shape[1] - 1
+            print(
+                f"{name} {method.__name__}: {seconds:.1f} s, {distributions} distributions, {len(table)} points"
+            )
 
 
 if __name__ == "__main__":

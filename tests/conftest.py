@@ -22,3 +22,13 @@ def shared() -> Path:
 def reference() -> Path:
     """The folder of right answers, computed independently of fwdint."""
     return Path(__file__).parent / "reference"
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write(content, name="panel.csv"):
+        path = tmp_path / name
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+    return write

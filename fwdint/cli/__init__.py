@@ -10,10 +10,10 @@ from typing import Annotated
 import typer
 
 from fwdint import __version__
-from fwdint.cli import (
+from fwdint.cli.commands import (
     demo,
     dispersion,
-    distance,
+    dtd,
     fit,
     panels,
     portfolio,
@@ -53,7 +53,7 @@ for command in (
     snapshots.history,
     snapshots.rollback,
     snapshots.prune,
-    distance.dtd,
+    dtd.dtd,
 ):
     app.command()(command)
 

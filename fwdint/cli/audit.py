@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from fwdint.data import Panel
-from fwdint.fitting.words import printable
+from fwdint.text import printable
 
 _LISTED = 20
 _SECTIONS = ("notes", "recipe", "accounts", "events_by_year", "dropped_defaults")

@@ -35,7 +35,7 @@ def write_table(table: "pd.DataFrame", form: Format | None = None, out: Path | N
 
     In CSV, text that a spreadsheet would run as a formula gets a leading apostrophe.
     """
-    from fwdint.fitting.words import printable
+    from fwdint.text import printable
 
     form = choose_format(form, out, Format.TABLE)
     if form is Format.CSV:
@@ -67,7 +67,7 @@ def write_record(
 
         write_table(pd.DataFrame(_flatten(record), columns=["key", "value"]), form, out)
     else:
-        from fwdint.fitting.words import printable
+        from fwdint.text import printable
 
         rows = [(printable(key), printable(value)) for key, value in _flatten(record)]
         width = max(len(key) for key, _ in rows)

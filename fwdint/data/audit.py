@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fwdint.data.cells import DEFAULT, OTHER, read_event_codes, read_names
 from fwdint.data.covariates.building import Built
 from fwdint.data.covariates.history import History
 from fwdint.data.covariates.timing import Drop
-from fwdint.data.dates import Calendar
-from fwdint.data.files import Sheet
 from fwdint.data.records import Records
 from fwdint.data.spells import Spells
 from fwdint.data.table import Table
+from fwdint.io.codes import DEFAULT, OTHER, read_event_codes, read_names
+from fwdint.io.dates.calendar import Calendar
+from fwdint.io.sheet import Sheet
 
 EXITS = {"default": DEFAULT, "other exit": OTHER}
 UNKNOWN_FIRM = "the firm has no rows"

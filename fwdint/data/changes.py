@@ -5,9 +5,9 @@ from dataclasses import asdict, dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from fwdint.data.exit_details import details_differ
+from fwdint.data.inputs import details_differ
 from fwdint.data.records import Records
-from fwdint.data.table import differ
+from fwdint.io.duplicates import differ
 
 
 @dataclass(frozen=True)

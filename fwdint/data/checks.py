@@ -1,26 +1,22 @@
 """Checks that need a whole panel rather than one cell."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fwdint.data.cells import NOTHING, UNKNOWN
 from fwdint.data.covariates.timing import Drop, after_exit
-from fwdint.data.dates import Calendar
-from fwdint.data.inputs import explain_mismatch
 from fwdint.data.records import Records
 from fwdint.data.table import Table
-from fwdint.errors import FwdintWarning, InputError
+from fwdint.errors import InputError
+from fwdint.io.codes import NOTHING, UNKNOWN
+from fwdint.io.dates.calendar import Calendar
+from fwdint.io.identifiers import explain_mismatch
+from fwdint.text import warn
 
 LONGEST_GAP_YEARS = 10
 # Fewer firms than this could all go unmatched, or all leave again and again, by chance.
 _SEVERAL = 3
-
-
-def warn(message: str) -> None:
-    warnings.warn(message, FwdintWarning, stacklevel=4)
 
 
 def empty_periods(rows: Table) -> NDArray[np.int64]:

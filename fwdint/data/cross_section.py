@@ -4,17 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from fwdint.data import checks, inputs
-from fwdint.data.cells import NOTHING, UNKNOWN
+from fwdint.data import inputs
 from fwdint.data.covariates.building import build
 from fwdint.data.covariates.screening import warn_of_levels
-from fwdint.data.files import Sheet, Source, open_sheet, quoted
+from fwdint.data.inputs import read_raw_rows
 from fwdint.data.merging import merge_macro
 from fwdint.data.panel import Panel
-from fwdint.data.raw_rows import read_raw_rows
 from fwdint.data.records import Records
 from fwdint.data.table import Table
 from fwdint.errors import InputError
+from fwdint.io.codes import NOTHING, UNKNOWN
+from fwdint.io.files import Source, open_sheet
+from fwdint.io.sheet import Sheet
+from fwdint.text import quoted, warn
 
 
 def read_cross_section(
@@ -150,7 +152,7 @@ def _build(
             "choose another date."
         )
     if absent:
-        checks.warn(
+        warn(
             f"{len(absent):,} firms of {sheet.name} cannot be scored on {label(period)}: "
             f"{quoted(absent, 5)}. {why}"
         )

@@ -8,11 +8,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fwdint.data.cells import as_text, parse_distinct, read_names, read_numbers
-from fwdint.data.files import Sheet, Source, open_sheet, quoted
-from fwdint.data.identifiers import explain_mismatch
 from fwdint.data.panel import Panel
 from fwdint.errors import InputError
+from fwdint.io.codes import read_names
+from fwdint.io.files import Source, open_sheet
+from fwdint.io.identifiers import explain_mismatch
+from fwdint.io.numbers import read_numbers
+from fwdint.io.sheet import Sheet, as_text, parse_distinct
+from fwdint.text import quoted
 
 HoldingsSource: TypeAlias = Source | Iterable[object]
 

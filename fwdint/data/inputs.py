@@ -10,16 +10,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fwdint.data.cells import UNKNOWN, read_categories, read_event_codes, read_names
-from fwdint.data.dates import Calendar, parse_stamp
-from fwdint.data.duplicates import without_duplicates
-from fwdint.data.identifiers import explain_mismatch as explain_mismatch
-from fwdint.data.identifiers import warn_of_lookalikes
-from fwdint.data.missing import MISSING
-from fwdint.data.numerals import read_numbers
-from fwdint.data.sheet import Sheet, as_text, parse_distinct, quoted, spelling
+from fwdint.data.covariates.recipe import Recipe
 from fwdint.data.table import Table
 from fwdint.errors import FwdintWarning, InputError
+from fwdint.io.codes import NOTHING, OTHER, UNKNOWN, read_categories, read_event_codes, read_names
+from fwdint.io.dates.calendar import MONTHS, Calendar, recognise
+from fwdint.io.dates.forms import parse_stamp
+from fwdint.io.duplicates import differ, without_duplicates
+from fwdint.io.identifiers import explain_mismatch as explain_mismatch
+from fwdint.io.identifiers import warn_of_lookalikes
+from fwdint.io.numbers import MISSING, read_numbers
+from fwdint.io.sheet import Sheet, as_text, parse_distinct, spelling
+from fwdint.text import quoted
 
 _RESERVED = ("firm", "event", "period")
 
@@ -182,3 +184,137 @@ def distinct_rows(sheet: Sheet, calendar: Calendar, table: Table) -> NDArray[np.
     order = table.order()
     repeated = np.diff(table.keys()[order]) == 0
     return without_duplicates(sheet, order, repeated, table.columns, conflict)
+
+
+def notes_of(sheet: Sheet) -> list[str]:
+    """The sheet's notes without its folder, which a store or a report must not give away."""
+    return [note.replace(sheet.name, Path(sheet.name).name, 1) for note in sheet.notes]
+
+
+def choose_calendar(sheet: Sheet, frequency: str | None, recipe: Recipe) -> Calendar:
+    """The panel's calendar. A grid is monthly unless `frequency` says otherwise."""
+    firm = read_names(sheet, "firm")[1]
+    if not recipe.makes_grid or frequency not in (None, *MONTHS):
+        return recognise(sheet, firm, frequency)
+    grid = Calendar(frequency or "monthly")
+    try:
+        own_calendar(sheet, grid, recipe)
+    except InputError:
+        if not (numbered := recognise(sheet, firm, frequency)).numbered:
+            raise
+        return numbered
+    return grid
+
+
+def own_calendar(sheet: Sheet, grid: Calendar, recipe: Recipe) -> Calendar:
+    """The finest calendar in which statements can be read: 2020Q1 and 2020 name no month."""
+    if not recipe.makes_grid or grid.numbered:
+        return grid
+    errors = []
+    for calendar in (Calendar(name) for name, months in MONTHS.items() if months >= grid.months):
+        try:
+            calendar.read(sheet)
+        except InputError as error:
+            errors.append(error)
+        else:
+            return calendar
+    raise errors[0]
+
+
+def on_grid(table: Table, own: Calendar, grid: Calendar) -> Table:
+    """Each entry in the last of the grid's periods that its own period covers."""
+    if own == grid:
+        return table
+    return replace(table, period=(table.period + 1) * (own.months // grid.months) - 1)
+
+
+def read_raw_rows(
+    sheet: Sheet,
+    calendar: Calendar,
+    recipe: Recipe,
+    columns: Sequence[str],
+    others: dict[str, NDArray[np.float64]],
+    group: str | None,
+) -> Table:
+    own = own_calendar(sheet, calendar, recipe)
+    rows = read_rows(
+        sheet,
+        own,
+        [name for name in columns if name != group],
+        others,
+        group,
+        allow_missing=bool(recipe.missing or recipe.statement_columns),
+        categories=[name for name in columns if name in recipe.categories and name != group],
+    )
+    if own != calendar:
+        sheet.note(
+            f"The dates are {own.frequency}, so each statement is taken as dated at the end of its "
+            "calendar period."
+        )
+    if recipe.makes_grid and (rows.columns["event"] != UNKNOWN).any():
+        raise InputError(
+            f"{sheet.name} has an event column, which cannot date an event on the grid of --carry. "
+            "Give the events in their own file, dated when they happened. Or, if the rows are "
+            "already on the grid, name the columns to carry with --statement-columns."
+        )
+    return on_grid(rows, own, calendar)
+
+
+DETAILS: dict[str, type] = {"exit_type": object, "exit_time": np.float64}
+_BLANKS = {"exit_type": "", "exit_time": np.nan}
+
+
+def no_details() -> Table:
+    return Table.empty(**DETAILS)
+
+
+def read_details(sheet: Sheet, calendar: Calendar, ahead: int) -> Table:
+    """The exits that have a detail, dated when they happened: `ahead` periods after their rows."""
+    if "event" not in sheet.columns or not sheet.length or not DETAILS.keys() & sheet.columns:
+        return no_details()
+    event = read_event_codes(sheet)
+    types, times = np.full(sheet.length, "", object), np.full(sheet.length, np.nan)
+    if "exit_type" in sheet.columns:
+        parsed, codes = parse_distinct(sheet, "exit_type", as_text)
+        types = np.where(event == OTHER, _one_spelling(parsed)[codes], "")
+        named_default = np.array([text.casefold() == "default" for text in parsed])[codes]
+        if (wrong := named_default & (event == OTHER)).any():
+            problem = "the event is 'other', so its type cannot be 'default'. Correct one of them."
+            raise sheet.cell_error(int(np.argmax(wrong)), "exit_type", problem)
+    if "exit_time" in sheet.columns:
+        given = read_numbers(sheet, "exit_time", allow_missing=True)
+        times = np.where(event > NOTHING, given, np.nan)
+        if (wrong := (times <= 0) | (times > 1)).any():
+            problem = "give the share of the period that passed before the exit, in (0, 1]."
+            raise sheet.cell_error(int(np.argmax(wrong)), "exit_time", problem)
+    columns = {"exit_type": types, "exit_time": times}
+    table = Table(*read_names(sheet, "firm"), calendar.read(sheet), columns)
+    rows = distinct_rows(sheet, calendar, table)
+    table = table.take(rows[((types != "") | ~np.isnan(times))[rows]])
+    return replace(table, period=table.period + ahead)
+
+
+def _one_spelling(labels: list[str]) -> np.ndarray:
+    """Merger and merger are one type. The spelling kept does not depend on the order of rows."""
+    kept = {label.casefold(): label for label in sorted(labels)}
+    return np.array([kept[label.casefold()] for label in labels], dtype=object)
+
+
+def merge_details(old: Table, new: Table) -> Table:
+    """A blank erases nothing."""
+    return old.upsert(new, _BLANKS) if len(new) else old
+
+
+def details_of(details: Table, exits: Table) -> Table:
+    """The same entries as `exits`, with their details or blanks."""
+    at = details.find(exits)
+    columns = {
+        name: np.append(details.columns[name], np.array([blank], DETAILS[name]))[at]
+        for name, blank in _BLANKS.items()
+    }
+    return replace(exits, columns=columns)
+
+
+def details_differ(old: Table, new: Table, exits: Table) -> np.ndarray:
+    before, after = details_of(old, exits).columns, details_of(new, exits).columns
+    return np.any([differ(before[name], after[name]) for name in DETAILS], axis=0)

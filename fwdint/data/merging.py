@@ -5,13 +5,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from fwdint.data import checks, inputs
-from fwdint.data.cells import NOTHING, UNKNOWN, read_names, read_numbers
-from fwdint.data.exit_details import merge_details, no_details, read_details
-from fwdint.data.files import Source, open_sheet, quoted
-from fwdint.data.raw_rows import notes_of, read_raw_rows
+from fwdint.data.inputs import merge_details, no_details, notes_of, read_details, read_raw_rows
 from fwdint.data.records import Records, latest_known, only_exits
 from fwdint.data.table import Table
 from fwdint.errors import InputError
+from fwdint.io.codes import NOTHING, UNKNOWN, read_names
+from fwdint.io.files import Source, open_sheet
+from fwdint.io.numbers import read_numbers
+from fwdint.text import quoted, warn
 
 # Fewer firms than this could all be new by chance.
 _MANY_FIRMS = 20
@@ -282,7 +283,7 @@ def _remove(records: Records, source: Source, sources: list[dict[str, str]]) -> 
                 "shorten the panel. To fit a shorter one, read it anew."
             )
     if (at < 0).any():
-        checks.warn(
+        warn(
             f"{(at < 0).sum():,} of the entries of {sheet.name} match no row, the first being "
             f"firm {listed.name(int(np.argmax(at < 0)))!r}. Check them, unless already removed."
         )

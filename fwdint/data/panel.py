@@ -8,18 +8,21 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fwdint.data import accounts, checks, storage
+from fwdint.data import audit as accounts
+from fwdint.data import checks
+from fwdint.data import records as storage
 from fwdint.data.changes import Changes, count_changes
 from fwdint.data.covariates import screening
 from fwdint.data.covariates.building import Built, build
 from fwdint.data.covariates.recipe import expand
 from fwdint.data.covariates.timing import Drop
-from fwdint.data.exit_details import details_of
-from fwdint.data.files import Source
+from fwdint.data.inputs import details_of
 from fwdint.data.merging import merge_records
 from fwdint.data.records import Records, name_list
 from fwdint.data.spells import Spells, find_spells
 from fwdint.errors import InputError
+from fwdint.io.files import Source
+from fwdint.types import Array, Index
 
 
 @dataclass(frozen=True, repr=False)
@@ -149,6 +152,16 @@ class Panel:
         self._refuse_unbuilt(names)
         built = replace(self._built, records=self._records.select(self._expand(names)))
         return Panel(replace(self._raw, covariates=names), built)
+
+    def _columns(self, names: tuple[str, ...], rows: slice | Index = slice(None)) -> Array:
+        """The named columns, of shape (rows, names). The array must not be written to.
+
+        A macro series that is no covariate is joined by date.
+        """
+        panel = self if set(names) <= set(self.covariates) else self.select(names)
+        if names == panel.covariates:
+            return panel.values[rows]
+        return panel.values[rows].take([panel.covariates.index(name) for name in names], axis=1)
 
     def _refuse_unbuilt(self, names: Sequence[str]) -> None:
         """A column that was kept as a possible series has been neither lagged nor clipped."""

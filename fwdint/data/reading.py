@@ -7,21 +7,30 @@ from typing import Any
 
 import numpy as np
 
-from fwdint.data import accounts, checks, inputs
-from fwdint.data.cells import UNKNOWN
-from fwdint.data.columns import choose_columns, spelt_as
+from fwdint.data import audit, checks, inputs
 from fwdint.data.covariates.recipe import OPTIONS, Recipe
 from fwdint.data.covariates.timing import Drop
-from fwdint.data.date_warnings import warn_of_fiscal_dates, warn_of_opening_dates
-from fwdint.data.dates import Calendar
-from fwdint.data.dialect import Dialect
-from fwdint.data.exit_details import no_details, read_details
-from fwdint.data.files import Sheet, Source, open_sheet, quoted
+from fwdint.data.inputs import (
+    DETAILS,
+    choose_calendar,
+    no_details,
+    notes_of,
+    on_grid,
+    own_calendar,
+    read_details,
+    read_raw_rows,
+)
 from fwdint.data.panel import Panel
-from fwdint.data.raw_rows import choose_calendar, notes_of, on_grid, own_calendar, read_raw_rows
 from fwdint.data.records import Records, latest_known, name_list, only_exits
 from fwdint.data.table import Table
 from fwdint.errors import InputError
+from fwdint.io.codes import UNKNOWN
+from fwdint.io.dates.calendar import Calendar
+from fwdint.io.dates.forms import parse_stamp
+from fwdint.io.dialect import Dialect, option
+from fwdint.io.files import Source, open_sheet
+from fwdint.io.sheet import KEY_COLUMNS, Sheet, parse_distinct, spelling
+from fwdint.text import quoted, warn
 
 _LONGEST_GRACE = 10_000
 _REPEAT = "an exact duplicate"
@@ -124,7 +133,7 @@ def read_panel(
         details = read_details(events_sheet, calendar, 0)
         sources.append(inputs.provenance("events", events_sheet, exits))
         if events_sheet.length > len(exits):
-            cut += accounts.exit_drops(accounts.repeated_entries(events_sheet, calendar), _REPEAT)
+            cut += audit.exit_drops(audit.repeated_entries(events_sheet, calendar), _REPEAT)
     if macro is not None:
         sheets.append(macro_sheet := open_sheet(macro, "macro", dialect))
         series = inputs.read_macro(macro_sheet, calendar, named)
@@ -175,7 +184,7 @@ def read_panel(
     checks.check_repeated_status(records, records.exits(), sheets[events is not None].name)
     if until is not None:
         whole, records = records, records.until(calendar.locate(until))
-        cut += accounts.cut_by_until(whole, records)
+        cut += audit.cut_by_until(whole, records)
     if in_column:
         checks.check_blank_events(records, sheet.name)
     panel = Panel._of(records, _locate_calibration(records, calibrate_until), cut)
@@ -184,7 +193,7 @@ def read_panel(
             f"The calibration date must be from {panel.label(1)} on, after the first usable rows."
         )
     if calibrate_until is not None and not recipe.learns:
-        checks.warn(
+        warn(
             "--calibrate-until changes nothing in this panel: without --winsorize, --categories or "
             "--missing median, its recipe has nothing to learn. A forward model's scales take "
             "their date from that option of `fit`, or from --test-from in a comparison."
@@ -223,9 +232,9 @@ def _dialect_to_keep(sheets: Sequence[Sheet]) -> Dialect:
 
 def _repeated_rows(sheet: Sheet, calendar: Calendar, recipe: Recipe) -> list[Drop]:
     own = own_calendar(sheet, calendar, recipe)
-    rows = on_grid(accounts.repeated_entries(sheet, own), own, calendar)
+    rows = on_grid(audit.repeated_entries(sheet, own), own, calendar)
     exits = replace(rows, period=rows.period + recipe.ahead)
-    return [Drop("row", _REPEAT, rows), *accounts.exit_drops(exits, _REPEAT)]
+    return [Drop("row", _REPEAT, rows), *audit.exit_drops(exits, _REPEAT)]
 
 
 def _check_events(
@@ -259,3 +268,74 @@ def _locate_calibration(records: Records, date: object) -> int | None:
             f"{label(records.as_of)}, not {label(ordinal)}."
         )
     return ordinal
+
+
+def spelt_as(sheet: Sheet, names: Sequence[Any]) -> Sheet:
+    """The sheet with its headers in the case that the options give them."""
+    headers = list(sheet.columns)
+    new = {spelling(name, headers): name for name in names if name not in headers}
+    new = {own: name for own, name in new.items() if own not in (*names, *KEY_COLUMNS, *DETAILS)}
+    return replace(
+        sheet,
+        columns={new.get(name, name): cells for name, cells in sheet.columns.items()},
+        labels={new.get(name, name): cells for name, cells in sheet.labels.items()},
+    )
+
+
+def choose_columns(
+    sheet: Sheet, series: Table, covariates: Sequence[str] | None, group: str | None, recipe: Recipe
+) -> tuple[list[str], tuple[str, ...]]:
+    """The sheet's columns that could be covariates, and the covariates."""
+    if group is not None:
+        if group in (*KEY_COLUMNS, "period"):
+            raise InputError(f"The group cannot be {group!r}. Copy it to a column of another name.")
+        sheet.require([group], "Name one of them as the group.")
+    labels = () if group in recipe.categories else (group,)
+    own = [name for name in sheet.columns if name not in (*KEY_COLUMNS, *DETAILS, *labels)]
+    available = (*own, *series.columns)
+    for kind in ("level_trend", "trailing_return", "categories", "statement_columns"):
+        choices = own if kind in ("categories", "statement_columns") else available
+        if unknown := [name for name in getattr(recipe, kind) if name not in choices]:
+            raise InputError(
+                f"{sheet.name} has no column {quoted(unknown)} for {option(kind)}. Choose from "
+                f"{quoted(choices)}."
+            )
+    if taken := [name for name in (*available, group) if name and recipe.source_of(name) != name]:
+        raise InputError(
+            f"The column {taken[0]!r} has the name of a covariate that is built from "
+            f"{recipe.source_of(taken[0])!r}. Rename it."
+        )
+    chosen = available if covariates is None else name_list(covariates)
+    unknown = [name for name in chosen if recipe.source_of(name) not in available]
+    if unknown:
+        raise InputError(
+            f"{sheet.name} has no covariate {quoted(unknown)}. Choose from {quoted(available)}."
+        )
+    return own, chosen
+
+
+def warn_of_opening_dates(sheet: Sheet, recipe: Recipe) -> None:
+    """Stata and pandas label a year or a quarter by its first day, long before it is reported."""
+    stamps, _ = parse_distinct(sheet, "date", parse_stamp)
+    if len(stamps) > 1 and all(stamp.day == 1 and stamp.month % 3 == 0 for stamp in stamps):
+        yearly = all(stamp.month % 12 == 0 for stamp in stamps)
+        if recipe.reporting_lag < (11 if yearly else 2):
+            warn(
+                f"{sheet.name} dates every statement on the first day of a "
+                f"{'year' if yearly else 'quarter'}. If it covers the period that starts then, it "
+                "is used before it was known. Date it at the period's end, or raise "
+                "--reporting-lag."
+            )
+
+
+def warn_of_fiscal_dates(sheet: Sheet, calendar: Calendar) -> None:
+    if calendar.frequency == "monthly" or calendar.numbered:
+        return
+    stamps, _ = parse_distinct(sheet, "date", parse_stamp)
+    positions = {stamp.month % calendar.months for stamp in stamps if stamp.number is None}
+    if len(positions) > 1 or positions - {0, calendar.months - 1}:
+        warn(
+            f"{sheet.name} has dates inside its {calendar.frequency} periods, but events and macro "
+            "series are matched by calendar period, as if each row were dated at its end. "
+            "Date all the files by fiscal period, or put the rows on a monthly grid with --carry."
+        )

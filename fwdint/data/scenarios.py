@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwdint.data import inputs
-from fwdint.data.files import Source, open_sheet, quoted
 from fwdint.data.panel import Panel
 from fwdint.errors import FwdintWarning, InputError
+from fwdint.io.files import Source, open_sheet
+from fwdint.text import quoted
 
 
 def read_scenario(

@@ -7,7 +7,7 @@ In the month after date t, firm i has the yearly intensities
 
 It defaults with probability 1 - exp(-f / 12), and otherwise leaves with 1 - exp(-h / 12). The
 frailty F is an AR(1) with unit innovations, `rate` is an AR(1), and both start from their
-stationary laws. Z is the gamma multiplier of the firm's industry, with mean one.
+stationary distributions. Z is the gamma multiplier of the firm's industry, with mean one.
 """
 
 import math
@@ -19,11 +19,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fwdint.data.cells import DEFAULT, OTHER
-from fwdint.data.dates import Calendar
 from fwdint.data.panel import Panel
 from fwdint.data.reading import read_panel
 from fwdint.errors import InputError
+from fwdint.io.codes import DEFAULT, OTHER
+from fwdint.io.dates.calendar import Calendar
 
 _MONTH = 1 / 12
 _FIRST_MONTH = 2000 * 12

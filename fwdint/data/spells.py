@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from fwdint.data.cells import DEFAULT, OTHER, UNKNOWN
 from fwdint.data.records import Records
 from fwdint.data.table import Table
+from fwdint.io.codes import DEFAULT, OTHER, UNKNOWN
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from fwdint.io.duplicates import differ
+
 
 @dataclass(frozen=True, eq=False)
 class Table:
@@ -110,11 +112,3 @@ class Table:
             text = values.dtype == object
             digest.update(ascii(values.tolist()).encode() if text else values.tobytes())
         return digest.hexdigest()
-
-
-def differ(left: NDArray[Any], right: NDArray[Any]) -> NDArray[np.bool_]:
-    """Elementwise inequality in which two missing values are equal."""
-    unequal: NDArray[np.bool_] = left != right
-    if left.dtype.kind == "f":
-        unequal &= ~(np.isnan(left) & np.isnan(right))
-    return unequal

@@ -9,8 +9,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
-from fwdint.errors import FwdintError, FwdintWarning, InputError
-from fwdint.extras import require
+from fwdint.errors import FwdintError, FwdintWarning, InputError, require_extra
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -130,7 +129,7 @@ def spread_over(scheduler: Scheduler) -> Iterator[Cluster | None]:
 
 
 def _connect(scheduler: Scheduler, cleanup: ExitStack) -> "Client":
-    distributed = require("distributed", "dask")
+    distributed = require_extra("distributed", "dask")
     if isinstance(scheduler, distributed.Client):
         if scheduler.status != "running" or scheduler.asynchronous:
             raise InputError("The Dask client must be open, and not asynchronous. Make a new one.")

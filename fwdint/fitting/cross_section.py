@@ -8,9 +8,8 @@ from numpy.typing import NDArray
 
 from fwdint.data import Panel
 from fwdint.data.cross_section import built_alike, read_cross_section
-from fwdint.data.files import Source
 from fwdint.errors import EstimationError, InputError
-from fwdint.fitting.columns import covariate_values
+from fwdint.io.files import Source
 from fwdint.risk.scenario import Stress
 
 
@@ -82,5 +81,5 @@ class CrossSection:
 
     def design(self, covariates: tuple[str, ...]) -> NDArray[np.float64]:
         """A column of ones, then these covariates."""
-        values = covariate_values(self.panel, covariates, self.rows)
+        values = self.panel._columns(covariates, self.rows)
         return np.column_stack([np.ones(len(values)), values])

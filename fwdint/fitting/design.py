@@ -8,9 +8,7 @@ from numpy.typing import NDArray
 from fwdint.kernels.elementary import EXP_LIMIT, exp
 from fwdint.kernels.lanes import WIDTH, double, entry, if_less, load, store, total
 from fwdint.kernels.threads import compiled, map_chunks
-
-Array = NDArray[np.float64]
-Index = NDArray[np.intp]
+from fwdint.types import Array, Index
 
 # Blocks of rows to a thread's task, and to a stretch that stays in the fastest cache.
 _CHUNK, _STRETCH = 4096, 8

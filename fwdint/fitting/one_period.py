@@ -14,18 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-
-@dataclass(frozen=True)
-class TimeFrailty:
-    """F[0] is N(0, start_sd^2), and F[t + 1] = persistence * F[t] + N(0, 1).
-
-    t is the panel's `period`. A stationary AR(1) has start_sd = (1 - persistence^2)^(-1/2). A
-    Brownian motion has persistence 1, and start_sd 0 if it is zero in the first period.
-    """
-
-    loading: float
-    persistence: float
-    start_sd: float
+from fwdint.frailty.distribution import TimeFrailty
 
 
 @dataclass(frozen=True)
@@ -46,7 +35,7 @@ class GammaFrailty:
 
 @dataclass(frozen=True)
 class OnePeriod:
-    """The rows whose next period is known, and the model's law for their defaults in it.
+    """The rows whose next period is known, and the model's distribution for their defaults in it.
 
     Attributes
     ----------

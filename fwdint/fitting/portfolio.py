@@ -1,144 +1,89 @@
-"""The methods by which every fitted model describes joint default."""
+"""A portfolio on one date, and its tables of default counts, losses and correlations."""
 
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from fwdint.data.files import Source
-from fwdint.data.holdings import HoldingsSource, read_holdings
+from fwdint.data.holdings import Holdings
 from fwdint.errors import FwdintWarning, InputError
-from fwdint.fitting.arguments import check_level, listed, whole_number
-from fwdint.fitting.book import Book, books_of
-from fwdint.fitting.scorer import Scorer
-from fwdint.fitting.scoring import CrossSection
-from fwdint.risk.conditional import BATCHES
+from fwdint.fitting.cross_section import CrossSection
+from fwdint.io.codes import DEFAULT, NOTHING
 from fwdint.risk.correlation import pair_correlations
-from fwdint.risk.loss_grid import check_unit, choose_unit, in_units
-from fwdint.risk.portfolio import Law, correlated_law, independent_law, measures, side_by_side
+from fwdint.risk.portfolio import (
+    LossDistribution,
+    aligned_probabilities,
+    check_unit,
+    choose_unit,
+    correlated_distribution,
+    in_units,
+    independent_distribution,
+    measures,
+)
+from fwdint.text import quoted
+from fwdint.types import Array
 
-Array = NDArray[np.float64]
+# PDs given the common factors, of shape (horizons, paths, firms): the model's, then any variants,
+# each with its name.
+ConditionalPds = Iterator[tuple[str, Array]]
 
 
-class PortfolioMethods(Scorer):
-    def portfolio(
-        self,
-        horizon: int = 12,
-        *,
-        holdings: HoldingsSource | None = None,
-        date: object = None,
-        scenario: Source | None = None,
-        frailty_shift: float = 0.0,
-        paths: int = 4096,
-        seed: int = 0,
-    ) -> pd.DataFrame:
-        """The law of the number of `defaults`: its `probability` and `probability_independent`.
+@dataclass(frozen=True)
+class Portfolio:
+    """The obligors held on one date.
 
-        The latter is for the same PDs without correlation. A spot model with a time frailty adds
-        `probability_common_start`, where each firm's frailty moves on its own from today's value,
-        and `probability_independent_frailty`, where firms share no frailty at all. The last row
-        includes all larger counts, whose probability is below 1e-12.
+    Attributes
+    ----------
+    rows
+        Their rows of the panel.
+    losses : (firms,) float64
+        What each would lose at default: ones, if defaults are counted.
+    """
 
-        Parameters
-        ----------
-        horizon
-            In periods.
-        holdings
-            A file or DataFrame with a `firm` column, or a list of firms. By default, all firms
-            with a row on the date. A firm that is named twice counts once.
-        date, scenario, frailty_shift, paths, seed
-            As in `predict`.
+    rows: CrossSection
+    losses: Array
+
+    def distributions(
+        self, cases: ConditionalPds, unit: float | None
+    ) -> tuple[float, dict[str, LossDistribution]]:
+        """The unit of loss, and the loss distributions by the suffix of their columns.
+
+        `cases` holds one horizon. Without a `unit`, one is chosen from the losses.
         """
-        (book,) = self._books([horizon], holdings, False, [date], scenario, frailty_shift)
-        return _table("defaults", 1, self._laws(book, horizon, 1, paths, seed)[1])
+        unit = None if unit is None else check_unit(unit, self.losses)
+        pds = next(cases)[1][0]
+        unit = unit or choose_unit(self.losses, pds.mean(axis=0))
+        sizes = in_units(self.losses, unit)
+        found = {
+            "": correlated_distribution(pds, sizes),
+            "_independent": independent_distribution(pds, sizes),
+        }
+        for name, (pds,) in cases:
+            found[f"_{name}"] = correlated_distribution(pds, sizes)
+        return unit, found
 
-    def loss_distribution(
-        self,
-        horizon: int = 12,
-        *,
-        holdings: Source,
-        unit: float | None = None,
-        date: object = None,
-        scenario: Source | None = None,
-        frailty_shift: float = 0.0,
-        paths: int = 4096,
-        seed: int = 0,
+    def risk_table(
+        self, cases: ConditionalPds, unit: float | None, horizon: int, levels: list[float]
     ) -> pd.DataFrame:
-        """As `portfolio`, with `loss` for `defaults`, from each loan's `exposure` and `lgd`.
+        """This date's rows of `Fit.portfolio_risk`."""
+        unit, distributions = self.distributions(cases, unit)
+        names = ["mean", "sd", *np.repeat(["quantile", "expected_shortfall"], len(levels))]
+        table = pd.DataFrame(
+            {"date": self.rows.date, "measure": names, "level": [np.nan, np.nan, *levels, *levels]}
+        )
+        for suffix, distribution in distributions.items():
+            table[[f"value{suffix}", f"error{suffix}"]] = unit * measures(distribution, levels)
+        return table.assign(firms=len(self.losses), **self.outcome(horizon))
 
-        Losses are multiples of `unit`. An obligor's loss that lies between two multiples falls on
-        either, with the chances that keep its mean. By default the unit is the losses' common
-        divisor, or else a round number that is small beside them.
-        """
-        (book,) = self._books([horizon], holdings, True, [date], scenario, frailty_shift)
-        return _table("loss", *self._laws(book, horizon, unit, paths, seed))
-
-    def portfolio_risk(
-        self,
-        horizon: int = 12,
-        *,
-        levels: float | Iterable[float] = (0.95, 0.99, 0.999),
-        holdings: HoldingsSource | None = None,
-        loss: bool = False,
-        unit: float | None = None,
-        date: object = None,
-        scenario: Source | None = None,
-        frailty_shift: float = 0.0,
-        paths: int = 4096,
-        seed: int = 0,
-    ) -> pd.DataFrame:
-        """Risk measures of the default count or, with `loss`, of the loss.
-
-        There is a row for each `date`, `measure` ("mean", "sd", "quantile", "expected_shortfall")
-        and `level`. It has a `value` and its Monte Carlo standard `error` for each law of
-        `portfolio`, with the same suffixes, and the number of `firms`. Once the horizon has passed,
-        `realized` is what happened, and `censored` counts the firms lost from sight before its end.
-
-        `date` may be a list. Each date then has the holdings with a row on it, and today's
-        coefficients. For the other arguments see `portfolio` and `loss_distribution`.
-        """
-        chosen = sorted({check_level(level) for level in listed(levels)})
-        if unit is not None and not loss:
-            raise InputError("A unit is for losses. Ask for the loss, or leave the unit out.")
-        names = ["mean", "sd", *np.repeat(["quantile", "expected_shortfall"], len(chosen))]
-        keys, tables = {"measure": names, "level": [np.nan, np.nan, *chosen, *chosen]}, []
-        for book in self._books([horizon], holdings, loss, listed(date), scenario, frailty_shift):
-            size, laws = self._laws(book, horizon, unit if loss else 1, paths, seed)
-            table = pd.DataFrame({"date": book.rows.date, **keys})
-            for suffix, law in laws.items():
-                table[[f"value{suffix}", f"error{suffix}"]] = size * measures(law, chosen)
-            tables.append(table.assign(firms=len(book.losses), **book.outcome(horizon)))
-        return pd.concat(tables, ignore_index=True)
-
-    def default_correlation(
-        self,
-        firms: HoldingsSource,
-        horizons: int | Iterable[int] | None = None,
-        *,
-        date: object = None,
-        scenario: Source | None = None,
-        frailty_shift: float = 0.0,
-        paths: int = 4096,
-        seed: int = 0,
-    ) -> pd.DataFrame:
-        """For each pair, `firm` and `other_firm`, and each `horizon`: the `correlation` of default.
-
-        Beside it are its Monte Carlo standard `error`, the firms' `pd` and `other_pd`, and the
-        chance that both default, `joint_pd`. `firms` is a list, or holdings. For the other
-        arguments see `predict`.
-        """
-        steps = self._horizons(horizons)
-        (book,) = self._books(steps, firms, False, [date], scenario, frailty_shift)
-        names, tables = book.rows.firms, []
-        if len(names) < 2:
-            raise InputError("A correlation needs at least two different firms. Name another.")
-        _, pds = next(self._checked_pds(book.rows, steps, paths, seed))
-        for horizon, own in zip(steps, pds, strict=True):
-            means = own.mean(axis=0)
+    def correlation_table(self, pds: Array, horizons: list[int]) -> pd.DataFrame:
+        """The table of `Fit.default_correlation`, from PDs of shape (horizons, paths, firms)."""
+        names, tables = self.rows.firms, []
+        for horizon, by_path in zip(horizons, pds, strict=True):
+            means = by_path.mean(axis=0)
             for first, name in enumerate(names[:-1]):
-                correlation, error, joint = pair_correlations(own, first)
+                correlation, error, joint = pair_correlations(by_path, first)
                 keys = {"firm": name, "other_firm": names[first + 1 :], "horizon": horizon}
                 values = {"correlation": correlation, "error": error, "pd": means[first]}
                 chances = {"other_pd": means[first + 1 :], "joint_pd": joint}
@@ -150,55 +95,66 @@ class PortfolioMethods(Scorer):
                 f"Firms {pair['firm']!r} and {pair['other_firm']!r} have no correlation, since a "
                 f"PD is 0 or 1 ({undefined.sum():,} such rows). Check their covariates.",
                 FwdintWarning,
-                stacklevel=2,
+                stacklevel=3,
             )
         return table
 
-    def _books(
-        self,
-        horizons: list[int],
-        holdings: HoldingsSource | None,
-        loss: bool,
-        dates: list[object],
-        scenario: Source | None,
-        frailty_shift: float,
-    ) -> list[Book]:
-        steps = self._horizons(horizons)[-1]
-        if loss and holdings is None:
-            raise InputError("Losses need holdings with the columns firm, exposure and lgd.")
-        if not dates:
-            raise InputError("Give at least one date.")
-        held = None if holdings is None else read_holdings(holdings, loss, self.panel)
-        found = (CrossSection.find(self.panel, None, None, self._columns, date) for date in dates)
-        distinct = {rows.period: rows for rows in found}
-        sections = [distinct[period] for period in sorted(distinct)]
-        return books_of([self._stressed(s, steps, scenario, frailty_shift) for s in sections], held)
-
-    def _checked_pds(
-        self, rows: CrossSection, horizons: list[int], paths: int, seed: int
-    ) -> Iterator[tuple[str, Array]]:
-        paths = whole_number("number of paths", paths, 2 * BATCHES)
-        seed = whole_number("seed", seed, 0)
-        for name, pds in self._conditional_pds(rows, horizons, paths, seed):
-            rows.require_numbers(np.isfinite(pds).all(axis=(0, 1)))
-            yield name, pds
-
-    def _laws(
-        self, book: Book, horizon: int, unit: float | None, paths: int, seed: int
-    ) -> tuple[float, dict[str, Law]]:
-        """The unit, and the laws by the suffix of their columns."""
-        cases = self._checked_pds(book.rows, [horizon], paths, seed)
-        unit = None if unit is None else check_unit(unit, book.losses)
-        pds = next(cases)[1][0]
-        unit = unit or choose_unit(book.losses, pds.mean(axis=0))
-        sizes = in_units(book.losses, unit)
-        laws = {"": correlated_law(pds, sizes), "_independent": independent_law(pds, sizes)}
-        for name, (pds,) in cases:
-            laws[f"_{name}"] = correlated_law(pds, sizes)
-        return unit, laws
+    def outcome(self, horizon: int) -> dict[str, float]:
+        """The `realized` total, and the firms `censored` on the way. NaN until the window ends."""
+        panel, rows = self.rows.panel, self.rows.rows
+        if self.rows.period + horizon > panel.as_of:
+            return {"realized": np.nan, "censored": np.nan}
+        lived, outcome = panel.at_risk[rows], panel.outcome[rows]
+        return {
+            "realized": float(self.losses[(lived <= horizon) & (outcome == DEFAULT)].sum()),
+            "censored": float(((lived < horizon) & (outcome == NOTHING)).sum()),
+        }
 
 
-def _table(name: str, unit: float, laws: dict[str, Law]) -> pd.DataFrame:
-    chances = side_by_side(list(laws.values()))
-    columns = {f"probability{suffix}": own for suffix, own in zip(laws, chances, strict=True)}
+def portfolios_of(sections: Sequence[CrossSection], holdings: Holdings | None) -> list[Portfolio]:
+    """Every holding needs a row on one of the dates. On the others it is left out."""
+    if holdings is None:
+        return [Portfolio(rows, np.ones(len(rows.firms))) for rows in sections]
+    panel, firms = sections[0].panel, holdings.firms
+    if (unknown := pd.Index(panel.firms).get_indexer(pd.Index(firms)) < 0).any():
+        raise InputError(
+            f"The panel does not have {quoted(firms[unknown])}, named in {holdings.name}. Spell "
+            f"each firm as the panel does, such as {panel.firms[0]!r}, or take it out."
+        )
+    found = np.array([pd.Index(rows.firms).get_indexer(pd.Index(firms)) for rows in sections])
+    if (absent := (found < 0).all(axis=0)).any():
+        dates = sections[0].date if len(sections) == 1 else "any of the dates"
+        raise InputError(
+            f"The panel has no row on {dates} for {quoted(firms[absent])}, named in "
+            f"{holdings.name}. Such a firm has left, has not yet entered or did not report. Take "
+            "it out, or choose another date."
+        )
+    if (empty := (found < 0).all(axis=1)).any():
+        raise InputError(
+            f"No firm in {holdings.name} has a row on {sections[int(empty.argmax())].date}. "
+            "Leave that date out."
+        )
+    if (partly := (found < 0).any(axis=0)).any():
+        warnings.warn(
+            f"The portfolio holds {quoted(firms[partly], 5)} only on the dates when the panel has "
+            "their rows. The column `firms` counts those held.",
+            FwdintWarning,
+            stacklevel=4,
+        )
+    every = np.arange(len(panel.period))
+    return [
+        Portfolio(replace(rows, rows=every[rows.rows][own[own >= 0]]), holdings.losses[own >= 0])
+        for rows, own in zip(sections, found, strict=True)
+    ]
+
+
+def distribution_table(
+    name: str, unit: float, distributions: dict[str, LossDistribution]
+) -> pd.DataFrame:
+    """A column `name` of multiples of `unit`, and a column of probabilities for each distribution."""
+    chances = aligned_probabilities(list(distributions.values()))
+    columns = {
+        f"probability{suffix}": column
+        for suffix, column in zip(distributions, chances, strict=True)
+    }
     return pd.DataFrame({name: unit * np.arange(chances.shape[1]), **columns})

@@ -5,10 +5,10 @@ from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.optimize import linprog
 
 from fwdint.kernels.elementary import EXP_LIMIT
-
-Array = NDArray[np.float64]
+from fwdint.types import Array
 
 _ITERATIONS = 100
 _HALVINGS = 60
@@ -88,3 +88,79 @@ def _is_singular(information: Array) -> bool:
 def inverse(information: Array) -> Array:
     root = np.sqrt(np.diag(information))
     return np.linalg.inv(information / np.outer(root, root)) / np.outer(root, root)
+
+
+_ROUNDS = 100
+
+
+def find_cause(
+    values: Array, events: int, covariates: tuple[str, ...], if_separated: str = ""
+) -> tuple[str, str]:
+    """The cause and the remedy. The first ``events`` rows of ``values`` are those that exit."""
+
+    def named(chosen: NDArray[np.bool_]) -> str:
+        return ", ".join(repr(covariates[column]) for column in np.flatnonzero(chosen))
+
+    if events == len(values):
+        return "every row at risk exits", "Include the firms that survived"
+    constant = np.ptp(values, axis=0) == 0
+    if constant.any():
+        return f"every row has the same {named(constant)}", "Leave out what is constant"
+    values = values - np.median(values, axis=0)
+    values /= np.abs(values).max(axis=0)
+    if (collinear := _collinear_columns(values)).any():
+        return f"columns {named(collinear)} are collinear", "Leave one of them out"
+    if (separating := _separating_columns(values, events)).any():
+        return (
+            f"the events are separated from the survivors by {named(separating)}, so the "
+            "likelihood rises without end",
+            f"Leave out a column named here{if_separated}",
+        )
+    hint = ""
+    if covariates:
+        spread = np.abs(values).mean(axis=0)
+        hint = f" (the most extreme values are in {covariates[int(spread.argmin())]!r})"
+    return (
+        f"Newton's method did not converge{hint}",
+        "Winsorize outliers and leave out columns that nearly repeat others",
+    )
+
+
+def _collinear_columns(values: Array) -> NDArray[np.bool_]:
+    """The first columns of which some combination is constant."""
+    count = values.shape[1]
+    for last in range(2, count + 1):
+        spreads, directions = np.linalg.eigh(np.corrcoef(values[:, :last], rowvar=False))
+        # Weighting the rows by their hazards can leave the information nearer to singular.
+        if spreads[0] < 100 * SINGULAR:
+            return np.append(np.abs(directions[:, 0]) > 1e-3, np.zeros(count - last, bool))
+    return np.zeros(count, bool)
+
+
+def _separating_columns(values: Array, events: int) -> NDArray[np.bool_]:
+    """Columns with a combination that puts no survivor above any of the first ``events`` rows."""
+    exits, survivors = values[:events], values[events:]
+    alone = (exits.min(0) >= survivors.max(0)) | (exits.max(0) <= survivors.min(0))
+    if alone.any():
+        return alone
+
+    # In units of the bulk of each column, or the solver's tolerance would hide it behind outliers.
+    typical = [np.median(np.abs(column[column != 0])) for column in values.T]
+    margins = np.column_stack([np.ones(len(values)), values / typical])
+    margins[events:] *= -1
+    margins /= np.abs(margins).max(axis=1, keepdims=True)
+    terms = margins.shape[1]
+    # The sparsest direction with no negative margin, adding rows as they object.
+    cost = np.tile(np.arange(terms) > 0, 2).astype(float)
+    bounds, limits = margins.mean(axis=0, keepdims=True), np.array([1.0])
+    for _ in range(_ROUNDS):
+        solution = linprog(cost, A_ub=np.hstack([-bounds, bounds]), b_ub=-limits)
+        if not solution.success:
+            break
+        direction = solution.x[:terms] - solution.x[terms:]
+        margin = margins @ direction
+        if margin.min() > -1e-6:
+            return np.abs(direction[1:]) > 1e-6
+        worst = np.argsort(margin)[: 10 * terms]
+        bounds, limits = np.vstack([bounds, margins[worst]]), np.append(limits, 0 * worst)
+    return np.zeros(terms - 1, bool)

@@ -5,10 +5,11 @@ from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Self
 
+from fwdint.catalogue import MODELS, ModelEntry
 from fwdint.data import Panel, read_panel
-from fwdint.data.files import Source
 from fwdint.data.records import name_list
 from fwdint.errors import InputError
+from fwdint.io.files import Source
 
 LONGEST_HORIZON = 1200
 
@@ -26,6 +27,22 @@ class SharedSettings:
         usual = asdict(type(self)())
         chosen = [f"{k}={v!r}" for k, v in asdict(self).items() if k != "name" and v != usual[k]]
         return f"{type(self).__name__}({', '.join([repr(self.name), *chosen])})"
+
+    @property
+    def _entry(self) -> ModelEntry:
+        """The model's entry in the catalogue."""
+        return MODELS[self.name]
+
+    def _needed_columns(self) -> list[str] | None:
+        """The columns that the model's intensities and dynamics use, or None for all."""
+        if self.covariates is None:
+            return None
+        names = (*self.covariates, *(self.other_covariates or ()), *self._dynamics_columns())
+        return list(dict.fromkeys(names))
+
+    def _dynamics_columns(self) -> Iterable[str]:
+        """The columns that only the dynamics need."""
+        return ()
 
     def _record(self) -> dict[str, Any]:
         """The constructor's arguments, ready for JSON."""

@@ -1,51 +1,53 @@
 """A fit's time frailty as a state-space model of the `particles` library.
 
 The state at time t is the frailty at the panel's date t. The observation holds, for each row of
-that date, whether it defaulted in the next period. See `one_period` for the law of both.
+that date, whether it defaulted in the next period. See `one_period` for the distribution of both.
 """
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from particles import distributions, state_space_models
 
+from fwdint.data import Panel
 from fwdint.errors import EstimationError, InputError
-from fwdint.fitting.newton import exit_terms
-
-if TYPE_CHECKING:
-    from fwdint.fitting.fit import Fit
-
-Array = NDArray[np.float64]
+from fwdint.fitting.one_period import OnePeriod
+from fwdint.fitting.regression import exit_terms
+from fwdint.types import Array
 
 
-def state_space_model(fit: "Fit") -> tuple["FrailtyModel", list[Array]]:
+def state_space_model(
+    one_period: OnePeriod, panel: Panel, name: str
+) -> tuple["FrailtyModel", list[Array]]:
     """The model at the fit's estimate, and one observation for each date before the as-of date."""
-    law, panel = fit._one_period(), fit.panel
-    if law.time_frailty is None:
+    if one_period.time_frailty is None:
         raise InputError(
-            f"This {fit.name} fit has no time frailty, so it has no hidden state. Fit dsw-f, pc-f, "
+            f"This {name} fit has no time frailty, so it has no hidden state. Fit dsw-f, pc-f, "
             "pc-m or spot-frailty, and check that the frailty's loading is above zero."
         )
-    if law.gamma_frailty is not None and law.gamma_frailty.variance > 0:
+    if one_period.gamma_frailty is not None and one_period.gamma_frailty.variance > 0:
         raise InputError(
-            f"The gamma frailties of {fit.name} tie its dates together, so the time frailty alone "
+            f"The gamma frailties of {name} tie its dates together, so the time frailty alone "
             "is not a state-space model. Fit spot-frailty for one."
         )
-    if not (np.isfinite(law.hazard) & ((law.hazard > 0) | ~law.defaulted)).all():
+    if not (
+        np.isfinite(one_period.hazard) & ((one_period.hazard > 0) | ~one_period.defaulted)
+    ).all():
         raise EstimationError(
             "Some default intensities overflow or vanish at these coefficients. Check that they "
             "are for intensities per year, in the units of the panel's columns."
         )
-    period = panel.period[law.rows]
+    period = panel.period[one_period.rows]
     dates = [np.flatnonzero(period == date) for date in range(panel.as_of)]
     model = FrailtyModel(
-        **vars(law.time_frailty),
-        hazards=[law.hazard[rows] for rows in dates],
-        exposures=None if law.exposure is None else [law.exposure[rows] for rows in dates],
+        **vars(one_period.time_frailty),
+        hazards=[one_period.hazard[rows] for rows in dates],
+        exposures=None
+        if one_period.exposure is None
+        else [one_period.exposure[rows] for rows in dates],
         period_years=panel.period_years,
     )
-    return model, [law.defaulted[rows].astype(float) for rows in dates]
+    return model, [one_period.defaulted[rows].astype(float) for rows in dates]
 
 
 class FrailtyModel(state_space_models.StateSpaceModel):

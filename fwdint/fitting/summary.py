@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from fwdint.errors import FwdintWarning, InputError
-from fwdint.fitting.words import intensity_name, percent, periods, printable
+from fwdint.text import intensity_name, percent, periods, printable
 
 if TYPE_CHECKING:
     from fwdint.fitting.fit import Fit

@@ -4,11 +4,10 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from fwdint.errors import InputError
-
-Array = NDArray[np.float64]
+from fwdint.types import Array
 
 
 class MacroDynamics:

@@ -3,20 +3,18 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import ndtr
 
 from fwdint.errors import InputError
-from fwdint.fitting.scoring import CrossSection
-from fwdint.forward.factors import Factors
+from fwdint.fitting.cross_section import CrossSection
+from fwdint.forward.dynamics import MacroDynamics, expected_changes
+from fwdint.forward.likelihood.factors import Factors
 from fwdint.forward.terms import Scaling, Terms
-from fwdint.frailty.law import FrailtyLaw
+from fwdint.frailty.distribution import FrailtyDistribution
 from fwdint.frailty.path_integral import antithetic_normals
-from fwdint.risk.dynamics import MacroDynamics, expected_changes
 from fwdint.risk.scenario import impulse_responses
 from fwdint.risk.term_structure import IntensityPaths
-
-Array = NDArray[np.float64]
+from fwdint.types import Array
 
 # An intensity of exp(this) a period is a certain exit, and its products stay finite.
 LARGEST_LOG = 100.0
@@ -32,7 +30,7 @@ class Coefficients:
     dynamics: MacroDynamics | None = None
 
 
-class Forecast:
+class ForwardForecast:
     """The firms and the random numbers, which any coefficients can then share."""
 
     def __init__(
@@ -53,11 +51,13 @@ class Forecast:
         self.levels, self.ageing = ndtr(normals[0, :, 0]), normals[1, :, 0]
         self.normals = normals[1:, :, 1:].transpose(1, 0, 2)
 
-    def today(self, law: FrailtyLaw, which: int, date: int, persistence: float) -> Array:
-        """Draws of the frailty. Beyond the law's last date they age by the AR(1) alone."""
-        known = min(max(date, 0), law.mean.shape[1] - 1)
+    def today(
+        self, distribution: FrailtyDistribution, which: int, date: int, persistence: float
+    ) -> Array:
+        """Draws of the frailty. Beyond the distribution's last date they age by the AR(1) alone."""
+        known = min(max(date, 0), distribution.mean.shape[1] - 1)
         draws, fading = (
-            law.quantiles(which, known, self.levels),
+            distribution.quantiles(which, known, self.levels),
             persistence ** max(date - known, 0),
         )
         aged = fading * draws + np.sqrt((1 - fading**2) / (1 - persistence**2)) * self.ageing

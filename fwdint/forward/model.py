@@ -2,32 +2,32 @@
 
 from contextlib import nullcontext
 from dataclasses import dataclass
+from typing import Any
 
 from fwdint.data import Panel
-from fwdint.data.files import Source
-from fwdint.errors import InputError
-from fwdint.extras import require
+from fwdint.errors import InputError, require_extra
 from fwdint.fitting.arguments import whole_number
 from fwdint.fitting.cluster import Scheduler, refuse_scheduler, spread_over
+from fwdint.fitting.intensities import intensities_with_events
 from fwdint.fitting.progress import progress_bar
 from fwdint.fitting.settings import as_panel
-from fwdint.forward.calibration import learn_scaling
-from fwdint.forward.checkpoint import Checkpoint
-from fwdint.forward.events import intensities_with_events
-from fwdint.forward.fit import ForwardFit
-from fwdint.forward.given_fit import Curves, GivenFit
-from fwdint.forward.particles_engine import ParticlesFit
-from fwdint.forward.plan import Plan
-from fwdint.forward.settings import Settings, columns_of, terms_of
-from fwdint.forward.smc_fit import SmcFit
-from fwdint.forward.stepwise_fit import StepwiseFit
-from fwdint.risk.dynamics import MacroDynamics
+from fwdint.forward.dynamics import MacroDynamics
+from fwdint.forward.fits.base import ForwardFit
+from fwdint.forward.fits.given import Curves, GivenFit
+from fwdint.forward.fits.plan import Plan
+from fwdint.forward.fits.smc import SmcFit, require_estimate
+from fwdint.forward.fits.stepwise import StepwiseFit
+from fwdint.forward.particles_engine.fit import ParticlesFit
+from fwdint.forward.sampler.checkpoint import Checkpoint
+from fwdint.forward.settings import ForwardSettings, terms_of
+from fwdint.forward.terms import Scaling, learn_scaling
+from fwdint.io.files import Source
 from fwdint.store import Snapshot
 from fwdint.store.layout import StorePath
 
 
 @dataclass(frozen=True, repr=False)
-class ForwardModel(Settings):
+class ForwardModel(ForwardSettings):
     """A forward-intensity model. For a row dated j, the log default intensity at step k is
 
         alpha(k) . x(j) + theta(k) F(j) + theta*(k) (F(j+k) - F(j)) + gamma(k) . (Y(j+k) - Y(j)),
@@ -91,10 +91,10 @@ class ForwardModel(Settings):
             Show a progress bar on standard error.
         """
         if self.engine == "particles":
-            require("particles", "particles")
-        if self.name == "dsw-free":
+            require_extra("particles", "particles")
+        if not self._entry.sampled:
             refuse_scheduler(scheduler, self.name)
-        panel = as_panel(panel, columns_of(self), require_events=True)
+        panel = as_panel(panel, self._needed_columns(), require_events=True)
         seed = whole_number("seed", seed, 0)
         intensities_with_events(panel, self.horizon)
         usual = min(panel._calibration or panel.as_of, panel.as_of)
@@ -106,7 +106,7 @@ class ForwardModel(Settings):
             )
         panel = panel._calibrated_by(until)
         model = self._fix_covariates(panel)
-        if self.name == "dsw-free":
+        if not self._entry.sampled:
             return StepwiseFit._estimate(model, panel, seed)
         scalings = {
             intensity: learn_scaling(panel, terms, until)
@@ -144,18 +144,37 @@ class ForwardModel(Settings):
             Those of the series in `condition_on`. By default they are estimated from the panel,
             and then kept through updates.
         """
-        panel = as_panel(panel, columns_of(self), require_events=False)
+        panel = as_panel(panel, self._needed_columns(), require_events=False)
         model, seed = self._fix_covariates(panel), whole_number("seed", seed, 0)
         return GivenFit._build(model, panel, default, other, persistence, dynamics, seed)
 
+    def _restore(self, panel: Panel, snapshot: Snapshot) -> ForwardFit:
+        """The fit of this model that a snapshot holds."""
+        kinds = {
+            "smc": SmcFit._restore,
+            "stepwise": StepwiseFit._restore,
+            "given": GivenFit._restore,
+            "particles": ParticlesFit._restore,
+        }
+        return kinds[snapshot.meta["fit"]["kind"]](self, panel, snapshot)
 
-def restore(panel: Panel, snapshot: Snapshot) -> ForwardFit:
-    """The fit that a snapshot holds."""
-    record = snapshot.meta["fit"]
-    kinds = {
-        "smc": SmcFit._restore,
-        "stepwise": StepwiseFit._restore,
-        "given": GivenFit._restore,
-        "particles": ParticlesFit._restore,
-    }
-    return kinds[record["kind"]](ForwardModel(**record["settings"]), panel, snapshot)
+    def _check_panel(self, panel: Panel, first_known: Panel) -> None:
+        """Refuse a panel that a fit would refuse. `first_known` is the least data to be fitted."""
+        model = self._fix_covariates(panel)
+        panel._columns(tuple(model._needed_columns() or ()))
+        panel.series(model.condition_on)
+        intensities_with_events(first_known, model.horizon)
+
+    def _check_test_date(self, panel: Panel, test_from: int) -> None:
+        """Refuse a period as of which the model would have no estimate yet."""
+        if not self._entry.sampled:
+            return
+        model = self._fix_covariates(panel)
+        intensities_with_events(panel, model.horizon)
+        scaling = Scaling.identity(terms_of(model, panel)["default"])
+        first = Plan(model, {"default": scaling}, "", 0).sequence(panel, "default").first_date()
+        require_estimate(model, panel, first, test_from)
+
+    def _fit_calibrated(self, panel: Panel, until: object, **options: Any) -> ForwardFit:
+        """`fit`, with nothing calibrated on data after the date `until`."""
+        return self.fit(panel, calibrate_until=until, **options)

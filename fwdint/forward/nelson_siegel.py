@@ -3,13 +3,11 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fwdint.errors import InputError
 from fwdint.fitting.arguments import finite_number, whole_number
 from fwdint.kernels.threads import compiled
-
-Array = NDArray[np.float64]
+from fwdint.types import Array
 
 
 def nelson_siegel(rho0: float, rho1: float, rho2: float, decay: float, horizon: int) -> Array:

@@ -13,12 +13,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fwdint.forward.nelson_siegel import evaluate_curves, smooth_basis
 from fwdint.forward.terms import Terms
-
-Array = NDArray[np.float64]
+from fwdint.types import Array
 
 # Closer to one, the frailty's level and the intercept cannot be told apart.
 MOST_PERSISTENT = 0.99
@@ -29,7 +27,7 @@ PERSISTENCE_MEAN, PERSISTENCE_SD = 0.5, 1.0
 
 
 @dataclass(frozen=True)
-class Parameters:
+class ParameterSpace:
     """The space of one intensity's parameters."""
 
     terms: Terms
@@ -103,7 +101,7 @@ class Parameters:
     def bounds(self) -> tuple[Array, Array]:
         """The prior allows features with weights @ features + offsets >= 0.
 
-        Turning frailty_change over leaves the law of the surprises as it was, and the frailty's
+        Turning frailty_change over leaves the distribution of the surprises as it was, and the frailty's
         own curve takes up most of the rest. Without a sign the two mirror modes would average to
         nothing, so its mean over the steps is held at zero or more.
         """

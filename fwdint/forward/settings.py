@@ -1,22 +1,22 @@
 """The choices that define a forward model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
+from fwdint.catalogue import find_model
 from fwdint.data import Panel
-from fwdint.data.files import quoted
 from fwdint.errors import InputError
 from fwdint.fitting.arguments import whole_number
 from fwdint.fitting.settings import LONGEST_HORIZON, SharedSettings, check_names
 from fwdint.forward.terms import Terms
+from fwdint.text import quoted
 
-NAMES = ("dsw", "dsw-f", "pc-f", "pc-m", "dsw-free")
 ENGINES = ("fwdint", "particles")
 
 
 @dataclass(frozen=True, repr=False)
-class Settings(SharedSettings):
+class ForwardSettings(SharedSettings):
     """See `ForwardModel`."""
 
     name: str = "pc-f"
@@ -29,11 +29,10 @@ class Settings(SharedSettings):
     engine: str = field(default="fwdint", kw_only=True)
 
     def __post_init__(self) -> None:
-        if self.name not in NAMES:
-            raise InputError(f"There is no forward model {self.name!r}. Choose {quoted(NAMES)}.")
+        entry = find_model(self.name, "forward")
         if self.engine not in ENGINES:
             raise InputError(f"There is no engine {self.engine!r}. Choose {quoted(ENGINES)}.")
-        if self.name == "dsw-free" and self.engine != "fwdint":
+        if not entry.sampled and self.engine != "fwdint":
             raise InputError(
                 f"dsw-free is fitted without a sampler, so the {self.engine} engine cannot fit it. "
                 "Use dsw, or leave out the engine."
@@ -54,12 +53,12 @@ class Settings(SharedSettings):
                 tidy[option] = ()
         for option, value in tidy.items():
             object.__setattr__(self, option, value)
-        if self.name == "pc-m" and not self.condition_on:
+        if entry.needs_series and not self.condition_on:
             raise InputError(
                 "pc-m conditions on the future of observed series. Name them with --condition-on "
                 "(condition_on in Python)."
             )
-        if self.name == "dsw-free" and (self.condition_on or self.flat or self.signs):
+        if not entry.sampled and (self.condition_on or self.flat or self.signs):
             raise InputError(
                 "dsw-free fits each step freely, so it takes no conditioning, flat curve or sign. "
                 "Use dsw for those."
@@ -69,28 +68,23 @@ class Settings(SharedSettings):
                 raise InputError(f"The sign of {name!r} must be 1 or -1, not {sign!r}.")
         object.__setattr__(self, "signs", {name: int(sign) for name, sign in self.signs.items()})
 
+    def _dynamics_columns(self) -> Iterable[str]:
+        return self.condition_on
+
     def _fix_covariates(self, panel: Panel) -> Self:
         model = super()._fix_covariates(panel)
         terms_of(model, panel)
         return model
 
 
-def columns_of(model: Settings) -> list[str] | None:
-    """The columns that a model's intensities and dynamics use, or None for all."""
-    if model.covariates is None:
-        return None
-    names = (*model.covariates, *(model.other_covariates or ()), *model.condition_on)
-    return list(dict.fromkeys(names))
-
-
-def terms_of(settings: Settings, panel: Panel) -> dict[str, Terms]:
+def terms_of(settings: ForwardSettings, panel: Panel) -> dict[str, Terms]:
     """The terms of both intensities. A flat curve holds in both, and a sign in the default's."""
     covariates = tuple(panel.covariates if settings.covariates is None else settings.covariates)
     others = covariates if settings.other_covariates is None else tuple(settings.other_covariates)
     default = Terms(
         covariates,
-        frailty=settings.name in ("dsw-f", "pc-f", "pc-m"),
-        frailty_change=settings.name == "pc-f",
+        frailty=settings._entry.time_frailty,
+        frailty_change=settings._entry.frailty_change,
         macro=tuple(settings.condition_on),
         flat=tuple(settings.flat),
         signs=tuple(settings.signs.items()),

@@ -1,10 +1,11 @@
-"""The law of the frailty at each date, in the form that both filters hand on.
+"""The distribution of the frailty at each date, in the form that both filters hand on.
 
-A law is a Gaussian times a correction. The correction's logarithm is tabulated at ``NODES``
+A distribution is a Gaussian times a correction. The correction's logarithm is tabulated at ``NODES``
 standard deviations from the mean, interpolated between them and continued in a line beyond.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,22 +14,40 @@ from fwdint.kernels.elementary import floor
 from fwdint.kernels.lanes import WIDTH, Lanes, gather, if_less, load, single, store
 from fwdint.kernels.threads import compiled, inlined
 
+
+class Cells(NamedTuple):
+    """The likelihood of each (origin, step) as a function of the factors' term u.
+
+    A cell's log likelihood is
+
+        count * u - exp(log_sum + u) + sum over its events of log(1 - exp(-exp(log_event + u))).
+
+    The exact likelihood lists its events and has zero counts. The guide has counts and lists none.
+    Parameter sets run across the lanes.
+    """
+
+    log_sums: NDArray[np.float32]  # (blocks, origins, steps, WIDTH)
+    counts: NDArray[np.float32]  # (origins, steps)
+    log_events: NDArray[np.float32]  # (blocks, events, WIDTH), in the order of the cells
+    event_start: NDArray[np.int64]  # (origins * steps + 1,)
+
+
 NODE_SPACING = 0.6
 NODES = (NODE_SPACING * (np.arange(WIDTH) - (WIDTH - 1) / 2)).astype(np.float32)
 FIRST_NODE = float(NODES[0])
 
 
 @dataclass(frozen=True)
-class FrailtyLaw:
-    """The law of F(j) given the events of rows dated before j, for several parameter sets."""
+class FrailtyDistribution:
+    """The distribution of F(j) given the events of rows dated before j, for several parameter sets."""
 
     mean: NDArray[np.float32]  # (sets, dates)
     sd: NDArray[np.float32]  # (sets, dates)
     log_correction: NDArray[np.float32]  # (sets, dates, WIDTH)
 
     @classmethod
-    def blank(cls, sets: int, dates: int) -> "FrailtyLaw":
-        """Standard normal laws, for a filter to fill in."""
+    def blank(cls, sets: int, dates: int) -> "FrailtyDistribution":
+        """Standard normal distributions, for a filter to fill in."""
         shape = (sets, dates)
         return cls(
             np.zeros(shape, np.float32),
@@ -80,3 +99,16 @@ def cubic(
 def _interpolate(table: NDArray[np.float32], values: NDArray[np.float32]) -> None:
     for start in range(0, len(values), WIDTH):
         store(cubic(table, 0, single(0.0), len(table), load(values, start)), values, start)
+
+
+@dataclass(frozen=True)
+class TimeFrailty:
+    """F[0] is N(0, start_sd^2), and F[t + 1] = persistence * F[t] + N(0, 1).
+
+    t is the panel's `period`. A stationary AR(1) has start_sd = (1 - persistence^2)^(-1/2). A
+    Brownian motion has persistence 1, and start_sd 0 if it is zero in the first period.
+    """
+
+    loading: float
+    persistence: float
+    start_sd: float

@@ -7,16 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwdint.errors import EstimationError
-from fwdint.fitting.one_period import TimeFrailty
+from fwdint.frailty.distribution import TimeFrailty
 from fwdint.kernels.threads import compiled
-
-Array = NDArray[np.float64]
+from fwdint.types import Array
 
 # Innovations beyond this many standard deviations are left out.
 REACH = 10.0
 # Every point keeps this much probability, so that no data is impossible.
 FLOOR = 1e-200
-# The grid ends where the frailty multiplies hazards by exp(this), whatever its law.
+# The grid ends where the frailty multiplies hazards by exp(this), whatever its distribution.
 LARGEST_TERM = 30.0
 MOST_ENTRIES = 20_000_000
 
@@ -58,27 +57,27 @@ def build_grid(frailty: TimeFrailty, periods: int, most_defaults: int, width: fl
 
 
 @compiled
-def advance(grid: Grid, law: Array) -> Array:
-    """The law one period later."""
-    later = np.full(len(law), FLOOR)
-    for source in range(len(law)):
-        if law[source] > FLOOR:
+def advance(grid: Grid, distribution: Array) -> Array:
+    """The distribution one period later."""
+    later = np.full(len(distribution), FLOOR)
+    for source in range(len(distribution)):
+        if distribution[source] > FLOOR:
             reached = later[grid.first[source] :]
             for step in range(grid.moves.shape[1]):
-                reached[step] += law[source] * grid.moves[source, step]
+                reached[step] += distribution[source] * grid.moves[source, step]
     return later
 
 
 @compiled
-def observe(grid: Grid, law: Array, mass: float, defaults: int) -> float:
-    """Weigh the law in place by factor^defaults exp(-mass factor); return the log of its mean."""
-    logs = np.log(law) - mass * grid.factor
+def observe(grid: Grid, distribution: Array, mass: float, defaults: int) -> float:
+    """Weigh the distribution in place by factor^defaults exp(-mass factor); return the log of its mean."""
+    logs = np.log(distribution) - mass * grid.factor
     if defaults:
         logs += defaults * np.log(grid.factor)
     peak = logs.max()
-    law[:] = np.exp(logs - peak)
-    total = law.sum()
-    law /= total
+    distribution[:] = np.exp(logs - peak)
+    total = distribution.sum()
+    distribution /= total
     return peak + math.log(total)
 
 
@@ -88,18 +87,18 @@ def draw_path(
 ) -> NDArray[np.int64]:
     """The points of one path, given every period's defaults: filter forwards, draw backwards."""
     periods, size = len(mass), len(grid.points)
-    laws = np.empty((periods, size))
+    distributions = np.empty((periods, size))
     for period in range(periods):
-        laws[period] = advance(grid, laws[period - 1]) if period else grid.start
-        observe(grid, laws[period], mass[period], defaults[period])
+        distributions[period] = advance(grid, distributions[period - 1]) if period else grid.start
+        observe(grid, distributions[period], mass[period], defaults[period])
     path = np.empty(periods, np.int64)
     for period in range(periods - 1, -1, -1):
-        law = laws[period]
+        distribution = distributions[period]
         if period < periods - 1:
             for source in range(size):
                 step = path[period + 1] - grid.first[source]
                 within = 0 <= step < grid.moves.shape[1]
-                law[source] *= FLOOR + (grid.moves[source, step] if within else 0.0)
-        sums = np.cumsum(law)
+                distribution[source] *= FLOOR + (grid.moves[source, step] if within else 0.0)
+        sums = np.cumsum(distribution)
         path[period] = min(np.searchsorted(sums, uniforms[period] * sums[-1], "right"), size - 1)
     return path

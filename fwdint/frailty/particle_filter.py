@@ -12,15 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from fwdint.frailty.cells import Cells
-from fwdint.frailty.law import NODES, FrailtyLaw
+from fwdint.frailty.distribution import NODES, Cells, FrailtyDistribution
 from fwdint.kernels.elementary import event_chance, exp, exp2, log
 from fwdint.kernels.lanes import WIDTH, at_least, double, entry, largest, load, single, store, total
 from fwdint.kernels.threads import compiled
+from fwdint.types import Single
 
-Single = NDArray[np.float32]
-
-# A node of the law that rests on this many particles is half trusted.
+# A node of the distribution that rests on this many particles is half trusted.
 HALF_TRUST = 2.0
 
 
@@ -41,12 +39,12 @@ def particle_filter(
     loading: NDArray[np.float64],
     persistence: NDArray[np.float64],
     innovations: Single,
-) -> FrailtyLaw:
-    """Filter on step 0 of ``cells``, with u = loading * F. One law to an origin, plus the next."""
+) -> FrailtyDistribution:
+    """Filter on step 0 of ``cells``, with u = loading * F. One distribution to an origin, plus the next."""
     origins, steps = cells.counts.shape
     if len(innovations) <= origins:
         raise ValueError(f"The filter needs {origins + 1} dates of draws, not {len(innovations)}.")
-    law = FrailtyLaw.blank(len(loading), origins + 1)
+    distribution = FrailtyDistribution.blank(len(loading), origins + 1)
     first, last = cells.event_start[:-1:steps].copy(), cells.event_start[1::steps].copy()
     for index in range(len(loading)):
         block, lane = divmod(index, WIDTH)
@@ -58,11 +56,11 @@ def particle_filter(
             loading[index],
             persistence[index],
             innovations,
-            law.mean[index],
-            law.sd[index],
-            law.log_correction[index],
+            distribution.mean[index],
+            distribution.sd[index],
+            distribution.log_correction[index],
         )
-    return law
+    return distribution
 
 
 @compiled
@@ -180,7 +178,7 @@ def _tabulate(
     sd: float,
     table: Single,
 ) -> None:
-    """The next date's law is a mixture of unit Gaussians, one to a particle.
+    """The next date's distribution is a mixture of unit Gaussians, one to a particle.
 
     Past the last particle that mixture falls far too fast, and an origin with many defaults can
     put its whole integral there. So, going outward, each node is blended with the line through

@@ -18,8 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from fwdint.frailty.cells import Cells
-from fwdint.frailty.law import FIRST_NODE, NODE_SPACING, FrailtyLaw, cubic
+from fwdint.frailty.distribution import FIRST_NODE, NODE_SPACING, Cells, FrailtyDistribution, cubic
 from fwdint.kernels.elementary import event_chance, exp, log, sqrt
 from fwdint.kernels.lanes import (
     WIDTH,
@@ -37,8 +36,7 @@ from fwdint.kernels.lanes import (
     to_lanes,
 )
 from fwdint.kernels.threads import compiled
-
-Single = NDArray[np.float32]
+from fwdint.types import Single
 
 MOST_ITERATIONS = 40
 # Newton's method squares its error, so a step this small leaves about 1e-5.
@@ -79,7 +77,7 @@ def antithetic_normals(
 def integrate_paths(
     cells: Cells,
     term: FactorTerm,
-    law: FrailtyLaw,
+    distribution: FrailtyDistribution,
     known_steps: NDArray[np.int64],
     log_expected: Single,
     normals: Single | None = None,
@@ -102,8 +100,8 @@ def integrate_paths(
         (0,) * size,
         *cells,
         *term,
-        to_lanes(law.mean),
-        to_lanes(law.sd),
+        to_lanes(distribution.mean),
+        to_lanes(distribution.sd),
         known_steps,
         log_expected,
         normals,
@@ -112,8 +110,8 @@ def integrate_paths(
         modes,
     )
     result = np.empty((blocks, origins, WIDTH))
-    _average(log_weights, today, np.ascontiguousarray(law.log_correction), result)
-    return from_lanes(result, len(law.mean)) * (known_steps > 0), modes
+    _average(log_weights, today, np.ascontiguousarray(distribution.log_correction), result)
+    return from_lanes(result, len(distribution.mean)) * (known_steps > 0), modes
 
 
 @compiled
@@ -311,7 +309,7 @@ def _integrate(
 def _average(
     log_weights: Single, today: Single, log_correction: Single, out: NDArray[np.float64]
 ) -> None:
-    """Correct each weight from the Gaussian to the filtered law of today's frailty, and sum."""
+    """Correct each weight from the Gaussian to the filtered distribution of today's frailty, and sum."""
     blocks, origins, points, _ = log_weights.shape
     sets, dates, _ = log_correction.shape
     lanes = np.arange(WIDTH).astype(np.float32)

@@ -5,13 +5,11 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from fwdint.frailty.cells import Cells
-from fwdint.frailty.law import NODES, FrailtyLaw, cubic
+from fwdint.frailty.distribution import NODES, Cells, FrailtyDistribution, cubic
 from fwdint.kernels.elementary import exp, log
 from fwdint.kernels.lanes import WIDTH, at_least, entry, largest, load, single, store, total
 from fwdint.kernels.threads import compiled
-
-Single = NDArray[np.float32]
+from fwdint.types import Single
 
 MOST_POINTS = 512
 # Innovations beyond this many standard deviations are left out.
@@ -22,13 +20,19 @@ FLOOR = 1e-18
 
 def grid_filter(
     cells: Cells, loading: NDArray[np.float64], persistence: NDArray[np.float64]
-) -> FrailtyLaw:
-    """Filter on step 0 of ``cells``, with u = loading * F. One law to an origin, plus the next."""
-    law = FrailtyLaw.blank(len(loading), len(cells.counts) + 1)
+) -> FrailtyDistribution:
+    """Filter on step 0 of ``cells``, with u = loading * F. One distribution to an origin, plus the next."""
+    distribution = FrailtyDistribution.blank(len(loading), len(cells.counts) + 1)
     _filter(
-        cells.log_sums, cells.counts, loading, persistence, law.mean, law.sd, law.log_correction
+        cells.log_sums,
+        cells.counts,
+        loading,
+        persistence,
+        distribution.mean,
+        distribution.sd,
+        distribution.log_correction,
     )
-    return law
+    return distribution
 
 
 @compiled

@@ -1,4 +1,4 @@
-"""The null law of the self-normalized Wald statistic, Z' P^-1 Z in Duan-Fulop (27).
+"""The null distribution of the self-normalized Wald statistic, Z' P^-1 Z in Duan-Fulop (27).
 
 Z is standard normal in q dimensions, and independent of P = sum_j lambda_j z_j z_j' + c I. The
 constant c stands for the many small eigenvalues that are not listed.
@@ -8,15 +8,49 @@ P's Laplace transform, which stays accurate far into the tail:
 
     Pr(Z^2 > x P) = (2 / pi) int_0^inf E[exp(-x (1 + t^2) P / 2)] / (1 + t^2) dt.
 
-With q > 1, the law of P does not change under rotation, so the statistic is a chi-squared variable
+With q > 1, the distribution of P does not change under rotation, so the statistic is a chi-squared variable
 on q degrees of freedom times any diagonal element of P^-1. Only P is simulated: the chi-squared
 variable is integrated out, and all q diagonal elements are used.
+
+For a bridge B in q dimensions, any weighted sum or integral of B(r) B(r)' has the distribution of
+sum_j lambda_j z_j z_j', with independent standard normal z_j. The lambda_j are the eigenvalues of
+the covariance min(r, s) - r s under those weights.
 """
+
+from functools import lru_cache
+from numbers import Integral
 
 import numpy as np
 from scipy.special import chdtrc
 
 from fwdint.errors import InputError
+
+
+def continuous_spectrum(skipped: float, terms: int) -> tuple[np.ndarray, float]:
+    """The largest `terms` eigenvalues of the bridge on [skipped, 1], and the sum of the rest.
+
+    The eigenfunctions are sin(w (1 - r)), with eigenvalue 1 / w^2. They must extend linearly
+    from r = e back to zero at r = 0, which gives w (1 - e) + arctan(w e) = j pi.
+    """
+    length = 1.0 - skipped
+    target = np.pi * np.arange(1, terms + 1)
+    # The left side is concave and increasing, so Newton's method climbs to each root from below.
+    frequency = (target - np.pi / 2) / length
+    for _ in range(12):
+        excess = frequency * length + np.arctan(frequency * skipped) - target
+        frequency -= excess / (length + skipped / (1 + (frequency * skipped) ** 2))
+    eigenvalues = frequency**-2.0
+    trace = length**2 * (3 - 2 * length) / 6
+    return eigenvalues, float(trace - eigenvalues.sum())
+
+
+def discrete_spectrum(times: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The eigenvalues, largest first, of the bridge seen at `times` in (0, 1) with `weights`."""
+    covariance = np.minimum.outer(times, times) * (1 - np.maximum.outer(times, times))
+    root = np.sqrt(weights)
+    eigenvalues = np.linalg.eigvalsh(root[:, None] * covariance * root)
+    return np.maximum(eigenvalues[::-1], 0.0)
+
 
 # In log t the integrand is analytic in a strip and decays at both ends, so the trapezoid rule
 # converges geometrically. This step and range leave only rounding error.
@@ -33,8 +67,8 @@ def simulated_terms(restrictions: int) -> int:
     return 4 * restrictions + 24
 
 
-class WaldLaw:
-    """The law for P's `eigenvalues` (largest first) and the sum of those left out, `remainder`."""
+class WaldDistribution:
+    """The distribution for P's `eigenvalues` (largest first) and the sum of those left out, `remainder`."""
 
     def __init__(self, eigenvalues: np.ndarray, remainder: float, restrictions: int) -> None:
         self._eigenvalues = eigenvalues
@@ -91,3 +125,45 @@ class WaldLaw:
             norming = factors @ factors.transpose(0, 2, 1) + constant * np.eye(size)
             scales.append(1 / np.linalg.inv(norming).diagonal(axis1=1, axis2=2))
         return np.concatenate(scales, axis=None)
+
+
+# Replacing the later eigenvalues by their sum moves a critical value by under 1e-7 of itself.
+_EXACT_TERMS = 400
+
+
+def critical_value(level: float, skipped: float = 0.0, restrictions: int = 1) -> float:
+    """The `level` quantile of the limit in Duan-Fulop (27), on the Wald scale.
+
+    `skipped` is the fraction e of the history that has no recursive estimates. With one
+    restriction the value is exact, and its square root is the two-sided value for the t statistic
+    (28). With several it is simulated from a fixed seed, to about 0.3% at the usual levels.
+
+    >>> round(critical_value(0.95) ** 0.5, 3)
+    6.747
+    >>> round(critical_value(0.95, skipped=0.25) ** 0.5, 3)
+    7.8
+    """
+    return _limit_distribution(skipped, restrictions).critical_value(level)
+
+
+def p_value(statistic: float, skipped: float = 0.0, restrictions: int = 1) -> float:
+    """The probability that the limit in Duan-Fulop (27) exceeds the Wald `statistic`.
+
+    With several restrictions, a value below about 1e-5 is right only in being that small.
+
+    >>> round(p_value(5.323**2), 4)
+    0.1
+    """
+    if not statistic >= 0:
+        raise InputError(f"A Wald statistic is zero or more; got {statistic}. Square a t value.")
+    return _limit_distribution(skipped, restrictions).p_value(statistic)
+
+
+@lru_cache(maxsize=32, typed=True)
+def _limit_distribution(skipped: float, restrictions: int) -> WaldDistribution:
+    if not 0 <= skipped < 1:
+        raise InputError(f"skipped is a fraction of the history, from 0 to below 1; got {skipped}.")
+    if not isinstance(restrictions, Integral) or restrictions < 1:
+        raise InputError(f"restrictions must be a whole number, 1 or more; got {restrictions}.")
+    terms = max(_EXACT_TERMS, simulated_terms(restrictions))
+    return WaldDistribution(*continuous_spectrum(skipped, terms), restrictions)

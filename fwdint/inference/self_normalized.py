@@ -21,8 +21,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fwdint.errors import FwdintWarning, InputError
-from fwdint.inference.bridge import discrete_spectrum
-from fwdint.inference.law import WaldLaw
+from fwdint.inference.null_distribution import WaldDistribution, discrete_spectrum
 
 # For one restriction. Each further one uses up an estimate, as it would a degree of freedom.
 _FEWEST_ESTIMATES = 5
@@ -80,8 +79,8 @@ def self_normalized_interval(
     ((3,), True)
     """
     path = _finite(estimates, "estimates")
-    deviations, law = _normalize(path, periods, restrictions=1)
-    half_width = np.sqrt(law.critical_value(level) * (deviations**2).sum(axis=0))
+    deviations, distribution = _normalize(path, periods, restrictions=1)
+    half_width = np.sqrt(distribution.critical_value(level) * (deviations**2).sum(axis=0))
     return path[-1] - half_width, path[-1] + half_width
 
 
@@ -103,7 +102,7 @@ def wald_test(estimates: ArrayLike, periods: ArrayLike, null: ArrayLike = 0.0) -
             f"null must be one number or {restrictions}, one for each restriction; "
             f"got the shape {hypothesis.shape}."
         )
-    deviations, law = _normalize(path, periods, restrictions)
+    deviations, distribution = _normalize(path, periods, restrictions)
 
     scale = np.linalg.norm(deviations, axis=0)
     still = np.flatnonzero(scale <= _ROUNDING * np.abs(path[-1]))
@@ -120,13 +119,13 @@ def wald_test(estimates: ArrayLike, periods: ArrayLike, null: ArrayLike = 0.0) -
             "Leave out those that the others imply."
         )
     statistic = float(np.sum((axes @ ((path[-1] - hypothesis) / scale) / spread) ** 2))
-    return WaldTest(statistic, restrictions, law.p_value(statistic))
+    return WaldTest(statistic, restrictions, distribution.p_value(statistic))
 
 
 def _normalize(
     path: np.ndarray, periods: ArrayLike, restrictions: int
-) -> tuple[np.ndarray, WaldLaw]:
-    """The deviations D with V = D' D, and the law of the statistic that V normalizes."""
+) -> tuple[np.ndarray, WaldDistribution]:
+    """The deviations D with V = D' D, and the distribution of the statistic that V normalizes."""
     clock = _finite(periods, "periods")
     if clock.ndim != 1 or clock.shape != path.shape[:1]:
         raise InputError(
@@ -147,8 +146,8 @@ def _normalize(
     ticks, times, weights = ticks[:-1], times[:-1], weights[:-1]
 
     factors = (np.sqrt(weights) * times).reshape(-1, *[1] * (path.ndim - 1))
-    law = _clock_law(tuple(times), tuple(weights), restrictions)
-    return factors * (path[ticks] - path[-1]), law
+    distribution = _clock_distribution(tuple(times), tuple(weights), restrictions)
+    return factors * (path[ticks] - path[-1]), distribution
 
 
 def _check_length(readings: np.ndarray, restrictions: int) -> None:
@@ -171,8 +170,12 @@ def _check_length(readings: np.ndarray, restrictions: int) -> None:
 
 
 @lru_cache(maxsize=32)
-def _clock_law(times: tuple[float, ...], weights: tuple[float, ...], restrictions: int) -> WaldLaw:
-    return WaldLaw(discrete_spectrum(np.array(times), np.array(weights)), 0.0, restrictions)
+def _clock_distribution(
+    times: tuple[float, ...], weights: tuple[float, ...], restrictions: int
+) -> WaldDistribution:
+    return WaldDistribution(
+        discrete_spectrum(np.array(times), np.array(weights)), 0.0, restrictions
+    )
 
 
 def _finite(values: ArrayLike, name: str) -> np.ndarray:

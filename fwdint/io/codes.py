@@ -8,11 +8,11 @@ from decimal import Decimal
 import numpy as np
 from numpy.typing import NDArray
 
-from fwdint.data.dialect import option
-from fwdint.data.missing import MISSING, SPREADSHEET_ERRORS
-from fwdint.data.numerals import read_numbers as read_numbers
-from fwdint.data.sheet import CellError, Sheet, as_text, fold, parse_distinct
 from fwdint.errors import InputError
+from fwdint.io.dialect import option
+from fwdint.io.numbers import MISSING, SPREADSHEET_ERRORS
+from fwdint.io.numbers import read_numbers as read_numbers
+from fwdint.io.sheet import CellError, Sheet, as_text, fold, parse_distinct
 
 UNKNOWN, NOTHING, DEFAULT, OTHER = -1, 0, 1, 2
 _UNLISTED = -2

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fwdint.data.date_forms import parse_stamp
-from fwdint.data.sheet import Sheet, parse_distinct
-from fwdint.data.table import differ
 from fwdint.errors import InputError
+from fwdint.io.dates.forms import parse_stamp
+from fwdint.io.sheet import Sheet, parse_distinct
 
 
 def without_duplicates(
@@ -47,3 +46,11 @@ def without_duplicates(
     )
     sheet.caution(f"{count} dropped: {sheet.where(np.sort(later))}.")
     return order[np.append(True, ~repeated)]
+
+
+def differ(left: NDArray[Any], right: NDArray[Any]) -> NDArray[np.bool_]:
+    """Elementwise inequality in which two missing values are equal."""
+    unequal: NDArray[np.bool_] = left != right
+    if left.dtype.kind == "f":
+        unequal &= ~(np.isnan(left) & np.isnan(right))
+    return unequal

@@ -18,19 +18,18 @@ import pyarrow as pa
 import pyarrow.parquet
 from numpy.typing import NDArray
 
-from fwdint.data import limits
-from fwdint.data.date_doubts import check_no_dates, settle_dates
-from fwdint.data.dialect import Dialect
-from fwdint.data.formats.delimited import read_delimited
-from fwdint.data.formats.grid import SAVE_AS, Grid
-from fwdint.data.formats.packing import ZIP, unpack
-from fwdint.data.formats.statistical import kind_of, read_statistical
-from fwdint.data.formats.workbook import read_workbook
-from fwdint.data.headers import Keys, clean_header, is_remark
-from fwdint.data.sheet import KEY_COLUMNS, Sheet, as_text, distinct_cells, fold, quoted
 from fwdint.errors import InputError
-
-__all__ = ["KEY_COLUMNS", "Sheet", "Source", "open_sheet", "quoted"]
+from fwdint.io import limits
+from fwdint.io.dates.ambiguous import check_no_dates, settle_dates
+from fwdint.io.dialect import Dialect
+from fwdint.io.formats.compression import ZIP, unpack
+from fwdint.io.formats.delimited import read_delimited
+from fwdint.io.formats.raw_table import SAVE_AS, RawTable
+from fwdint.io.formats.statistical import kind_of, read_statistical
+from fwdint.io.formats.workbook import read_workbook
+from fwdint.io.headers import Keys, clean_header, is_remark
+from fwdint.io.sheet import Sheet, as_text, distinct_cells, fold
+from fwdint.text import quoted
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
@@ -75,7 +74,7 @@ def open_sheet(source: Source, role: str, dialect: Dialect | None = None) -> She
     return sheet
 
 
-def _from_file(name: str, keys: Keys) -> tuple[Grid, str]:
+def _from_file(name: str, keys: Keys) -> tuple[RawTable, str]:
     try:
         path = Path(name).expanduser()
         limits.check_size(name, path.stat().st_size)
@@ -115,9 +114,9 @@ def _parse_parquet(content: bytes, name: str) -> pd.DataFrame:
     return frame
 
 
-def _from_frame(frame: pd.DataFrame, name: str, keys: Keys) -> Grid:
+def _from_frame(frame: pd.DataFrame, name: str, keys: Keys) -> RawTable:
     limits.check_shape(name, *frame.shape)
-    grid = Grid.of_frame(frame)
+    grid = RawTable.of_frame(frame)
     for level, label in enumerate(frame.index.names):
         cells, header = frame.index.get_level_values(level), clean_header(label)
         is_dates = isinstance(cells, pd.DatetimeIndex | pd.PeriodIndex)
@@ -131,7 +130,7 @@ def _from_frame(frame: pd.DataFrame, name: str, keys: Keys) -> Grid:
     return grid
 
 
-def _named_columns(grid: Grid, name: str) -> dict[str, pd.Series]:
+def _named_columns(grid: RawTable, name: str) -> dict[str, pd.Series]:
     repeated = [header for header, count in Counter(grid.headers).items() if header and count > 1]
     if repeated:
         raise InputError(

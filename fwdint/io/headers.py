@@ -5,9 +5,10 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from fwdint.data.dialect import Dialect, option
-from fwdint.data.sheet import KEY_COLUMNS, as_text, fold, quoted
 from fwdint.errors import InputError
+from fwdint.io.dialect import Dialect, option
+from fwdint.io.sheet import KEY_COLUMNS, as_text, fold
+from fwdint.text import quoted
 
 ROWS_SEARCHED = 100
 

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable
 
-from fwdint.data.sheet import Sheet
+from fwdint.io.sheet import Sheet
 
 
 def _without_zeros(name: str) -> str:

@@ -11,8 +11,9 @@ import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from fwdint.data.dialect import Dialect, option
 from fwdint.errors import FwdintWarning, InputError
+from fwdint.io.dialect import Dialect, option
+from fwdint.text import quoted
 
 KEY_COLUMNS = ("firm", "date", "event")
 
@@ -21,13 +22,6 @@ T = TypeVar("T")
 
 class CellError(Exception):
     """What is wrong with one cell. `parse_distinct` adds where it is."""
-
-
-def quoted(names: Iterable[object], limit: int = 20) -> str:
-    """Names for a message, cut short if there are many."""
-    shown = [repr(str(name)[:60]) for name in names]
-    more = f" and {len(shown) - limit} more" if len(shown) > limit else ""
-    return ", ".join(shown[:limit]) + more if shown else "none"
 
 
 def fold(name: object) -> str:

@@ -10,13 +10,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fwdint.data.dialect import Dialect
-from fwdint.data.files import Source
-from fwdint.data.merton_inputs import RATE_FORM, Prices, read_prices, warn_of_percent
-from fwdint.data.merton_solver import solve_windows
 from fwdint.errors import FwdintWarning, InputError
-
-Indices = NDArray[np.int64]
+from fwdint.io.dialect import Dialect
+from fwdint.io.files import Source
+from fwdint.merton.prices import RATE_FORM, Prices, read_prices, warn_of_percent
+from fwdint.merton.solver import solve_windows
+from fwdint.types import Integers
 
 # A month's last trading day comes up to three days early. It still opens the window a year later.
 SLACK_YEARS = 3.5 / 365
@@ -126,7 +125,7 @@ def distance_to_default(
     return table
 
 
-def _month_ends(rows: Prices, complete: NDArray[np.bool_]) -> Indices:
+def _month_ends(rows: Prices, complete: NDArray[np.bool_]) -> Integers:
     """Each firm's last complete row in each month, or its last row if none is complete."""
     is_new = np.append(True, (np.diff(rows.firm) != 0) | (np.diff(rows.month) != 0))
     starts = np.flatnonzero(is_new)
@@ -134,7 +133,7 @@ def _month_ends(rows: Prices, complete: NDArray[np.bool_]) -> Indices:
     return np.where(best >= 0, best, np.append(starts[1:], len(complete)) - 1)
 
 
-def _window_starts(firm: NDArray[np.int32], years: NDArray[np.float64], length: float) -> Indices:
+def _window_starts(firm: NDArray[np.int32], years: NDArray[np.float64], length: float) -> Integers:
     starts = np.empty(len(firm), np.int64)
     bounds = np.flatnonzero(np.diff(firm, prepend=-1, append=-1))
     for start, stop in pairwise(bounds):

@@ -8,17 +8,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from fwdint.data.cells import CellError, as_text, parse_distinct, read_names, read_numbers
-from fwdint.data.dates import parse_stamp
-from fwdint.data.dialect import Dialect
-from fwdint.data.duplicates import without_duplicates
-from fwdint.data.files import Sheet, Source, open_sheet
-from fwdint.data.identifiers import explain_mismatch, warn_of_lookalikes
-from fwdint.data.limits import YEARS
-from fwdint.data.sheet import fold
 from fwdint.errors import FwdintWarning, InputError
-
-Array = NDArray[np.float64]
+from fwdint.io.codes import read_names
+from fwdint.io.dates.forms import parse_stamp
+from fwdint.io.dialect import Dialect
+from fwdint.io.duplicates import without_duplicates
+from fwdint.io.files import Source, open_sheet
+from fwdint.io.identifiers import explain_mismatch, warn_of_lookalikes
+from fwdint.io.limits import YEARS
+from fwdint.io.numbers import read_numbers
+from fwdint.io.sheet import CellError, Sheet, as_text, fold, parse_distinct
+from fwdint.types import Array
 
 # A blank debt or rate takes the firm's last one, for long enough to span a late annual statement.
 CARRIED_YEARS = 1.5

@@ -12,12 +12,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fwdint.kernels.threads import compiled, map_chunks
-
-Array = NDArray[np.float64]
-Indices = NDArray[np.int64]
+from fwdint.types import Array, Integers
 
 TOLERANCE = 1e-8  # on the volatility's relative change in one iteration
 MOST_NEWTON_STEPS = 200
@@ -36,8 +33,8 @@ def solve_windows(
     years: Array,
     equity: Array,
     discounted_debt: Array,
-    first: Indices,
-    last: Indices,
+    first: Integers,
+    last: Integers,
     maturity: float,
     iterations: int,
 ) -> Assets:
@@ -58,8 +55,8 @@ def _solve(
     years: Array,
     equity: Array,
     debt: Array,
-    first: Indices,
-    last: Indices,
+    first: Integers,
+    last: Integers,
     maturity: float,
     iterations: int,
 ) -> Array:

@@ -1,6 +1,6 @@
 """The HTML report, and each of its figures as a function that returns matplotlib axes."""
 
-from fwdint.report.backtest_plots import (
+from fwdint.report.plots.backtest import (
     plot_accuracy,
     plot_calibration,
     plot_differences,
@@ -8,8 +8,8 @@ from fwdint.report.backtest_plots import (
     plot_power_curves,
     plot_rates,
 )
-from fwdint.report.dispersion_plots import plot_dispersion
-from fwdint.report.estimate_plots import (
+from fwdint.report.plots.dispersion import plot_dispersion
+from fwdint.report.plots.estimates import (
     plot_coefficients,
     plot_frailty,
     plot_group_frailty,
@@ -17,7 +17,7 @@ from fwdint.report.estimate_plots import (
     plot_recursive_estimates,
     plot_sampler_health,
 )
-from fwdint.report.portfolio_plots import plot_portfolio
+from fwdint.report.plots.portfolio import plot_portfolio
 from fwdint.report.writing import write_report
 
 __all__ = [

@@ -16,7 +16,7 @@ from matplotlib import rc_context, style
 from matplotlib.figure import Figure
 
 from fwdint.errors import EstimationError, FwdintWarning, InputError
-from fwdint.fitting.words import printable
+from fwdint.text import printable
 
 Draw = Callable[..., object]  # takes the keyword `ax`
 Status = Literal["concern", "note", "pass"]

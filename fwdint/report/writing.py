@@ -12,18 +12,17 @@ from typing import Any
 from fwdint.errors import FwdintWarning, InputError
 from fwdint.fitting.arguments import check_level, whole_number
 from fwdint.fitting.fit import Fit
-from fwdint.fitting.words import in_words, percent, periods
-from fwdint.report import backtest_sections as judged
-from fwdint.report import estimate_sections as estimated
-from fwdint.report import joint_sections as joint
-from fwdint.report import provenance
-from fwdint.report.backtest_plots import main_horizon, nearest_year
 from fwdint.report.page import Page
+from fwdint.report.plots.backtest import main_horizon, nearest_year
+from fwdint.report.sections import backtest as judged
+from fwdint.report.sections import estimates as estimated
+from fwdint.report.sections import joint, provenance
 from fwdint.store import disk
 from fwdint.store.layout import StorePath
-from fwdint.validation.backtest import Backtest, backtest
-from fwdint.validation.entrants import settle_models
-from fwdint.validation.naming import about
+from fwdint.text import about, in_words, percent, periods
+from fwdint.validation.backtest.models import settle_models
+from fwdint.validation.backtest.result import Backtest
+from fwdint.validation.backtest.run import backtest
 
 # Behind each of a fit's in-sample predictions.
 _PATHS = 256
@@ -120,7 +119,7 @@ def _fit_page(
         horizons = (*horizons, *fit._horizons([horizon]))
     page = Page(
         f"Model report: {fit.name} as of {fit.as_of}",
-        [f"{fit.name}: {estimated.MODELS[fit.name]}.", provenance.describe_panel(fit.panel)],
+        [f"{fit.name}: {fit.model._entry.description}.", provenance.describe_panel(fit.panel)],
     )
     fits = {fit.name: fit}
     with about(fit.name):

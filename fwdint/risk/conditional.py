@@ -13,9 +13,7 @@ from numpy.typing import NDArray
 from fwdint.kernels.elementary import event_chance
 from fwdint.kernels.lanes import WIDTH, Lanes, at_least, double, load, store, to_lanes
 from fwdint.kernels.threads import compiled, map_chunks
-
-Array = NDArray[np.float64]
-Index = NDArray[np.intp]
+from fwdint.types import Array, Index
 
 BATCHES = 32
 

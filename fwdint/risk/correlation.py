@@ -1,11 +1,9 @@
 """The correlation of two firms' default indicators (Duffie-Eckner-Horel-Saita section 7)."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fwdint.risk.conditional import batch_of, jackknife_error, leaving_out_each
-
-Array = NDArray[np.float64]
+from fwdint.types import Array
 
 
 def pair_correlations(pds: Array, firm: int) -> tuple[Array, Array, Array]:

@@ -8,13 +8,11 @@ import warnings
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-from fwdint.data.files import quoted
 from fwdint.errors import FwdintWarning, InputError
-
-Array = NDArray[np.float64]
+from fwdint.text import quoted
+from fwdint.types import Array
 
 # A move of this many standard deviations in a period suggests a mistake in the units.
 _SUSPECT_SHOCK = 10.0

@@ -1,12 +1,10 @@
 """Gaussian factors that stand in for the bounds `margin >= 0`, by expectation propagation."""
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import erfcx
 
 from fwdint.smc.quadratic import Quadratic
-
-Array = NDArray[np.float64]
+from fwdint.types import Array
 
 PASSES = 8
 # A bound this many standard deviations away has no effect. One this far in is not followed further.

@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from fwdint.types import Array
 
 # Sampling noise is reckoned for this share of the distinct particles, since they are related.
 INDEPENDENT_SHARE = 0.25

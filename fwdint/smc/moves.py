@@ -4,11 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fwdint.smc.cloud import Cloud
+from fwdint.types import Array
 
-Array = NDArray[np.float64]
 LogDensity = Callable[[Array], Array]
 # (positions, share of the way, scale in (0, 1], generator) -> candidates, and log(back / forth).
 Proposal = Callable[[Array, float, float, np.random.Generator], tuple[Array, Array]]

@@ -4,9 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from fwdint.types import Array
 
 # In standard deviations. Wide steps see the region that the particles fill, and drown rounding.
 STEP = 2.0

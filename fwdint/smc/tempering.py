@@ -3,13 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fwdint.errors import EstimationError
 from fwdint.smc.cloud import Cloud, effective_share
 from fwdint.smc.moves import Bridge, Moves, move
-
-Array = NDArray[np.float64]
+from fwdint.types import Array
 
 # Each step leaves this share of the particles effective.
 EFFECTIVE_SHARE = 0.4

@@ -6,9 +6,9 @@ Everything here follows from what a snapshot holds, so a loaded fit has the same
 import numpy as np
 
 from fwdint.data import Panel
-from fwdint.data.files import quoted
 from fwdint.spot.exposure import other_intensities
 from fwdint.spot.parameters import Estimate
+from fwdint.text import quoted
 
 # The Monte Carlo error in a log likelihood that would mislead a likelihood-ratio test.
 NOISY = 0.2

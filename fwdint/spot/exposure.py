@@ -14,12 +14,9 @@ from numpy.typing import NDArray
 
 from fwdint.data import Panel
 from fwdint.errors import InputError
-from fwdint.fitting.columns import covariate_values
-from fwdint.fitting.newton import exit_terms
+from fwdint.fitting.regression import exit_terms
 from fwdint.kernels.threads import map_chunks
-
-Array = NDArray[np.float64]
-Index = NDArray[np.intp]
+from fwdint.types import Array, Index
 
 # A hazard this large is certain death, and its square is still a number.
 LOG_CEILING = 200.0
@@ -162,7 +159,7 @@ def build_exposure(
             )
     labels, group = group_labels(panel, shared_by)
     events = exits[kinds == intensity]
-    values = covariate_values(panel, covariates)
+    values = panel._columns(covariates)
     design = np.empty((len(rows), 1 + len(covariates)))
 
     def fill(some: slice) -> None:

@@ -9,33 +9,34 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 from fwdint.data import Panel
-from fwdint.data.files import Source, quoted
 from fwdint.errors import FwdintWarning, InputError
 from fwdint.fitting.arguments import check_horizons, check_level, whole_number
-from fwdint.fitting.fit import Fit
-from fwdint.fitting.one_period import GammaFrailty, OnePeriod, TimeFrailty
+from fwdint.fitting.cross_section import CrossSection
+from fwdint.fitting.fit import Fit, Vintage
+from fwdint.fitting.one_period import GammaFrailty, OnePeriod
 from fwdint.fitting.progress import Report
-from fwdint.fitting.scoring import CrossSection
 from fwdint.fitting.settings import LONGEST_HORIZON
+from fwdint.frailty.distribution import TimeFrailty
+from fwdint.io.files import Source
 from fwdint.risk.term_structure import TermStructure
-from fwdint.spot import health, posterior
-from fwdint.spot.dynamics import CovariateDynamics
+from fwdint.spot import diagnostics
+from fwdint.spot.dynamics.autoregression import CovariateDynamics
+from fwdint.spot.dynamics.estimate import FittedDynamics, fit_dynamics
+from fwdint.spot.estimation import posterior
+from fwdint.spot.estimation.estimate import estimate_all, evaluate_all
+from fwdint.spot.estimation.regression import bootstrap_covariance, clustered_covariance
 from fwdint.spot.exposure import LOG_CEILING, Exposure, build_exposure, group_labels
-from fwdint.spot.fitted_dynamics import FittedDynamics, fit_dynamics
-from fwdint.spot.forecast import BAND_PATHS
-from fwdint.spot.intensities import estimate_all, evaluate_all
+from fwdint.spot.forecast.predict import SpotPrediction, scenario_series
+from fwdint.spot.forecast.simulate import BAND_PATHS
 from fwdint.spot.intervals import INFORMATION, METHODS, frailty_intervals, interval
-from fwdint.spot.outlook import Outlook, scenario_series
-from fwdint.spot.parameters import Estimate, Parameters
-from fwdint.spot.parts import parts_of
-from fwdint.spot.regression import bootstrap_covariance, clustered_covariance
-from fwdint.spot.settings import Settings, columns_of
-
-Array = NDArray[np.float64]
+from fwdint.spot.parameters import LOADING, Estimate, SpotParameters
+from fwdint.spot.settings import SpotSettings
+from fwdint.store import Snapshot
+from fwdint.text import quoted
+from fwdint.types import Array
 
 _SUMMARY = ["mean", "q05", "q50", "q95"]
 _FEWEST_DRAWS = 50
@@ -44,11 +45,12 @@ _FEWEST_DRAWS = 50
 class SpotFit(Fit):
     """A fitted spot model. `SpotModel.fit`, `SpotModel.given` and `load` return one."""
 
-    model: Settings
+    model: SpotSettings
+    _capabilities = frozenset({"interval_methods", "hazards", "smoothed_frailty", "group_frailty"})
 
     def __init__(
         self,
-        model: Settings,
+        model: SpotSettings,
         panel: Panel,
         estimates: dict[str, Estimate],
         seed: int,
@@ -57,6 +59,7 @@ class SpotFit(Fit):
     ) -> None:
         super().__init__(model, panel, seed)
         self._estimates, self._given, self._given_dynamics = estimates, given, dynamics
+        self._dynamics_source: SpotFit | None = None  # an earlier fit, whose dynamics are kept
 
     @property
     def log_likelihood(self) -> float:
@@ -71,7 +74,7 @@ class SpotFit(Fit):
     @property
     def variance(self) -> float | None:
         """The gamma frailty's variance, or None if the model has none."""
-        return self._parameters.variance if self.model._shared_by else None
+        return self._parameters.variance if self.model._entry.gamma_frailty else None
 
     @property
     def dynamics(self) -> CovariateDynamics:
@@ -123,7 +126,7 @@ class SpotFit(Fit):
         table = frailty_intervals(self.model, self._estimates["default"], check_level(level))
         if not table:
             raise InputError("spot has no parameters beside its coefficients. See `intervals`.")
-        gamma = "heterogeneity" if self.model._shared_by == "firm" else "industry"
+        gamma = "heterogeneity" if self.model._entry.gamma_frailty == "firm" else "industry"
         return pd.DataFrame(
             {
                 "intensity": "default",
@@ -135,7 +138,7 @@ class SpotFit(Fit):
         )
 
     def frailty(self, *, smoothed: bool = False) -> pd.DataFrame:
-        """The law of F at each date, given the events known by then or, if `smoothed`, all."""
+        """The distribution of F at each date, given the events known by then or, if `smoothed`, all."""
         arguments = self._exposure, self._time_frailty(), np.random.default_rng(self.seed)
         if smoothed:
             values = posterior.smoothed_summary(*arguments)
@@ -162,7 +165,7 @@ class SpotFit(Fit):
 
     def group_frailty(self) -> pd.DataFrame:
         """Each firm's or industry's Z: `group`, `defaults`, `mean`, `q05`, `q50` and `q95`."""
-        if not self.model._shared_by:
+        if not self.model._entry.gamma_frailty:
             raise InputError(
                 f"{self.name} has no gamma frailty. Fit spot-heterogeneity or spot-industry."
             )
@@ -170,7 +173,7 @@ class SpotFit(Fit):
         values = posterior.group_summary(self._exposure, self._parameters, random)
         table = pd.DataFrame(values, columns=_SUMMARY)
         table.insert(0, "defaults", self._exposure.group_counts)
-        table.insert(0, "group", group_labels(self.panel, self.model._shared_by)[0])
+        table.insert(0, "group", group_labels(self.panel, self.model._entry.gamma_frailty)[0])
         return table
 
     def term_structure(
@@ -207,11 +210,11 @@ class SpotFit(Fit):
         level = None if level is None else check_level(level)
         rows = CrossSection.find(self.panel, panel, macro, self._columns, date)
         rows = self._stressed(rows, steps[-1], scenario, frailty_shift)
-        outlook = Outlook.of(self, rows, steps[-1], paths, seed, other_exits, shift)
+        outlook = SpotPrediction.of(self, rows, steps[-1], paths, seed, other_exits, shift)
         return outlook.table(rows, steps, level)
 
     @property
-    def _parameters(self) -> Parameters:
+    def _parameters(self) -> SpotParameters:
         return self._estimates["default"].parameters
 
     @property
@@ -221,22 +224,24 @@ class SpotFit(Fit):
     @cached_property
     def _exposure(self) -> Exposure:
         covariates = self.model._covariates_of("default")
-        return build_exposure(self.panel, "default", covariates, self.model._shared_by)
+        return build_exposure(self.panel, "default", covariates, self.model._entry.gamma_frailty)
 
     @cached_property
     def _dynamics(self) -> FittedDynamics:
+        if self._dynamics_source is not None:
+            return self._dynamics_source._dynamics
         return fit_dynamics(self.panel, self._columns, self.model.drivers)
 
     def _terms(self, intensity: str) -> list[str]:
-        latent = ["frailty"] * (intensity == "default" and self.model._timed)
+        latent = ["frailty"] * (intensity == "default" and self.model._entry.time_frailty)
         return ["intercept", *self.model._covariates_of(intensity), *latent]
 
-    def _time_frailty(self) -> Parameters:
-        if not self.model._timed:
+    def _time_frailty(self) -> SpotParameters:
+        if not self.model._entry.time_frailty:
             other = " Its gamma frailties are in `group_frailty` (--groups)."
             raise InputError(
                 f"{self.name} has no time frailty. Fit spot-frailty for one."
-                + (other if self.model._shared_by else "")
+                + (other if self.model._entry.gamma_frailty else "")
             )
         if not self._parameters.loading:
             raise InputError("The frailty's loading is zero, so the data say nothing of its path.")
@@ -246,7 +251,7 @@ class SpotFit(Fit):
         self._time_frailty()
 
     def _warnings(self) -> list[str]:
-        return health.problems(self._estimates, self.panel, self._given)
+        return diagnostics.problems(self._estimates, self.panel, self._given)
 
     def _coefficient_table(self) -> pd.DataFrame:
         return pd.DataFrame(
@@ -281,18 +286,18 @@ class SpotFit(Fit):
     @property
     def _columns(self) -> tuple[str, ...]:
         given = self._given_dynamics
-        return given.variables if given else tuple(columns_of(self.model) or ())
+        return given.variables if given else tuple(self.model._needed_columns() or ())
 
     def _term_structure(
         self, rows: CrossSection, steps: int, paths: int, seed: int
     ) -> TermStructure:
-        own = Outlook.of(self, rows, steps, paths, seed).estimates()
+        own = SpotPrediction.of(self, rows, steps, paths, seed).estimates()
         return TermStructure(own["pd"], own["other_exit"], own["survival"])
 
     def _conditional_pds(
         self, rows: CrossSection, horizons: list[int], paths: int, seed: int
     ) -> Iterator[tuple[str, Array]]:
-        return Outlook.of(self, rows, horizons[-1], paths, seed).conditional_pds(horizons)
+        return SpotPrediction.of(self, rows, horizons[-1], paths, seed).conditional_pds(horizons)
 
     def _pd_interval(
         self, rows: CrossSection, horizons: list[int], estimate: Array, level: float, seed: int
@@ -300,7 +305,7 @@ class SpotFit(Fit):
         index = np.array(horizons) - 1
         every = np.full((len(estimate), horizons[-1]), np.nan)
         every[:, index] = estimate
-        outlook = Outlook.of(self, rows, horizons[-1], BAND_PATHS, seed)
+        outlook = SpotPrediction.of(self, rows, horizons[-1], BAND_PATHS, seed)
         lower, upper = outlook.bands({"pd": every}, level)["pd"]
         return lower[:, index], upper[:, index]
 
@@ -317,7 +322,9 @@ class SpotFit(Fit):
             defaulted=defaulted,
             exposure=rows.share if rows.exact else None,
             time_frailty=time,
-            gamma_frailty=GammaFrailty(own.variance, rows.group) if self.model._shared_by else None,
+            gamma_frailty=GammaFrailty(own.variance, rows.group)
+            if self.model._entry.gamma_frailty
+            else None,
         )
 
     def _refit(self, panel: Panel, rebuild: bool, report: Report) -> Self:
@@ -355,9 +362,65 @@ class SpotFit(Fit):
             "terms": {intensity: self._terms(intensity) for intensity in self._estimates},
             "variance": self.variance,
             "exact_exit_times": self.panel.exit_times is not None,
-            "unused_exits": health.unused_exits(self.panel),
+            "unused_exits": diagnostics.unused_exits(self.panel),
             "estimation": {"boundary": []} | copy.deepcopy(self._estimates["default"].diagnostics),
         }
 
     def _parts(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
-        return parts_of(self)
+        intensities, arrays = [], {}
+        for index, (name, own) in enumerate(self._estimates.items()):
+            # A type of exit is the user's text, which cannot name a folder.
+            part = name if name in ("default", "other") else f"exit_{index}"
+            terms = self._terms(name)[: len(own.covariance) + LOADING]
+            labels = [*terms, "frailty", "frailty_persistence", "gamma_variance"]
+            arrays[part] = xr.Dataset(
+                {
+                    "estimate": ("parameter", own.parameters.vector()),
+                    "covariance": (("parameter", "other_parameter"), own.covariance),
+                },
+                {"parameter": labels},
+            )
+            summary = {"log_likelihood": own.log_likelihood, "diagnostics": own.diagnostics}
+            intensities.append({"name": name, "part": part} | summary)
+        record = {
+            "kind": "given" if self._given else "estimated",
+            "settings": self.model._record(),
+            "seed": self.seed,
+            "intensities": intensities,
+            "dynamics": self._given_dynamics and self._given_dynamics._record(),
+        }
+        return record, arrays
+
+    @classmethod
+    def _restore(cls, model: SpotSettings, panel: Panel, snapshot: Snapshot) -> Self:
+        """The inverse of `_parts`."""
+        record, estimates = snapshot.meta["fit"], {}
+        for intensity in record["intensities"]:
+            arrays = snapshot.arrays[intensity["part"]]
+            estimates[intensity["name"]] = Estimate(
+                SpotParameters.from_vector(arrays["estimate"].to_numpy()),
+                arrays["covariance"].to_numpy(),
+                intensity["log_likelihood"],
+                intensity["diagnostics"],
+            )
+        dynamics = record["dynamics"] and CovariateDynamics(**record["dynamics"])
+        return cls(model, panel, estimates, record["seed"], record["kind"] == "given", dynamics)
+
+    @property
+    def _likelihood_kind(self) -> str:
+        return "spot" if self.panel.exit_times is None else "spot, exact exit times"
+
+    def _carried_to(self, panel: Panel, dates: range) -> Iterator[Vintage]:
+        if not self.model._entry.gamma_frailty:
+            yield Vintage(self._on_later_panel(panel), dates)
+            return
+        # Gamma frailties draw a number for each group, so firms yet to come would shift the draws.
+        for date in dates:
+            known = panel.until(panel.label(date))
+            yield Vintage(self._on_later_panel(known), range(date, date + 1))
+
+    def _on_later_panel(self, panel: Panel) -> Self:
+        """This fit's intensities and covariate dynamics, taken as given."""
+        fit = type(self)(self.model, panel, self._estimates, self.seed, True, self._given_dynamics)
+        fit._dynamics_source = self
+        return fit

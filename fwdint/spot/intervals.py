@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from fwdint.spot.parameters import LOADING, PERSISTENCE, VARIANCE, Estimate
-from fwdint.spot.settings import Settings
+from fwdint.spot.settings import SpotSettings
 
 INFORMATION = "observed-information"
 METHODS = (INFORMATION, "clustered-firm", "clustered-date", "bootstrap")
@@ -30,7 +30,7 @@ def interval(
 
 
 def frailty_intervals(
-    model: Settings, estimate: Estimate, level: float
+    model: SpotSettings, estimate: Estimate, level: float
 ) -> dict[str, dict[str, Any]]:
     """By parameter. One that is fixed or on a boundary says so, and has no bounds."""
     own, covariance = estimate.parameters, estimate.covariance
@@ -40,7 +40,7 @@ def frailty_intervals(
         method = INFORMATION if error else "fixed" if fixed else "boundary"
         result[name] = interval(value, float(error), level, method, scale)
 
-    if model._timed:
+    if model._entry.time_frailty:
         add("frailty", own.loading, errors[LOADING], "log")
         if model.process == "mean-reverting":
             persistence = own.persistence if own.loading else np.nan
@@ -48,6 +48,6 @@ def frailty_intervals(
             slopes = own.first_sd * np.array([1, own.loading * own.persistence * own.first_sd**2])
             variance = slopes @ covariance[LOADING:VARIANCE, LOADING:VARIANCE] @ slopes
             add("stationary_sd", own.loading * own.first_sd, np.sqrt(variance), "log")
-    if model._shared_by:
+    if model._entry.gamma_frailty:
         add("variance", own.variance, errors[VARIANCE], "log", model.variance is not None)
     return result

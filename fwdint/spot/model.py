@@ -9,25 +9,27 @@ import numpy as np
 import pandas as pd
 
 from fwdint.data import Panel
-from fwdint.data.files import Source, quoted
 from fwdint.errors import InputError
 from fwdint.fitting.arguments import whole_number
-from fwdint.fitting.columns import covariate_values
+from fwdint.fitting.intensities import intensities_with_events
 from fwdint.fitting.progress import progress_bar
 from fwdint.fitting.settings import as_panel
-from fwdint.spot.dynamics import CovariateDynamics
+from fwdint.io.files import Source
+from fwdint.spot.dynamics.autoregression import CovariateDynamics
+from fwdint.spot.dynamics.estimate import check_drivers
+from fwdint.spot.estimation.estimate import estimate_all, evaluate_all
+from fwdint.spot.exposure import group_labels
 from fwdint.spot.fit import SpotFit
-from fwdint.spot.fitted_dynamics import check_drivers
-from fwdint.spot.intensities import estimate_all, evaluate_all
-from fwdint.spot.parameters import Estimate, Parameters
-from fwdint.spot.settings import Settings, columns_of
+from fwdint.spot.parameters import SpotParameters
+from fwdint.spot.settings import SpotSettings
 from fwdint.store import Snapshot
+from fwdint.text import quoted
 
 Coefficients = Mapping[str, float] | pd.Series
 
 
 @dataclass(frozen=True, repr=False)
-class SpotModel(Settings):
+class SpotModel(SpotSettings):
     """A spot-intensity model. In the period after date t, a firm's default intensity is
 
         Z exp(coefficients . x(t) + loading F(t)),
@@ -63,7 +65,7 @@ class SpotModel(Settings):
         other keywords of `ForwardModel.fit` have no meaning here. A recipe's calibration date is
         an argument of `read_panel`.
         """
-        panel = as_panel(panel, columns_of(self), require_events=True)
+        panel = as_panel(panel, self._needed_columns(), require_events=True)
         model, seed = self._fix_covariates(panel), whole_number("seed", seed, 0)
         with progress_bar(progress) as report:
             fit = SpotFit(model, panel, estimate_all(model, panel, seed, {}, report), seed)
@@ -99,24 +101,26 @@ class SpotModel(Settings):
                 f"The dynamics must be a CovariateDynamics, not {type(dynamics).__name__}."
             )
         extra = dynamics.variables if dynamics else ()
-        if (columns := columns_of(self)) is not None:
+        if (columns := self._needed_columns()) is not None:
             columns = list(dict.fromkeys([*columns, *extra]))
         panel = as_panel(panel, columns, require_events=False)
         model = self._fix_covariates(panel)
-        covariate_values(panel, extra)
-        if dynamics and (lacking := [n for n in columns_of(model) or () if n not in extra]):
+        panel._columns(extra)
+        if dynamics and (lacking := [n for n in model._needed_columns() or () if n not in extra]):
             raise InputError(f"The dynamics lack {quoted(lacking)}. Add every covariate to them.")
-        if self._shared_by and self.variance is None:
+        if self._entry.gamma_frailty and self.variance is None:
             raise InputError(
                 f"Give the gamma frailty's variance: SpotModel({self.name!r}, variance=...)."
             )
         terms = ("intercept", *model._covariates_of("default"))
-        values = _ordered(default, terms + ("frailty",) * self._timed, "default")
-        loading = float(values[-1]) if self._timed else 0.0
+        values = _ordered(default, terms + ("frailty",) * self._entry.time_frailty, "default")
+        loading = float(values[-1]) if self._entry.time_frailty else 0.0
         if loading < 0:
             raise InputError(f"The frailty's loading must not be negative; got {loading}.")
         memory = self._persistence(persistence)
-        given = {"default": Parameters(values[: len(terms)], loading, memory, self.variance or 0.0)}
+        given = {
+            "default": SpotParameters(values[: len(terms)], loading, memory, self.variance or 0.0)
+        }
         kinds: Mapping[str, Any] = {} if other is None else {"other": other}
         if isinstance(other, Mapping) and other and "intercept" not in other:
             kinds = other
@@ -124,46 +128,47 @@ class SpotModel(Settings):
             raise InputError("A type of other exit cannot be named 'default'.")
         for name in sorted(kinds):
             terms = ("intercept", *model._covariates_of(name))
-            given[name] = Parameters(_ordered(kinds[name], terms, name))
+            given[name] = SpotParameters(_ordered(kinds[name], terms, name))
         seed = whole_number("seed", seed, 0)
         fit = SpotFit(model, panel, evaluate_all(model, panel, given, seed), seed, True, dynamics)
         fit._warn()
         return fit
 
+    def _restore(self, panel: Panel, snapshot: Snapshot) -> SpotFit:
+        """The fit of this model that a snapshot holds."""
+        return SpotFit._restore(self, panel, snapshot)
+
+    def _check_panel(self, panel: Panel, first_known: Panel) -> None:
+        """Refuse a panel that a fit would refuse. `first_known` is the least data to be fitted."""
+        self._fix_covariates(panel)
+        group_labels(panel, self._entry.gamma_frailty)
+        intensities_with_events(first_known, 1)
+
+    def _check_test_date(self, panel: Panel, test_from: int) -> None:
+        """A spot model can be estimated as of any date that has events."""
+
+    def _fit_calibrated(self, panel: Panel, until: object, **options: Any) -> SpotFit:
+        """`fit`. Only the panel's recipe is calibrated, so `until` plays no part here."""
+        return self.fit(panel, **options)
+
     def _fix_covariates(self, panel: Panel) -> Self:
         model = super()._fix_covariates(panel)
-        covariate_values(panel, tuple(columns_of(model) or ()))
+        panel._columns(tuple(model._needed_columns() or ()))
         check_drivers(panel, model.drivers)
         return model
 
     def _persistence(self, given: object) -> float:
-        if not self._timed or self.process == "brownian":
+        if not self._entry.time_frailty or self.process == "brownian":
             if given is not None:
                 raise InputError(
                     f"{self!r} has no mean-reverting frailty, so it takes no persistence."
                 )
-            return float(self._timed)
+            return float(self._entry.time_frailty)
         if not (isinstance(given, Real) and abs(float(given)) < 1):
             raise InputError(
                 f"{self.name} needs the frailty's persistence, between -1 and 1; got {given!r}."
             )
         return float(given)
-
-
-def restore(panel: Panel, snapshot: Snapshot) -> SpotFit:
-    """The fit that a snapshot holds."""
-    record, estimates = snapshot.meta["fit"], {}
-    for own in record["intensities"]:
-        arrays = snapshot.arrays[own["part"]]
-        estimates[own["name"]] = Estimate(
-            Parameters.from_vector(arrays["estimate"].to_numpy()),
-            arrays["covariance"].to_numpy(),
-            own["log_likelihood"],
-            own["diagnostics"],
-        )
-    dynamics = record["dynamics"] and CovariateDynamics(**record["dynamics"])
-    model, given = SpotModel(**record["settings"]), record["kind"] == "given"
-    return SpotFit(model, panel, estimates, record["seed"], given, dynamics)
 
 
 def _ordered(given: object, terms: tuple[str, ...], intensity: str) -> np.ndarray:

@@ -4,16 +4,15 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from fwdint.types import Array
 
 # Where the frailties' parameters stand in a vector, after the coefficients.
 LOADING, PERSISTENCE, VARIANCE = -3, -2, -1
 
 
 @dataclass(frozen=True)
-class Parameters:
+class SpotParameters:
     """The intensity per year is Z exp(coefficients . x + loading F).
 
     F(t) = persistence F(t-1) + N(0, 1) is stationary, or, with a persistence of 1, a random walk
@@ -26,7 +25,7 @@ class Parameters:
     variance: float = 0.0
 
     @classmethod
-    def from_vector(cls, vector: Array) -> "Parameters":
+    def from_vector(cls, vector: Array) -> "SpotParameters":
         return cls(vector[:LOADING], *map(float, vector[LOADING:]))
 
     def vector(self) -> Array:
@@ -40,9 +39,9 @@ class Parameters:
 
 @dataclass(frozen=True)
 class Estimate:
-    """`covariance` is that of `Parameters.vector`, and zero for what was not estimated."""
+    """`covariance` is that of `SpotParameters.vector`, and zero for what was not estimated."""
 
-    parameters: Parameters
+    parameters: SpotParameters
     covariance: Array
     log_likelihood: float
     diagnostics: dict[str, Any] = field(default_factory=dict)

@@ -1,7 +1,7 @@
 """A folder of immutable zarr snapshots and a pointer to the current one; see docs/store.md."""
 
-from fwdint.store.documents import FORMAT_VERSION
-from fwdint.store.locking import lock
+from fwdint.store.disk import lock
+from fwdint.store.manifest import FORMAT_VERSION
 from fwdint.store.reading import history, read, read_meta
 from fwdint.store.snapshot import Snapshot
 from fwdint.store.writing import check_writable, prune, rollback, write

@@ -19,7 +19,7 @@ from zarr.storage import MemoryStore
 
 from fwdint.errors import InputError
 from fwdint.store import disk, layout
-from fwdint.store.documents import checksum, read_checked
+from fwdint.store.manifest import checksum, read_checked
 
 _CHUNK_ELEMENTS = 2**20
 # Fixed-width text is not in the zarr v3 specification. The mark keeps an empty array textual.

@@ -1,9 +1,15 @@
-"""A snapshot's manifest: its metadata, and the checksum of every file that it needs."""
+"""A snapshot's manifest: its metadata, and the checksum of every file that it needs.
 
+The pointer is the only file of a store that ever changes. It lists the published snapshots and
+names the current one, so replacing it is the single step at which a write, a rollback or a prune
+takes effect.
+"""
+
+import hashlib
 import json
 import platform
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
 from functools import cache
 from importlib import metadata
@@ -12,9 +18,74 @@ from typing import Any, TypedDict
 
 import numpy as np
 
-from fwdint.errors import InputError
-from fwdint.store import layout
-from fwdint.store.documents import FORMAT_VERSION, DamageError, read_sealed
+from fwdint.errors import InputError, StoreError
+from fwdint.store import disk, layout
+
+FORMAT_VERSION = 1
+
+
+class DamageError(StoreError):
+    """A file of the store that is missing, or is not what was written."""
+
+    def __init__(self, path: Path, problem: str) -> None:
+        super().__init__(path, problem)
+
+    def __str__(self) -> str:
+        path, problem = self.args
+        return (
+            f"The store is damaged: {path} {problem}. "
+            "Roll back to a snapshot that is whole, or restore the whole store from a backup."
+        )
+
+
+def checksum(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def read_checked(path: Path, expected: str) -> bytes:
+    content = _read(path)
+    if checksum(content) != expected:
+        raise DamageError(path, "does not match its checksum")
+    return content
+
+
+def seal(content: dict[str, Any]) -> bytes:
+    """A JSON document that holds `content`, its checksum and the format's version."""
+    document = {"format": FORMAT_VERSION, "sha256": _digest(content), "content": content}
+    return json.dumps(document, indent=1).encode()
+
+
+def read_sealed(path: Path) -> dict[str, Any]:
+    raw = _read(path)
+    try:
+        document = json.loads(raw)
+        version = document["format"]
+        # This comes before the checksum, which a later format may compute in another way.
+        if version > FORMAT_VERSION:
+            raise StoreError(
+                f"{path} is in store format {version}, and this fwdint reads formats up to "
+                f"{FORMAT_VERSION}. Upgrade fwdint to use it."
+            )
+        whole = version == FORMAT_VERSION and document["sha256"] == _digest(document["content"])
+    except (ValueError, KeyError, TypeError) as error:
+        raise DamageError(path, "is not a document that fwdint wrote") from error
+    if not whole:
+        raise DamageError(path, "does not match its checksum")
+    return document["content"]
+
+
+def _digest(content: dict[str, Any]) -> str:
+    return checksum(json.dumps(content, separators=(",", ":")).encode())
+
+
+def _read(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except FileNotFoundError as error:
+        raise DamageError(path, "is missing") from error
+    except OSError as error:
+        raise StoreError(f"Could not read {path}: {error.strerror or error}.") from error
+
 
 _LIBRARIES = ("fwdint", "numba", "numpy", "pandas", "pyarrow", "scipy", "xarray", "zarr")
 
@@ -100,3 +171,59 @@ def _versions() -> dict[str, str]:
         except metadata.PackageNotFoundError:
             versions[name] = "not installed"
     return versions
+
+
+@dataclass(frozen=True)
+class Pointer:
+    """The snapshots' ids, oldest first, and the current one: None until the first is saved."""
+
+    current: str | None = None
+    snapshots: tuple[str, ...] = ()
+
+    @property
+    def last_number(self) -> int:
+        return layout.number_of(self.snapshots[-1]) if self.snapshots else 0
+
+    def find(self, root: Path, wanted: str | None) -> str:
+        """The id of the snapshot with that id or number, or of the current one."""
+        if wanted is None:
+            if self.current is None:
+                raise StoreError(
+                    f"The store at {root} has no snapshot: its first save has not finished. "
+                    "If nothing is writing to it, fit again."
+                )
+            return self.current
+        for snapshot_id in self.snapshots:
+            if str(wanted).lstrip("0") in (
+                snapshot_id.lstrip("0"),
+                str(layout.number_of(snapshot_id)),
+            ):
+                return snapshot_id
+        raise StoreError(
+            f"The store at {root} has no snapshot {wanted!r}; it may have been pruned. "
+            f"The latest are: {', '.join(self.snapshots[-5:]) or 'none'}."
+        )
+
+
+def read_pointer(root: Path) -> Pointer:
+    layout.require_store(root)
+    content = read_sealed(root / layout.POINTER)
+    return Pointer(content["current"], tuple(content["snapshots"]))
+
+
+def read_pointer_to_change(root: Path) -> Pointer:
+    """The pointer, for the holder of the lock, who may go on to delete what it does not list.
+
+    An unfinished write leaves at most the next snapshot. Any beyond that one were published, and
+    the pointer is an old copy.
+    """
+    pointer = read_pointer(root)
+    found = layout.ids_in(root / layout.SNAPSHOTS)
+    if found and layout.number_of(found[-1]) > pointer.last_number + 1:
+        raise DamageError(root / layout.POINTER, f"is older than the snapshot {found[-1]}")
+    return pointer
+
+
+def publish(root: Path, pointer: Pointer) -> None:
+    disk.write_file(root / layout.NEXT_POINTER, seal(asdict(pointer)))
+    disk.move(root / layout.NEXT_POINTER, root / layout.POINTER)

@@ -8,13 +8,12 @@ from typing import Any, TypeVar
 import pandas as pd
 
 from fwdint.errors import FwdintWarning
-from fwdint.store import layout, rows
-from fwdint.store.deltas import replay
-from fwdint.store.documents import DamageError
-from fwdint.store.manifest import Manifest, TablePart, read_manifest
-from fwdint.store.parts import read_part
-from fwdint.store.pointer import read_pointer
+from fwdint.store import layout
+from fwdint.store import tables as rows
+from fwdint.store.datasets import read_part
+from fwdint.store.manifest import DamageError, Manifest, TablePart, read_manifest, read_pointer
 from fwdint.store.snapshot import Snapshot
+from fwdint.store.tables import replay
 
 _Result = TypeVar("_Result")
 
@@ -74,7 +73,7 @@ def history(path: layout.StorePath) -> pd.DataFrame:
     return pd.DataFrame(records, columns=columns)
 
 
-def read_rows(root: Path, table: str, parts: list[TablePart]) -> rows.Rows:
+def read_rows(root: Path, table: str, parts: list[TablePart]) -> rows.EncodedTable:
     datasets = (
         read_part(root / layout.table_folder(part["snapshot"], table), part["files"])
         for part in parts

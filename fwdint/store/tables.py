@@ -24,7 +24,7 @@ _MISSING = -1
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class EncodedTable:
     """`arrays` maps "floats", "integers" and "codes" to (columns, rows) arrays.
 
     A code is a position in `labels`, or -1 for missing text. Where `removed` is true, only the
@@ -59,7 +59,7 @@ def merge_labels(lists: Sequence[np.ndarray]) -> np.ndarray:
     return np.array(sorted(set().union(*lists)), dtype=object)
 
 
-def from_frame(frame: pd.DataFrame, table: str) -> Rows:
+def from_frame(frame: pd.DataFrame, table: str) -> EncodedTable:
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"The table {table!r} is a {type(frame).__name__}, not a DataFrame.")
     index = frame.index
@@ -103,10 +103,10 @@ def from_frame(frame: pd.DataFrame, table: str) -> Rows:
         array: np.array(columns[array], dtype=dtype).reshape(len(columns[array]), len(frame))
         for array, dtype in _ARRAYS.items()
     }
-    return Rows(schema, arrays, labels, np.zeros(len(frame), dtype=bool))
+    return EncodedTable(schema, arrays, labels, np.zeros(len(frame), dtype=bool))
 
 
-def to_frame(rows: Rows) -> pd.DataFrame:
+def to_frame(rows: EncodedTable) -> pd.DataFrame:
     # pandas 2 holds text as objects, and pandas 3 in a type of its own.
     labels = pd.Series(rows.labels, dtype=pd.Series(["text"]).dtype).array
 
@@ -134,7 +134,7 @@ def to_frame(rows: Rows) -> pd.DataFrame:
     return pd.DataFrame(columns, index=index, copy=False)
 
 
-def to_dataset(rows: Rows) -> xr.Dataset:
+def to_dataset(rows: EncodedTable) -> xr.Dataset:
     """The rows with only the labels that they use. Arrays with nothing to say are left out."""
     used = np.zeros(len(rows.labels) + 1, dtype=bool)
     used[rows.arrays["codes"]] = True
@@ -151,12 +151,12 @@ def to_dataset(rows: Rows) -> xr.Dataset:
     return xr.Dataset(variables, attrs={"schema": rows.schema})
 
 
-def from_dataset(dataset: xr.Dataset) -> Rows:
+def from_dataset(dataset: xr.Dataset) -> EncodedTable:
     def optional(name: str, default: np.ndarray) -> np.ndarray:
         return dataset[name].to_numpy() if name in dataset else default
 
     count = dataset.sizes["row"]
-    return Rows(
+    return EncodedTable(
         dataset.attrs["schema"],
         {name: optional(name, np.empty((0, count), dtype)) for name, dtype in _ARRAYS.items()},
         optional("labels", np.empty(0, dtype=object)),
@@ -205,3 +205,55 @@ def _recode(codes: np.ndarray, old: np.ndarray, new: np.ndarray) -> np.ndarray:
     # The extra entry is the one that the code for missing text, -1, picks.
     mapping = [position.get(label, _MISSING) for label in old] + [_MISSING]
     return np.array(mapping, dtype=np.int64)[codes]
+
+
+def replay(parts: Sequence[EncodedTable]) -> EncodedTable:
+    """The table that `parts`, oldest first, add up to, sorted by key."""
+    rows = _concatenate(parts)
+    order, repeats = _sort(rows.key_values())
+    latest = np.delete(order, repeats)
+    return rows.take(latest[~rows.removed[latest]])
+
+
+def difference(old: EncodedTable, new: EncodedTable) -> EncodedTable:
+    """The part that turns `old` into `new`: the rows that were added, changed or removed."""
+    labels = merge_labels([old.labels, new.labels])
+    old, new = old.relabel(labels), new.relabel(labels)
+    order, repeats = _sort(
+        [np.concatenate(key) for key in zip(old.key_values(), new.key_values(), strict=True)]
+    )
+    before, after = order[repeats], order[repeats + 1] - len(old)
+
+    same = np.ones(len(before), dtype=bool)
+    for field in new.schema:
+        was, now = old.values(field)[before], new.values(field)[after]
+        # By bits, so that -0.0 is not 0.0. But NaN comes in many patterns that mean the same.
+        same &= (was.view(np.int64) == now.view(np.int64)) | (np.isnan(was) & np.isnan(now))
+
+    written = new.take(np.delete(np.arange(len(new)), after[same]))
+    gone = old.take(np.delete(np.arange(len(old)), before))
+    for field in gone.schema:
+        if not field["key"]:
+            gone.values(field)[:] = np.nan if field["array"] == "floats" else -1
+    return _concatenate([written, replace(gone, removed=np.ones(len(gone), dtype=bool))])
+
+
+def _sort(keys: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """The stable order by key, and the places in it whose key comes again in the next place."""
+    order = np.lexsort(keys[::-1])
+    ordered = [key[order] for key in keys]
+    return order, np.flatnonzero(np.all([key[:-1] == key[1:] for key in ordered], axis=0))
+
+
+def _concatenate(parts: Sequence[EncodedTable]) -> EncodedTable:
+    if len(parts) == 1:
+        return parts[0]
+    labels = merge_labels([part.labels for part in parts])
+    parts = [part.relabel(labels) for part in parts]
+    arrays = {
+        name: np.concatenate([part.arrays[name] for part in parts], axis=1)
+        for name in parts[0].arrays
+    }
+    return EncodedTable(
+        parts[0].schema, arrays, labels, np.concatenate([part.removed for part in parts])
+    )

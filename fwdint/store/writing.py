@@ -12,15 +12,26 @@ from dataclasses import asdict, replace
 from pathlib import Path
 
 from fwdint.errors import InputError, StoreError
-from fwdint.store import disk, layout, rows
-from fwdint.store.deltas import difference
-from fwdint.store.documents import DamageError, seal
-from fwdint.store.locking import lock
-from fwdint.store.manifest import Manifest, TablePart, new_manifest, plain_meta, read_manifest
-from fwdint.store.parts import read_files, write_part
-from fwdint.store.pointer import Pointer, publish, read_pointer, read_pointer_to_change
+from fwdint.store import disk, layout
+from fwdint.store import tables as rows
+from fwdint.store.datasets import read_files, write_part
+from fwdint.store.disk import lock
+from fwdint.store.manifest import (
+    DamageError,
+    Manifest,
+    Pointer,
+    TablePart,
+    new_manifest,
+    plain_meta,
+    publish,
+    read_manifest,
+    read_pointer,
+    read_pointer_to_change,
+    seal,
+)
 from fwdint.store.reading import read_rows
 from fwdint.store.snapshot import Snapshot
+from fwdint.store.tables import difference
 
 
 def write(
@@ -146,7 +157,7 @@ def _check_succession(root: Path, pointer: Pointer, parent: str | None, overwrit
 
 
 def _stage_table(
-    root: Path, snapshot_id: str, name: str, table: rows.Rows, earlier: list[TablePart]
+    root: Path, snapshot_id: str, name: str, table: rows.EncodedTable, earlier: list[TablePart]
 ) -> list[TablePart]:
     """Write what the `earlier` parts lack, and return all the parts that make up `table`."""
     content, kept = table, []

@@ -4,8 +4,9 @@ import pandas as pd
 import pytest
 
 import fwdint
-from fwdint.cli import validation
-from fwdint.validation import backtest, trial
+from fwdint.cli.commands import validation
+from fwdint.validation.backtest import run as backtest
+from fwdint.validation.backtest import run as trial
 
 COMPARE = "compare {} --models spot,dsw-free --horizon 3 --covariates x1,x2 --paths 4 --quiet"
 
@@ -18,7 +19,7 @@ def test_compare_prints_the_table_of_the_library_and_files_the_rest(cli, panel, 
         data, ["spot", "dsw-free"], horizon=3, test_from="2001-03", window="fixed", paths=4
     )
     written = {path.stem: pd.read_csv(path) for path in (tmp_path / "new" / "tables").iterdir()}
-    assert set(validation.Table) - set(written) == {"predictions", "accuracy-by-group"}
+    assert set(validation.TableName) - set(written) == {"predictions", "accuracy-by-group"}
     for table in (pd.read_csv(tmp_path / "main.csv"), written["accuracy"]):
         pd.testing.assert_frame_equal(table.iloc[:, :-1], expected.iloc[:, :-1])
     assert run.out == "" and len(written["verdicts"])

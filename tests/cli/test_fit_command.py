@@ -8,8 +8,8 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import fwdint
-from fwdint.forward.checkpoint import Checkpoint
-from fwdint.forward.sampler import Sampler
+from fwdint.forward.sampler.checkpoint import Checkpoint
+from fwdint.forward.sampler.sampler import Sampler
 from fwdint.store.layout import CHECKPOINT
 
 FREE = "fit {} --store {} --model dsw-free --horizon 3 "

@@ -1,4 +1,4 @@
-"""The simulator against its own stated law. Every tolerance is 4 standard errors."""
+"""The simulator against its own stated distribution. Every tolerance is 4 standard errors."""
 
 import json
 

@@ -13,7 +13,7 @@ from distributed import Client, Event, LocalCluster
 import fwdint
 from fwdint.cli import main
 from fwdint.fitting import cluster
-from fwdint.forward.risk_sets import RiskSets
+from fwdint.forward.likelihood.risk_sets import RiskSets
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore:.*In the default intensity:fwdint.FwdintWarning"),

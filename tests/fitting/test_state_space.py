@@ -6,7 +6,7 @@ import pytest
 from particles.state_space_models import Bootstrap
 
 import fwdint
-from fwdint.forward.particles_sampler import as_global
+from fwdint.forward.particles_engine.sampler import as_global
 
 RUNS, SIZE = 32, 1000
 # Forward fits have a Monte Carlo error of their own, below that of this many independent draws.
@@ -53,7 +53,9 @@ def test_the_bootstrap_filter_gives_our_likelihood_and_frailty(rows, build):
     model, data = fit.state_space_model()
     assert sum(map(sum, data)) == fit.info()["defaults"]
     with as_global(np.random.PCG64(0)):
-        logs, laws = map(np.array, zip(*(bootstrap(model, data) for _ in range(RUNS)), strict=True))
+        logs, distributions = map(
+            np.array, zip(*(bootstrap(model, data) for _ in range(RUNS)), strict=True)
+        )
     # Standard errors come from the spread of the runs. The spot filter is a quadrature.
     share = np.sqrt(1 / RUNS + (SIZE / OUR_SIZE if build is forward else 0))
 
@@ -64,9 +66,9 @@ def test_the_bootstrap_filter_gives_our_likelihood_and_frailty(rows, build):
 
     # Five standard errors, since 48 figures are compared.
     ours = fit.frailty()[["mean", "q05", "q50", "q95"]].to_numpy()[:-1]
-    errors = share * laws.std(axis=0, ddof=1)
+    errors = share * distributions.std(axis=0, ddof=1)
     assert errors.max() < 0.05
-    assert (np.abs(laws.mean(axis=0) - ours) < 5 * errors).all()
+    assert (np.abs(distributions.mean(axis=0) - ours) < 5 * errors).all()
 
 
 def test_simulated_defaults_have_the_models_chances(rows):

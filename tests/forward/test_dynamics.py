@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from fwdint.errors import InputError
-from fwdint.risk.dynamics import MacroDynamics, estimate_dynamics, expected_changes
+from fwdint.forward.dynamics import MacroDynamics, estimate_dynamics, expected_changes
 
 NAMES = ["rate", "growth"]
 TRUTH = MacroDynamics([3.0, -1.0], [[0.9, 0.2], [-0.1, 0.6]], [[0.2, 0.05], [0.05, 0.1]])

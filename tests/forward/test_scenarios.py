@@ -33,7 +33,7 @@ def test_a_full_scenario_fixes_the_intensities():
     assert_allclose(conditioned().predict([1, 2, 3], scenario=PATH)["pd"], expected, 1e-6)
 
 
-def test_a_series_left_out_follows_its_conditional_law():
+def test_a_series_left_out_follows_its_conditional_distribution():
     mean = 0.1 + 0.7 + 0.15 / 0.25 * (4 - (3.5 - 0.45 + 0.1))
     gap = mean + np.sqrt(0.36 - 0.15**2 / 0.25) * NODES
     expected = WEIGHTS @ chance(-2, -2 + 0.4 - 0.7 * (gap - 1))
@@ -51,8 +51,8 @@ def test_a_scenario_leaves_the_frailty_random_and_a_shift_moves_it():
     table = fit.predict(2, scenario=PATH, frailty_shift=2)
     # As above, with a relative sd under 0.1.
     assert_allclose(table["pd"], expected, 4 * 0.1 / np.sqrt(2048))
-    law = fit.portfolio(2, scenario=PATH, frailty_shift=2)
-    assert_allclose(law["probability"][1], table["pd"], 1e-12)  # rounding
+    distribution = fit.portfolio(2, scenario=PATH, frailty_shift=2)
+    assert_allclose(distribution["probability"][1], table["pd"], 1e-12)  # rounding
 
 
 def test_other_dates_and_columns_and_the_order_of_rows_do_not_matter():

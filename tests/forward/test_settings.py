@@ -8,7 +8,7 @@ import pytest
 
 import fwdint
 from fwdint import ForwardModel, InputError
-from fwdint.forward.settings import columns_of, terms_of
+from fwdint.forward.settings import terms_of
 
 
 @pytest.fixture(scope="module")
@@ -50,7 +50,7 @@ def test_each_model_has_its_terms(frame, name, series, factors):
 
 def test_only_the_columns_in_use_are_read():
     model = ForwardModel(covariates=["b", "a"], other_covariates=["a", "c"], condition_on="y")
-    assert columns_of(model) == ["b", "a", "c", "y"]
+    assert model._needed_columns() == ["b", "a", "c", "y"]
     assert columns_of(ForwardModel(condition_on="y")) is None
 
 

@@ -1,5 +1,5 @@
 # mypy: allow-untyped-defs
-"""The tabulated law of the frailty, against polynomials and Gaussians."""
+"""The tabulated distribution of the frailty, against polynomials and Gaussians."""
 
 import numpy as np
 import pytest
@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.stats import norm
 
-from fwdint.frailty.law import NODES, FrailtyLaw, interpolate
+from fwdint.frailty.distribution import NODES, FrailtyDistribution, interpolate
 
 TABLE = np.random.default_rng(0).normal(size=12).astype(np.float32)
 # Differences of single-precision entries near one.
@@ -36,13 +36,15 @@ def test_the_table_continues_in_a_line():
     assert np.isnan(at(np.nan))
 
 
-def test_a_blank_law_is_standard_normal():
-    assert_allclose(FrailtyLaw.blank(2, 3).quantiles(1, 2, LEVELS), norm.ppf(LEVELS), atol=GRID)
+def test_a_blank_distribution_is_standard_normal():
+    assert_allclose(
+        FrailtyDistribution.blank(2, 3).quantiles(1, 2, LEVELS), norm.ppf(LEVELS), atol=GRID
+    )
 
 
 def test_a_quadratic_correction_gives_another_gaussian():
-    law = FrailtyLaw.blank(2, 3)
-    law.mean[1, 2], law.sd[1, 2] = -3, 2
-    law.log_correction[1, 2] = norm.logpdf(NODES, 0.4, 0.8) - norm.logpdf(NODES)
+    distribution = FrailtyDistribution.blank(2, 3)
+    distribution.mean[1, 2], distribution.sd[1, 2] = -3, 2
+    distribution.log_correction[1, 2] = norm.logpdf(NODES, 0.4, 0.8) - norm.logpdf(NODES)
     expected = -3 + 2 * norm.ppf(LEVELS, 0.4, 0.8)
-    assert_allclose(law.quantiles(1, 2, LEVELS), expected, atol=2 * GRID)
+    assert_allclose(distribution.quantiles(1, 2, LEVELS), expected, atol=2 * GRID)

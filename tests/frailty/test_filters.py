@@ -11,10 +11,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import norm
 
 from fwdint.frailty import particle_filter as particles
-from fwdint.frailty.cells import Cells
-from fwdint.frailty.grid_filter import grid_filter
-from fwdint.frailty.law import NODES
+from fwdint.frailty.distribution import NODES, Cells
 from fwdint.frailty.particle_filter import lattice_innovations, particle_filter
+from fwdint.frailty.simd_grid import grid_filter
 from fwdint.kernels.lanes import WIDTH, to_lanes
 
 DATES, STEPS = 20, 2
@@ -89,39 +88,41 @@ def plain_filter(log_sums, counts, loading, persistence, listed):
 @pytest.mark.parametrize("case", CASES)
 def test_grid_filter(case):
     log_sums, counts = history(*case)
-    law = run_grid(log_sums[None], counts, case[:1], case[1:2])
+    distribution = run_grid(log_sums[None], counts, case[:1], case[1:2])
     mean, sd, correction = plain_filter(log_sums, counts, *case[:2], listed=False)
     # The trapezoid rule errs by 2e-4 in the mass, and by (2 pi / 1.45)^2 times that in a variance.
-    assert_allclose((law.mean[0] - mean) / sd, 0, atol=4e-3)
-    assert_allclose(law.sd[0], sd, rtol=4e-3)
+    assert_allclose((distribution.mean[0] - mean) / sd, 0, atol=4e-3)
+    assert_allclose(distribution.sd[0], sd, rtol=4e-3)
     # Those errors move the nodes, and the correction's slope is below two there.
-    assert_allclose(law.log_correction[0, :, MIDDLE], correction[:, MIDDLE], atol=0.01)
+    assert_allclose(distribution.log_correction[0, :, MIDDLE], correction[:, MIDDLE], atol=0.01)
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_particle_filter(case):
     log_sums, counts = history(*case)
     count = 32768
-    law = run_particles(log_sums[None], counts, case[:1], case[1:2], count)
+    distribution = run_particles(log_sums[None], counts, case[:1], case[1:2], count)
     mean, sd, correction = plain_filter(log_sums, counts, *case[:2], listed=True)
     # One standard error of as many independent draws, which the lattice should beat at every date.
     error = 1 / np.sqrt(count)
-    assert_allclose((law.mean[0] - mean) / sd, 0, atol=error)
-    assert_allclose(law.sd[0], sd, rtol=error)
+    assert_allclose((distribution.mean[0] - mean) / sd, 0, atol=error)
+    assert_allclose(distribution.sd[0], sd, rtol=error)
     # The density at the outermost of these nodes rests on about a tenth of the particles.
-    assert_allclose(law.log_correction[0, :, INNER], correction[:, INNER], atol=error * np.sqrt(10))
+    assert_allclose(
+        distribution.log_correction[0, :, INNER], correction[:, INNER], atol=error * np.sqrt(10)
+    )
 
 
 both = pytest.mark.parametrize("run", [run_grid, run_particles])
 
 
 @both
-def test_without_a_loading_the_law_stays_stationary(run):
+def test_without_a_loading_the_distribution_stays_stationary(run):
     log_sums, counts = history(*CASES[0])
-    law = run(log_sums[None], counts, [0.0], [0.8])
+    distribution = run(log_sums[None], counts, [0.0], [0.8])
     # One standard error of 1,024 independent draws.
-    assert_allclose(law.mean * 0.6, 0, atol=1 / 32)
-    assert_allclose(law.sd * 0.6, 1, atol=1 / 32)
+    assert_allclose(distribution.mean * 0.6, 0, atol=1 / 32)
+    assert_allclose(distribution.sd * 0.6, 1, atol=1 / 32)
 
 
 @both
@@ -141,20 +142,22 @@ def test_each_set_is_filtered_as_if_alone(run):
 def test_a_nan_shows_in_its_own_set_only(run, broken):
     log_sums, counts = history(*CASES[0])
     loading, persistence, shift = broken
-    law = run(np.array([log_sums + shift, log_sums]), counts, [loading, 0.2], [persistence, 0.9])
-    assert np.isnan(law.mean[0, 1:]).all()
-    assert_array_equal(law.mean[1], run(log_sums[None], counts, [0.2], [0.9]).mean[0])
+    distribution = run(
+        np.array([log_sums + shift, log_sums]), counts, [loading, 0.2], [persistence, 0.9]
+    )
+    assert np.isnan(distribution.mean[0, 1:]).all()
+    assert_array_equal(distribution.mean[1], run(log_sums[None], counts, [0.2], [0.9]).mean[0])
 
 
 @both
-def test_a_law_rests_only_on_earlier_dates(run):
+def test_a_distribution_rests_only_on_earlier_dates(run):
     log_sums, counts = history(*CASES[0])
     changed = log_sums.copy()
     changed[10:, 0] += 1
     changed[:, 1] -= 1
-    law = run(np.array([log_sums, changed]), counts, [0.25] * 2, [0.9] * 2)
-    assert_array_equal(law.mean[0, :11], law.mean[1, :11])
-    assert (law.mean[1, 11:] < law.mean[0, 11:]).all()
+    distribution = run(np.array([log_sums, changed]), counts, [0.25] * 2, [0.9] * 2)
+    assert_array_equal(distribution.mean[0, :11], distribution.mean[1, :11])
+    assert (distribution.mean[1, 11:] < distribution.mean[0, 11:]).all()
 
 
 def test_too_few_dates_of_innovations_are_refused():

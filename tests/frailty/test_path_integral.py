@@ -11,8 +11,7 @@ from scipy.special import logsumexp
 from scipy.stats import norm
 
 from fwdint.frailty import path_integral
-from fwdint.frailty.cells import Cells
-from fwdint.frailty.law import NODES, FrailtyLaw
+from fwdint.frailty.distribution import NODES, Cells, FrailtyDistribution
 from fwdint.frailty.path_integral import FactorTerm, antithetic_normals, integrate_paths
 from fwdint.kernels.lanes import to_lanes
 
@@ -38,9 +37,9 @@ class Problem:
         self.loadings = rng.normal(0, 0.3, (sets, steps, moving))
         self.transition = 0.6 * np.eye(moving) + rng.normal(0, 0.25, (sets, moving, moving))
         self.drift = rng.normal(0, 0.5, (*cells, moving))
-        self.law = FrailtyLaw.blank(sets, len(self.known) + 1)
-        self.law.mean[:] = rng.normal(size=self.law.mean.shape)
-        self.law.sd[:] = rng.uniform(1, 2, self.law.sd.shape)
+        self.distribution = FrailtyDistribution.blank(sets, len(self.known) + 1)
+        self.distribution.mean[:] = rng.normal(size=self.distribution.mean.shape)
+        self.distribution.sd[:] = rng.uniform(1, 2, self.distribution.sd.shape)
 
     def normals(self, draws, seed=1):
         rng = np.random.default_rng(seed)
@@ -52,19 +51,19 @@ class Problem:
         arrays = map(to_lanes, (self.level, self.loadings, self.transition))
         term = FactorTerm(*arrays, self.drift.astype(np.float32))
         guesses = np.full_like(counts, guess)
-        return integrate_paths(cells, term, self.law, self.known, guesses, normals)
+        return integrate_paths(cells, term, self.distribution, self.known, guesses, normals)
 
     def dense(self, index, origin):
         steps, moving = self.known[origin], self.moving
         design = np.zeros((steps, 1 + (steps - 1) * moving))
-        design[:, 0] = self.level[index, :steps] * self.law.sd[index, origin]
+        design[:, 0] = self.level[index, :steps] * self.distribution.sd[index, origin]
         for step in range(steps):
             for born in range(1, step + 1):
                 power = np.linalg.matrix_power(self.transition[index], step - born)
                 design[step, 1 + (born - 1) * moving :][:moving] = (
                     self.loadings[index, step] @ power
                 )
-        offset = self.level[index] * self.law.mean[index, origin]
+        offset = self.level[index] * self.distribution.mean[index, origin]
         offset += (self.loadings[index] * self.drift[origin]).sum(axis=1)
         events = np.split(self.log_events[index], self.start[1:])[origin * self.steps :]
         cells = zip(self.log_sums[index, origin, :steps], self.counts[origin], events, strict=False)
@@ -155,11 +154,11 @@ def test_without_loadings_the_result_is_the_cells_own_likelihood():
         assert_allclose(problem.integrate(normals)[0][0, :4], expected, rtol=0, atol=ROUNDING)
 
 
-def test_the_laws_correction_reweights_todays_frailty():
+def test_the_distributions_correction_reweights_todays_frailty():
     problem = Problem(1, sets=1)
     tilts = np.array([0.3, -0.2, 0.1, 0.4])
     plain = problem.integrate()[0][0, :4]
-    problem.law.log_correction[0, :4] = tilts[:, None] * NODES
+    problem.distribution.log_correction[0, :4] = tilts[:, None] * NODES
     gaussians = [problem.dense(0, origin).gaussian() for origin in range(4)]
     mean, variance = np.array([(mode[0], covariance[0, 0]) for mode, covariance in gaussians]).T
     # The Gaussian's moment generating function, which three nodes miss by tilt^6 / 120.
@@ -168,8 +167,8 @@ def test_the_laws_correction_reweights_todays_frailty():
 
     normals = problem.normals(4096)
     tilted = problem.integrate(normals)[0][0, :4]
-    problem.law.log_correction[:] = 0
-    problem.law.mean[0, :4] += tilts * problem.law.sd[0, :4]
+    problem.distribution.log_correction[:] = 0
+    problem.distribution.mean[0, :4] += tilts * problem.distribution.sd[0, :4]
     # A tilted Gaussian is a shifted one. The weights' sd is about 0.2: three standard errors.
     shifted = problem.integrate(normals)[0][0, :4] + tilts**2 / 2
     assert_allclose(tilted, shifted, rtol=0, atol=0.01)

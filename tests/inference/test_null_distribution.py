@@ -4,8 +4,11 @@ from scipy import integrate, stats
 
 from fwdint.errors import InputError
 from fwdint.inference import critical_value, p_value
-from fwdint.inference.bridge import continuous_spectrum, discrete_spectrum
-from fwdint.inference.law import WaldLaw
+from fwdint.inference.null_distribution import (
+    WaldDistribution,
+    continuous_spectrum,
+    discrete_spectrum,
+)
 
 # Level, skipped fraction, and the two-sided t value of the method's specification.
 T_VALUES = [
@@ -69,19 +72,23 @@ def test_p_values_match_simulated_random_walks(skipped, restrictions):
 
 
 @pytest.mark.parametrize("statistic", [1e-6, 0.5, 4.0, 1e3, 1e8])
-def test_equal_eigenvalues_give_students_law(statistic):
-    law = WaldLaw(np.full(7, 1 / 7), 0.0, 1)
+def test_equal_eigenvalues_give_students_distribution(statistic):
+    distribution = WaldDistribution(np.full(7, 1 / 7), 0.0, 1)
     # Rounding, over a sum of 360 terms.
-    assert law.p_value(statistic) == pytest.approx(stats.f.sf(statistic, 1, 7), rel=1e-12, abs=0)
+    assert distribution.p_value(statistic) == pytest.approx(
+        stats.f.sf(statistic, 1, 7), rel=1e-12, abs=0
+    )
 
 
-def test_equal_eigenvalues_give_hotellings_law():
+def test_equal_eigenvalues_give_hotellings_distribution():
     size, freedom = 3, 12
-    law = WaldLaw(np.full(freedom, 1 / freedom), 0.0, size)
+    distribution = WaldDistribution(np.full(freedom, 1 / freedom), 0.0, size)
     rest = freedom - size + 1
     quantile = stats.f.ppf(0.95, size, rest) * size * freedom / rest
-    # Four standard errors of plain counting on the law's 55,000 matrices, which it improves on.
-    assert law.p_value(quantile) == pytest.approx(0.05, abs=4 * np.sqrt(0.05 * 0.95 / 55_000))
+    # Four standard errors of plain counting on the distribution's 55,000 matrices, which it improves on.
+    assert distribution.p_value(quantile) == pytest.approx(
+        0.05, abs=4 * np.sqrt(0.05 * 0.95 / 55_000)
+    )
 
 
 @pytest.mark.parametrize("skipped", [0.0, 0.3, 0.9, 0.999])
@@ -113,8 +120,8 @@ def test_p_values_fall_from_one_to_zero(restrictions):
     assert values[-2:] == [0, 0]
 
 
-def test_a_simulated_law_is_the_same_every_time():
-    first, second = (WaldLaw(*continuous_spectrum(0.2, 50), 2) for _ in range(2))
+def test_a_simulated_distribution_is_the_same_every_time():
+    first, second = (WaldDistribution(*continuous_spectrum(0.2, 50), 2) for _ in range(2))
     assert first.p_value(80.0) == second.p_value(80.0)
 
 

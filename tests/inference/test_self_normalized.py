@@ -57,7 +57,7 @@ def test_intervals_cover_under_dependence_where_the_usual_ones_fail():
 
 @pytest.mark.parametrize(("clock", "restrictions"), [("one_wave", 1), ("short", 3), ("yearly", 2)])
 def test_the_wald_test_has_its_size(clock, restrictions):
-    # Few draws with several restrictions, where each p-value averages over a simulated law.
+    # Few draws with several restrictions, where each p-value averages over a simulated distribution.
     periods, draws = CLOCKS[clock], 2000 if restrictions == 1 else 300
     mixing = np.triu(np.ones((restrictions, restrictions)))
     paths = recursive_means(periods, draws, restrictions) @ mixing + 2

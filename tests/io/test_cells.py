@@ -8,13 +8,15 @@ import pytest
 
 from fwdint import distance_to_default
 from fwdint.data import inputs, read_panel
-from fwdint.data.cells import read_categories, read_event_codes, read_names, read_numbers
-from fwdint.data.dates import Calendar, parse_stamp
-from fwdint.data.dialect import Dialect
-from fwdint.data.files import open_sheet
 from fwdint.data.holdings import read_holdings
 from fwdint.data.scenarios import read_scenario
 from fwdint.errors import FwdintWarning, InputError
+from fwdint.io.codes import read_categories, read_event_codes, read_names
+from fwdint.io.dates.calendar import Calendar
+from fwdint.io.dates.forms import parse_stamp
+from fwdint.io.dialect import Dialect
+from fwdint.io.files import open_sheet
+from fwdint.io.numbers import read_numbers
 
 MONTHLY = Calendar("monthly")
 NAN = np.nan

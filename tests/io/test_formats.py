@@ -14,9 +14,10 @@ import pyarrow as pa
 import pyreadstat
 import pytest
 
-from fwdint.data import limits, read_panel
-from fwdint.data.files import open_sheet
+from fwdint.data import read_panel
 from fwdint.errors import InputError
+from fwdint.io import limits
+from fwdint.io.files import open_sheet
 
 FRAME = pd.DataFrame(
     {

@@ -8,7 +8,7 @@ import numba
 import numpy as np
 from numpy.testing import assert_allclose
 
-from fwdint.forward.firm_sums import TILE, _survivor_sums
+from fwdint.forward.likelihood.firm_sums import TILE, _survivor_sums
 from fwdint.kernels.elementary import event_chance, exp, floor, log, sqrt
 from fwdint.kernels.lanes import WIDTH, from_lanes, load, store, to_lanes
 

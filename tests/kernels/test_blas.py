@@ -9,7 +9,7 @@ from threadpoolctl import ThreadpoolController
 
 import fwdint
 from fwdint.fitting import design
-from fwdint.forward import firm_sums
+from fwdint.forward.likelihood import firm_sums
 from fwdint.kernels import threads
 from fwdint.spot import exposure
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 from llvmlite.binding import get_host_cpu_features
 
-from fwdint.forward.firm_sums import TILE
+from fwdint.forward.likelihood.firm_sums import TILE
 from fwdint.kernels.lanes import WIDTH
 
 

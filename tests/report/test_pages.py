@@ -105,7 +105,7 @@ def test_a_test_that_cannot_be_run_is_a_warning(parse, tmp_path, undrawn):
 @pytest.mark.parametrize(
     "where, error, raised",
     [
-        ("fwdint.report.joint_sections.dispersion_tests", ValueError("a bug"), ValueError),
+        ("fwdint.report.sections.joint.dispersion_tests", ValueError("a bug"), ValueError),
         ("fwdint.store.disk.move", OSError(28, "No space left"), InputError),
     ],
 )

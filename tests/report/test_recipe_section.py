@@ -1,6 +1,6 @@
 import fwdint
 from fwdint.report.page import Page
-from fwdint.report.provenance import data_section
+from fwdint.report.sections.provenance import data_section
 
 
 def test_the_report_states_the_recipe_and_what_it_dropped():

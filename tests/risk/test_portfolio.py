@@ -10,13 +10,15 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from fwdint.risk.correlation import pair_correlations
-from fwdint.risk.loss_grid import MOST_POINTS, choose_unit, in_units
 from fwdint.risk.portfolio import (
+    MOST_POINTS,
     TAIL,
-    correlated_law,
-    independent_law,
+    aligned_probabilities,
+    choose_unit,
+    correlated_distribution,
+    in_units,
+    independent_distribution,
     measures,
-    side_by_side,
 )
 
 # The rounding of a few thousand products and sums in double precision.
@@ -24,41 +26,45 @@ ROUNDING = 1e-11
 loans = st.lists(st.tuples(st.floats(0, 1), st.floats(0, 40)), min_size=1, max_size=30)
 
 
-def enumerate_law(pds, sizes):
-    law = np.zeros(int(sum(sizes)) + 1)
+def enumerate_distribution(pds, sizes):
+    distribution = np.zeros(int(sum(sizes)) + 1)
     for defaults in product([False, True], repeat=len(pds)):
-        law[int(sizes[list(defaults)].sum())] += np.where(defaults, pds, 1 - pds).prod()
-    return law
+        distribution[int(sizes[list(defaults)].sum())] += np.where(defaults, pds, 1 - pds).prod()
+    return distribution
 
 
 @pytest.mark.parametrize("sizes", [np.ones(8), np.array([3.0, 1, 0, 7, 2, 2, 11, 1])])
-def test_both_laws_match_enumeration(sizes):
+def test_both_distributions_match_enumeration(sizes):
     pds = np.random.default_rng(0).uniform(0.05, 0.9, (7, 8))
-    mixture = np.mean([enumerate_law(own, sizes) for own in pds], axis=0)
-    assert_allclose(correlated_law(pds, sizes).chances, mixture, ROUNDING)
-    alone = enumerate_law(pds.mean(axis=0), sizes)
-    assert_allclose(independent_law(pds, sizes).chances, alone, ROUNDING)
+    mixture = np.mean([enumerate_distribution(own, sizes) for own in pds], axis=0)
+    assert_allclose(correlated_distribution(pds, sizes).chances, mixture, ROUNDING)
+    alone = enumerate_distribution(pds.mean(axis=0), sizes)
+    assert_allclose(independent_distribution(pds, sizes).chances, alone, ROUNDING)
 
 
 @given(loans)
-def test_the_law_keeps_its_mass_and_mean_whatever_the_losses(loans):
+def test_the_distribution_keeps_its_mass_and_mean_whatever_the_losses(loans):
     pds, sizes = np.array(loans).T
-    law = correlated_law(np.array([pds, pds / 2]), sizes)
-    assert (law.chances >= 0).all() and law.chances.sum() == pytest.approx(1, abs=ROUNDING)
-    assert measures(law, [])[0, 0] == pytest.approx(0.75 * pds @ sizes, abs=ROUNDING)
+    distribution = correlated_distribution(np.array([pds, pds / 2]), sizes)
+    assert (distribution.chances >= 0).all() and distribution.chances.sum() == pytest.approx(
+        1, abs=ROUNDING
+    )
+    assert measures(distribution, [])[0, 0] == pytest.approx(0.75 * pds @ sizes, abs=ROUNDING)
 
 
 def test_thousands_of_like_firms_are_binomial_far_into_both_tails():
-    law = correlated_law(np.full((2, 3000), 0.3), np.ones(3000))
+    distribution = correlated_distribution(np.full((2, 3000), 0.3), np.ones(3000))
     exact = stats.binom(3000, 0.3)
-    assert len(law.chances) < 1200
+    assert len(distribution.chances) < 1200
     # At most two points of 1e-24 are dropped for each firm.
-    assert_allclose(law.chances, exact.pmf(range(len(law.chances))), ROUNDING, 6000 * 1e-24)
-    (table,) = side_by_side([law])
+    assert_allclose(
+        distribution.chances, exact.pmf(range(len(distribution.chances))), ROUNDING, 6000 * 1e-24
+    )
+    (table,) = aligned_probabilities([distribution])
     assert table.sum() == pytest.approx(1, abs=ROUNDING)
     assert exact.sf(len(table) - 1) < TAIL <= table[-1]
 
-    mean, sd, quantile, shortfall = measures(law, [0.99])
+    mean, sd, quantile, shortfall = measures(distribution, [0.99])
     assert_allclose([mean[0], sd[0], quantile[0]], [900, exact.std(), exact.ppf(0.99)], ROUNDING)
     # The mean of the quantiles above the level. Each step between them costs a midpoint's error.
     worst = exact.ppf(0.99 + 0.01 * (np.arange(20000) + 0.5) / 20000).mean()
@@ -67,8 +73,8 @@ def test_thousands_of_like_firms_are_binomial_far_into_both_tails():
 
 
 def test_a_level_that_falls_on_a_step_takes_the_lower_point():
-    law = correlated_law(np.full((2, 1), 0.1), np.ones(1))
-    assert_allclose(measures(law, [0.9, 0.95])[2:, 0], [0, 1, 1, 1], ROUNDING)
+    distribution = correlated_distribution(np.full((2, 1), 0.1), np.ones(1))
+    assert_allclose(measures(distribution, [0.9, 0.95])[2:, 0], [0, 1, 1, 1], ROUNDING)
 
 
 def test_errors_match_the_spread_over_seeds_with_antithetic_paths():
@@ -76,8 +82,11 @@ def test_errors_match_the_spread_over_seeds_with_antithetic_paths():
     for seed in range(100):
         normals = np.random.default_rng(seed).standard_normal((256, 1))
         pds = np.repeat(0.2 * np.exp(0.3 * np.vstack([normals, -normals])), 150, axis=1).clip(0, 1)
-        laws = [build(pds, np.ones(150)) for build in (correlated_law, independent_law)]
-        own, alone = (measures(law, [0.95]) for law in laws)
+        distributions = [
+            build(pds, np.ones(150))
+            for build in (correlated_distribution, independent_distribution)
+        ]
+        own, alone = (measures(distribution, [0.95]) for distribution in distributions)
         correlation = np.ravel(pair_correlations(pds[:, :2], 0)[:2])
         results.append(np.vstack([own, alone[[0, 1, 3]], correlation]))
     values, errors = np.moveaxis(results, -1, 0)

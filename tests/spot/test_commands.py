@@ -10,9 +10,9 @@ import xarray as xr
 
 import fwdint
 from fwdint import CovariateDynamics
+from fwdint.catalogue import model_names
 from fwdint.cli import main
-from fwdint.spot import em
-from fwdint.spot.settings import NAMES
+from fwdint.spot.estimation import em
 
 
 @pytest.fixture
@@ -34,7 +34,7 @@ def run(capsys, tmp_path, monkeypatch, world):
     return command
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", model_names("spot"))
 def test_fit_update_and_results(run, name):
     run(f"fit firms.csv --store s --model {name} --group industry --horizon 6 --until 2002-05")
     moves = run("update s firms.csv --format csv")

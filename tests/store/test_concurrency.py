@@ -11,7 +11,8 @@ import pytest
 
 from fwdint import store
 from fwdint.errors import StoreError
-from fwdint.store import disk, documents
+from fwdint.store import disk
+from fwdint.store import manifest as documents
 
 # Both the holder and its worker wait until their input is closed.
 HOLDER = """

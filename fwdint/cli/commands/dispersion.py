@@ -54,8 +54,8 @@ def dispersion(
 
 
 def _draw(fit: "fwdint.Fit", sizes: list[int], smoothed: bool, seed: int, path: Path) -> None:
-    from fwdint.report.dispersion_plots import overview
-    from fwdint.validation.dispersion import clock_of
+    from fwdint.report.plots.dispersion import overview
+    from fwdint.validation.dispersion.run import clock_of
 
     figure = overview(fit, clock_of(fit, smoothed, seed), sizes)
     try:

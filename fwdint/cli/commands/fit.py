@@ -1,37 +1,21 @@
 """The command that estimates a model and saves it."""
 
-from collections.abc import Callable
 from contextlib import nullcontext
-from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Context, Option
 
 import fwdint
+from fwdint.catalogue import MODELS, Family, ModelEntry, family_switches, find_model
 from fwdint.cli import options
 from fwdint.cli.notices import announce, introduce
 from fwdint.cli.options import names
 from fwdint.cli.reading import reads_panel
 from fwdint.errors import InputError
 
-if TYPE_CHECKING:
-    from fwdint import Fit
-
-_OWN_FLAGS = {
-    "forward": (
-        "condition_on",
-        "flat",
-        "positive",
-        "negative",
-        "particles",
-        "filter_particles",
-        "draws",
-        "engine",
-        "scheduler",
-    ),
-    "spot": ("process", "variance", "drivers"),
-}
+# The flags that do not have the name of their switch in the catalogue.
+_FLAGS_OF_SWITCH = {"signs": ("positive", "negative"), "engine": ("engine", "scheduler")}
 
 
 def _terms(text: str) -> object:
@@ -45,10 +29,7 @@ def fit(
     store: Annotated[Path, Option(metavar="DIR", help="The folder to save the model in.")],
     model: Annotated[
         str,
-        Option(
-            help="dsw, dsw-f, pc-f, pc-m, dsw-free, spot, spot-frailty, spot-heterogeneity, "
-            "spot-frailty-heterogeneity, spot-industry or spot-dual."
-        ),
+        Option(help=" ".join(f"{name}: {entry.description}." for name, entry in MODELS.items())),
     ] = "pc-f",
     horizon: Annotated[int, Option(help="The periods that the model looks ahead.")] = 36,
     *,
@@ -85,79 +66,64 @@ def fit(
 ) -> None:
     """Estimate a model and save it. If an SMC fit is interrupted, the same command resumes."""
     from fwdint.data.covariates.recipe import Recipe
-    from fwdint.forward import model as forward
-    from fwdint.spot import settings as spot
-    from fwdint.spot.model import SpotModel
+    from fwdint.models import make_model
     from fwdint.store import check_writable, lock
     from fwdint.store.layout import is_store, locate
 
-    chosen: fwdint.ForwardModel | SpotModel
-    estimate: Callable[..., Fit]
+    entry = find_model(model)
+    _refuse_other_family(entry, context)
     calibration = reading.get("calibrate_until")
     learns = Recipe.take_from(dict(reading)).learns
     if not learns and model != "dsw-free":
         # The date then serves the scales of an SMC model alone, and reading would warn of it.
         reading.pop("calibrate_until", None)
-    if _check_family(model, context) == "spot":
-        chosen = SpotModel(
-            model,
-            horizon,
-            covariates=reading.pop("covariates"),
-            other_covariates=names(other_covariates),
-            process=process,
-            variance=variance,
-            drivers=_drivers(drivers or []),
-        )
-        if calibration is not None and not learns:
-            raise InputError(
-                f"--calibrate-until is for the forward models, not {model}, unless --winsorize, "
-                "--categories or --missing median has something to learn. Leave it out."
-            )
-        columns, estimate = spot.columns_of(chosen), chosen.fit
-    else:
-        chosen = fwdint.ForwardModel(
-            model,
-            horizon,
-            covariates=reading.pop("covariates"),
-            other_covariates=names(other_covariates),
-            condition_on=names(condition_on) or (),
-            flat=names(flat) or (),
-            signs=_signs(names(positive) or [], names(negative) or []),
-            particles=particles,
-            filter_particles=filter_particles,
-            draws=draws,
-            engine=engine,
-        )
-        columns = forward.columns_of(chosen)
-        estimate = partial(
-            chosen.fit, calibrate_until=calibration, checkpoint=store, scheduler=scheduler
+    switches = {
+        "condition_on": names(condition_on) or (),
+        "flat": names(flat) or (),
+        "signs": _signs(names(positive) or [], names(negative) or []),
+        "particles": particles,
+        "filter_particles": filter_particles,
+        "draws": draws,
+        "engine": engine,
+        "process": process,
+        "variance": variance,
+        "drivers": _drivers(drivers or []),
+    }
+    chosen = make_model(
+        model,
+        horizon,
+        covariates=reading.pop("covariates"),
+        other_covariates=names(other_covariates),
+        **{name: switches[name] for name in family_switches(entry.family)},
+    )
+    run: dict[str, Any] = {"seed": seed, "progress": not quiet}
+    if entry.family == "forward":
+        run |= {"calibrate_until": calibration, "checkpoint": store, "scheduler": scheduler}
+    elif calibration is not None and not learns:
+        raise InputError(
+            f"--calibrate-until is for the forward models, not {model}, unless --winsorize, "
+            "--categories or --missing median has something to learn. Leave it out."
         )
     check_writable(store, overwrite)
-    data = fwdint.read_panel(panel, covariates=columns, **reading)
+    data = fwdint.read_panel(panel, covariates=chosen._needed_columns(), **reading)
     introduce(data, chosen.covariates)
     # Locking would make a new store's folder, which a failed fit would then leave behind.
     with lock(store) if is_store(locate(store)) else nullcontext():
-        result = estimate(data, seed=seed, progress=not quiet)
+        result = chosen.fit(data, **run)
         announce(result, store, result.save(store, overwrite=overwrite))
 
 
-def _check_family(model: str, context: Context) -> str:
-    """The model's family. A flag of the other family would be ignored, so it is refused."""
-    from fwdint.data.files import quoted
-    from fwdint.forward.settings import NAMES as FORWARD_NAMES
-    from fwdint.spot.settings import NAMES as SPOT_NAMES
-
-    if model not in (*FORWARD_NAMES, *SPOT_NAMES):
-        raise InputError(
-            f"There is no model {model!r}. Choose {quoted(FORWARD_NAMES + SPOT_NAMES)}."
-        )
-    family, other = ("spot", "forward") if model in SPOT_NAMES else ("forward", "spot")
-    for name in _OWN_FLAGS[other]:
-        source = context.get_parameter_source(name)
-        if source is not None and source.name != "DEFAULT":
-            flag = "--" + name.replace("_", "-")
-            raise InputError(f"{flag} is for the {other} models, not {model}. Leave it out.")
-    return family
+def _refuse_other_family(entry: ModelEntry, context: Context) -> None:
+    """Refuse a flag that only the other family of models has, since it would be ignored."""
+    other: Family = "forward" if entry.family == "spot" else "spot"
+    for switch in sorted(family_switches(other) - family_switches(entry.family)):
+        for name in _FLAGS_OF_SWITCH.get(switch, (switch,)):
+            source = context.get_parameter_source(name)
+            if source is not None and source.name != "DEFAULT":
+                flag = "--" + name.replace("_", "-")
+                raise InputError(
+                    f"{flag} is for the {other} models, not {entry.name}. Leave it out."
+                )
 
 
 def _drivers(entries: list[str]) -> dict[str, list[str]]:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, cast
 
 from typer import Argument, Option
 
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from fwdint import Fit, ForwardFit
+    from fwdint.fitting.fit import Capability
     from fwdint.spot.fit import SpotFit
 
 
@@ -41,10 +42,9 @@ def intervals(
     if parameters and method is not None:
         raise InputError("--method is for the coefficients. Leave it out with --parameters.")
     if parameters:
-        family = fit if isinstance(fit, fwdint.ForwardFit) else _spot(fit, "--parameters")
-        table = family.parameter_intervals(level)
+        table = fit.parameter_intervals(level)
     elif method is not None:
-        table = _spot(fit, "--method").intervals(
+        table = _able(fit, "interval_methods", "--method").intervals(
             level, method=method, resamples=resamples, seed=seed
         )
     else:
@@ -85,7 +85,7 @@ def predict(
     compute: Callable[..., pd.DataFrame] = fit.predict
     if hazards or without_other_exits or shift:
         compute = partial(
-            _spot(fit, "--hazards, --without-other-exits or --shift").term_structure,
+            _able(fit, "hazards", "--hazards, --without-other-exits or --shift").term_structure,
             other_exits=not without_other_exits,
             shift=_shifts(shift or []),
         )
@@ -125,12 +125,19 @@ def frailty(
     fit = fwdint.load(store, snapshot)
     if draws is not None:
         table = (
-            _spot(fit, "--draws").frailty_paths(draws, seed=seed or 0).to_dataframe().reset_index()
+            _able(fit, "smoothed_frailty", "--draws")
+            .frailty_paths(draws, seed=seed or 0)
+            .to_dataframe()
+            .reset_index()
         )
     elif groups:
-        table = _spot(fit, "--groups").group_frailty()
+        table = _able(fit, "group_frailty", "--groups").group_frailty()
     else:
-        table = _spot(fit, "--smoothed").frailty(smoothed=True) if smoothed else fit.frailty()
+        table = (
+            _able(fit, "smoothed_frailty", "--smoothed").frailty(smoothed=True)
+            if smoothed
+            else fit.frailty()
+        )
     write_table(table, form, out)
 
 
@@ -153,7 +160,7 @@ def wald(
     """Test that a term has no effect, by the self-normalized Wald test."""
     import pandas as pd
 
-    fit, chosen = _forward(fwdint.load(store, snapshot)), options.numbers(steps, "--steps")
+    fit, chosen = _with_curves(fwdint.load(store, snapshot)), options.numbers(steps, "--steps")
     terms = terms or list(fit.curves(intensity)["term"].to_numpy()[1:])
     if not terms:
         raise InputError(f"The {intensity} intensity has only an intercept. Name it to test it.")
@@ -191,15 +198,14 @@ def _shifts(entries: list[str]) -> dict[str, float]:
     return shifts
 
 
-def _spot(fit: "Fit", flag: str) -> "SpotFit":
-    from fwdint.spot.fit import SpotFit
-
-    if not isinstance(fit, SpotFit):
+def _able(fit: "Fit", capability: "Capability", flag: str) -> "SpotFit":
+    """The fit, if it can do what `flag` asks of a spot model."""
+    if not fit._can(capability):
         raise InputError(f"{flag} needs a spot model, and this store holds {fit.name}.")
-    return fit
+    return cast("SpotFit", fit)
 
 
-def _forward(fit: "Fit") -> "ForwardFit":
-    if not isinstance(fit, fwdint.ForwardFit):
+def _with_curves(fit: "Fit") -> "ForwardFit":
+    if not fit._can("curves"):
         raise InputError(f"{fit.name} has no curves. This needs a forward model.")
-    return fit
+    return cast("ForwardFit", fit)

@@ -88,9 +88,7 @@ def _asked_and_remembered(
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """The options that an update cannot change, in one spelling on both sides."""
     from fwdint.data.covariates.recipe import OPTIONS, Recipe
-    from fwdint.spot.fit import SpotFit
 
-    assert isinstance(fit, fwdint.ForwardFit | SpotFit)
     raw, asked = fit.panel._raw, dict(reading)
     stored = {key: fit.panel._options()[key] for key in ("group", "frequency", "grace")}
     stored["covariates"] = list(fit.model.covariates or ())

@@ -18,10 +18,10 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from fwdint import Panel
-    from fwdint.validation.backtest import Backtest
+    from fwdint.validation.backtest.result import Backtest
 
 
-class Table(StrEnum):
+class TableName(StrEnum):
     ACCURACY = "accuracy"
     ACCURACY_BY_DATE = "accuracy-by-date"
     ACCURACY_BY_GROUP = "accuracy-by-group"
@@ -41,7 +41,7 @@ class Table(StrEnum):
 def _check_folder(folder: Path | None) -> Path | None:
     if folder is None:
         return None
-    files = [writable_file(folder / f"{table}.csv") for table in Table]
+    files = [writable_file(folder / f"{table}.csv") for table in TableName]
     return files[0].parent
 
 
@@ -69,7 +69,9 @@ RefitEvery = Annotated[
 ]
 Paths = Annotated[int, Option(help="The simulated paths behind each prediction.")]
 Level = Annotated[float, Option(help="The level of the intervals and the verdicts.")]
-Shown = Annotated[Table, Option(metavar="NAME", help=f"The table to print: {', '.join(Table)}.")]
+Shown = Annotated[
+    TableName, Option(metavar="NAME", help=f"The table to print: {', '.join(TableName)}.")
+]
 Folder = Annotated[
     Path | None,
     Option(
@@ -105,7 +107,7 @@ def compare(
     *,
     reading: dict[str, Any],
     level: Level = 0.9,
-    table: Shown = Table.ACCURACY,
+    table: Shown = TableName.ACCURACY,
     tables: Folder = None,
     report: Report = None,
     seed: options.Seed = 0,
@@ -114,8 +116,8 @@ def compare(
     quiet: options.Quiet = False,
 ) -> None:
     """Fit several models to one panel, and say which predicts better."""
-    from fwdint.validation.backtest import backtest
-    from fwdint.validation.entrants import label_models, locate_test
+    from fwdint.validation.backtest.models import label_models, locate_test
+    from fwdint.validation.backtest.run import backtest
 
     labelled, steps = label_models(names(models) or []), numbers(horizons, "--horizons")
     data = fwdint.read_panel(panel, **reading)
@@ -149,7 +151,7 @@ def validate(
     refit_every: RefitEvery = None,
     paths: Paths = 256,
     level: Level = 0.9,
-    table: Shown = Table.ACCURACY,
+    table: Shown = TableName.ACCURACY,
     tables: Folder = None,
     report: Report = None,
     seed: options.Seed = 0,
@@ -159,7 +161,7 @@ def validate(
     quiet: options.Quiet = False,
 ) -> None:
     """Judge a saved fit's predictions, with the tables of `compare`."""
-    from fwdint.validation.backtest import backtest
+    from fwdint.validation.backtest.run import backtest
 
     fit = fwdint.load(store, snapshot)
     _check_request(fit.panel, table, level)
@@ -177,28 +179,28 @@ def validate(
     _deliver(result, level, table, form, out, tables, report)
 
 
-def _check_request(panel: "Panel", table: Table, level: float) -> None:
+def _check_request(panel: "Panel", table: TableName, level: float) -> None:
     from fwdint.fitting.arguments import check_level
-    from fwdint.validation.parts import check_split
+    from fwdint.validation.backtest.scores import check_split
 
     check_level(level)
     check_split(_split_of(table), panel)
 
 
-def _split_of(table: Table) -> str | None:
+def _split_of(table: TableName) -> str | None:
     return table.partition("-by-")[2].replace("-", "_") or None
 
 
-def _tabulate(result: "Backtest", table: Table, level: float) -> "pd.DataFrame":
+def _tabulate(result: "Backtest", table: TableName, level: float) -> "pd.DataFrame":
     import pandas as pd
 
-    if table.startswith(Table.ACCURACY):
+    if table.startswith(TableName.ACCURACY):
         return result.accuracy(_split_of(table), level=level)
-    if table is Table.DIFFERENCES:
+    if table is TableName.DIFFERENCES:
         return result.differences(level)
-    if table is Table.VERDICTS:
+    if table is TableName.VERDICTS:
         return pd.DataFrame({"verdict": result.verdicts(level)})
-    if table is Table.DISPERSION:
+    if table is TableName.DISPERSION:
         # As objects, whole numbers keep their form beside missing cells.
         return result.dispersion().astype({"bin_size": object, "df": object})
     return getattr(result, table.replace("-", "_"))()
@@ -207,17 +209,19 @@ def _tabulate(result: "Backtest", table: Table, level: float) -> "pd.DataFrame":
 def _deliver(
     result: "Backtest",
     level: float,
-    shown: Table,
+    shown: TableName,
     form: Format | None,
     out: Path | None,
     folder: Path | None,
     report: Path | None,
 ) -> None:
     """The fits are costly and are not saved, so one output that fails must not stop the rest."""
-    wanted: list[tuple[Table, Format | None, Path | None]] = []
+    wanted: list[tuple[TableName, Format | None, Path | None]] = []
     if folder is not None:
-        skipped = [Table.PREDICTIONS] + [Table.ACCURACY_BY_GROUP] * (result.panel.groups is None)
-        wanted = [(own, None, folder / f"{own}.csv") for own in Table if own not in skipped]
+        skipped = [TableName.PREDICTIONS] + [TableName.ACCURACY_BY_GROUP] * (
+            result.panel.groups is None
+        )
+        wanted = [(own, None, folder / f"{own}.csv") for own in TableName if own not in skipped]
     failures: list[Exception] = []
     for table, own_form, path in [(shown, form, out), *wanted]:
         try:

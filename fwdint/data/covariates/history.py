@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwdint.data.table import Table
-
-Array = NDArray[np.float64]
+from fwdint.types import Array
 
 
 def is_missing(values: NDArray[Any]) -> NDArray[np.bool_]:

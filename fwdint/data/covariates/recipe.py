@@ -5,10 +5,10 @@ from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
 from typing import Any
 
-from fwdint.data.dates import Calendar
-from fwdint.data.dialect import option
-from fwdint.data.files import quoted
 from fwdint.errors import InputError
+from fwdint.io.dates.calendar import Calendar
+from fwdint.io.dialect import option
+from fwdint.text import quoted
 
 LONGEST_REACH = 120
 _COUNTS = {"carry": 1, "reporting_lag": 0, "lag": 0, "trailing_periods": 1}

@@ -3,16 +3,14 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from fwdint.data.cells import DEFAULT
-from fwdint.data.checks import warn
 from fwdint.data.covariates.building import Built
-from fwdint.data.files import quoted
 from fwdint.data.records import Records
 from fwdint.data.spells import Spells
+from fwdint.io.codes import DEFAULT
+from fwdint.text import quoted, warn
+from fwdint.types import Array
 
-Array = NDArray[np.float64]
-
-# An outlier lies this many widths of the central 98% beyond it: for a normal law, 49 deviations.
+# An outlier lies this many widths of the central 98% beyond it: for a normal distribution, 49 deviations.
 FAR = 10
 # The share of pairs of a defaulting and a surviving row that one covariate may rank alike. The
 # best published one-month models reach about 0.97 with all their covariates.

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from fwdint.data.cells import NOTHING, UNKNOWN
 from fwdint.data.covariates.history import History, pick
 from fwdint.data.records import Records
 from fwdint.data.table import Table
 from fwdint.errors import InputError
+from fwdint.io.codes import NOTHING, UNKNOWN
 
 MOST_GRID_ROWS = 100_000_000
 WAITING = "not yet in use on the as-of date"

@@ -8,37 +8,35 @@ from typing import Any, NoReturn, Self
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from fwdint.data import Panel
 from fwdint.errors import EstimationError, InputError
 from fwdint.fitting.arguments import check_level
-from fwdint.fitting.columns import covariate_values
+from fwdint.fitting.cross_section import CrossSection
 from fwdint.fitting.fit import Fit
-from fwdint.fitting.one_period import OnePeriod, TimeFrailty
-from fwdint.fitting.scoring import CrossSection
-from fwdint.forward.calibration import learn_scaling
-from fwdint.forward.forecast import Coefficients, Forecast
-from fwdint.forward.risk_sets import OUTCOMES
-from fwdint.forward.sequence import Sequence
-from fwdint.forward.settings import Settings, terms_of
-from fwdint.forward.terms import Scaling
-from fwdint.frailty.law import FrailtyLaw
+from fwdint.fitting.intensities import OUTCOMES
+from fwdint.fitting.one_period import OnePeriod
+from fwdint.forward.dynamics import MacroDynamics
+from fwdint.forward.forecast import Coefficients, ForwardForecast
+from fwdint.forward.likelihood.by_date import LikelihoodsByDate
+from fwdint.forward.settings import ForwardSettings, terms_of
+from fwdint.forward.terms import Scaling, learn_scaling
+from fwdint.frailty.distribution import FrailtyDistribution, TimeFrailty
 from fwdint.inference import WaldTest
 from fwdint.risk.conditional import conditional_pds
-from fwdint.risk.dynamics import MacroDynamics
 from fwdint.risk.term_structure import IntensityPaths, TermStructure, term_structure
-
-Array = NDArray[np.float64]
+from fwdint.types import Array
 
 
 class ForwardFit(Fit):
     """A fitted forward model. `ForwardModel.fit`, `ForwardModel.given` and `load` return one."""
 
-    model: Settings
+    model: ForwardSettings
+    _capabilities = frozenset({"curves"})
 
     def __init__(
-        self, model: Settings, panel: Panel, coefficients: Coefficients, seed: int
+        self, model: ForwardSettings, panel: Panel, coefficients: Coefficients, seed: int
     ) -> None:
         super().__init__(model, panel, seed)
         self._terms, self._coefficients = terms_of(model, panel), coefficients
@@ -79,12 +77,12 @@ class ForwardFit(Fit):
         self._refuse("Nelson-Siegel parameters")
 
     def frailty(self) -> pd.DataFrame:
-        """The law of the frailty at each date, given the events known by then."""
+        """The distribution of the frailty at each date, given the events known by then."""
         self._require_frailty()
-        law, dates = self._frailty_law, range(self.panel.as_of + 1)
-        quantiles = [law.quantiles(0, date, np.array([0.05, 0.5, 0.95])) for date in dates]
+        distribution, dates = self._frailty_distribution, range(self.panel.as_of + 1)
+        quantiles = [distribution.quantiles(0, date, np.array([0.05, 0.5, 0.95])) for date in dates]
         table = pd.DataFrame(quantiles, columns=["q05", "q50", "q95"])
-        table.insert(0, "mean", law.mean[0].astype(np.float64))
+        table.insert(0, "mean", distribution.mean[0].astype(np.float64))
         table.insert(0, "date", [self.panel.label(date) for date in dates])
         return table
 
@@ -154,24 +152,28 @@ class ForwardFit(Fit):
         return values
 
     @cached_property
-    def _frailty_law(self) -> FrailtyLaw:
+    def _frailty_distribution(self) -> FrailtyDistribution:
         own = self._coefficients
         return self._filter(own.default[None], np.array([own.persistence]))
 
-    def _filter(self, curves: Array, persistence: Array) -> FrailtyLaw:
+    def _filter(self, curves: Array, persistence: Array) -> FrailtyDistribution:
         if not self.panel.as_of:
-            law = FrailtyLaw.blank(len(curves), 1)
-            law.sd[:, 0] = (1 - persistence**2) ** -0.5
-            return law
+            distribution = FrailtyDistribution.blank(len(curves), 1)
+            distribution.sd[:, 0] = (1 - persistence**2) ** -0.5
+            return distribution
         likelihood = self._sequence("default", self.dynamics).likelihood(self.panel.as_of)
-        law = likelihood.frailty_law(self._scalings["default"].from_user_units(curves), persistence)
-        if not np.isfinite(law.mean + law.sd).all():
+        distribution = likelihood.frailty_distribution(
+            self._scalings["default"].from_user_units(curves), persistence
+        )
+        if not np.isfinite(distribution.mean + distribution.sd).all():
             raise EstimationError("The frailty cannot be filtered at these coefficients.")
-        return law
+        return distribution
 
-    def _sequence(self, intensity: str, dynamics: MacroDynamics | None = None) -> Sequence:
+    def _sequence(self, intensity: str, dynamics: MacroDynamics | None = None) -> LikelihoodsByDate:
         terms, scaling = self._terms[intensity], self._scalings[intensity]
-        return Sequence(self.panel, intensity, terms, scaling, self.model, self.seed, dynamics)
+        return LikelihoodsByDate(
+            self.panel, intensity, terms, scaling, self.model, self.seed, dynamics
+        )
 
     @property
     def _longest_horizon(self) -> int:
@@ -221,10 +223,10 @@ class ForwardFit(Fit):
         yield "", conditional_pds(np.dstack([own.default, own.other]), common, horizons)
 
     def _paths(self, rows: CrossSection, steps: int, paths: int, seed: int) -> IntensityPaths:
-        forecast, today = Forecast(self._terms, rows, steps, paths, seed), None
+        forecast, today = ForwardForecast(self._terms, rows, steps, paths, seed), None
         if self.persistence is not None:
             date = self.panel.locate(rows.date)
-            today = forecast.today(self._frailty_law, 0, date, self.persistence)
+            today = forecast.today(self._frailty_distribution, 0, date, self.persistence)
         return forecast.paths(self._coefficients, today)
 
     def _pd_interval(
@@ -238,7 +240,7 @@ class ForwardFit(Fit):
         panel, terms, curves = self.panel, self._terms["default"], self._coefficients.default[:, 0]
         rows = np.flatnonzero(panel.at_risk > 0)
         with np.errstate(over="ignore", invalid="ignore"):
-            logs = covariate_values(panel, terms.covariates) @ curves[1 : terms.first_factor]
+            logs = panel._columns(terms.covariates) @ curves[1 : terms.first_factor]
             hazard = np.exp(curves[0] + logs[rows]) * panel.period_years
         defaulted = (panel.outcome[rows] == OUTCOMES["default"]) & (panel.at_risk[rows] == 1)
         frailty, persistence = None, self.persistence
@@ -262,6 +264,16 @@ class ForwardFit(Fit):
                 size = float(sizes[step]) if known else None
                 records.append(where | {"change": float(change[step]), "half_widths": size})
         return records
+
+    @property
+    def _likelihood_kind(self) -> str:
+        # A pseudo-likelihood counts each default up to H times, so it compares only at equal H.
+        return f"forward, H = {self.model.horizon}"
+
+    def _log_likelihood_by_date(self) -> Array:
+        likelihood = self._sequence("default", self.dynamics).likelihood(self.panel.as_of)
+        curves = self._scalings["default"].from_user_units(self._coefficients.default[None])
+        return likelihood.by_origin(curves, np.array([self._coefficients.persistence]))[0]
 
     def _details(self) -> dict[str, Any]:
         return {

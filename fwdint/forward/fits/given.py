@@ -1,26 +1,27 @@
 """A forward model whose coefficients were given, not estimated."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from numbers import Real
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from fwdint.data import Panel
-from fwdint.data.files import quoted
 from fwdint.errors import InputError
+from fwdint.fitting.fit import Vintage
 from fwdint.fitting.progress import Report
-from fwdint.forward.fit import ForwardFit
+from fwdint.forward.dynamics import MacroDynamics, estimate_dynamics
+from fwdint.forward.fits.base import ForwardFit
 from fwdint.forward.forecast import Coefficients
-from fwdint.forward.settings import Settings, terms_of
+from fwdint.forward.settings import ForwardSettings, terms_of
 from fwdint.forward.terms import Terms
-from fwdint.risk.dynamics import MacroDynamics, estimate_dynamics
 from fwdint.store import Snapshot
+from fwdint.text import quoted
+from fwdint.types import Array
 
-Array = NDArray[np.float64]
 Curves = Mapping[str, ArrayLike] | xr.DataArray | pd.Series | pd.DataFrame
 
 
@@ -32,7 +33,7 @@ class GivenFit(ForwardFit):
     @classmethod
     def _build(
         cls,
-        model: Settings,
+        model: ForwardSettings,
         panel: Panel,
         default: Curves,
         other: Curves | None,
@@ -69,18 +70,36 @@ class GivenFit(ForwardFit):
         return cls(model, panel, coefficients, seed)
 
     @classmethod
-    def _restore(cls, model: Settings, panel: Panel, snapshot: Snapshot) -> "GivenFit":
+    def _restore(cls, model: ForwardSettings, panel: Panel, snapshot: Snapshot) -> "GivenFit":
         record = snapshot.meta["fit"]
         curves = {intensity: dataset["curves"] for intensity, dataset in snapshot.arrays.items()}
         dynamics = record["dynamics"] and MacroDynamics(**record["dynamics"])
         given = curves["default"], curves.get("other"), record["persistence"], dynamics
         return cls._build(model, panel, *given, record["seed"])
 
+    @classmethod
+    def _carried(cls, trained: ForwardFit, panel: Panel) -> Self:
+        """The coefficients and the scales of a `trained` fit, on a later panel."""
+        macro, dynamics = trained.model.condition_on, trained.dynamics
+        if dynamics is not None and repr(dynamics) == repr(
+            estimate_dynamics(panel.series(macro), macro)
+        ):
+            raise InputError(
+                f"The dynamics of this {trained.name} fit were estimated from the whole panel, so it "
+                "cannot be tested out of sample. Give it dynamics from before the test."
+            )
+        fit = cls(trained.model, panel, trained._coefficients, trained.seed)
+        fit._scalings = trained._scalings
+        return fit
+
     def _half_widths(self, intensity: str, level: float, quiet: bool = False) -> tuple[Array, str]:
         return np.full_like(self._curves[intensity], np.nan), "given"
 
     def _refit(self, panel: Panel, rebuild: bool, report: Report) -> Self:
         return type(self)(self.model, panel, self._coefficients, self.seed)
+
+    def _carried_to(self, panel: Panel, dates: range) -> Iterator[Vintage]:
+        yield Vintage(GivenFit._carried(self, panel), dates)
 
     def _parts(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         arrays = {name: self.curves(name).to_dataset(name="curves") for name in self._curves}

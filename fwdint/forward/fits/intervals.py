@@ -6,17 +6,16 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy.special import expit, logit
 
-from fwdint.data.files import quoted
 from fwdint.errors import FwdintWarning, InputError
 from fwdint.fitting.arguments import listed, whole_number
 from fwdint.forward.terms import Terms
 from fwdint.inference import self_normalized_interval
 from fwdint.inference.self_normalized import ShortHistoryError
-
-Array = NDArray[np.float64]
+from fwdint.text import quoted
+from fwdint.types import Array
 
 
 def half_widths(

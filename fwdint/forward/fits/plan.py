@@ -6,21 +6,21 @@ from typing import Any
 import numpy as np
 
 from fwdint.data import Panel
-from fwdint.forward.sequence import Sequence
-from fwdint.forward.settings import Settings, terms_of
+from fwdint.forward.dynamics import MacroDynamics, estimate_dynamics
+from fwdint.forward.likelihood.by_date import LikelihoodsByDate
+from fwdint.forward.settings import ForwardSettings, terms_of
 from fwdint.forward.terms import Scaling
-from fwdint.risk.dynamics import MacroDynamics, estimate_dynamics
 
 
 @dataclass(frozen=True)
 class Plan:
-    model: Settings
+    model: ForwardSettings
     scalings: dict[str, Scaling]
     calibrated_until: str
     seed: int
 
     @classmethod
-    def from_record(cls, model: Settings, record: dict[str, Any]) -> "Plan":
+    def from_record(cls, model: ForwardSettings, record: dict[str, Any]) -> "Plan":
         scalings = {
             intensity: Scaling(np.array(own["centre"]), np.array(own["scale"]))
             for intensity, own in record["scalings"].items()
@@ -32,9 +32,11 @@ class Plan:
         scalings = {intensity: vars(scaling) for intensity, scaling in self.scalings.items()}
         return {"calibrated_until": self.calibrated_until, "scalings": scalings}
 
-    def sequence(self, panel: Panel, intensity: str) -> Sequence:
+    def sequence(self, panel: Panel, intensity: str) -> LikelihoodsByDate:
         terms = terms_of(self.model, panel)[intensity]
-        return Sequence(panel, intensity, terms, self.scalings[intensity], self.model, self.seed)
+        return LikelihoodsByDate(
+            panel, intensity, terms, self.scalings[intensity], self.model, self.seed
+        )
 
     def dynamics(self, panel: Panel) -> MacroDynamics | None:
         """Those of the conditioned series, as of the panel's as-of date."""

@@ -1,31 +1,36 @@
 """A forward model fitted by sequential Monte Carlo."""
 
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from fwdint.data import Panel
+from fwdint.errors import FwdintWarning, InputError
 from fwdint.fitting.arguments import check_level
+from fwdint.fitting.cross_section import CrossSection
+from fwdint.fitting.fit import SamplerReport, Vintage
+from fwdint.fitting.intensities import intensities_with_events
 from fwdint.fitting.progress import Report
-from fwdint.fitting.scoring import CrossSection
-from fwdint.forward import health, recursive, runs
-from fwdint.forward.checkpoint import Checkpoint
-from fwdint.forward.events import intensities_with_events
-from fwdint.forward.fit import ForwardFit
-from fwdint.forward.forecast import Coefficients, Forecast
-from fwdint.forward.plan import Plan
-from fwdint.forward.settings import Settings
-from fwdint.forward.track import Track
+from fwdint.forward.fits import intervals as recursive
+from fwdint.forward.fits.base import ForwardFit
+from fwdint.forward.fits.given import GivenFit
+from fwdint.forward.fits.plan import Plan
+from fwdint.forward.forecast import Coefficients, ForwardForecast
+from fwdint.forward.sampler import diagnostics, runs
+from fwdint.forward.sampler.checkpoint import Checkpoint
+from fwdint.forward.sampler.state import SamplerState
+from fwdint.forward.settings import ForwardSettings
+from fwdint.frailty.distribution import FrailtyDistribution
 from fwdint.inference import WaldTest, wald_test
 from fwdint.risk.term_structure import term_structure
 from fwdint.store import Snapshot
-
-Array = NDArray[np.float64]
+from fwdint.types import Array
 
 # Revisions matter once they have moved a curve by this share of its 90% interval's half-width.
 # That alone widens the interval by about 5%.
@@ -37,10 +42,10 @@ INTERVAL_PATHS = 128
 class SmcFit(ForwardFit):
     """The estimate is the particles' mean curve, and intervals are self-normalized."""
 
-    _sampled = True
+    _capabilities = frozenset({"curves", "sampler", "recursive_estimates"})
 
     def __init__(
-        self, plan: Plan, panel: Panel, tracks: dict[str, Track], problems: list[str]
+        self, plan: Plan, panel: Panel, tracks: dict[str, SamplerState], problems: list[str]
     ) -> None:
         default, dynamics = tracks["default"], plan.dynamics(panel)
         other = tracks["other"].curves if "other" in tracks else None
@@ -55,7 +60,7 @@ class SmcFit(ForwardFit):
         plan: Plan,
         panel: Panel,
         report: Report,
-        starts: dict[str, Track],
+        starts: dict[str, SamplerState],
         checkpoint: Checkpoint | None = None,
     ) -> Self:
         """Take each intensity to the as-of date, from its track in `starts` or from the prior."""
@@ -67,17 +72,19 @@ class SmcFit(ForwardFit):
                 sequences, starts, report, checkpoint.keep if checkpoint else None
             )
         problems = [
-            one for name in tracks for one in health.problems(tracks[name], sequences[name])
+            one for name in tracks for one in diagnostics.problems(tracks[name], sequences[name])
         ]
         fit = cls(plan, panel, tracks, problems)
         fit._warn()
         return fit
 
     @classmethod
-    def _restore(cls, model: Settings, panel: Panel, snapshot: Snapshot) -> "SmcFit":
+    def _restore(cls, model: ForwardSettings, panel: Panel, snapshot: Snapshot) -> "SmcFit":
         record = snapshot.meta["fit"]
         plan = Plan.from_record(model, record)
-        tracks = {name: Track.from_dataset(dataset) for name, dataset in snapshot.arrays.items()}
+        tracks = {
+            name: SamplerState.from_dataset(dataset) for name, dataset in snapshot.arrays.items()
+        }
         fit = cls(plan, panel, tracks, record["problems"])
         fit._log_likelihoods = record["log_likelihoods"]
         return fit
@@ -130,9 +137,9 @@ class SmcFit(ForwardFit):
         self._warn()
         path = self._tracks["default"].recursive
         curves, persistence = path["curves"].to_numpy(), path["persistence"].to_numpy()
-        law = self._filter(curves, persistence) if self._terms["default"].frailty else None
+        distribution = self._filter(curves, persistence) if self._terms["default"].frailty else None
         sequence, date = self._sequence("default"), self.panel.locate(rows.date)
-        forecast = Forecast(self._terms, rows, horizons[-1], INTERVAL_PATHS, seed)
+        forecast = ForwardForecast(self._terms, rows, horizons[-1], INTERVAL_PATHS, seed)
         pds = np.empty((len(curves), *estimate.shape))
         for index, period in enumerate(path["period"].to_numpy()):
             own = Coefficients(
@@ -141,7 +148,9 @@ class SmcFit(ForwardFit):
                 persistence[index],
                 sequence.dynamics(period),
             )
-            today = forecast.today(law, index, date, own.persistence) if law else None
+            today = (
+                forecast.today(distribution, index, date, own.persistence) if distribution else None
+            )
             pds[index] = term_structure(forecast.paths(own, today)).default[
                 :, np.array(horizons) - 1
             ]
@@ -153,6 +162,63 @@ class SmcFit(ForwardFit):
             return None
         curves = self._tracks["other"].recursive["curves"]
         return curves.sel(period=period, method="nearest").to_numpy()
+
+    def _recursive_fits(self, dates: Sequence[int]) -> Iterator[GivenFit]:
+        """The recursive estimates of these dates, each on the whole panel."""
+        panel, track = self.panel, self._tracks["default"].recursive
+        require_estimate(self.model, panel, int(track["period"][0]), dates[0])
+        if panel.locate(self._plan.calibrated_until) > dates[0]:
+            raise InputError(
+                f"The {self.name} fit learnt its scales from data up to {self._plan.calibrated_until}, "
+                f"so it cannot be tested from {panel.label(dates[0])}. Fit it again with "
+                f"--calibrate-until {panel.label(dates[0])} (calibrate_until in Python)."
+            )
+        if self._staleness() >= STALE:
+            self._warn()
+        chosen = track.sel(period=list(dates))
+        curves, persistence = chosen["curves"].to_numpy(), chosen["persistence"].to_numpy()
+        distributions = self._filter(curves, persistence) if self.persistence is not None else None
+        sequence = self._sequence("default")
+        for index, (date, other) in enumerate(zip(dates, self._other_curves(dates), strict=True)):
+            own = Coefficients(curves[index], other, persistence[index], sequence.dynamics(date))
+            vintage = GivenFit(self.model, panel, own, self.seed)
+            if distributions is not None:
+                one = slice(index, index + 1)
+                vintage._frailty_distribution = FrailtyDistribution(
+                    *(part[one] for part in vars(distributions).values())
+                )
+            yield vintage
+
+    def _other_curves(self, dates: Sequence[int]) -> list[Array | None]:
+        """Until there are enough other exits for their curves, all firms share the rate seen so far."""
+        if "other" not in self._tracks:
+            return [None] * len(dates)
+        panel, curves = self.panel, self._tracks["other"].recursive["curves"]
+        first = int(curves["period"][0])
+        if dates[0] < first:
+            warnings.warn(
+                f"{self.name} has too few other exits for their curves before {panel.label(first)}. "
+                "Predictions until then give every firm the average rate of other exits so far.",
+                FwdintWarning,
+                stacklevel=2,
+            )
+
+        def average(date: int) -> Array | None:
+            known = panel.until(panel.label(date))
+            exits = int(((known.outcome == 2) & (known.at_risk == 1)).sum())
+            if not exits:
+                return None
+            flat = np.zeros(curves.shape[1:])
+            flat[0] = np.log(exits / (known.at_risk > 0).sum() / panel.period_years)
+            return flat
+
+        return [
+            curves.sel(period=date).to_numpy() if date >= first else average(date) for date in dates
+        ]
+
+    def _sampler_report(self) -> SamplerReport:
+        limits = [limit[:4] for limit in diagnostics.LIMITS]
+        return SamplerReport(limits, diagnostics.EFFORT, self._problems)
 
     def _refit(self, panel: Panel, rebuild: bool, report: Report) -> Self:
         starts = {} if rebuild else dict(self._tracks)
@@ -183,10 +249,25 @@ class SmcFit(ForwardFit):
     def _details(self) -> dict[str, Any]:
         return super()._details() | {
             "calibrated_until": self._plan.calibrated_until,
-            "diagnostics": {name: health.summary(track) for name, track in self._tracks.items()},
+            "diagnostics": {
+                name: diagnostics.summary(track) for name, track in self._tracks.items()
+            },
             "staleness": self._staleness(),
         }
+
+    def _carried_to(self, panel: Panel, dates: range) -> Iterator[Vintage]:
+        yield Vintage(GivenFit._carried(self, panel), dates)
 
     def _parts(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         arrays = {name: track.to_dataset() for name, track in self._tracks.items()}
         return self._record("smc") | self._plan.record() | {"problems": self._problems}, arrays
+
+
+def require_estimate(model: ForwardSettings, panel: Panel, first: int, test_from: int) -> None:
+    """Refuse a test that starts before `first`, the period of the first recursive estimate."""
+    if test_from < first:
+        raise InputError(
+            f"{model.name} with a horizon of {model.horizon} has no estimate before "
+            f"{panel.label(first)}, when every step has enough history and defaults, so it cannot "
+            f"be tested from {panel.label(test_from)}. Start later, or shorten the horizon."
+        )

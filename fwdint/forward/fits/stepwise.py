@@ -6,22 +6,32 @@ method therefore fails only where there is no single maximum, or none that doubl
 hold, and the search for the cause is left until it does.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from numbers import Integral
+from typing import Any, Self
 
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
+from scipy.special import ndtri
 from threadpoolctl import threadpool_limits
 
 from fwdint.data import Panel
 from fwdint.errors import EstimationError, InputError
-from fwdint.fitting.columns import covariate_values
+from fwdint.fitting.cross_section import CrossSection
 from fwdint.fitting.design import Design
-from fwdint.fitting.diagnosis import find_cause
-from fwdint.fitting.newton import Point, combine, exit_terms, inverse, newton
-from fwdint.forward.risk_sets import OUTCOMES, survived_steps
-
-Array = NDArray[np.float64]
+from fwdint.fitting.fit import Vintage
+from fwdint.fitting.intensities import OUTCOMES, intensities_with_events
+from fwdint.fitting.progress import Report
+from fwdint.fitting.regression import Point, combine, exit_terms, find_cause, inverse, newton
+from fwdint.forward.fits.base import ForwardFit
+from fwdint.forward.fits.given import GivenFit
+from fwdint.forward.forecast import Coefficients
+from fwdint.forward.likelihood.risk_sets import survived_steps
+from fwdint.forward.settings import ForwardSettings, terms_of
+from fwdint.store import Snapshot
+from fwdint.types import Array
 
 _EXITS = {"default": "default", "other": "other exit"}
 
@@ -61,7 +71,7 @@ def fit_steps(
     events, rows = _count(survived, exit_step, intensity, horizon)
 
     exposed = np.flatnonzero(panel.at_risk > 0)
-    design = Design.of(covariate_values(panel, covariates), exposed)
+    design = Design.of(panel._columns(covariates), exposed)
     exit_design, survived = design.take(np.searchsorted(exposed, exits)), survived[exposed]
     log_period = np.log(panel.period_years)
 
@@ -174,3 +184,88 @@ def _diagnose(step: _Step, intensity: str, covariates: tuple[str, ...]) -> Estim
         f"Step {step.index} of the {_EXITS[intensity]} intensity, with {len(step.exits):,} "
         f"events in {step.rows:,} rows, cannot be estimated: {cause}. {remedy}{shorter}."
     )
+
+
+_DIMENSIONS = {
+    "curves": ("term", "step"),
+    "covariance": ("step", "term", "other_term"),
+    "log_likelihood": ("step",),
+    "events": ("step",),
+    "rows": ("step",),
+}
+
+
+class StepwiseFit(ForwardFit):
+    """Its intervals come from each step's observed information, as if firms were independent."""
+
+    def __init__(
+        self,
+        model: ForwardSettings,
+        panel: Panel,
+        estimates: dict[str, StepwiseEstimates],
+        seed: int,
+    ) -> None:
+        other = estimates["other"].curves if "other" in estimates else None
+        super().__init__(model, panel, Coefficients(estimates["default"].curves, other), seed)
+        self._estimates = estimates
+        self._log_likelihoods = {
+            intensity: float(own.log_likelihood.sum()) for intensity, own in estimates.items()
+        }
+
+    @classmethod
+    def _estimate(
+        cls, model: ForwardSettings, panel: Panel, seed: int, starts: dict[str, Array] | None = None
+    ) -> Self:
+        terms = terms_of(model, panel)
+        estimates = {
+            name: fit_steps(
+                panel, name, terms[name].covariates, model.horizon, (starts or {}).get(name)
+            )
+            for name in intensities_with_events(panel, model.horizon)
+        }
+        return cls(model, panel, estimates, seed)
+
+    @classmethod
+    def _restore(cls, model: ForwardSettings, panel: Panel, snapshot: Snapshot) -> "StepwiseFit":
+        estimates = {
+            intensity: StepwiseEstimates(**{name: dataset[name].to_numpy() for name in _DIMENSIONS})
+            for intensity, dataset in snapshot.arrays.items()
+        }
+        return cls(model, panel, estimates, snapshot.meta["fit"]["seed"])
+
+    def _half_widths(self, intensity: str, level: float, quiet: bool = False) -> tuple[Array, str]:
+        variances = np.diagonal(self._estimates[intensity].covariance, axis1=1, axis2=2).T
+        return ndtri(0.5 + level / 2) * np.sqrt(variances), "observed-information"
+
+    def _pd_interval(
+        self, rows: CrossSection, horizons: list[int], estimate: Array, level: float, seed: int
+    ) -> tuple[Array, Array]:
+        raise InputError(
+            "dsw-free fits each step alone, so it does not know how their errors add up in a PD. "
+            "Fit dsw for the intervals of PDs."
+        )
+
+    def _refit(self, panel: Panel, rebuild: bool, report: Report) -> Self:
+        return self._estimate(self.model, panel, self.seed, None if rebuild else self._curves)
+
+    def _details(self) -> dict[str, Any]:
+        steps = {
+            intensity: {
+                name: getattr(own, name).tolist() for name in ("rows", "events", "log_likelihood")
+            }
+            for intensity, own in self._estimates.items()
+        }
+        return super()._details() | {"by_step": steps}
+
+    def _carried_to(self, panel: Panel, dates: range) -> Iterator[Vintage]:
+        yield Vintage(GivenFit._carried(self, panel), dates)
+
+    def _parts(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+        arrays = {
+            intensity: xr.Dataset(
+                {name: (axes, getattr(own, name)) for name, axes in _DIMENSIONS.items()},
+                self.curves(intensity).coords,
+            )
+            for intensity, own in self._estimates.items()
+        }
+        return self._record("stepwise"), arrays

@@ -7,21 +7,18 @@ with many.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
-from fwdint.forward.expansion import collect_moments
-from fwdint.forward.likelihood import Likelihood
-from fwdint.frailty.cells import Cells
-from fwdint.frailty.grid_filter import grid_filter
-from fwdint.frailty.law import FrailtyLaw
+from fwdint.forward.likelihood.exact import Likelihood
+from fwdint.forward.likelihood.expansion import collect_moments
+from fwdint.frailty.distribution import Cells, FrailtyDistribution
 from fwdint.frailty.path_integral import integrate_paths
+from fwdint.frailty.simd_grid import grid_filter
 from fwdint.kernels.lanes import WIDTH, from_lanes
 from fwdint.kernels.threads import map_chunks
+from fwdint.types import Array
 
-Array = NDArray[np.float64]
 
-
-class Guide:
+class ApproximateLikelihood:
     """Called like the ``Likelihood`` that it stands in for.
 
     A (row, step) pair stays exact when its expected events, weighted by how unusual it is, exceed
@@ -81,11 +78,13 @@ class Guide:
         no_events = np.empty((len(log_sums), 0, WIDTH), np.float32)
         cells = Cells(log_sums, self.counts, no_events, np.zeros(self.counts.size + 1, np.int64))
         if terms.frailty:
-            law = grid_filter(cells, curves[:, terms.first_factor, 0].copy(), persistence.copy())
+            distribution = grid_filter(
+                cells, curves[:, terms.first_factor, 0].copy(), persistence.copy()
+            )
         else:
-            law = FrailtyLaw.blank(len(curves), len(self.counts) + 1)
+            distribution = FrailtyDistribution.blank(len(curves), len(self.counts) + 1)
         term = self.factors.term(curves, persistence)
         values, _ = integrate_paths(
-            cells, term, law, self.known_steps, self.log_expected, self.normals
+            cells, term, distribution, self.known_steps, self.log_expected, self.normals
         )
         return values.sum(axis=1)

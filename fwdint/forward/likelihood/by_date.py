@@ -3,21 +3,19 @@
 from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fwdint.data import Panel
 from fwdint.errors import InputError
 from fwdint.fitting import cluster
-from fwdint.forward.factors import Factors
-from fwdint.forward.likelihood import CommonNumbers, Likelihood
-from fwdint.forward.parameters import Parameters
-from fwdint.forward.risk_sets import RiskSets, build_risk_sets
-from fwdint.forward.settings import Settings
+from fwdint.forward.dynamics import MacroDynamics, estimate_dynamics
+from fwdint.forward.likelihood.exact import CommonNumbers, Likelihood
+from fwdint.forward.likelihood.factors import Factors
+from fwdint.forward.likelihood.risk_sets import RiskSets, build_risk_sets
+from fwdint.forward.prior import ParameterSpace
+from fwdint.forward.settings import ForwardSettings
 from fwdint.forward.terms import Scaling, Terms
 from fwdint.kernels.lanes import WIDTH
-from fwdint.risk.dynamics import MacroDynamics, estimate_dynamics
-
-Array = NDArray[np.float64]
+from fwdint.types import Array
 
 FEWEST_EVENTS = 10
 # In standard deviations, for a value to count as extreme.
@@ -26,7 +24,7 @@ FAR = 30
 TASK = 2 * WIDTH
 
 
-class Sequence:
+class LikelihoodsByDate:
     """What the likelihood was at each date, from what was known then."""
 
     def __init__(
@@ -35,14 +33,14 @@ class Sequence:
         intensity: str,
         terms: Terms,
         scaling: Scaling,
-        settings: Settings,
+        settings: ForwardSettings,
         seed: int,
         dynamics: MacroDynamics | None = None,
     ) -> None:
         """Given `dynamics` are used at every date, in place of that date's estimate."""
         self.panel, self.intensity, self.scaling = panel, intensity, scaling
         self.settings, self.seed, horizon = settings, seed, settings.horizon
-        self.parameters = Parameters(terms, horizon)
+        self.parameters = ParameterSpace(terms, horizon)
         self.risk = build_risk_sets(panel, intensity, terms, scaling, horizon)
         self.series = np.full((panel.as_of + 1, len(terms.macro)), np.nan)
         if terms.macro:
@@ -78,7 +76,7 @@ class Sequence:
         items = [(date, factors, curves[part], persistence[part]) for part in parts]
         return np.concatenate(self._cluster.map(_evaluate, self._shared, items))
 
-    def agrees_with(self, earlier: "Sequence") -> bool:
+    def agrees_with(self, earlier: "LikelihoodsByDate") -> bool:
         """Whether the likelihood as of the `earlier` sequence's last date is the same in both."""
         date = earlier.panel.as_of
         own, other = self.risk.as_of(date), earlier.risk

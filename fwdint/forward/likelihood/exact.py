@@ -4,20 +4,20 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from fwdint.forward.factors import Factors
-from fwdint.forward.firm_sums import event_log_hazards, event_log_likelihoods, survivor_sums
-from fwdint.forward.risk_sets import RiskSets
-from fwdint.frailty.cells import Cells
-from fwdint.frailty.law import FrailtyLaw
+from fwdint.forward.likelihood.factors import Factors
+from fwdint.forward.likelihood.firm_sums import (
+    event_log_hazards,
+    event_log_likelihoods,
+    survivor_sums,
+)
+from fwdint.forward.likelihood.risk_sets import RiskSets
+from fwdint.frailty.distribution import Cells, FrailtyDistribution
 from fwdint.frailty.particle_filter import lattice_innovations, particle_filter
 from fwdint.frailty.path_integral import antithetic_normals, integrate_paths
 from fwdint.kernels.lanes import WIDTH, to_lanes
 from fwdint.kernels.threads import map_chunks
-
-Array = NDArray[np.float64]
-Single = NDArray[np.float32]
+from fwdint.types import Array, Single
 
 # Parameter sets in one pass over the firms: enough to share it, few enough to keep memory small.
 BATCH = 128
@@ -78,10 +78,10 @@ class Likelihood:
         batches = (slice(start, start + BATCH) for start in range(0, len(curves), BATCH))
         return np.concatenate([self._batch(curves[b], persistence[b]) for b in batches])
 
-    def frailty_law(self, curves: Array, persistence: Array) -> FrailtyLaw:
+    def frailty_distribution(self, curves: Array, persistence: Array) -> FrailtyDistribution:
         """The filtered frailty at every origin, and at the as-of date."""
         cells = self._cells(curves, survivor_sums(self.risk, curves))
-        return self._law(cells, curves, persistence)
+        return self._distribution(cells, curves, persistence)
 
     def factor_modes(self, curves: Array, persistence: float) -> Single:
         """The likeliest factors' term in each cell, as (origins, steps), for one set of curves."""
@@ -109,10 +109,10 @@ class Likelihood:
             event_start=self.risk.event_start,
         )
 
-    def _law(self, cells: Cells, curves: Array, persistence: Array) -> FrailtyLaw:
+    def _distribution(self, cells: Cells, curves: Array, persistence: Array) -> FrailtyDistribution:
         terms = self.factors.terms
         if not terms.frailty:
-            return FrailtyLaw.blank(len(curves), self.risk.origins + 1)
+            return FrailtyDistribution.blank(len(curves), self.risk.origins + 1)
         loading = curves[:, terms.first_factor, 0]
         return particle_filter(cells, loading, persistence, self.numbers.innovations)
 
@@ -123,7 +123,7 @@ class Likelihood:
         return integrate_paths(
             cells,
             self.factors.term(curves, persistence),
-            self._law(cells, curves, persistence),
+            self._distribution(cells, curves, persistence),
             self.risk.known_steps,
             np.log(self.risk.event_counts + 0.3).astype(np.float32),
             normals,

@@ -9,18 +9,14 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from fwdint.forward.firm_sums import TILE, add_hazards, tiled_slopes
-from fwdint.forward.likelihood import NOBODY
-from fwdint.forward.risk_sets import RiskSets
+from fwdint.forward.likelihood.exact import NOBODY
+from fwdint.forward.likelihood.firm_sums import TILE, add_hazards, tiled_slopes
+from fwdint.forward.likelihood.risk_sets import RiskSets
 from fwdint.kernels.elementary import exp, log, sqrt
 from fwdint.kernels.lanes import WIDTH, entry, largest, load, single, store, to_lanes, total
 from fwdint.kernels.threads import compiled, map_chunks
-
-Array = NDArray[np.float64]
-Single = NDArray[np.float32]
-Integers = NDArray[np.int64]
+from fwdint.types import Array, Integers, Single
 
 # The most pairs kept exact, over all origins.
 MOST_KEPT = 1_000_000
@@ -46,7 +42,7 @@ class Expansion(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Moments:
+class CovariateMoments:
     """Hazard-weighted moments at the centre, without the intercept."""
 
     products: Array  # (origins, steps, products): of (1, covariates), over the pairs not kept
@@ -87,7 +83,7 @@ class Moments:
 
 def collect_moments(
     risk: RiskSets, centre: Array, event_weights: Array, thresholds: Array
-) -> Moments:
+) -> CovariateMoments:
     """One pass over the firms at ``centre``. Events count among the survivors, with these weights.
 
     A pair is kept exact when its hazard, times the cube of its covariates' distance from those of
@@ -131,7 +127,7 @@ def collect_moments(
 
     cell, slot, hazard = map(np.concatenate, zip(*map_chunks(add_up, risk.origins, 8), strict=True))
     covariates = risk.covariates[slot // WIDTH, :, slot % WIDTH]
-    return Moments(products[:, : risk.horizon, :size], cell, hazard, covariates)
+    return CovariateMoments(products[:, : risk.horizon, :size], cell, hazard, covariates)
 
 
 @compiled

@@ -12,12 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from fwdint.forward.dynamics import MacroDynamics, expected_changes
 from fwdint.forward.terms import Scaling, Terms
 from fwdint.frailty.path_integral import FactorTerm
 from fwdint.kernels.lanes import to_lanes
-from fwdint.risk.dynamics import MacroDynamics, expected_changes
-
-Array = NDArray[np.float64]
+from fwdint.types import Array
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from fwdint.forward.risk_sets import RiskSets
+from fwdint.forward.likelihood.risk_sets import RiskSets
 from fwdint.kernels.elementary import event_chance, exp, exp2, log
 from fwdint.kernels.lanes import (
     WIDTH,
@@ -19,9 +19,7 @@ from fwdint.kernels.lanes import (
     total,
 )
 from fwdint.kernels.threads import compiled, inlined, map_chunks
-
-Array = NDArray[np.float64]
-Single = NDArray[np.float32]
+from fwdint.types import Array, Single
 
 # Steps done together, so that one load of a covariate serves them all.
 TILE = 4

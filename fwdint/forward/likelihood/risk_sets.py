@@ -6,11 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwdint.data import Panel
-from fwdint.fitting.columns import covariate_values
+from fwdint.fitting.intensities import OUTCOMES
 from fwdint.forward.terms import Scaling, Terms
 from fwdint.kernels.lanes import WIDTH
-
-OUTCOMES = {"default": 1, "other": 2}
 
 
 @dataclass(frozen=True)
@@ -83,7 +81,7 @@ def build_risk_sets(
     slot = np.arange(rows) + (block_start[:-1] * WIDTH - np.cumsum(sizes) + sizes)[period]
     block, lane = np.divmod(slot, WIDTH)
 
-    values = covariate_values(panel, terms.covariates)
+    values = panel._columns(terms.covariates)
     covariates = np.zeros((block_start[-1], len(terms.covariates), WIDTH), np.float32)
     for column in range(len(terms.covariates)):
         centred = values[:rows, column] - scaling.centre[1 + column]

@@ -1,32 +1,32 @@
 """A forward model fitted by the `particles` library, as a check on fwdint's own sampler."""
 
 import warnings
+from collections.abc import Iterator
 from importlib import metadata
 from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 from fwdint.data import Panel
-from fwdint.errors import FwdintWarning, InputError
-from fwdint.extras import require
+from fwdint.errors import FwdintWarning, InputError, require_extra
+from fwdint.fitting.fit import SamplerReport, Vintage
+from fwdint.fitting.intensities import intensities_with_events
 from fwdint.fitting.progress import Report
-from fwdint.fitting.words import intensity_name
-from fwdint.forward.events import intensities_with_events
-from fwdint.forward.fit import ForwardFit
+from fwdint.forward.fits.base import ForwardFit
+from fwdint.forward.fits.given import GivenFit
+from fwdint.forward.fits.plan import Plan
 from fwdint.forward.forecast import Coefficients
-from fwdint.forward.health import MOST_FAILED, good_range
-from fwdint.forward.plan import Plan
-from fwdint.forward.sequence import FEWEST_EVENTS, Sequence
-from fwdint.forward.settings import Settings
+from fwdint.forward.likelihood.by_date import FEWEST_EVENTS, LikelihoodsByDate
+from fwdint.forward.sampler.diagnostics import MOST_FAILED, good_range
+from fwdint.forward.settings import ForwardSettings
 from fwdint.store import Snapshot
+from fwdint.text import intensity_name
+from fwdint.types import Array
 
 if TYPE_CHECKING:
-    from fwdint.forward.particles_sampler import Sample
-
-Array = NDArray[np.float64]
+    from fwdint.forward.particles_engine.sampler import Sample
 
 # (figure, its words, the least and the most that are good)
 LIMITS = (
@@ -37,6 +37,12 @@ LIMITS = (
     ("largest_correlation", "largest correlation left at any exponent", -1.0, 0.8),
     ("failed_share", "share of the last likelihoods that were not a number", 0.0, MOST_FAILED),
 )
+EFFORT = {
+    "total_tempering_steps": "tempering steps",
+    "total_moves": "moves",
+    "total_evaluations": "likelihoods evaluated",
+    "total_failed_evaluations": "likelihoods that were not a number",
+}
 # The proposals' covariance is estimated from the particles.
 PARTICLES_TO_A_PARAMETER = 10
 
@@ -47,7 +53,7 @@ class ParticlesFit(ForwardFit):
     No earlier date is estimated, so there are no intervals, and an update is a whole new fit.
     """
 
-    _sampled = True
+    _capabilities = frozenset({"curves", "sampler"})
 
     def __init__(self, plan: Plan, panel: Panel, clouds: dict[str, xr.Dataset]) -> None:
         curves = {name: cloud["curves"].to_numpy() for name, cloud in clouds.items()}
@@ -61,7 +67,7 @@ class ParticlesFit(ForwardFit):
 
     @classmethod
     def _estimate(cls, plan: Plan, panel: Panel, report: Report) -> Self:
-        require("particles", "particles")
+        require_extra("particles", "particles")
         with threadpool_limits(1):
             clouds = {
                 name: _run(plan.sequence(panel, name), report)
@@ -72,7 +78,7 @@ class ParticlesFit(ForwardFit):
         return fit
 
     @classmethod
-    def _restore(cls, model: Settings, panel: Panel, snapshot: Snapshot) -> "ParticlesFit":
+    def _restore(cls, model: ForwardSettings, panel: Panel, snapshot: Snapshot) -> "ParticlesFit":
         record = snapshot.meta["fit"]
         fit = cls(Plan.from_record(model, record), panel, dict(snapshot.arrays))
         fit._log_likelihoods = record["log_likelihoods"]
@@ -94,6 +100,9 @@ class ParticlesFit(ForwardFit):
     def _refit(self, panel: Panel, rebuild: bool, report: Report) -> Self:
         return self._estimate(self._plan, panel, report)
 
+    def _sampler_report(self) -> SamplerReport:
+        return SamplerReport(LIMITS, EFFORT, self._problems)
+
     def _warnings(self) -> list[str]:
         return list(self._problems)
 
@@ -104,6 +113,9 @@ class ParticlesFit(ForwardFit):
             "engine_version": notes["default"]["engine_version"],
             "diagnostics": {name: dict(own["diagnostics"]) for name, own in notes.items()},
         }
+
+    def _carried_to(self, panel: Panel, dates: range) -> Iterator[Vintage]:
+        yield Vintage(GivenFit._carried(self, panel), dates)
 
     def _parts(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         return self._record("particles") | self._plan.record(), dict(self._clouds)
@@ -116,9 +128,9 @@ def _lacking(what: str) -> str:
     )
 
 
-def _run(sequence: Sequence, report: Report) -> xr.Dataset:
+def _run(sequence: LikelihoodsByDate, report: Report) -> xr.Dataset:
     """One intensity's particles, and what is reported of them."""
-    from fwdint.forward.particles_sampler import sample
+    from fwdint.forward.particles_engine.sampler import sample
 
     task, parameters = f"{intensity_name(sequence.intensity)} intensity", sequence.parameters
     report(task, 0, 1, "from the prior")
@@ -143,7 +155,7 @@ def _run(sequence: Sequence, report: Report) -> xr.Dataset:
     )
 
 
-def _problems(cloud: "Sample", sequence: Sequence) -> list[str]:
+def _problems(cloud: "Sample", sequence: LikelihoodsByDate) -> list[str]:
     figures, found = cloud.diagnostics, []
     poor = [
         f"the {words} is {figures[key]:.2g}, and should be {good_range(least, most)}"

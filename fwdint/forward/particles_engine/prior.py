@@ -5,7 +5,7 @@ along curved ridges. With n(k) events at step k, the precision of rho given d is
 
     B(d)' diag(n) B(d) + I / prior variance = R(d)' R(d),
 
-and z = R(d) rho has about the same law at every d. Where the data dominate, z is the curve in the
+and z = R(d) rho has about the same distribution at every d. Where the data dominate, z is the curve in the
 basis that is orthonormal over the steps. The uniform log d becomes a standard normal. Only the
 speed of mixing rests on the approximation: `Chart.positions` gives the exact Jacobian.
 """
@@ -13,16 +13,14 @@ speed of mixing rests on the approximation: `Chart.positions` gives the exact Ja
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
 from fwdint.forward.nelson_siegel import evaluate_curves
-from fwdint.forward.parameters import Parameters
+from fwdint.forward.prior import ParameterSpace
+from fwdint.types import Array
 
-Array = NDArray[np.float64]
 
-
-def draw_prior(parameters: Parameters, count: int, rng: np.random.Generator) -> Array:
+def draw_prior(parameters: ParameterSpace, count: int, rng: np.random.Generator) -> Array:
     """Positions. Each bound concerns one curve or the persistence, so only that is drawn again."""
     curves, (weights, offsets) = np.arange(parameters.count), parameters.bounds
     owners = np.r_[curves.repeat(3), [len(curves)] * parameters.terms.frailty, curves]
@@ -37,7 +35,7 @@ def draw_prior(parameters: Parameters, count: int, rng: np.random.Generator) -> 
     return positions
 
 
-def log_prior(parameters: Parameters, positions: Array) -> Array:
+def log_prior(parameters: ParameterSpace, positions: Array) -> Array:
     """Up to a constant, for positions whose decays are in their range."""
     scores = (positions[:, : parameters.levels] - parameters.prior_mean) / parameters.prior_sd
     outside = parameters.violation(parameters.features(positions)) > 0
@@ -48,7 +46,7 @@ def log_prior(parameters: Parameters, positions: Array) -> Array:
 class Chart:
     """Maps positions to *points*, which have z for rho and a normal score for log d, and back."""
 
-    parameters: Parameters
+    parameters: ParameterSpace
     events: Array  # (steps,), times the tempering exponent
 
     def points(self, positions: Array) -> Array:

@@ -12,16 +12,14 @@ from typing import Any
 
 import numpy as np
 import particles
-from numpy.typing import NDArray
 from particles import resampling, smc_samplers
 from scipy.optimize import brentq
 
 from fwdint.errors import EstimationError
-from fwdint.forward.particles_prior import Chart, draw_prior, log_prior
-from fwdint.forward.risk_sets import OUTCOMES
-from fwdint.forward.sequence import Sequence
-
-Array = NDArray[np.float64]
+from fwdint.fitting.intensities import OUTCOMES
+from fwdint.forward.likelihood.by_date import LikelihoodsByDate
+from fwdint.forward.particles_engine.prior import Chart, draw_prior, log_prior
+from fwdint.types import Array
 
 # Moves go on until no coordinate is more correlated than this with where it started.
 ON_THE_WAY, AT_THE_END = 0.5, 0.15
@@ -42,7 +40,7 @@ class Sample:
     diagnostics: dict[str, float]
 
 
-def sample(sequence: Sequence, show: Callable[[float], None]) -> Sample:
+def sample(sequence: LikelihoodsByDate, show: Callable[[float], None]) -> Sample:
     """Temper from the prior to the as-of date's target. `show` sees each exponent."""
     stream = np.random.default_rng([sequence.seed, 4, OUTCOMES[sequence.intensity]])
     model = _Tempering(sequence, stream)
@@ -77,7 +75,7 @@ def as_global(bits: np.random.BitGenerator) -> Iterator[None]:
 class _Tempering(smc_samplers.FKSMCsampler):
     """The library's Feynman-Kac model. It ends with a round of moves at the exponent 1."""
 
-    def __init__(self, sequence: Sequence, stream: np.random.Generator) -> None:
+    def __init__(self, sequence: LikelihoodsByDate, stream: np.random.Generator) -> None:
         super().__init__(wastefree=False)
         self.sequence, self.parameters, self.stream = sequence, sequence.parameters, stream
         self.likelihood = sequence.likelihood(sequence.panel.as_of)

@@ -15,9 +15,8 @@ import xarray as xr
 from fwdint import __version__
 from fwdint.data import Panel
 from fwdint.errors import FwdintWarning
-from fwdint.fitting.columns import covariate_values
-from fwdint.forward.settings import Settings, terms_of
-from fwdint.forward.track import Track
+from fwdint.forward.sampler.state import SamplerState
+from fwdint.forward.settings import ForwardSettings, terms_of
 from fwdint.store import disk, layout, lock
 
 
@@ -28,14 +27,14 @@ class Checkpoint:
     refused at the outset leaves nothing behind. The lock is held to the end of the `with` block.
     """
 
-    def __init__(self, store: layout.StorePath, panel: Panel, model: Settings, *more: int) -> None:
+    def __init__(
+        self, store: layout.StorePath, panel: Panel, model: ForwardSettings, *more: int
+    ) -> None:
         self.root = layout.locate(store)
         layout.require_store_or_room(self.root)
         self.file = self.root / layout.CHECKPOINT
         digest = hashlib.sha256(repr((__version__, asdict(model), more, panel.as_of)).encode())
-        columns = [
-            covariate_values(panel, own.covariates) for own in terms_of(model, panel).values()
-        ]
+        columns = [panel._columns(own.covariates) for own in terms_of(model, panel).values()]
         for values in (*columns, panel.period, panel.at_risk, panel.outcome):
             digest.update(np.ascontiguousarray(values).data)
         digest.update(repr((panel.covariates, panel.frequency)).encode())
@@ -50,7 +49,7 @@ class Checkpoint:
     def __exit__(self, *_: object) -> None:
         self._locks.close()
 
-    def keep(self, intensity: str, track: Track) -> None:
+    def keep(self, intensity: str, track: SamplerState) -> None:
         self._locks.enter_context(lock(self.root, create=True))
         self.tracks[intensity] = track
         arrays: dict[str, Any] = {}
@@ -73,14 +72,14 @@ class Checkpoint:
             disk.write_file(aside, buffer.getvalue())
             disk.move(aside, self.file)
 
-    def _read(self) -> dict[str, Track]:
+    def _read(self) -> dict[str, SamplerState]:
         try:
             with self.file.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
                 outline = json.loads(str(arrays["outline"]))
                 if outline["key"] != self.key:
                     return {}
                 return {
-                    name: Track.from_dataset(_dataset(name, own, arrays))
+                    name: SamplerState.from_dataset(_dataset(name, own, arrays))
                     for name, own in outline["tracks"].items()
                 }
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fwdint.forward.sequence import FEWEST_EVENTS, Sequence
-from fwdint.forward.track import Track
+from fwdint.forward.likelihood.by_date import FEWEST_EVENTS, LikelihoodsByDate
+from fwdint.forward.sampler.state import SamplerState
 
 _MORE = "Fit with more particles, and compare two seeds."
 _SIMPLER = (
@@ -18,11 +18,19 @@ LIMITS = (
     ("correlation", "correlation left after the last moves", -1.0, 0.5, _SIMPLER),
     ("exact_correction", "exact correction's standard deviation", 0.0, 2.0, ""),
 )
+# The counts of work done in `summary`, and their names in words.
+EFFORT = {
+    "recursive_estimates": "dates with an estimate",
+    "total_tempering_steps": "tempering steps, over all dates",
+    "total_moves": "moves, over all dates",
+    "total_failed_evaluations": "likelihoods that were not a number, over all dates",
+    "restarts": "restarts",
+}
 # Of the last moves' evaluations. A few candidates far out in a tail do no harm.
 MOST_FAILED = 0.01
 
 
-def problems(track: Track, sequence: Sequence) -> list[str]:
+def problems(track: SamplerState, sequence: LikelihoodsByDate) -> list[str]:
     """One sentence for each fault, with the value seen, the good range and the remedy."""
     health, found = track.health, []
     for figure, words, least, most, remedy in LIMITS:
@@ -56,7 +64,7 @@ def good_range(least: float, most: float) -> str:
     return f"at least {least:g}" if least > 0 else f"at most {most:g}"
 
 
-def summary(track: Track) -> dict[str, float]:
+def summary(track: SamplerState) -> dict[str, float]:
     """The last date's diagnostics, then those of the whole way there."""
     log = {str(name): values.to_numpy() for name, values in track.recursive.data_vars.items()}
     errors = log["guide_error"][np.isfinite(log["guide_error"])]

@@ -3,18 +3,16 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from fwdint.forward.collapsed import Collapsed
-from fwdint.forward.firm_sums import survivor_sums
-from fwdint.forward.guide import Guide
-from fwdint.forward.likelihood import Likelihood
-from fwdint.forward.parameters import Parameters
-from fwdint.forward.target import LogLikelihood, Target
+from fwdint.forward.likelihood.approximate import ApproximateLikelihood
+from fwdint.forward.likelihood.exact import Likelihood
+from fwdint.forward.likelihood.firm_sums import survivor_sums
+from fwdint.forward.prior import ParameterSpace
+from fwdint.forward.sampler.surrogate import SurrogatePosterior
+from fwdint.forward.sampler.target import LogLikelihood, Target
 from fwdint.smc.bounds import bound_factors
 from fwdint.smc.quadratic import Quadratic, expand
-
-Array = NDArray[np.float64]
+from fwdint.types import Array
 
 # Precisions that bound a finite difference where the likelihood is flat.
 COVARIATE_RIDGE, FRAILTY_RIDGE, PERSISTENCE_RIDGE = 16.0, 1000.0, 25.0
@@ -33,7 +31,7 @@ TIE = 2.0
 
 
 @dataclass(frozen=True)
-class Peak:
+class Mode:
     """Where a search ended."""
 
     centre: Array
@@ -47,10 +45,10 @@ class Peak:
 
 
 @dataclass(frozen=True)
-class Centring:
+class ModeSearch:
     """The search on one likelihood. A centre is a vector of features."""
 
-    parameters: Parameters
+    parameters: ParameterSpace
     exact: Likelihood
     threshold: float
 
@@ -60,16 +58,16 @@ class Centring:
             return self.exact
         curves, persistence = self.parameters.from_features(centre[None])
         with np.errstate(all="ignore"):
-            return Guide(self.exact, curves[0], persistence[0], self.threshold)
+            return ApproximateLikelihood(self.exact, curves[0], persistence[0], self.threshold)
 
     def climb(
         self,
         centre: Array,
         curvature: Array,
         rng: np.random.Generator,
-        known: Peak | None = None,
+        known: Mode | None = None,
         near: float = FAR,
-    ) -> Peak:
+    ) -> Mode:
         """Find the peak above `centre`. It gives way to a `known` one that it nears or trails."""
         parameters, height = self.parameters, self.height(centre)
         heights = [height]
@@ -91,9 +89,9 @@ class Centring:
             heights.append(height)
             if known and (known.distance(centre) < near or _hope(heights) < known.height):
                 return known
-        return Peak(centre, height, Target(surrogate, guide), quadratic)
+        return Mode(centre, height, Target(surrogate, guide), quadratic)
 
-    def highest(self, rng: np.random.Generator, known: Peak | None = None) -> Peak:
+    def highest(self, rng: np.random.Generator, known: Mode | None = None) -> Mode:
         """The highest of the peaks found from several starts.
 
         A frailty can serve as a slow cycle or as noise that is new each period, and each use has a
@@ -114,7 +112,7 @@ class Centring:
         assert best is not None
         return best
 
-    def choose_signs(self, best: Peak, rng: np.random.Generator) -> tuple[Peak, bool]:
+    def choose_signs(self, best: Mode, rng: np.random.Generator) -> tuple[Mode, bool]:
         """The better of a peak and its mirror images, and whether it tied with one.
 
         A conditioned series' surprises are symmetric, so only its drift tells its curve from the
@@ -136,7 +134,7 @@ class Centring:
                 tied = True
         return best, tied
 
-    def _agreement(self, peak: Peak) -> int:
+    def _agreement(self, peak: Mode) -> int:
         """How many conditioned series' changes have the sign of their level's effect at step 0."""
         terms, curves = self.parameters.terms, self.parameters.from_features(peak.centre[None])[0]
         return sum(
@@ -153,7 +151,7 @@ class Centring:
         signs = (np.where(np.isin(terms.names, names), -1.0, 1.0) for names in sets)
         return [np.append(np.repeat(own, size), [1.0] * terms.frailty) for own in signs]
 
-    def follow(self, previous: Target, quadratic: Quadratic, scouts: Array) -> Peak:
+    def follow(self, previous: Target, quadratic: Quadratic, scouts: Array) -> Mode:
         """Add the change in the likelihood to the `quadratic` of a nearby target.
 
         Expanding the change alone leaves the old surrogate's faults as they were, so the points
@@ -173,7 +171,7 @@ class Centring:
         if step @ quadratic.precision @ step > FAR:
             step = self._line_search(quadratic, centre, self.height(centre), step)[0]
             guide = self.guide(centre + step)
-        return Peak(centre + step, np.nan, Target(surrogate, guide), quadratic)
+        return Mode(centre + step, np.nan, Target(surrogate, guide), quadratic)
 
     def height(self, centre: Array) -> float:
         curves, persistence = self.parameters.from_features(centre[None])
@@ -224,17 +222,17 @@ class Centring:
         with np.errstate(all="ignore"):
             return expand(function, centre, guess, ridge, full)
 
-    def bounded(self, quadratic: Quadratic, log_decays: Array) -> Collapsed:
+    def bounded(self, quadratic: Quadratic, log_decays: Array) -> SurrogatePosterior:
         """The surrogate, with a stand-in for the prior's bounds."""
         parameters = self.parameters
-        free = Collapsed(parameters, quadratic)
+        free = SurrogatePosterior(parameters, quadratic)
         if not len(parameters.bounds[0]):
             return free
         # The same antithetic scores at every date keep their noise out of the surrogate's changes.
         scores = np.random.default_rng(0).standard_normal((len(log_decays), parameters.levels))
         draws = free.place(np.tile(log_decays, (2, 1)), np.vstack([scores, -scores]))
         factors = bound_factors(*parameters.bounds, parameters.features(draws))
-        return Collapsed(parameters, quadratic + factors)
+        return SurrogatePosterior(parameters, quadratic + factors)
 
     def _line_search(
         self, quadratic: Quadratic, centre: Array, height: float, step: Array

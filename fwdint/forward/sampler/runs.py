@@ -1,6 +1,6 @@
 """Drive the sampler over the dates, and keep its recursive estimates.
 
-A run is cut into legs that each start from a `Track` and draw on a generator of their own. So a run
+A run is cut into legs that each start from a `SamplerState` and draw on a generator of their own. So a run
 that is taken up again from a checkpoint ends exactly where it would have.
 """
 
@@ -12,17 +12,17 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from fwdint.fitting.intensities import OUTCOMES
 from fwdint.fitting.progress import Report
-from fwdint.forward.risk_sets import OUTCOMES
-from fwdint.forward.sampler import Sampler
-from fwdint.forward.sequence import Sequence
-from fwdint.forward.track import NELSON_SIEGEL, Track
+from fwdint.forward.likelihood.by_date import LikelihoodsByDate
+from fwdint.forward.sampler.sampler import Sampler
+from fwdint.forward.sampler.state import NELSON_SIEGEL, SamplerState
 from fwdint.kernels.threads import side_by_side
 
 LEG = 12
 
 
-def _begin(sequence: Sequence, report: Report) -> Track:
+def _begin(sequence: LikelihoodsByDate, report: Report) -> SamplerState:
     """The track at the first date."""
     date = sequence.first_date()
     report(_task(sequence), 0, sequence.panel.as_of - date + 1, "from the prior")
@@ -30,10 +30,15 @@ def _begin(sequence: Sequence, report: Report) -> Track:
     sampler.start(sequence, date, sequence.settings.particles)
     estimate = _estimate(sampler, sequence, date, sampler.take_log())
     staleness = np.zeros_like(estimate["curves"].to_numpy()[0])
-    return Track(sampler.particles(), sampler.tuning, estimate, staleness, {})
+    return SamplerState(sampler.particles(), sampler.tuning, estimate, staleness, {})
 
 
-def revise(track: Track, old: Sequence, new: Sequence, half_widths: NDArray[np.float64]) -> Track:
+def revise(
+    track: SamplerState,
+    old: LikelihoodsByDate,
+    new: LikelihoodsByDate,
+    half_widths: NDArray[np.float64],
+) -> SamplerState:
     """Bring a track from the `old` data to the `new` data as of the same date.
 
     The estimates of earlier dates stay as they were made, and the move is added to the staleness.
@@ -48,15 +53,15 @@ def revise(track: Track, old: Sequence, new: Sequence, half_widths: NDArray[np.f
     move = estimate["curves"].to_numpy()[0] - track.curves
     staleness = track.staleness + move / np.where(half_widths > 0, half_widths, np.inf)
     recursive = xr.concat([earlier, estimate], "period")
-    return Track(sampler.particles(), sampler.tuning, recursive, staleness, {})
+    return SamplerState(sampler.particles(), sampler.tuning, recursive, staleness, {})
 
 
 def complete(
-    sequences: dict[str, Sequence],
-    starts: dict[str, Track],
+    sequences: dict[str, LikelihoodsByDate],
+    starts: dict[str, SamplerState],
     report: Report,
-    keep: Callable[[str, Track], None] | None = None,
-) -> dict[str, Track]:
+    keep: Callable[[str, SamplerState], None] | None = None,
+) -> dict[str, SamplerState]:
     """Take each intensity to the as-of date, from its track in `starts` or from the prior.
 
     Their legs run side by side, so that one's kernels fill the cores while the other is in Python.
@@ -80,7 +85,9 @@ def complete(
     return {name: tracks[name] for name in sequences}
 
 
-def _leg(track: Track, sequence: Sequence, first: int, report: Report) -> Track:
+def _leg(
+    track: SamplerState, sequence: LikelihoodsByDate, first: int, report: Report
+) -> SamplerState:
     """The last leg ends by weighting to the exact likelihood."""
     end = sequence.panel.as_of
 
@@ -106,15 +113,19 @@ def _leg(track: Track, sequence: Sequence, first: int, report: Report) -> Track:
     return replace(track, particles=particles, tuning=tuning, recursive=recursive, health=health)
 
 
-def _task(sequence: Sequence) -> str:
+def _task(sequence: LikelihoodsByDate) -> str:
     return "Defaults" if sequence.intensity == "default" else "Other exits"
 
 
-def _generator(sequence: Sequence, date: int, revising: bool = False) -> np.random.Generator:
+def _generator(
+    sequence: LikelihoodsByDate, date: int, revising: bool = False
+) -> np.random.Generator:
     return np.random.default_rng([sequence.seed, 3, OUTCOMES[sequence.intensity], date, revising])
 
 
-def _estimate(sampler: Sampler, sequence: Sequence, date: int, log: dict[str, float]) -> xr.Dataset:
+def _estimate(
+    sampler: Sampler, sequence: LikelihoodsByDate, date: int, log: dict[str, float]
+) -> xr.Dataset:
     """The cloud's means, as one period of a track."""
     parameters, scaling = sequence.parameters, sequence.scaling
     positions, weights = sampler.placed.positions, sampler.cloud.weights

@@ -3,21 +3,18 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
-from fwdint.forward.sampler import Tuning
+from fwdint.forward.sampler.sampler import Tuning
 from fwdint.smc.cloud import Cloud
 from fwdint.smc.quadratic import Quadratic
-
-Array = NDArray[np.float64]
+from fwdint.types import Array
 
 NELSON_SIEGEL = ("rho0", "rho1", "rho2", "decay")
 
 
 @dataclass(frozen=True)
-class Track:
+class SamplerState:
     """A fit in progress is a track too, whose particles are still weighted to the guide."""
 
     particles: Cloud  # its values are log likelihoods
@@ -54,7 +51,7 @@ class Track:
         return self.recursive.assign(variables).assign_attrs(tuning, health=self.health)
 
     @classmethod
-    def from_dataset(cls, dataset: xr.Dataset) -> "Track":
+    def from_dataset(cls, dataset: xr.Dataset) -> "SamplerState":
         whole = {str(name): values.to_numpy() for name, values in dataset.data_vars.items()}
         quadratic = Quadratic(whole["surrogate_linear"], whole["surrogate_precision"])
         dated = [name for name, values in dataset.data_vars.items() if "period" in values.dims]

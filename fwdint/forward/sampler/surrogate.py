@@ -8,13 +8,12 @@ ridges of (rho, d), even when the curves of several terms are strongly correlate
 import numpy as np
 from numpy.typing import NDArray
 
-from fwdint.forward.parameters import Parameters
+from fwdint.forward.prior import ParameterSpace
 from fwdint.kernels.elementary import exp, log, sqrt
 from fwdint.kernels.lanes import WIDTH, Lanes, double, from_lanes, if_less, load, store, to_lanes
 from fwdint.kernels.threads import compiled, map_chunks
 from fwdint.smc.quadratic import Quadratic
-
-Array = NDArray[np.float64]
+from fwdint.types import Array
 
 # Metropolis steps on one decay share one elimination of the other curves.
 TRIES = 4
@@ -22,10 +21,10 @@ JUMP_SIZES = np.array([0.5, 0.5, 0.12, 0.03])
 BLOCKS_AT_ONCE = 8
 
 
-class Collapsed:
+class SurrogatePosterior:
     """Prior times exp(quadratic), without the prior's bounds on signs."""
 
-    def __init__(self, parameters: Parameters, quadratic: Quadratic) -> None:
+    def __init__(self, parameters: ParameterSpace, quadratic: Quadratic) -> None:
         self.parameters, self.quadratic = parameters, quadratic
         # The persistence is padded to look like the first level of one more curve.
         padding = (0, -len(quadratic.linear) % parameters.basis.shape[1])

@@ -9,13 +9,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from fwdint.forward.collapsed import Collapsed
+from fwdint.forward.sampler.surrogate import SurrogatePosterior
 from fwdint.smc.gaussian import Gaussian
 from fwdint.smc.moves import Bridge
+from fwdint.types import Array
 
-Array = NDArray[np.float64]
 LogLikelihood = Callable[[Array, Array], Array]
 
 # The prior falls this steeply beyond a bound. Unlike a wall, a slope can be tempered.
@@ -39,7 +38,7 @@ class Placed:
 class Target:
     """Prior times likelihood. Without a likelihood, it is the surrogate's own posterior."""
 
-    surrogate: Collapsed
+    surrogate: SurrogatePosterior
     likelihood: LogLikelihood | None = None
     # A date's steps ask about the same cloud many times, and placing it costs more than the guide.
     _recent: list[Placed] = field(default_factory=list, repr=False, compare=False)
@@ -104,7 +103,7 @@ def bridge_between(start: Target, end: Target) -> Bridge:
         points: Array, share: float, scale: float, rng: np.random.Generator
     ) -> tuple[Array, Array]:
         between = start.surrogate.quadratic.towards(end.surrogate.quadratic, share)
-        surrogate = Collapsed(parameters, between)
+        surrogate = SurrogatePosterior(parameters, between)
         scores, log_decays = end.split(points)
         moved = surrogate.sweep(log_decays, rng, scale)
         stepped, log_ratio = Gaussian.fit(scores, LEAST_VARIANCE).step(

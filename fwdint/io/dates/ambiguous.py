@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from fwdint.data.date_forms import (
+from fwdint.errors import InputError
+from fwdint.io.dates.forms import (
     FIRST_SHORT_YEAR,
     date_text,
     either_order,
@@ -15,10 +16,9 @@ from fwdint.data.date_forms import (
     parse_stamp,
     stamp_of,
 )
-from fwdint.data.dialect import DAY_FIRST, MONTH_FIRST, option
-from fwdint.data.limits import LAST_PERIOD_NUMBER, YEARS
-from fwdint.data.sheet import CellError, Sheet, distinct_cells
-from fwdint.errors import InputError
+from fwdint.io.dialect import DAY_FIRST, MONTH_FIRST, option
+from fwdint.io.limits import LAST_PERIOD_NUMBER, YEARS
+from fwdint.io.sheet import CellError, Sheet, distinct_cells
 
 _OPTION = option("date_format")
 _ORDERS = {DAY_FIRST: "day first", MONTH_FIRST: "month first"}

@@ -9,11 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from fwdint.data.date_forms import FORMS, Stamp, parse_stamp
-from fwdint.data.dialect import option
-from fwdint.data.limits import LAST_PERIOD_NUMBER, YEARS
-from fwdint.data.sheet import CellError, Sheet, parse_distinct, quoted
 from fwdint.errors import InputError
+from fwdint.io.dates.forms import FORMS, Stamp, parse_stamp
+from fwdint.io.dialect import option
+from fwdint.io.limits import LAST_PERIOD_NUMBER, YEARS
+from fwdint.io.sheet import CellError, Sheet, parse_distinct
+from fwdint.text import quoted
 
 MONTHS = {"monthly": 1, "quarterly": 3, "annual": 12}
 _FREQUENCIES = {months: frequency for frequency, months in MONTHS.items()}

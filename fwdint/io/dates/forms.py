@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from fwdint.data.dialect import option
-from fwdint.data.limits import YEARS
-from fwdint.data.sheet import CellError, as_text
+from fwdint.io.dialect import option
+from fwdint.io.limits import YEARS
+from fwdint.io.sheet import CellError, as_text
 
 FORMS = "Write dates like 2020-01-31, 2020-01, 2020Q1 or 2020."
 FIRST_SHORT_YEAR = 1950

@@ -11,10 +11,10 @@ from typing import Any
 
 import pyarrow as pa
 
-from fwdint.data import limits
-from fwdint.data.formats.grid import SAVE_AS
-from fwdint.data.sheet import quoted
 from fwdint.errors import InputError
+from fwdint.io import limits
+from fwdint.io.formats.raw_table import SAVE_AS
+from fwdint.text import quoted
 
 ZIP = b"PK\x03\x04"
 _STREAMS: dict[str, tuple[tuple[bytes, ...], Callable[[io.BytesIO], Any]]] = {

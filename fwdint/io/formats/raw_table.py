@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fwdint.data.headers import clean_header
+from fwdint.io.headers import clean_header
 
 SPREADSHEET_DAY_ZERO = datetime.date(1899, 12, 30)
 SAVE_AS = "Save it as CSV, Parquet or xlsx."
 
 
 @dataclass
-class Grid:
+class RawTable:
     """A table as its file has it. The attributes are those of `Sheet`; `labels` go by header."""
 
     headers: list[str]
@@ -30,7 +30,7 @@ class Grid:
     day_zero: datetime.date = SPREADSHEET_DAY_ZERO
 
     @classmethod
-    def of_frame(cls, frame: pd.DataFrame) -> "Grid":
+    def of_frame(cls, frame: pd.DataFrame) -> "RawTable":
         headers = [clean_header(label) for label in frame.columns]
         return cls(headers, [frame.iloc[:, at] for at in range(len(headers))], len(frame))
 

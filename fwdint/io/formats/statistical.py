@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fwdint.data import limits
-from fwdint.data.dialect import option
-from fwdint.data.formats.grid import SAVE_AS, Grid
-from fwdint.data.headers import clean_header
 from fwdint.errors import InputError
+from fwdint.io import limits
+from fwdint.io.dialect import option
+from fwdint.io.formats.raw_table import SAVE_AS, RawTable
+from fwdint.io.headers import clean_header
 
 _KINDS = {
     "Stata": re.compile(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01[\x00\x01]"),
@@ -28,7 +28,7 @@ def kind_of(content: bytes) -> str | None:
     return next((kind for kind, mark in _KINDS.items() if mark.match(content)), None)
 
 
-def read_statistical(content: bytes, name: str, kind: str, encoding: str | None) -> Grid:
+def read_statistical(content: bytes, name: str, kind: str, encoding: str | None) -> RawTable:
     read = {"Stata": _stata, "SAS transport": _transport, "SAS": _sas}[kind]
     try:
         with warnings.catch_warnings():
@@ -41,7 +41,7 @@ def read_statistical(content: bytes, name: str, kind: str, encoding: str | None)
         raise InputError(f"{name} cannot be read as a {kind} file ({error}). {SAVE_AS}") from error
 
 
-def _stata(content: bytes, name: str, encoding: str | None) -> Grid:
+def _stata(content: bytes, name: str, encoding: str | None) -> RawTable:
     reader: Any
     with pd.read_stata(io.BytesIO(content), convert_categoricals=False, iterator=True) as reader:
         columns = list(reader.variable_labels())
@@ -58,12 +58,12 @@ def _stata(content: bytes, name: str, encoding: str | None) -> Grid:
         elif label_name in sets:
             named = cells.map(sets[label_name]).astype(object)
             labels[clean_header(column)] = named.where(named.notna(), cells)
-    grid = Grid.of_frame(frame)
+    grid = RawTable.of_frame(frame)
     grid.labels = labels
     return grid
 
 
-def _transport(content: bytes, name: str, encoding: str | None) -> Grid:
+def _transport(content: bytes, name: str, encoding: str | None) -> RawTable:
     reader: Any
     with pd.read_sas(io.BytesIO(content), format="xport", iterator=True) as reader:
         body, width = content[reader.record_start :], reader.record_length
@@ -87,7 +87,7 @@ def _transport(content: bytes, name: str, encoding: str | None) -> Grid:
     return _decoded(frame, name, encoding, "cp1252")
 
 
-def _sas(content: bytes, name: str, encoding: str | None) -> Grid:
+def _sas(content: bytes, name: str, encoding: str | None) -> RawTable:
     reader: Any
     with pd.read_sas(io.BytesIO(content), format="sas7bdat", iterator=True) as reader:
         limits.check_shape(name, reader.row_count, len(reader.column_names))
@@ -97,8 +97,8 @@ def _sas(content: bytes, name: str, encoding: str | None) -> Grid:
     return _decoded(frame, name, encoding, "cp1252" if "unknown" in declared else declared)
 
 
-def _decoded(frame: pd.DataFrame, name: str, given: str | None, usual: str) -> Grid:
-    grid = Grid.of_frame(frame)
+def _decoded(frame: pd.DataFrame, name: str, given: str | None, usual: str) -> RawTable:
+    grid = RawTable.of_frame(frame)
     for position, cells in enumerate(grid.columns):
         if cells.dtype != object:
             continue

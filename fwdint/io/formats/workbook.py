@@ -10,15 +10,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fwdint.data import limits
-from fwdint.data.dialect import option
-from fwdint.data.formats.grid import Grid
-from fwdint.data.headers import ROWS_SEARCHED, Keys, clean_header
-from fwdint.data.sheet import fold, quoted
 from fwdint.errors import InputError
+from fwdint.io import limits
+from fwdint.io.dialect import option
+from fwdint.io.formats.raw_table import RawTable
+from fwdint.io.headers import ROWS_SEARCHED, Keys, clean_header
+from fwdint.io.sheet import fold
+from fwdint.text import quoted
 
 
-def read_workbook(content: bytes, name: str, keys: Keys) -> Grid:
+def read_workbook(content: bytes, name: str, keys: Keys) -> RawTable:
     import openpyxl
 
     try:
@@ -85,7 +86,7 @@ def _value(cell: Any) -> Any:
     return value
 
 
-def _read_page(page: Any, name: str, keys: Keys) -> Grid:
+def _read_page(page: Any, name: str, keys: Keys) -> RawTable:
     rows, width = [], 0
     for row in _rows(page):
         rows.append(row)
@@ -103,6 +104,6 @@ def _read_page(page: Any, name: str, keys: Keys) -> Grid:
         pd.Series([row[at] if at < len(row) else None for row in body], dtype=object)
         for at in range(width)
     ]
-    grid = Grid(headers, columns, len(body), np.array(places, np.int64) + 1, "row")
+    grid = RawTable(headers, columns, len(body), np.array(places, np.int64) + 1, "row")
     grid.note_title(rows[:start])
     return grid

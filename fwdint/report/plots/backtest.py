@@ -12,14 +12,14 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, NullFormatter, PercentFormatter
 
 from fwdint.data import Panel
-from fwdint.data.files import quoted
 from fwdint.errors import InputError
 from fwdint.fitting.arguments import whole_number
 from fwdint.fitting.fit import Fit
-from fwdint.fitting.words import periods
-from fwdint.report import canvas
-from fwdint.report.canvas import BLUE, GREY, INK, look, plain
-from fwdint.validation.backtest import Backtest, backtest
+from fwdint.report.plots import canvas
+from fwdint.report.plots.canvas import BLUE, GREY, INK, look, plain
+from fwdint.text import periods, quoted
+from fwdint.validation.backtest.result import Backtest
+from fwdint.validation.backtest.run import backtest
 
 SAMPLES = {"out": "out of sample", "in": "in sample"}
 MEASURES = {

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from fwdint.data import Panel
 from fwdint.errors import InputError
 from fwdint.fitting.fit import Fit
-from fwdint.fitting.words import UNITS, printable
+from fwdint.text import UNITS, printable
 
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")

@@ -8,10 +8,10 @@ from scipy.stats import poisson
 from fwdint.data import Panel
 from fwdint.fitting.arguments import whole_number
 from fwdint.fitting.fit import Fit
-from fwdint.report import canvas
-from fwdint.report.canvas import BLUE, RED
-from fwdint.validation.clock import Clock
-from fwdint.validation.dispersion import clock_of, usable_bin_sizes
+from fwdint.report.plots import canvas
+from fwdint.report.plots.canvas import BLUE, RED
+from fwdint.validation.dispersion.clock import Clock
+from fwdint.validation.dispersion.run import clock_of, usable_bin_sizes
 
 
 def plot_dispersion(

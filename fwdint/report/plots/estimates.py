@@ -1,23 +1,23 @@
 """Figures of what a fit estimated: its coefficients, their history and the frailties."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
-from fwdint.data.files import quoted
 from fwdint.errors import InputError
 from fwdint.fitting.arguments import whole_number
 from fwdint.fitting.fit import Fit
 from fwdint.fitting.summary import coefficients, shown_steps
-from fwdint.forward.fit import ForwardFit
-from fwdint.forward.health import LIMITS
-from fwdint.report import canvas
-from fwdint.report.canvas import BLUE, RED, plain
+from fwdint.forward.fits.base import ForwardFit
+from fwdint.forward.sampler.diagnostics import LIMITS
+from fwdint.report.plots import canvas
+from fwdint.report.plots.canvas import BLUE, RED, plain
 from fwdint.spot.fit import SpotFit
+from fwdint.text import quoted
 
 Terms = str | Iterable[str] | None
 
@@ -79,7 +79,7 @@ def plot_recursive_estimates(
 
     "persistence" names the frailty's. Returns axes, or an array of them for several terms.
     """
-    estimates = _recursive(fit, intensity)
+    estimates = recursive_estimates(fit, intensity)
     names = _chosen(terms, recursive_terms(estimates))
     return canvas.panels(names, lambda own, term: _draw_history(own, fit, estimates, term), ax)
 
@@ -127,9 +127,9 @@ def plot_frailty(fit: Fit, *, ax: Axes | None = None) -> Axes:
 def plot_group_frailty(fit: Fit, *, most: int = 20, ax: Axes | None = None) -> Axes:
     """A spot fit's gamma frailties with their 5% to 95% ranges: the `most` extreme, by mean."""
     canvas.check_fit(fit)
-    if not isinstance(fit, SpotFit):
+    if not fit._can("group_frailty"):
         raise InputError(f"{fit.name} has no gamma frailty. Fit a spot model with one.")
-    table = fit.group_frailty().sort_values("mean", kind="stable")
+    table = cast("SpotFit", fit).group_frailty().sort_values("mean", kind="stable")
     title, most = f"All {len(table):,}", whole_number("number of groups", most, 2)
     if len(table) > most:
         title = f"The {most - most // 2} highest and {most // 2} lowest of {len(table):,}"
@@ -139,7 +139,11 @@ def plot_group_frailty(fit: Fit, *, most: int = 20, ax: Axes | None = None) -> A
     ax.hlines(rows, table["q05"], table["q95"], color=BLUE, alpha=0.35, linewidth=3)
     ax.axvline(1, color=canvas.GREY, linewidth=0.8)
     ax.set_yticks(rows, [plain(name, 40) for name in table["group"]])
-    one, many = ("Firm", "firms") if fit.model._shared_by == "firm" else ("Industry", "industries")
+    one, many = (
+        ("Firm", "firms")
+        if fit.model._entry.gamma_frailty == "firm"
+        else ("Industry", "industries")
+    )
     ax.set(title=f"{title} {many}", xlabel="Frailty (multiple of the intensity)", ylabel=one)
     ax.set_ylim(-0.6, len(rows) - 0.4)
     return ax
@@ -152,7 +156,7 @@ def plot_sampler_health(
 
     They are "effective_share", "distinct_share", "acceptance" and "tempering_steps".
     """
-    estimates = _recursive(fit, intensity)
+    estimates = recursive_estimates(fit, intensity)
     least = {name: bound for name, _, bound, *_ in LIMITS}
 
     def draw(ax: Axes, name: str) -> None:
@@ -191,13 +195,14 @@ def plot_movement(fit: Fit, *, intensity: str = "default", ax: Axes | None = Non
     return ax
 
 
-def _recursive(fit: Fit, intensity: str) -> xr.Dataset:
+def recursive_estimates(fit: Fit, intensity: str) -> xr.Dataset:
+    """The fit's recursive estimates, or an `InputError` that says why it has none."""
     canvas.check_fit(fit)
-    if not isinstance(fit, ForwardFit):
+    if not fit._can("curves"):
         raise InputError(
             f"{fit.name} has no recursive estimates. Fit dsw, dsw-f, pc-f or pc-m for those."
         )
-    return fit.recursive_estimates(intensity)
+    return cast("ForwardFit", fit).recursive_estimates(intensity)
 
 
 def _chosen(asked: Terms, known: list[str]) -> list[str]:

@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from fwdint.fitting.fit import Fit
-from fwdint.fitting.words import periods
-from fwdint.report import canvas
-from fwdint.validation.backtest import Backtest
+from fwdint.report.plots import canvas
+from fwdint.text import periods
+from fwdint.validation.backtest.result import Backtest
 
 # By the suffix of their columns.
 LAWS = {
@@ -31,18 +31,18 @@ def plot_portfolio(
     ax: Axes | None = None,
     **options: Any,
 ) -> Axes:
-    """The laws of a fit's `portfolio(horizon, **options)`, or the full law of each model tested.
+    """The distributions of a fit's `portfolio(horizon, **options)`, or the full distribution of each model tested.
 
     With `tail`, the chance of at least each count, on a logarithmic scale.
     """
     if isinstance(subject, Backtest):
         tables = {label: fit.portfolio(horizon, **options) for label, fit in subject.fits.items()}
-        laws = full_laws(tables)
+        distributions = full_distributions(tables)
     else:
         canvas.check_fit(subject)
-        laws = variants(subject.portfolio(horizon, **options))
+        distributions = variants(subject.portfolio(horizon, **options))
     title = f"{periods(horizon, subject.panel.frequency)} ahead"
-    return draw_laws(laws, title, tail, canvas.axes(ax))
+    return draw_distributions(distributions, title, tail, canvas.axes(ax))
 
 
 def variants(table: pd.DataFrame) -> dict[str, pd.Series]:
@@ -50,15 +50,17 @@ def variants(table: pd.DataFrame) -> dict[str, pd.Series]:
     return {name: table[column] for name, column in columns.items() if column in table}
 
 
-def full_laws(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.Series]:
+def full_distributions(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.Series]:
     return {label: table["probability"] for label, table in tables.items()}
 
 
-def draw_laws(laws: Mapping[str, pd.Series], title: str, tail: bool, ax: Axes) -> Axes:
-    """Each law holds the chances of 0, 1, 2, ... defaults."""
+def draw_distributions(
+    distributions: Mapping[str, pd.Series], title: str, tail: bool, ax: Axes
+) -> Axes:
+    """Each distribution holds the chances of 0, 1, 2, ... defaults."""
     seen = []
-    for index, (name, law) in enumerate(laws.items()):
-        chances = law.to_numpy()
+    for index, (name, distribution) in enumerate(distributions.items()):
+        chances = distribution.to_numpy()
         at_least = chances[::-1].cumsum()[::-1]
         likely = (at_least >= (_RAREST if tail else 5e-3)) & (chances.cumsum() >= _RAREST)
         seen += np.flatnonzero(likely).tolist()

@@ -4,13 +4,13 @@ from functools import partial
 
 import pandas as pd
 
-from fwdint.fitting.words import in_words, percent, periods
-from fwdint.report import backtest_plots as plots
-from fwdint.report import canvas
-from fwdint.report.backtest_plots import MEASURES, SAMPLES, samples_of
 from fwdint.report.page import SIGNIFICANCE, Draw, Page, number
-from fwdint.validation.backtest import Backtest
-from fwdint.validation.verdicts import UNDECIDED
+from fwdint.report.plots import backtest as plots
+from fwdint.report.plots import canvas
+from fwdint.report.plots.backtest import MEASURES, SAMPLES, samples_of
+from fwdint.text import in_words, percent, periods
+from fwdint.validation.backtest.comparisons import UNDECIDED
+from fwdint.validation.backtest.result import Backtest
 
 IN_SAMPLE = (
     "In sample, the coefficients have seen the defaults that they are judged on, so the results "

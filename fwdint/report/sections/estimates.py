@@ -6,49 +6,17 @@ from typing import Any
 
 import pandas as pd
 
-from fwdint.fitting.fit import Fit
+from fwdint.fitting.fit import Fit, SamplerReport
 from fwdint.fitting.summary import Summary, coefficients
-from fwdint.fitting.words import UNITS, in_words, intensity_name, percent
-from fwdint.forward import particles_engine
-from fwdint.forward.given_fit import GivenFit
-from fwdint.forward.health import LIMITS, good_range
-from fwdint.forward.particles_engine import ParticlesFit
-from fwdint.forward.smc_fit import SmcFit
-from fwdint.report import estimate_plots as plots
+from fwdint.forward.sampler.diagnostics import good_range
 from fwdint.report.page import Draw, Page, number
-from fwdint.spot.fit import SpotFit
-from fwdint.spot.health import NOISY
-from fwdint.validation.naming import about
+from fwdint.report.plots import estimates as plots
+from fwdint.spot.diagnostics import NOISY
+from fwdint.text import UNITS, about, in_words, intensity_name, percent
 
-MODELS = {
-    "dsw": "forward intensities with smooth curves",
-    "dsw-f": "forward intensities with today's frailty",
-    "pc-f": "forward intensities conditioned on today's frailty and its future",
-    "pc-m": "forward intensities with today's frailty, conditioned on macro series' future",
-    "dsw-free": "forward intensities, with each step estimated alone",
-    "spot": "a spot intensity with no frailty",
-    "spot-frailty": "a spot intensity with a time frailty",
-    "spot-heterogeneity": "a spot intensity with a frailty for each firm",
-    "spot-frailty-heterogeneity": "a spot intensity with a time frailty and one for each firm",
-    "spot-industry": "a spot intensity with a frailty for each industry",
-    "spot-dual": "a spot intensity with a time frailty and one for each industry",
-}
 # An interval this wide covers half of all that a persistence can be.
 _LOOSE = 1.0
 _SEE = "see the warnings."
-_EFFORT = {
-    "recursive_estimates": "dates with an estimate",
-    "total_tempering_steps": "tempering steps, over all dates",
-    "total_moves": "moves, over all dates",
-    "total_failed_evaluations": "likelihoods that were not a number, over all dates",
-    "restarts": "restarts",
-}
-_ENGINE_EFFORT = {
-    "total_tempering_steps": "tempering steps",
-    "total_moves": "moves",
-    "total_evaluations": "likelihoods evaluated",
-    "total_failed_evaluations": "likelihoods that were not a number",
-}
 _EM = {
     "em_iterations": "Iterations of Monte Carlo EM",
     "em_draws": "Draws in the last iteration",
@@ -58,7 +26,7 @@ _EM = {
 
 def coefficients_section(page: Page, fit: Fit, summary: Summary, level: float) -> None:
     page.section("coefficients", "Coefficients")
-    table, spot = coefficients(fit, level), isinstance(fit, SpotFit)
+    table, spot = coefficients(fit, level), not fit._can("curves")
     period = UNITS[fit.panel.frequency]
     page.text(
         "A coefficient is the change in the log of the intensity per year for one unit of its "
@@ -105,14 +73,14 @@ def models_section(
         "Each model's fit to the whole panel, for intensities per year in the units of the input "
         "files. A fit's own report has its curves, its frailty and its diagnostics."
     )
-    sampled = {label: fit for label, fit in fits.items() if isinstance(fit, SmcFit | ParticlesFit)}
-    if poor := [label for label, fit in sampled.items() if fit._problems]:
+    sampled = {label: report for label, fit in fits.items() if (report := fit._sampler_report())}
+    if poor := [label for label, report in sampled.items() if report.problems]:
         page.finding("concern", f"The estimates of {in_words(poor)} may be unreliable: {_SEE}")
     if good := [label for label in sampled if label not in poor]:
         page.finding("pass", f"The sampler's diagnostics are in range for {in_words(good)}.")
     for label, fit in fits.items():
         facts = {k: v for k, v in summaries[label].facts.items() if k not in ("Data", "Events")}
-        page.facts(f"{label}: {MODELS[fit.name]}.", facts)
+        page.facts(f"{label}: {fit.model._entry.description}.", facts)
         _summary_tables(page, summaries[label], f"{label}. ")
         if fit.info()["persistence"] is not None:
             with about(label):
@@ -150,21 +118,21 @@ def _find_signs(page: Page, table: pd.DataFrame, level: float, spot: bool) -> No
 
 def recursive_section(page: Page, fit: Fit) -> None:
     page.section("recursive", "Recursive estimates")
-    if isinstance(fit, ParticlesFit):
+    if _last_date_only(fit):
         page.absent("The particles engine estimates the last date only.")
         return
-    if not isinstance(fit, SmcFit):
+    if not fit._can("recursive_estimates"):
         page.absent(
             "Only a model fitted by sequential Monte Carlo has an estimate as of every date. "
             + (
                 "These coefficients were given."
-                if is_given(fit)
+                if fit._given
                 else f"{fit.name} is estimated once, on all the data."
             )
         )
         return
     for intensity in fit.info()["terms"]:
-        estimates = fit.recursive_estimates(intensity)
+        estimates = plots.recursive_estimates(fit, intensity)
         terms = plots.recursive_terms(estimates)
         restarts = [str(date) for date in estimates["date"][estimates["restarts"] > 0].to_numpy()]
         if restarts:
@@ -202,7 +170,7 @@ def frailty_section(page: Page, fit: Fit, level: float) -> None:
             [partial(plots.plot_frailty, fit)],
             "wide",
         )
-    elif isinstance(fit, SpotFit) and fit.model._timed:
+    elif fit.model._entry.time_frailty:
         page.absent("The time frailty's loading is zero, so the data say nothing of its path.")
     else:
         page.absent(f"{fit.name} has no time frailty, so there is no path to draw.")
@@ -221,7 +189,7 @@ def frailty_section(page: Page, fit: Fit, level: float) -> None:
 
 
 def _find_persistence(page: Page, fit: Any, level: float, whose: str = "Its") -> None:
-    if is_given(fit) or isinstance(fit, ParticlesFit):
+    if fit._given or _last_date_only(fit):
         return
     table = fit.parameter_intervals(level).dropna(subset="lower")
     for own in table[table["parameter"] == "persistence"].itertuples():
@@ -239,8 +207,8 @@ def _find_persistence(page: Page, fit: Any, level: float, whose: str = "Its") ->
 def health_section(page: Page, fit: Fit) -> None:
     page.section("health", "Sampler health")
     info = fit.info()
-    if isinstance(fit, SmcFit | ParticlesFit):
-        _smc_health(page, fit, info)
+    if report := fit._sampler_report():
+        _smc_health(page, fit, report, info)
         return
     estimation = info.get("estimation", {})
     if em := {name: estimation[key] for key, name in _EM.items() if key in estimation}:
@@ -250,33 +218,32 @@ def health_section(page: Page, fit: Fit) -> None:
             "pass" if error <= NOISY else "concern",
             f"The log likelihood's Monte Carlo error is {error:.2g}; under {NOISY} is good.",
         )
-    elif is_given(fit):
+    elif fit._given:
         page.absent("The coefficients were given, so no sampler ran.")
     else:
         page.absent(f"These estimates of {fit.name} maximize its likelihood without a sampler.")
 
 
-def _smc_health(page: Page, fit: SmcFit | ParticlesFit, info: dict[str, Any]) -> None:
+def _smc_health(page: Page, fit: Fit, report: SamplerReport, info: dict[str, Any]) -> None:
     diagnostics = info["diagnostics"]
     rows: list[dict[str, Any]] = []
-    dated = isinstance(fit, SmcFit)
-    limits = [limit[:4] for limit in LIMITS] if dated else particles_engine.LIMITS
-    for key, words, least, most in limits:
+    dated = fit._can("recursive_estimates")
+    for key, words, least, most in report.limits:
         row = {"figure": words.capitalize(), "good": good_range(least, most)}
         for name, own in diagnostics.items():
             row[name] = f"{own[key]:.2f}{'' if least <= own[key] <= most else ' (poor)'}"
         rows.append(row)
-    for key, words in (_EFFORT if dated else _ENGINE_EFFORT).items():
+    for key, words in report.effort.items():
         counts = {name: f"{own[key]:,}" for name, own in diagnostics.items()}
         rows.append({"figure": words.capitalize(), "good": ""} | counts)
-    if fit._problems:
+    if report.problems:
         page.finding("concern", f"The estimates may be unreliable: {_SEE}")
     else:
         page.finding(
             "pass",
             "Every diagnostic at the last date is in its good range, with "
             f"{diagnostics['default']['effective_sample_size']:,.0f} effective particles of "
-            f"{fit.model.particles:,}. One run cannot show that no other peak exists; a second "
+            f"{info['settings']['particles']:,}. One run cannot show that no other peak exists; a second "
             "seed checks that.",
         )
     page.table(
@@ -308,5 +275,6 @@ def _title_room(terms: Iterable[str]) -> float:
     return 0.17 * min(max(map(len, terms)) // 24, 3)
 
 
-def is_given(fit: Fit) -> bool:
-    return isinstance(fit, GivenFit) or (isinstance(fit, SpotFit) and fit._given)
+def _last_date_only(fit: Fit) -> bool:
+    """Whether a sampler estimated the last date alone, as the particles engine does."""
+    return fit._can("sampler") and not fit._can("recursive_estimates")

@@ -1,4 +1,4 @@
-"""The sections on joint default: the portfolio's law, and the tests for clustering."""
+"""The sections on joint default: the portfolio's distribution, and the tests for clustering."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -6,13 +6,12 @@ from functools import partial
 import pandas as pd
 
 from fwdint.fitting.fit import Fit
-from fwdint.fitting.words import in_words, percent, periods
-from fwdint.report.canvas import legend_room, plain
-from fwdint.report.dispersion_plots import draw_histogram, draw_sequence
 from fwdint.report.page import SIGNIFICANCE, Draw, Page, number
-from fwdint.report.portfolio_plots import LAWS, draw_laws, full_laws, variants
-from fwdint.validation.dispersion import clock_of, dispersion_tests
-from fwdint.validation.naming import about
+from fwdint.report.plots.canvas import legend_room, plain
+from fwdint.report.plots.dispersion import draw_histogram, draw_sequence
+from fwdint.report.plots.portfolio import LAWS, draw_distributions, full_distributions, variants
+from fwdint.text import about, in_words, percent, periods
+from fwdint.validation.dispersion.run import clock_of, dispersion_tests
 
 _LEVELS = (0.99, 0.999)
 _MEASURES = {
@@ -33,12 +32,12 @@ _TESTS = {
 
 def portfolio_section(page: Page, fits: Mapping[str, Fit], horizon: int, seed: int) -> None:
     page.section("portfolio", "Portfolio distribution")
-    laws, risks = {}, {}
+    distributions, risks = {}, {}
     for label, fit in fits.items():
         with page.attempt("The portfolio's distribution"), about(label):
             risk = fit.portfolio_risk(horizon, levels=_LEVELS, seed=seed)
-            risks[label], laws[label] = risk, fit.portfolio(horizon, seed=seed)
-    if not laws:
+            risks[label], distributions[label] = risk, fit.portfolio(horizon, seed=seed)
+    if not distributions:
         return
     first = next(iter(risks.values())).iloc[0]
     ahead = periods(horizon, next(iter(fits.values())).panel.frequency)
@@ -47,20 +46,20 @@ def portfolio_section(page: Page, fits: Mapping[str, Fit], horizon: int, seed: i
         "'No correlation' keeps every firm's PD and makes defaults independent, so the gap between "
         "the lines is what common factors add. They coincide in a model that has none."
     )
-    if any("probability_common_start" in table for table in laws.values()):
+    if any("probability_common_start" in table for table in distributions.values()):
         reading += (
             " 'Common start only' lets each firm's frailty move on its own from today's value, and "
             "'Independent frailties' shares no frailty at all."
         )
     several = len(fits) > 1
-    shown = full_laws(laws) if several else variants(*laws.values())
+    shown = full_distributions(distributions) if several else variants(*distributions.values())
     page.figure(
         f"Defaults within {ahead}",
         f"The distribution of the count among {book}, and its upper tail on a logarithmic scale. "
         + ("A tail further to the right asks for more capital." if several else reading),
         [
-            partial(draw_laws, shown, "Distribution", False),
-            partial(draw_laws, shown, "Upper tail", True),
+            partial(draw_distributions, shown, "Distribution", False),
+            partial(draw_distributions, shown, "Upper tail", True),
         ],
         taller=legend_room(list(shown)),
     )
@@ -68,7 +67,10 @@ def portfolio_section(page: Page, fits: Mapping[str, Fit], horizon: int, seed: i
         page.figure(
             "What correlation adds to each model's upper tail",
             reading,
-            [partial(draw_laws, variants(laws[label]), plain(label), True) for label in laws],
+            [
+                partial(draw_distributions, variants(distributions[label]), plain(label), True)
+                for label in distributions
+            ],
         )
     _risk_table(page, risks, ahead, several)
 
@@ -101,9 +103,9 @@ def _risk_table(page: Page, risks: Mapping[str, pd.DataFrame], ahead: str, sever
         f"Defaults within {ahead}, with Monte Carlo standard errors, which leave out the "
         "uncertainty of the coefficients. The expected shortfall at 99% is the mean of the worst "
         "1% of outcomes.",
-        pd.DataFrame(rows, columns=["model", "law", *names]),
+        pd.DataFrame(rows, columns=["model", "distribution", *names]),
         ({"model": ("Model", "")} if several else {})
-        | {"law": ("Dependence", "")}
+        | {"distribution": ("Dependence", "")}
         | {name: (name, "s") for name in names},
     )
 

@@ -12,13 +12,12 @@ from fwdint import store
 from fwdint.data import Changes, Panel
 from fwdint.errors import InputError
 from fwdint.fitting.fit import Fit
-from fwdint.fitting.words import intensity_name, periods
-from fwdint.report.estimate_plots import plot_movement
 from fwdint.report.page import Page
-from fwdint.spot.fit import SpotFit
+from fwdint.report.plots.estimates import plot_movement
 from fwdint.store.layout import StorePath
 from fwdint.store.manifest import _versions
-from fwdint.validation.backtest import Backtest
+from fwdint.text import intensity_name, periods
+from fwdint.validation.backtest.result import Backtest
 
 
 def describe_panel(panel: Panel) -> str:
@@ -156,12 +155,12 @@ def _settings(fit: Fit) -> dict[str, Any]:
     settings["horizon"] = periods(info["horizon"], fit.panel.frequency)
     if settings["other_covariates"] is None:
         settings["other_covariates"] = "the same"
-    if isinstance(fit, SpotFit):
-        settings["variance"] = settings["variance"] or "not fixed"
-        settings["drivers"] = settings["drivers"] or "all series"
-        unused = {"process": not fit.model._timed, "variance": not fit.model._shared_by}
-    else:
-        unused = dict.fromkeys(("particles", "engine"), "diagnostics" not in info)
+    for key, meaning in (("variance", "not fixed"), ("drivers", "all series")):
+        if key in settings:
+            settings[key] = settings[key] or meaning
+    switches = fit.model._entry.switches
+    unused = {key: key not in switches for key in ("process", "variance")}
+    unused |= dict.fromkeys(("particles", "engine"), not fit._can("sampler"))
     recorded = ("engine_version", "calibrated_until", "seed")
     settings |= {key: info[key] for key in recorded if key in info}
     return {key: own for key, own in settings.items() if key != "name" and not unused.get(key)}

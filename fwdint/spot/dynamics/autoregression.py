@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from fwdint.data.files import quoted
 from fwdint.data.records import name_list
 from fwdint.errors import InputError
+from fwdint.text import quoted
+from fwdint.types import Array
 
-Array = NDArray[np.float64]
 ByFirm = Mapping[str, "float | Mapping[str, float] | pd.Series"]
 
 

@@ -14,13 +14,11 @@ from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 from fwdint.data import Panel
-from fwdint.data.files import quoted
 from fwdint.errors import InputError
-from fwdint.fitting.columns import covariate_values
-from fwdint.spot.dynamics import CovariateDynamics, Motion, covariance_root
-from fwdint.spot.targets import Reversion, Transitions, fit_reversion
-
-Array = NDArray[np.float64]
+from fwdint.spot.dynamics.autoregression import CovariateDynamics, Motion, covariance_root
+from fwdint.spot.dynamics.targets import Reversion, Transitions, fit_reversion
+from fwdint.text import quoted
+from fwdint.types import Array
 
 
 @dataclass(frozen=True)
@@ -48,7 +46,7 @@ class FittedDynamics:
         self, history: Panel, until: int, offset: int, firms: NDArray[np.object_], state: Array
     ) -> FirmEffects:
         """From rows of `history` up to `until`. Its period 0 is the fitted panel's `offset`."""
-        pairs, values = Transitions.of(history, until), covariate_values(history, self.variables)
+        pairs, values = Transitions.of(history, until), history._columns(self.variables)
         index = pd.Index(history.firms).get_indexer(pd.Index(firms))
         known = (index >= 0) & (pairs.first[index] >= 0)
         counts, date = pairs.counts[index] * known, np.arange(len(pairs.crowds)) + offset
@@ -142,7 +140,7 @@ def _estimate(
     panel: Panel, variables: tuple[str, ...], drivers: Mapping[str, Sequence[str]]
 ) -> FittedDynamics:
     size, dates = len(variables), int(panel.period[-1])
-    values, pairs = covariate_values(panel, variables), Transitions.of(panel, dates)
+    values, pairs = panel._columns(variables), Transitions.of(panel, dates)
     is_macro = np.array([is_series(panel, name) for name in variables], dtype=bool)
     levels, changes = np.zeros((dates + 1, size)), np.zeros((dates, size))
     drift, moving = np.zeros(size), np.zeros(size, bool)

@@ -20,9 +20,7 @@ from scipy.sparse import csr_array
 from fwdint.data import Panel
 from fwdint.kernels.lanes import entry
 from fwdint.kernels.threads import compiled
-
-Array = NDArray[np.float64]
-Index = NDArray[np.intp]
+from fwdint.types import Array, Index
 
 
 @dataclass(frozen=True)

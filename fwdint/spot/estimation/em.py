@@ -10,17 +10,15 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import logsumexp
 
 from fwdint.fitting.progress import Report, silent
-from fwdint.spot.ascent import Space, information, line_search, uphill_inverse
+from fwdint.spot.estimation.gibbs import gibbs
+from fwdint.spot.estimation.newton import Space, information, line_search, uphill_inverse
+from fwdint.spot.estimation.paths import Frame, antithetic_noise, importance_weights, laplace
 from fwdint.spot.exposure import Exposure
-from fwdint.spot.gibbs import gibbs
-from fwdint.spot.parameters import Parameters
-from fwdint.spot.paths import Frame, antithetic_noise, importance_weights, laplace
-
-Array = NDArray[np.float64]
+from fwdint.spot.parameters import SpotParameters
+from fwdint.types import Array
 
 _CHAINS = 16
 _FIRST_SWEEPS, _MOST_SWEEPS = 4, 1024
@@ -46,7 +44,10 @@ def monte_carlo_em(
     rows: Exposure, space: Space, point: Array, random: np.random.Generator, report: Report = silent
 ) -> Run:
     frame, sweeps = Frame.at(rows, space, point), _FIRST_SWEEPS
-    chains = frame.law.mean + random.standard_normal((_CHAINS, rows.periods)) @ frame.law.root.T
+    chains = (
+        frame.distribution.mean
+        + random.standard_normal((_CHAINS, rows.periods)) @ frame.distribution.root.T
+    )
     for iteration in range(1, _ITERATIONS + 1):
         paths = gibbs(rows, space.parameters(point), chains, sweeps, random).paths
         noise = frame.noise(paths.reshape(-1, rows.periods))
@@ -73,20 +74,23 @@ def monte_carlo_em(
             return Run(point, iteration, len(noise), error)
         if distance < 4 * error:
             sweeps = min(sweeps * (4 if error > 2 * TOLERANCE else 2), _MOST_SWEEPS)
-        before, frame = frame.law.mean, Frame.at(rows, space, point, frame.law.mode)
-        chains = paths[-1] + frame.law.mean - before
+        before, frame = (
+            frame.distribution.mean,
+            Frame.at(rows, space, point, frame.distribution.mode),
+        )
+        chains = paths[-1] + frame.distribution.mean - before
     raise space.failure("Monte Carlo EM", steps.mean(axis=0))
 
 
 def sampled_likelihood(
-    rows: Exposure, parameters: Parameters, random: np.random.Generator
+    rows: Exposure, parameters: SpotParameters, random: np.random.Generator
 ) -> tuple[float, float]:
     """The marginal log likelihood by importance sampling over paths, and its Monte Carlo error."""
     hazards = rows.hazards(parameters.coefficients)
-    law, pairs = laplace(rows, hazards, parameters), np.empty(0)
+    distribution, pairs = laplace(rows, hazards, parameters), np.empty(0)
     while True:
         noise = antithetic_noise(max(2 * len(pairs), _FIRST_DRAWS), rows.periods, random)
-        weights = importance_weights(rows, hazards, parameters, law, noise)[1]
+        weights = importance_weights(rows, hazards, parameters, distribution, noise)[1]
         pairs = np.append(pairs, np.logaddexp(*weights.reshape(2, -1)) - np.log(2))
         value = float(logsumexp(pairs) - np.log(len(pairs)))
         error = float(np.exp(pairs - value).std() / np.sqrt(len(pairs)))
@@ -94,11 +98,11 @@ def sampled_likelihood(
             return value, error
 
 
-def rough_likelihood(rows: Exposure, parameters: Parameters) -> float:
+def rough_likelihood(rows: Exposure, parameters: SpotParameters) -> float:
     """Laplace's approximation to the marginal log likelihood, for comparing starts."""
     hazards = rows.hazards(parameters.coefficients)
-    law = laplace(rows, hazards, parameters)
-    at_mode, noise = replace(law, mean=law.mode), np.zeros((1, rows.periods))
+    distribution = laplace(rows, hazards, parameters)
+    at_mode, noise = replace(distribution, mean=distribution.mode), np.zeros((1, rows.periods))
     return float(importance_weights(rows, hazards, parameters, at_mode, noise)[1][0])
 
 

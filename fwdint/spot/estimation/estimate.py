@@ -4,16 +4,69 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
+from fwdint.data import Panel
+from fwdint.errors import EstimationError, InputError
 from fwdint.fitting.progress import Report
-from fwdint.spot.ascent import Array, Space, information, maximize
-from fwdint.spot.em import monte_carlo_em, rough_likelihood, sampled_likelihood, settle
-from fwdint.spot.exposure import Exposure
-from fwdint.spot.gamma import gamma_likelihood
-from fwdint.spot.grid import time_likelihood
-from fwdint.spot.parameters import Estimate, Parameters
-from fwdint.spot.regression import fit_regression
-from fwdint.spot.settings import Settings
+from fwdint.spot.estimation.em import monte_carlo_em, rough_likelihood, sampled_likelihood, settle
+from fwdint.spot.estimation.gamma import gamma_likelihood
+from fwdint.spot.estimation.newton import Space, information, maximize
+from fwdint.spot.estimation.regression import fit_regression
+from fwdint.spot.estimation.time_frailty import time_likelihood
+from fwdint.spot.exposure import Exposure, build_exposure, other_intensities
+from fwdint.spot.parameters import Estimate, SpotParameters
+from fwdint.spot.settings import SpotSettings
+from fwdint.types import Array
+
+
+def estimate_all(
+    model: SpotSettings, panel: Panel, seed: int, warm: dict[str, SpotParameters], report: Report
+) -> dict[str, Estimate]:
+    rows = _exposure(model, panel, "default")
+    if not len(rows.events):
+        raise InputError(
+            f"The panel has no default as of {panel.label(panel.as_of)} in the period after a row, "
+            "so there is nothing to estimate. Check its events, or use a later date."
+        )
+    if model._entry.time_frailty and rows.periods < 4:
+        raise InputError(
+            f"A time frailty needs at least 4 periods with known events, and there are "
+            f"{rows.periods}. Use a longer panel, or a model without it."
+        )
+    if model._entry.gamma_frailty and model.variance is None and not np.ptp(rows.group):
+        raise InputError(
+            "All rows are in one group, so the gamma frailty's variance cannot be estimated. Check "
+            "the column of industries, or fit a model without it."
+        )
+    with threadpool_limits(1):  # or the rounding would depend on the number of threads
+        estimates = {"default": estimate_default(model, rows, seed, warm.get("default"), report)}
+        for name in other_intensities(panel):
+            start = warm[name].coefficients if name in warm else None
+            own, covariates = _exposure(model, panel, name), model._covariates_of(name)
+            estimates[name] = fit_regression(own, name, covariates, start)
+    return estimates
+
+
+def evaluate_all(
+    model: SpotSettings, panel: Panel, given: dict[str, SpotParameters], seed: int
+) -> dict[str, Estimate]:
+    estimates = {}
+    for name, parameters in given.items():
+        with threadpool_limits(1):
+            estimates[name] = evaluate(_exposure(model, panel, name), parameters, seed)
+        if not abs(estimates[name].log_likelihood) < 1e80:
+            raise EstimationError(
+                f"The {name!r} likelihood cannot be computed at these coefficients. Check that "
+                "they are for intensities per year, in the units of the panel's columns."
+            )
+    return estimates
+
+
+def _exposure(model: SpotSettings, panel: Panel, intensity: str) -> Exposure:
+    shared_by = model._entry.gamma_frailty if intensity == "default" else None
+    return build_exposure(panel, intensity, model._covariates_of(intensity), shared_by)
+
 
 # A frailty that adds less than this to the log likelihood is reported as absent.
 _NO_GAIN = 1e-4
@@ -26,20 +79,20 @@ _SPREADS, _PERSISTENCES, _VARIANCES = (
 
 
 def estimate_default(
-    model: Settings, rows: Exposure, seed: int, warm: Parameters | None, report: Report
+    model: SpotSettings, rows: Exposure, seed: int, warm: SpotParameters | None, report: Report
 ) -> Estimate:
     covariates = model._covariates_of("default")
     start = None if warm is None else warm.coefficients
     plain = fit_regression(rows, "default", covariates, start)
     search = _Search(model, rows, plain, ("intercept", *covariates), warm)
-    if model._timed and model._shared_by:
+    if model._entry.time_frailty and model._entry.gamma_frailty:
         return search.both(np.random.default_rng(seed), report)
-    if model._timed:
+    if model._entry.time_frailty:
         return search.time()
-    return search.gamma() if model._shared_by else plain
+    return search.gamma() if model._entry.gamma_frailty else plain
 
 
-def evaluate(rows: Exposure, parameters: Parameters, seed: int) -> Estimate:
+def evaluate(rows: Exposure, parameters: SpotParameters, seed: int) -> Estimate:
     """The likelihood at given parameters."""
     diagnostics = {}
     if not rows.periods:
@@ -57,11 +110,11 @@ def evaluate(rows: Exposure, parameters: Parameters, seed: int) -> Estimate:
 
 @dataclass(frozen=True)
 class _Search:
-    model: Settings
+    model: SpotSettings
     rows: Exposure
     plain: Estimate
     terms: tuple[str, ...]
-    warm: Parameters | None
+    warm: SpotParameters | None
 
     def time(self) -> Estimate:
         starts = self._time_starts(self.plain.parameters)
@@ -99,7 +152,7 @@ class _Search:
         }
         return replace(estimate, diagnostics=estimate.diagnostics | diagnostics)
 
-    def _time_starts(self, base: Parameters) -> list[Parameters]:
+    def _time_starts(self, base: SpotParameters) -> list[SpotParameters]:
         if self.model.process == "brownian":
             loadings = np.array([*_SPREADS, 2, 5]) / np.sqrt(self.rows.periods)
             return [replace(base, loading=loading, persistence=1.0) for loading in loadings]
@@ -120,7 +173,7 @@ class _Search:
         self,
         space: Space,
         likelihood: "partial[tuple[float, Array]]",
-        starts: list[Parameters],
+        starts: list[SpotParameters],
         name: str,
     ) -> Estimate:
         objective = space.objective(likelihood)

@@ -17,9 +17,8 @@ from scipy.special import digamma, gammaln
 
 from fwdint.kernels.threads import compiled
 from fwdint.spot.exposure import LOG_CEILING, Exposure, Hazards
-from fwdint.spot.parameters import Parameters
-
-Array = NDArray[np.float64]
+from fwdint.spot.parameters import SpotParameters
+from fwdint.types import Array
 
 # The walk stops this far below the peak, in logs. With its spacing, the rule errs by about 1e-9.
 _DROP = 24.0
@@ -62,7 +61,7 @@ def integrate(rows: Exposure, hazards: Hazards, paths: Array, variance: float) -
     return Integrated(total, mean, slopes, -(shape**2) * shape_score.sum(axis=1))
 
 
-def gamma_likelihood(rows: Exposure, parameters: Parameters) -> tuple[float, Array]:
+def gamma_likelihood(rows: Exposure, parameters: SpotParameters) -> tuple[float, Array]:
     """The marginal log likelihood without a time frailty, and its gradient."""
     hazards = rows.hazards(parameters.coefficients)
     own = integrate(rows, hazards, np.zeros((1, rows.periods)), parameters.variance)

@@ -8,15 +8,13 @@ path's level against the gamma frailties', a direction in which the other steps 
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from fwdint.spot.estimation.gamma import integrate
+from fwdint.spot.estimation.paths import innovations
+from fwdint.spot.estimation.time_frailty import widening_grids
 from fwdint.spot.exposure import LOG_CEILING, Exposure, Hazards
-from fwdint.spot.gamma import integrate
-from fwdint.spot.grid import widening_grids
-from fwdint.spot.parameters import Parameters
-from fwdint.spot.paths import innovations
-
-Array = NDArray[np.float64]
+from fwdint.spot.parameters import SpotParameters
+from fwdint.types import Array
 
 _BURN_IN = 4
 
@@ -31,7 +29,7 @@ class Draws:
 
 def gibbs(
     rows: Exposure,
-    parameters: Parameters,
+    parameters: SpotParameters,
     paths: Array,
     sweeps: int,
     random: np.random.Generator,
@@ -85,7 +83,7 @@ def _hazard_lived(
 
 
 def _trade_levels(
-    paths: Array, frailty: Array, parameters: Parameters, random: np.random.Generator
+    paths: Array, frailty: Array, parameters: SpotParameters, random: np.random.Generator
 ) -> Array:
     """A shift of each path, to be taken from its log gamma frailties. Only the priors feel it."""
     level = innovations(np.ones((1, paths.shape[1])), parameters)[0]

@@ -4,15 +4,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fwdint.errors import EstimationError
-from fwdint.spot.grid import GridError
-from fwdint.spot.parameters import LOADING, PERSISTENCE, VARIANCE, Estimate, Parameters
+from fwdint.spot.estimation.time_frailty import GridError
+from fwdint.spot.parameters import LOADING, PERSISTENCE, VARIANCE, Estimate, SpotParameters
 from fwdint.spot.settings import LEAST_VARIANCE, MOST_VARIANCE
+from fwdint.types import Array, Mask
 
-Array = NDArray[np.float64]
-Mask = NDArray[np.bool_]
 Objective = Callable[[Array], tuple[float, Array]]
 
 MOST_PERSISTENCE = 0.999
@@ -35,9 +33,9 @@ class Space:
     estimated are kept.
     """
 
-    origin: Parameters  # it holds the values of what is not estimated
+    origin: SpotParameters  # it holds the values of what is not estimated
     basis: Array
-    free: Mask  # over `Parameters.vector`
+    free: Mask  # over `SpotParameters.vector`
     names: tuple[str, ...]
 
     @classmethod
@@ -46,7 +44,7 @@ class Space:
     ) -> "Space":
         """`loading`, `persistence` and `variance` are each fixed at a number, or None if free."""
         values = [frailties.get(name, 0.0) for name in ("loading", "persistence", "variance")]
-        origin = Parameters(plain.parameters.coefficients, *(value or 0.0 for value in values))
+        origin = SpotParameters(plain.parameters.coefficients, *(value or 0.0 for value in values))
         free = np.array([True] * len(terms) + [value is None for value in values])
         names = np.array([*terms, "frailty", "persistence", "variance"])[free]
         basis = np.linalg.cholesky(plain.covariance[:LOADING, :LOADING]) * np.sqrt(events)
@@ -60,28 +58,28 @@ class Space:
     def upper(self) -> Array:
         return np.append(np.full(len(self.basis), np.inf), _UPPER)[self.free]
 
-    def point(self, parameters: Parameters) -> Array:
+    def point(self, parameters: SpotParameters) -> Array:
         whitened = np.linalg.solve(self.basis, parameters.coefficients - self.origin.coefficients)
         memory = np.arctanh(np.clip(parameters.persistence, -MOST_PERSISTENCE, MOST_PERSISTENCE))
         point = np.append(whitened, [parameters.loading, memory, np.sqrt(parameters.variance)])
         return np.clip(point[self.free], self.lower, self.upper)
 
-    def parameters(self, point: Array) -> Parameters:
+    def parameters(self, point: Array) -> SpotParameters:
         full = np.zeros(len(self.free))
         full[self.free] = point
         full[:LOADING] = self.origin.coefficients + self.basis @ full[:LOADING]
         full[PERSISTENCE], full[VARIANCE] = np.tanh(full[PERSISTENCE]), full[VARIANCE] ** 2
-        return Parameters.from_vector(np.where(self.free, full, self.origin.vector()))
+        return SpotParameters.from_vector(np.where(self.free, full, self.origin.vector()))
 
     def jacobian(self, point: Array) -> Array:
-        """The derivatives of `Parameters.vector` in the coordinates."""
+        """The derivatives of `SpotParameters.vector` in the coordinates."""
         own, matrix = self.parameters(point), np.eye(len(self.free))
         matrix[:LOADING, :LOADING] = self.basis
         matrix[PERSISTENCE, PERSISTENCE] = 1 - own.persistence**2
         matrix[VARIANCE, VARIANCE] = 2 * np.sqrt(own.variance)
         return matrix[:, self.free]
 
-    def objective(self, likelihood: Callable[[Parameters], tuple[float, Array]]) -> Objective:
+    def objective(self, likelihood: Callable[[SpotParameters], tuple[float, Array]]) -> Objective:
         def in_coordinates(point: Array) -> tuple[float, Array]:
             value, gradient = likelihood(self.parameters(point))
             return value, gradient @ self.jacobian(point)
@@ -100,7 +98,7 @@ class Space:
         return {"frailty", "variance"} & set(np.array(self.names)[point <= self.lower].tolist())
 
     def covariance(self, point: Array, information: Array) -> Array:
-        """That of `Parameters.vector`, with whatever lies on a bound held there."""
+        """That of `SpotParameters.vector`, with whatever lies on a bound held there."""
         inside = ~self.at_bounds(point)
         sizes, axes = np.linalg.eigh(information[np.ix_(inside, inside)])
         if not sizes[0] > 0:

@@ -9,23 +9,21 @@ their information, so EM converges in a few steps, and it is easy to sample by i
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import cho_factor, cho_solve, solve_triangular
 from scipy.special import logsumexp
 
 from fwdint.errors import EstimationError
-from fwdint.spot.ascent import DIFFERENCE, Space
+from fwdint.spot.estimation.gamma import Integrated, integrate
+from fwdint.spot.estimation.newton import DIFFERENCE, Space
 from fwdint.spot.exposure import LOG_CEILING, Exposure, Hazards
-from fwdint.spot.gamma import Integrated, integrate
-from fwdint.spot.parameters import Parameters
-
-Array = NDArray[np.float64]
+from fwdint.spot.parameters import SpotParameters
+from fwdint.types import Array
 
 # Paths are taken this many at a time, to bound the memory of (paths, groups).
 _BATCH = 512
 
 
-def innovations(paths: Array, parameters: Parameters) -> Array:
+def innovations(paths: Array, parameters: SpotParameters) -> Array:
     """The standard normal shocks behind paths of shape (paths, periods)."""
     later = paths[:, 1:] - parameters.persistence * paths[:, :-1]
     return np.hstack([paths[:, :1] / parameters.first_sd, later]) / parameters.loading
@@ -42,7 +40,7 @@ class Joint:
     gamma: Integrated
 
 
-def joint(rows: Exposure, hazards: Hazards, parameters: Parameters, paths: Array) -> Joint:
+def joint(rows: Exposure, hazards: Hazards, parameters: SpotParameters, paths: Array) -> Joint:
     loading, persistence, first = parameters.loading, parameters.persistence, parameters.first_sd
     gamma = integrate(rows, hazards, paths, parameters.variance)
     shocks, growth = innovations(paths, parameters), np.exp(np.minimum(paths, LOG_CEILING))
@@ -70,7 +68,7 @@ class Laplace:
 
 
 def laplace(
-    rows: Exposure, hazards: Hazards, parameters: Parameters, guess: Array | None = None
+    rows: Exposure, hazards: Hazards, parameters: SpotParameters, guess: Array | None = None
 ) -> Laplace:
     path = np.zeros(rows.periods) if guess is None else guess
     own = joint(rows, hazards, parameters, path[None])
@@ -94,13 +92,17 @@ def laplace(
 
 
 def importance_weights(
-    rows: Exposure, hazards: Hazards, parameters: Parameters, law: Laplace, noise: Array
+    rows: Exposure,
+    hazards: Hazards,
+    parameters: SpotParameters,
+    distribution: Laplace,
+    noise: Array,
 ) -> tuple[Array, Array]:
     """The paths made from this noise, and log weights whose mean is the marginal likelihood."""
-    paths = law.mean + noise @ law.root.T
+    paths = distribution.mean + noise @ distribution.root.T
     batches = (paths[start : start + _BATCH] for start in range(0, len(paths), _BATCH))
     values = np.concatenate([joint(rows, hazards, parameters, own).values for own in batches])
-    return paths, values + np.log(law.root.diagonal()).sum() - _log_normal(noise)
+    return paths, values + np.log(distribution.root.diagonal()).sum() - _log_normal(noise)
 
 
 def antithetic_noise(count: int, periods: int, random: np.random.Generator) -> Array:
@@ -116,7 +118,7 @@ class Frame:
     rows: Exposure
     space: Space
     point: Array
-    law: Laplace
+    distribution: Laplace
     mean_slopes: Array  # (coordinates, periods)
     root_slopes: Array  # (coordinates, periods, periods)
 
@@ -124,22 +126,24 @@ class Frame:
     def at(cls, rows: Exposure, space: Space, point: Array, guess: Array | None = None) -> "Frame":
         parameters = space.parameters(point)
         hazards = rows.hazards(parameters.coefficients)
-        law = laplace(rows, hazards, parameters, guess)
-        gradient = joint(rows, hazards, parameters, law.mode[None]).path_gradient[0]
+        distribution = laplace(rows, hazards, parameters, guess)
+        gradient = joint(rows, hazards, parameters, distribution.mode[None]).path_gradient[0]
         means, roots = [], []
         for shift in DIFFERENCE * np.eye(len(point)):
             moved = space.parameters(point + shift)
             hazards = rows.hazards(moved.coefficients)
-            change = joint(rows, hazards, moved, law.mode[None]).path_gradient[0] - gradient
-            means.append(law.root @ (law.root.T @ change))
-            path = law.mode + means[-1]
+            change = (
+                joint(rows, hazards, moved, distribution.mode[None]).path_gradient[0] - gradient
+            )
+            means.append(distribution.root @ (distribution.root.T @ change))
+            path = distribution.mode + means[-1]
             own = joint(rows, hazards, moved, path[None])
-            roots.append(_root(_curvature(rows, hazards, moved, path, own)[0]) - law.root)
+            roots.append(_root(_curvature(rows, hazards, moved, path, own)[0]) - distribution.root)
         slopes = np.array(means) / DIFFERENCE, np.array(roots) / DIFFERENCE
-        return cls(rows, space, point, law, *slopes)
+        return cls(rows, space, point, distribution, *slopes)
 
     def noise(self, paths: Array) -> Array:
-        return solve_triangular(self.law.root, (paths - self.law.mean).T).T
+        return solve_triangular(self.distribution.root, (paths - self.distribution.mean).T).T
 
     def expected(self, noise: Array, point: Array) -> tuple[float, Array]:
         """EM's intermediate quantity and its gradient, from posterior draws of the noise."""
@@ -154,8 +158,8 @@ class Frame:
 
     def _batches(self, noise: Array, point: Array, weighted: bool) -> tuple[Array, Array, Array]:
         rows, parameters, move = self.rows, self.space.parameters(point), point - self.point
-        mean = self.law.mean + move @ self.mean_slopes
-        root = self.law.root + np.tensordot(move, self.root_slopes, 1)
+        mean = self.distribution.mean + move @ self.mean_slopes
+        root = self.distribution.root + np.tensordot(move, self.root_slopes, 1)
         if not (root.diagonal() > 0).all():
             return np.array([-np.inf]), np.zeros((1, len(point))), np.ones(1)
         hazards, values, gradients, sizes = rows.hazards(parameters.coefficients), [], [], []
@@ -177,7 +181,7 @@ class Frame:
 
 
 def _curvature(
-    rows: Exposure, hazards: Hazards, parameters: Parameters, path: Array, own: Joint
+    rows: Exposure, hazards: Hazards, parameters: SpotParameters, path: Array, own: Joint
 ) -> tuple[Array, Array, Array]:
     """The path's approximate precision, that given the gamma frailties, and the data's part."""
     frailty = own.gamma.frailty[0]

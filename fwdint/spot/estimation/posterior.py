@@ -6,17 +6,16 @@ A time frailty alone is exact, on a grid. Gamma frailties bring in Gibbs or impo
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import gammainc, gammaincinv, ndtri, softmax
 
+from fwdint.spot.estimation.gamma import integrate
+from fwdint.spot.estimation.gibbs import Draws, gibbs
+from fwdint.spot.estimation.paths import antithetic_noise, importance_weights, laplace
+from fwdint.spot.estimation.time_frailty import recursion
 from fwdint.spot.exposure import Exposure
-from fwdint.spot.gamma import integrate
-from fwdint.spot.gibbs import Draws, gibbs
-from fwdint.spot.grid import recursion
-from fwdint.spot.parameters import Parameters
-from fwdint.spot.paths import antithetic_noise, importance_weights, laplace
+from fwdint.spot.parameters import SpotParameters
+from fwdint.types import Array
 
-Array = NDArray[np.float64]
 Random = np.random.Generator
 
 LEVELS = np.array([0.05, 0.5, 0.95])
@@ -25,7 +24,9 @@ _REFINE = 8
 _CHAINS, _SWEEPS, _FILTER_DRAWS = 32, 64, 1024
 
 
-def filtered_summary(rows: Exposure, parameters: Parameters, random: Random) -> tuple[Array, Array]:
+def filtered_summary(
+    rows: Exposure, parameters: SpotParameters, random: Random
+) -> tuple[Array, Array]:
     """F's mean and `LEVELS` at each date up to the as-of date, given the events of earlier rows.
 
     Also each date's effective number of draws, which is infinite where none are needed.
@@ -33,16 +34,18 @@ def filtered_summary(rows: Exposure, parameters: Parameters, random: Random) -> 
     sizes = np.full(rows.periods + 1, np.inf)
     if not parameters.variance:
         own = recursion(rows.pooled(), parameters, _REFINE)
-        return np.array([_summary(own.grid.nodes, law) for law in own.predicted()]), sizes
+        return np.array(
+            [_summary(own.grid.nodes, distribution) for distribution in own.predicted()]
+        ), sizes
     table, guess = [np.append(0, parameters.first_sd * ndtri(LEVELS))], np.zeros(1)
     noise = antithetic_noise(_FILTER_DRAWS, rows.periods, random)
     shocks = ndtri((np.arange(101) + 0.5) / 101)
     for date in range(1, rows.periods + 1):
         known = rows.before(date)
         hazards = known.hazards(parameters.coefficients)
-        law = laplace(known, hazards, parameters, guess)
-        paths, logs = importance_weights(known, hazards, parameters, law, noise[:, :date])
-        weights, guess = softmax(logs), np.append(law.mode, law.mode[-1])
+        distribution = laplace(known, hazards, parameters, guess)
+        paths, logs = importance_weights(known, hazards, parameters, distribution, noise[:, :date])
+        weights, guess = softmax(logs), np.append(distribution.mode, distribution.mode[-1])
         ahead = (parameters.persistence * paths[:, -1:] / parameters.loading + shocks).ravel()
         order = np.argsort(ahead)
         table.append(_summary(ahead[order], np.repeat(weights, len(shocks))[order] / len(shocks)))
@@ -50,17 +53,17 @@ def filtered_summary(rows: Exposure, parameters: Parameters, random: Random) -> 
     return np.array(table), sizes
 
 
-def smoothed_summary(rows: Exposure, parameters: Parameters, random: Random) -> Array:
+def smoothed_summary(rows: Exposure, parameters: SpotParameters, random: Random) -> Array:
     """As `filtered_summary`, but given all events."""
     if not parameters.variance:
         own = recursion(rows.pooled(), parameters, _REFINE)
-        laws = np.vstack([own.smoothed, own.predicted()[-1]])
-        return np.array([_summary(own.grid.nodes, law) for law in laws])
+        distributions = np.vstack([own.smoothed, own.predicted()[-1]])
+        return np.array([_summary(own.grid.nodes, distribution) for distribution in distributions])
     paths = draw_paths(rows, parameters, _CHAINS * _SWEEPS, random)
     return np.column_stack([paths.mean(axis=0), np.quantile(paths, LEVELS, axis=0).T])
 
 
-def draw_paths(rows: Exposure, parameters: Parameters, count: int, random: Random) -> Array:
+def draw_paths(rows: Exposure, parameters: SpotParameters, count: int, random: Random) -> Array:
     """Paths of F given all events, (count, dates), up to the as-of date."""
     if not rows.periods:
         return parameters.first_sd * random.standard_normal((count, 1))
@@ -74,7 +77,7 @@ def draw_paths(rows: Exposure, parameters: Parameters, count: int, random: Rando
     return np.column_stack([paths, ahead])
 
 
-def group_summary(rows: Exposure, parameters: Parameters, random: Random) -> Array:
+def group_summary(rows: Exposure, parameters: SpotParameters, random: Random) -> Array:
     """Each group's posterior mean and `LEVELS` of Z: a mixture of gammas over the Gibbs draws."""
     if not parameters.variance:
         return np.ones((rows.groups, 1 + len(LEVELS)))
@@ -103,7 +106,7 @@ class Present:
     exposures: Array  # (draws, groups); see `Draws`
 
 
-def present(rows: Exposure, parameters: Parameters, paths: int, random: Random) -> Present:
+def present(rows: Exposure, parameters: SpotParameters, paths: int, random: Random) -> Present:
     levels = random.permutation((np.arange(paths) + 0.5) / paths)
     exposures = np.zeros((1, rows.groups))
     if not rows.periods or not (parameters.loading or parameters.variance):
@@ -118,7 +121,7 @@ def present(rows: Exposure, parameters: Parameters, paths: int, random: Random) 
 
 
 @dataclass(frozen=True)
-class Moments:
+class FrailtyMoments:
     """Those of `Present`, as smooth functions of the parameters. With both frailties, Laplace's."""
 
     mean: float
@@ -126,14 +129,16 @@ class Moments:
     frailty: Array  # (groups,), the mean of Z
 
 
-def moments(rows: Exposure, parameters: Parameters) -> Moments:
+def moments(rows: Exposure, parameters: SpotParameters) -> FrailtyMoments:
     if not rows.periods or not (parameters.loading or parameters.variance):
-        return Moments(0.0, parameters.first_sd, np.ones(rows.groups))
+        return FrailtyMoments(0.0, parameters.first_sd, np.ones(rows.groups))
     if not parameters.variance:
         own = recursion(rows.pooled(), parameters)
-        law, nodes = own.predicted()[-1], own.grid.nodes
-        mean = float(law @ nodes)
-        return Moments(mean, float(np.sqrt(law @ (nodes - mean) ** 2)), np.ones(rows.groups))
+        distribution, nodes = own.predicted()[-1], own.grid.nodes
+        mean = float(distribution @ nodes)
+        return FrailtyMoments(
+            mean, float(np.sqrt(distribution @ (nodes - mean) ** 2)), np.ones(rows.groups)
+        )
     hazards, path = rows.hazards(parameters.coefficients), np.zeros(rows.periods)
     mean, sd = 0.0, 1.0
     if parameters.loading:
@@ -143,12 +148,14 @@ def moments(rows: Exposure, parameters: Parameters) -> Moments:
         )
         path, mean = normal.mode, scale * normal.mean[-1]
         sd = float(np.hypot(1, scale * np.linalg.norm(normal.root[-1])))
-    return Moments(mean, sd, integrate(rows, hazards, path[None], parameters.variance).frailty[0])
+    return FrailtyMoments(
+        mean, sd, integrate(rows, hazards, path[None], parameters.variance).frailty[0]
+    )
 
 
 def _sample(
     rows: Exposure,
-    parameters: Parameters,
+    parameters: SpotParameters,
     sweeps: int,
     random: Random,
     refine: int = 1,
@@ -156,8 +163,8 @@ def _sample(
 ) -> Draws:
     start = np.zeros((_CHAINS, rows.periods))
     if parameters.loading:
-        law = laplace(rows, rows.hazards(parameters.coefficients), parameters)
-        start = law.mean + random.standard_normal(start.shape) @ law.root.T
+        distribution = laplace(rows, rows.hazards(parameters.coefficients), parameters)
+        start = distribution.mean + random.standard_normal(start.shape) @ distribution.root.T
     return gibbs(rows, parameters, start, sweeps, random, refine, exposures)
 
 

@@ -7,12 +7,10 @@ from numpy.typing import NDArray
 
 from fwdint.errors import EstimationError, InputError
 from fwdint.fitting.design import Design
-from fwdint.fitting.diagnosis import find_cause
-from fwdint.fitting.newton import Point, combine, inverse, newton
+from fwdint.fitting.regression import Point, combine, find_cause, inverse, newton
 from fwdint.spot.exposure import Exposure
-from fwdint.spot.parameters import LOADING, Estimate, Parameters
-
-Array = NDArray[np.float64]
+from fwdint.spot.parameters import LOADING, Estimate, SpotParameters
+from fwdint.types import Array
 
 
 @dataclass(frozen=True)
@@ -74,7 +72,7 @@ def fit_regression(
             "floating-point range. Change them."
         )
     padded = np.pad((covariance + covariance.T) / 2, (0, -LOADING))
-    return Estimate(Parameters(design.to_user @ best.coefficients), padded, best.value)
+    return Estimate(SpotParameters(design.to_user @ best.coefficients), padded, best.value)
 
 
 def clustered_covariance(rows: Exposure, coefficients: Array, cluster: NDArray[np.intp]) -> Array:

@@ -8,13 +8,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fwdint.errors import EstimationError
 from fwdint.spot.exposure import LOG_CEILING, Exposure, Hazards
-from fwdint.spot.parameters import Parameters
-
-Array = NDArray[np.float64]
+from fwdint.spot.parameters import SpotParameters
+from fwdint.types import Array
 
 _MOST_NODES = 4001
 EDGE_MASS = 1e-8
@@ -33,7 +31,7 @@ class Grid:
     transition: Array  # (from, to)
 
     def filter(self, log_likelihoods: Array) -> tuple[Array, Array]:
-        """From (dates, cases, nodes), the laws after each date's events, and each case's total."""
+        """From (dates, cases, nodes), the distributions after each date's events, and each case's total."""
         filtered, total = np.empty_like(log_likelihoods), np.zeros(log_likelihoods.shape[1])
         predicted = self.first
         for date, own in enumerate(log_likelihoods):
@@ -47,7 +45,7 @@ class Grid:
         return filtered, total
 
     def smooth(self, filtered: Array) -> tuple[Array, float]:
-        """From one case's filtered laws, those given all dates, and the sum of E[F(t) F(t+1)]."""
+        """From one case's filtered distributions, those given all dates, and the sum of E[F(t) F(t+1)]."""
         predicted, smoothed = filtered @ self.transition, filtered.copy()
         for date in range(len(filtered) - 2, -1, -1):
             smoothed[date] *= self.transition @ (smoothed[date + 1] / predicted[date])
@@ -66,7 +64,7 @@ class Grid:
         return self.nodes[chosen]
 
 
-def widening_grids(rows: Exposure, parameters: Parameters, refine: int = 1) -> Iterator[Grid]:
+def widening_grids(rows: Exposure, parameters: SpotParameters, refine: int = 1) -> Iterator[Grid]:
     """Grids to try in turn, until one is wide enough."""
     loading, persistence = parameters.loading, parameters.persistence
     spacing = (2 + loading**2 * rows.period_counts.max(initial=0)) ** -0.5
@@ -102,13 +100,13 @@ class Recursion:
     slopes: Array  # (events, nodes)
 
     def predicted(self) -> Array:
-        """The laws given the events of earlier rows, for each date and the as-of date."""
-        laws = np.vstack([self.grid.first, self.filtered @ self.grid.transition])
-        return laws / laws.sum(axis=1, keepdims=True)
+        """The distributions given the events of earlier rows, for each date and the as-of date."""
+        distributions = np.vstack([self.grid.first, self.filtered @ self.grid.transition])
+        return distributions / distributions.sum(axis=1, keepdims=True)
 
 
-def recursion(rows: Exposure, parameters: Parameters, refine: int = 1) -> Recursion:
-    """A refined grid is for reporting laws, so its ends must hold none of the filtered mass."""
+def recursion(rows: Exposure, parameters: SpotParameters, refine: int = 1) -> Recursion:
+    """A refined grid is for reporting distributions, so its ends must hold none of the filtered mass."""
     hazards, grids = rows.hazards(parameters.coefficients), widening_grids(rows, parameters, refine)
     while True:
         grid = next(grids)
@@ -119,12 +117,12 @@ def recursion(rows: Exposure, parameters: Parameters, refine: int = 1) -> Recurs
         filtered, total = grid.filter(by_date[:, None])
         smoothed, lagged = grid.smooth(filtered[:, 0])
         result = Recursion(grid, hazards, float(total[0]), filtered[:, 0], smoothed, lagged, slopes)
-        laws = smoothed if refine == 1 else np.vstack([smoothed, result.predicted()])
-        if laws[:, [0, -1]].max(initial=0) < EDGE_MASS:
+        distributions = smoothed if refine == 1 else np.vstack([smoothed, result.predicted()])
+        if distributions[:, [0, -1]].max(initial=0) < EDGE_MASS:
             return result
 
 
-def time_likelihood(rows: Exposure, parameters: Parameters) -> tuple[float, Array]:
+def time_likelihood(rows: Exposure, parameters: SpotParameters) -> tuple[float, Array]:
     """The marginal log likelihood, and its gradient as the expected complete-data score."""
     own = recursion(rows, parameters)
     nodes, persistence = own.grid.nodes, parameters.persistence

@@ -8,7 +8,6 @@ are independent between firms. Their number sets the Monte Carlo error, but brin
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import block_diag
 from scipy.special import ndtri
 from threadpoolctl import threadpool_limits
@@ -16,11 +15,9 @@ from threadpoolctl import threadpool_limits
 from fwdint.kernels.lanes import WIDTH
 from fwdint.risk.conditional import OwnRisk, conditional_pds
 from fwdint.risk.scenario import impulse_responses
-from fwdint.spot.dynamics import covariance_root
-from fwdint.spot.forecast import Forecast, capped_exp
-
-Array = NDArray[np.float64]
-Index = NDArray[np.intp]
+from fwdint.spot.dynamics.autoregression import covariance_root
+from fwdint.spot.forecast.simulate import SpotForecast, capped_exp
+from fwdint.types import Array, Index
 
 # The two hypothetical models of Duffie-Eckner-Horel-Saita Figure 10.
 COMMON_START, INDEPENDENT = "common_start", "independent_frailty"
@@ -30,7 +27,7 @@ _POOL_ENTRIES = 1024
 
 
 def joint_pds(
-    forecast: Forecast, covariances: tuple[Array, Array], by_firm: bool, horizons: list[int]
+    forecast: SpotForecast, covariances: tuple[Array, Array], by_firm: bool, horizons: list[int]
 ) -> Iterator[tuple[str, Array]]:
     """PDs by horizon, path and firm: the model's, then those of the two variants if it has them.
 
@@ -56,7 +53,9 @@ def joint_pds(
         yield variant, pds
 
 
-def _pool(forecast: Forecast, covariance: Array, variant: str, today: Array) -> tuple[Array, Index]:
+def _pool(
+    forecast: SpotForecast, covariance: Array, variant: str, today: Array
+) -> tuple[Array, Index]:
     """A firm's own noise in its log intensities, (entries, WIDTH, steps, intensities).
 
     Also a path for each, whose frailties of today a firm takes if it shares none. Every path draws
@@ -89,7 +88,7 @@ def _pool(forecast: Forecast, covariance: Array, variant: str, today: Array) -> 
     return (ndtri(points[..., 1:]) @ root).reshape(_POOL_ENTRIES, WIDTH, *shape), origins
 
 
-def _own_risk(forecast: Forecast, logs: Array, origins: Index | None, by_firm: bool) -> OwnRisk:
+def _own_risk(forecast: SpotForecast, logs: Array, origins: Index | None, by_firm: bool) -> OwnRisk:
     """With `origins`, each firm has its own copy of the frailties, an industry's among them."""
     paths, variance = forecast.paths, forecast.case.parameters[0].variance
     private = by_firm or origins is not None

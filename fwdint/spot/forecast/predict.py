@@ -10,25 +10,24 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fwdint.data.files import quoted
 from fwdint.errors import FwdintWarning, InputError
-from fwdint.fitting.scoring import CrossSection
-from fwdint.spot.dynamics import Motion
+from fwdint.fitting.cross_section import CrossSection
+from fwdint.spot.dynamics.autoregression import Motion
+from fwdint.spot.dynamics.estimate import FirmEffects, is_series
 from fwdint.spot.exposure import group_labels
-from fwdint.spot.fitted_dynamics import FirmEffects, is_series
-from fwdint.spot.forecast import STEP, Forecast, bands, quantities
-from fwdint.spot.joint import joint_pds
+from fwdint.spot.forecast.joint import joint_pds
+from fwdint.spot.forecast.simulate import STEP, SpotForecast, bands, quantities
+from fwdint.text import quoted
+from fwdint.types import Array
 
 if TYPE_CHECKING:
     from fwdint.spot.fit import SpotFit
 
-Array = NDArray[np.float64]
-
 
 @dataclass(frozen=True)
-class Outlook:
+class SpotPrediction:
     fit: "SpotFit"
-    forecast: Forecast
+    forecast: SpotForecast
     effects: FirmEffects | None  # None unless estimated dynamics are in use
 
     @classmethod
@@ -41,7 +40,7 @@ class Outlook:
         seed: int,
         other_exits: bool = True,
         shift: Mapping[str, float] | None = None,
-    ) -> "Outlook":
+    ) -> "SpotPrediction":
         variables, date = fit._columns, fit.panel.locate(rows.date)
         state, effects = rows.design(variables)[:, 1:], None
         if steps == 1:
@@ -58,7 +57,7 @@ class Outlook:
         _warn_if_explosive(motion, steps, variables)
         names = list(fit._estimates) if other_exits else ["default"]
         covariates = [fit.model._covariates_of(name) for name in names]
-        forecast = Forecast(
+        forecast = SpotForecast(
             estimates=tuple(fit._estimates[name] for name in names),
             columns=tuple(
                 np.array([variables.index(n) for n in own], np.intp) for own in covariates
@@ -104,7 +103,9 @@ class Outlook:
             covariances = given.common_covariance, given.firm_covariance
         else:  # over one period, nothing moves
             covariances = (self.forecast.motion.covariance,) * 2
-        return joint_pds(self.forecast, covariances, fit.model._shared_by == "firm", horizons)
+        return joint_pds(
+            self.forecast, covariances, fit.model._entry.gamma_frailty == "firm", horizons
+        )
 
     def bands(self, estimates: dict[str, Array], level: float) -> dict[str, tuple[Array, Array]]:
         self.fit._require_estimated()
@@ -141,7 +142,7 @@ def _shifts(shift: Mapping[str, float] | None, variables: tuple[str, ...]) -> Ar
 
 
 def _groups(fit: "SpotFit", rows: CrossSection) -> NDArray[np.intp]:
-    shared_by, names = fit.model._shared_by, rows.firms
+    shared_by, names = fit.model._entry.gamma_frailty, rows.firms
     if shared_by is None:
         return np.zeros(len(names), np.intp)
     if shared_by == "group":
@@ -155,7 +156,7 @@ def _groups(fit: "SpotFit", rows: CrossSection) -> NDArray[np.intp]:
     if shared_by == "group" and (index < 0).any():
         warnings.warn(
             f"The industry {names[index < 0][0]!r} is not in the fitted panel, so its frailty has "
-            "its prior law. Check its spelling.",
+            "its prior distribution. Check its spelling.",
             FwdintWarning,
             stacklevel=5,
         )

@@ -1,7 +1,7 @@
 """Term structures by simulation, and their delta-method errors (Duffie-Saita-Wang appendix C).
 
 The covariates are linear and Gaussian, so a log intensity is a firm's own expected path plus noise
-whose law is the same for all firms. One set of noise paths therefore serves every firm's own
+whose distribution is the same for all firms. One set of noise paths therefore serves every firm's own
 probabilities. It would not do for their joint defaults, which are in `joint`.
 """
 
@@ -10,20 +10,17 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import expit, gammaincinv, logit, ndtri
 from threadpoolctl import threadpool_limits
 
 from fwdint.errors import InputError
 from fwdint.risk.scenario import Stress, impulse_responses
-from fwdint.spot.dynamics import Motion, covariance_root
+from fwdint.risk.term_structure import Steps, average_over_paths
+from fwdint.spot.dynamics.autoregression import Motion, covariance_root
+from fwdint.spot.estimation.posterior import FrailtyMoments, Present, moments, present
 from fwdint.spot.exposure import LOG_CEILING, Exposure
-from fwdint.spot.parameters import Estimate, Parameters
-from fwdint.spot.posterior import Moments, Present, moments, present
-from fwdint.spot.survival import Steps, average_over_paths
-
-Array = NDArray[np.float64]
-Index = NDArray[np.intp]
+from fwdint.spot.parameters import Estimate, SpotParameters
+from fwdint.types import Array, Index
 
 # Derivatives are differences over this many standard errors, on this many of the same paths.
 STEP, BAND_PATHS = 0.01, 1024
@@ -33,12 +30,12 @@ STEP, BAND_PATHS = 0.01, 1024
 class Case:
     """What is uncertain: each intensity's parameters, default first, and the covariates' motion."""
 
-    parameters: tuple[Parameters, ...]
+    parameters: tuple[SpotParameters, ...]
     motion: Motion
 
 
 @dataclass(frozen=True)
-class Forecast:
+class SpotForecast:
     """Some firms on one date, and the random numbers that all their cases share."""
 
     estimates: tuple[Estimate, ...]
@@ -66,10 +63,10 @@ class Forecast:
             for direction in np.linalg.cholesky(estimate.covariance[np.ix_(used, used)]).T:
                 vector, own = estimate.parameters.vector(), list(base.parameters)
                 vector[used] += STEP * direction
-                own[index] = Parameters.from_vector(vector)
+                own[index] = SpotParameters.from_vector(vector)
                 if own[index].variance < 0 or own[index].loading < 0:
                     vector[used] -= 2 * STEP * direction
-                    own[index] = Parameters.from_vector(vector)
+                    own[index] = SpotParameters.from_vector(vector)
                 yield replace(base, parameters=tuple(own))
 
     def slopes(self, case: Case) -> Array:
@@ -157,7 +154,7 @@ class Forecast:
         responses = impulse_responses(motion.keep, root, fixed, self.steps)
         return self.stress.condition(shocks, responses, expected[0])
 
-    def _frailties(self, parameters: Parameters) -> tuple[Array, Array]:
+    def _frailties(self, parameters: SpotParameters) -> tuple[Array, Array]:
         """F's draws, and each group's mean Z over the estimate's, as other parameters have them."""
         factor = self.present.factor
         if parameters is self.estimates[0].parameters:
@@ -173,7 +170,7 @@ class Forecast:
             return present(self.known, self.estimates[0].parameters, self.paths, random)
 
     @cached_property
-    def _moments(self) -> Moments:
+    def _moments(self) -> FrailtyMoments:
         return moments(self.known, self.estimates[0].parameters)
 
 
@@ -196,7 +193,7 @@ def quantities(steps: Steps, period_years: float) -> dict[str, Array]:
 
 
 def bands(
-    forecast: Forecast, motions: Iterator[Motion], estimates: dict[str, Array], level: float
+    forecast: SpotForecast, motions: Iterator[Motion], estimates: dict[str, Array], level: float
 ) -> dict[str, tuple[Array, Array]]:
     """Bounds around `estimates`: symmetric in log odds for probabilities, and in logs for rates."""
     forecast = replace(forecast, paths=min(forecast.paths, BAND_PATHS))

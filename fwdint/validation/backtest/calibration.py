@@ -5,7 +5,8 @@ import pandas as pd
 from scipy.special import betainc
 
 from fwdint.data import Panel
-from fwdint.validation.outcomes import DEFAULT, UNFINISHED, Array, Outcomes
+from fwdint.types import Array
+from fwdint.validation.backtest.outcomes import DEFAULT, UNFINISHED, Outcomes
 
 BUCKET_BOUNDS = np.array([0, 0.0001, 0.0003, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1])
 
@@ -29,7 +30,7 @@ def rates_by_date(panel: Panel, outcomes: Outcomes, chance: Array) -> pd.DataFra
 def calibration_by_bucket(outcomes: Outcomes, chance: Array) -> pd.DataFrame:
     """The Jeffreys test, on dates a whole horizon apart so that no default counts twice.
 
-    With D defaults among N firms, the p-value is the Beta(D + 1/2, N - D + 1/2) law's mass below
+    With D defaults among N firms, the p-value is the Beta(D + 1/2, N - D + 1/2) distribution's mass below
     the mean PD. Under censoring N is Kish's effective size, and D / N the weighted rate.
     """
     apart = (outcomes.period - outcomes.period[0]) % outcomes.horizon == 0
@@ -52,7 +53,7 @@ def calibration_by_bucket(outcomes: Outcomes, chance: Array) -> pd.DataFrame:
         "predicted": predicted,
         "realized": realized,
         "p_value": betainc(size * realized + 0.5, size * (1 - realized) + 0.5, predicted),
-        # With none expected and none seen, the Beta law lies above the PD and the test rejects.
+        # With none expected and none seen, the Beta distribution lies above the PD and the test rejects.
         "note": np.where(size * predicted < 1, "unreliable: under one default expected", ""),
     }
     return pd.DataFrame(columns)

@@ -1,12 +1,15 @@
 """The differences between models, as a table and in words."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from functools import cache
 
 import numpy as np
 import pandas as pd
 
-from fwdint.fitting.words import UNITS, in_words
-from fwdint.validation.scores import MEASURES, Scores, pairs
+from fwdint.fitting.fit import Fit
+from fwdint.text import UNITS, in_words
+from fwdint.types import Array
+from fwdint.validation.backtest.scores import MEASURES, Scores, pairs
 
 UNDECIDED = "cannot tell"
 _COLUMNS = ["model", "versus", "sample", "horizon", "measure", "difference", "lower", "upper"]
@@ -67,3 +70,27 @@ def _finding(table: pd.DataFrame) -> str:
     if (table["better"] == UNDECIDED).any():
         clauses.append("the data cannot tell any other pair apart")
     return "; ".join(clauses)
+
+
+def likelihood_table(fits: Mapping[str, Fit]) -> pd.DataFrame:
+    records = [(label, fit._likelihood_kind, fit.log_likelihood) for label, fit in fits.items()]
+    table = pd.DataFrame(records, columns=["model", "comparable", "log_likelihood"])
+    best = table.groupby("comparable")["log_likelihood"].transform("max")
+    return table.assign(difference=table["log_likelihood"] - best)
+
+
+def differences_by_date(fits: Mapping[str, Fit]) -> pd.DataFrame:
+    """Duan-Fulop's Figure 5, for every pair of forward models with the same H."""
+
+    @cache
+    def by_date(label: str) -> Array:
+        return fits[label]._log_likelihood_by_date()
+
+    forward = [label for label, fit in fits.items() if fit._can("curves")]
+    records = [
+        (model, versus, fits[model].panel.label(period), difference)
+        for model, versus in pairs(forward)
+        if fits[model]._likelihood_kind == fits[versus]._likelihood_kind
+        for period, difference in enumerate(by_date(model) - by_date(versus))
+    ]
+    return pd.DataFrame(records, columns=["model", "versus", "date", "difference"])

@@ -5,28 +5,18 @@ from typing import Any
 
 import numpy as np
 
+from fwdint.catalogue import MODELS, family_switches, find_model
 from fwdint.data import Panel
-from fwdint.data.files import quoted
 from fwdint.errors import InputError
 from fwdint.fitting.arguments import USUAL_HORIZONS, check_horizons, whole_number
-from fwdint.fitting.columns import covariate_values
 from fwdint.fitting.fit import Fit
-from fwdint.forward import model as forward
-from fwdint.forward.events import intensities_with_events
-from fwdint.forward.fit import ForwardFit
-from fwdint.forward.model import ForwardModel
-from fwdint.forward.settings import NAMES as FORWARD_NAMES
-from fwdint.spot.exposure import group_labels
-from fwdint.spot.fit import SpotFit
-from fwdint.spot.model import SpotModel
-from fwdint.spot.settings import LONGEST_HORIZON
-from fwdint.spot.settings import NAMES as SPOT_NAMES
-from fwdint.validation.verdicts import UNDECIDED
+from fwdint.fitting.settings import LONGEST_HORIZON
+from fwdint.models import Model, make_model
+from fwdint.validation.backtest.comparisons import UNDECIDED
 
-Entrant = ForwardModel | SpotModel | Fit
-Models = str | Entrant | Iterable[str | Entrant] | Mapping[str, str | Entrant]
+ComparedModel = Model | Fit
+Models = str | ComparedModel | Iterable[str | ComparedModel] | Mapping[str, str | ComparedModel]
 
-NAMES = FORWARD_NAMES + SPOT_NAMES
 _USUAL_YEARS = 3
 
 
@@ -34,7 +24,7 @@ def per_year(panel: Panel) -> int:
     return round(1 / panel.period_years)
 
 
-def label_models(models: Models) -> dict[str, str | Entrant]:
+def label_models(models: Models) -> dict[str, str | ComparedModel]:
     listed: list[tuple[Any, Any]]
     if isinstance(models, Mapping):
         listed = list(models.items())
@@ -44,15 +34,15 @@ def label_models(models: Models) -> dict[str, str | Entrant]:
         listed = [(getattr(model, "name", model), model) for model in given]
     if not listed:
         raise InputError("Give at least one model.")
-    labelled: dict[str, str | Entrant] = {}
+    labelled: dict[str, str | ComparedModel] = {}
     for label, model in listed:
-        if not isinstance(model, str | Entrant):
+        if not isinstance(model, str | ComparedModel):
             raise InputError(
                 "A model is a name, a ForwardModel, a SpotModel or a fit, not a "
                 f"{type(model).__name__}. Put several in a list or a dict."
             )
-        if isinstance(model, str) and model not in NAMES:
-            raise InputError(f"There is no model {model!r}. Choose {quoted(NAMES)}.")
+        if isinstance(model, str):
+            find_model(model)
         if not isinstance(label, str) or label in ("", UNDECIDED):
             raise InputError(f"{label!r} cannot label a model. Use a name such as 'baseline'.")
         if label in labelled:
@@ -65,51 +55,58 @@ def label_models(models: Models) -> dict[str, str | Entrant]:
 
 
 def settle_models(
-    labelled: Mapping[str, str | Entrant],
+    labelled: Mapping[str, str | ComparedModel],
     panel: Panel,
     horizons: int | Iterable[int] | None,
     horizon: int | None,
     condition_on: Sequence[str],
     particles: int | None,
-) -> tuple[dict[str, Entrant], tuple[int, ...]]:
+) -> tuple[dict[str, ComparedModel], tuple[int, ...]]:
     """The models with each name turned into its model, and the horizons that all must reach."""
     asked = None if horizons is None else check_horizons(horizons, LONGEST_HORIZON)
     if horizon is not None:
         horizon = whole_number("horizon", horizon, 1, LONGEST_HORIZON)
-    if condition_on and "pc-m" not in labelled.values():
+    if condition_on and not any(
+        isinstance(model, str) and MODELS[model].needs_series for model in labelled.values()
+    ):
         raise InputError(
             "--condition-on (condition_on in Python) is for the model named pc-m. Add that model, "
             "or leave the option out."
         )
     steps = horizon or (asked[-1] if asked else _USUAL_YEARS * per_year(panel))
-    size: dict[str, Any] = {} if particles is None else {"particles": particles}
-    entrants: dict[str, Entrant] = {}
-    for label, model in labelled.items():
-        if not isinstance(model, str):
-            entrants[label] = model
-        elif model in SPOT_NAMES:
-            entrants[label] = SpotModel(model, steps)
-        else:
-            series = condition_on if model == "pc-m" else ()
-            entrants[label] = ForwardModel(model, steps, condition_on=series, **size)
-
-    settings = {
-        label: model.model if isinstance(model, ForwardFit | SpotFit) else model
-        for label, model in entrants.items()
+    models = {
+        label: _named_model(model, steps, condition_on, particles)
+        if isinstance(model, str)
+        else model
+        for label, model in labelled.items()
     }
-    spans = {label: getattr(own, "horizon", steps) for label, own in settings.items()}
+    settings = {
+        label: model.model if isinstance(model, Fit) else model for label, model in models.items()
+    }
+    spans = {label: model.horizon for label, model in settings.items()}
     # A spot model reaches any horizon, and its own is only a default.
-    limits = {label: spans[label] for label in spans if settings[label].name in FORWARD_NAMES}
+    limits = {label: spans[label] for label in spans if settings[label]._entry.family == "forward"}
     if asked is None:
         reach = min(limits.values(), default=horizon or min(spans.values()))
-        return entrants, _usual_horizons(panel, reach)
+        return models, _usual_horizons(panel, reach)
     for label, limit in limits.items():
         if limit < asked[-1]:
             raise InputError(
                 f"{label} reaches {limit} periods ahead, not {asked[-1]}. Ask for shorter "
                 "horizons, or fit it with a longer one."
             )
-    return entrants, tuple(asked)
+    return models, tuple(asked)
+
+
+def _named_model(
+    name: str, horizon: int, condition_on: Sequence[str], particles: int | None
+) -> Model:
+    """The model of that name, with those of the backtest's options that it takes."""
+    entry = MODELS[name]
+    settings: dict[str, Any] = {"condition_on": condition_on} if entry.needs_series else {}
+    if particles is not None and "particles" in family_switches(entry.family):
+        settings["particles"] = particles
+    return make_model(name, horizon, **settings)
 
 
 def _usual_horizons(panel: Panel, reach: int) -> tuple[int, ...]:
@@ -129,7 +126,7 @@ def locate_test(panel: Panel, test_from: object) -> int:
     return period
 
 
-def check_entrant(model: Entrant, panel: Panel, first_known: Panel) -> None:
+def check_model(model: ComparedModel, panel: Panel, first_known: Panel) -> None:
     """`first_known` is the least data that the model will be estimated on."""
     if isinstance(model, Fit):
         if not _same_histories(model.panel, panel):
@@ -137,22 +134,15 @@ def check_entrant(model: Entrant, panel: Panel, first_known: Panel) -> None:
                 f"It was fitted to {model.panel!r}, whose rows or events are not those of "
                 f"{panel!r}. Pass the fit's own panel, or the model in place of the fit."
             )
-    elif isinstance(model, SpotModel):
-        model._fix_covariates(panel)
-        group_labels(panel, model._shared_by)
-        intensities_with_events(first_known, 1)
     else:
-        model = model._fix_covariates(panel)
-        covariate_values(panel, tuple(forward.columns_of(model) or ()))
-        panel.series(model.condition_on)
-        intensities_with_events(first_known, model.horizon)
+        model._check_panel(panel, first_known)
 
 
-def cost_rank(model: Entrant) -> int:
+def cost_rank(model: ComparedModel) -> int:
     """Quick models go first, so that one which fails wastes little."""
     if isinstance(model, Fit):
         return 0
-    return 1 if isinstance(model, SpotModel) or model.name == "dsw-free" else 2
+    return 2 if model._entry.sampled else 1
 
 
 def _same_histories(one: Panel, other: Panel) -> bool:

@@ -16,9 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwdint.data import Panel
-
-Array = NDArray[np.float64]
-Index = NDArray[np.intp]
+from fwdint.types import Array, Index
 
 STATES = ("survived", "default", "other", "censored", "unfinished")
 SURVIVED, DEFAULT, OTHER, CENSORED, UNFINISHED = range(len(STATES))

@@ -6,14 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from fwdint.errors import EstimationError, InputError
-from fwdint.fitting.fit import Fit
+from fwdint.errors import EstimationError
+from fwdint.fitting.cross_section import CrossSection
+from fwdint.fitting.fit import Fit, Vintage
 from fwdint.fitting.progress import Report, silent
-from fwdint.fitting.scoring import CrossSection
-from fwdint.forward.fit import ForwardFit
-from fwdint.validation.vintages import Vintage, vintages
-
-Array = NDArray[np.float64]
+from fwdint.types import Array
+from fwdint.validation.backtest.vintages import vintages
 
 
 @dataclass(frozen=True)
@@ -53,15 +51,6 @@ def out_of_sample(
     """From period `test_from` on, each date's from what was known at that date; see `vintages`."""
     known = vintages(fit, test_from, window, refit_every)
     return _predict(fit, known, test_from, horizons, paths, seed, report or silent, "out of sample")
-
-
-def log_likelihood_by_date(fit: Fit) -> Array:
-    """Each origin's term in the default part of a forward model's log pseudo-likelihood."""
-    if not isinstance(fit, ForwardFit):
-        raise InputError(f"{fit.name} has no pseudo-likelihood. Only forward models have one.")
-    likelihood = fit._sequence("default", fit.dynamics).likelihood(fit.panel.as_of)
-    curves = fit._scalings["default"].from_user_units(fit._coefficients.default[None])
-    return likelihood.by_origin(curves, np.array([fit._coefficients.persistence]))[0]
 
 
 def _predict(

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from fwdint.types import Array
 
 # Finer where a good model's curve bends.
 SHARES_OF_FIRMS = np.concatenate([np.arange(100) / 1000, np.arange(10, 101) / 100])

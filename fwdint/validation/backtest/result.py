@@ -10,19 +10,19 @@ import numpy as np
 import pandas as pd
 
 from fwdint.data import Panel
-from fwdint.data.files import quoted
 from fwdint.errors import EstimationError, FwdintError, FwdintWarning, InputError
 from fwdint.fitting.arguments import check_level
 from fwdint.fitting.fit import Fit
-from fwdint.validation import levels, likelihoods, verdicts
-from fwdint.validation.dispersion import dispersion_tests
-from fwdint.validation.entrants import per_year
-from fwdint.validation.naming import about
-from fwdint.validation.outcomes import STATES, Array, Index, Outcomes, find_outcomes
-from fwdint.validation.parts import check_split, split
-from fwdint.validation.predictions import Predictions
-from fwdint.validation.ranking import SHARES_OF_FIRMS
-from fwdint.validation.scores import Score, Scores, score_part
+from fwdint.text import about, quoted
+from fwdint.types import Array, Index
+from fwdint.validation.backtest import calibration as levels
+from fwdint.validation.backtest import comparisons
+from fwdint.validation.backtest.models import per_year
+from fwdint.validation.backtest.outcomes import STATES, Outcomes, find_outcomes
+from fwdint.validation.backtest.predictions import Predictions
+from fwdint.validation.backtest.ranking import SHARES_OF_FIRMS
+from fwdint.validation.backtest.scores import Score, Scores, check_split, score_part, split
+from fwdint.validation.dispersion.run import dispersion_tests
 
 _KEYS = ["model", "sample", "horizon"]
 _DECILES = np.arange(11) / 10
@@ -132,7 +132,7 @@ class Backtest:
         """
         level = check_level(level)
         pooled = {key[:2]: scores for key, scores in self._score_all(None).items()}
-        return verdicts.difference_table(self.fits, pooled, level)
+        return comparisons.difference_table(self.fits, pooled, level)
 
     def verdicts(self, level: float = 0.9) -> list[str]:
         """`differences` in words, for the accuracy ratio and the log score.
@@ -140,7 +140,7 @@ class Backtest:
         They are of the "out" sample if there is one. A single model has none.
         """
         sample = "out" if "out" in self._samples else "in"
-        found = list(verdicts.sentences(self.differences(level), sample, self.panel.frequency))
+        found = list(comparisons.sentences(self.differences(level), sample, self.panel.frequency))
         if found and sample == "in":
             found.append(
                 "In-sample results favour larger models. Test from a date before choosing."
@@ -153,7 +153,7 @@ class Backtest:
         Only those with the same entry in `comparable` can be compared, and `difference` is from the
         best of them.
         """
-        return likelihoods.likelihood_table(self.fits)
+        return comparisons.likelihood_table(self.fits)
 
     def likelihood_differences(self) -> pd.DataFrame:
         """The log pseudo-likelihood of `model` minus that of `versus`, for each `date`'s rows.
@@ -282,7 +282,7 @@ class Backtest:
 
     @cached_property
     def _likelihood_differences(self) -> pd.DataFrame:
-        return likelihoods.differences_by_date(self.fits)
+        return comparisons.differences_by_date(self.fits)
 
     @cached_property
     def _dispersion(self) -> pd.DataFrame:

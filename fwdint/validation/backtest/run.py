@@ -1,24 +1,31 @@
 """`backtest` and `compare`: fit several models to one panel, and judge their predictions."""
 
+import threading
+import warnings
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
 from fwdint.data import Panel, read_panel
-from fwdint.data.files import Source, quoted
-from fwdint.errors import InputError
+from fwdint.errors import FwdintWarning, InputError
 from fwdint.fitting.arguments import whole_number
-from fwdint.fitting.cluster import Scheduler, spread_over
+from fwdint.fitting.cluster import Cluster, Scheduler, spread_over
 from fwdint.fitting.fit import Fit
-from fwdint.validation import entrants
-from fwdint.validation.entrants import Models
-from fwdint.validation.evidence import Backtest
-from fwdint.validation.naming import about
-from fwdint.validation.trial import Trial
-from fwdint.validation.vintages import WINDOWS, check_calibration, check_testable
-
-__all__ = ["Backtest", "backtest", "compare"]
+from fwdint.fitting.progress import progress_bar
+from fwdint.io.files import Source
+from fwdint.text import about, quoted
+from fwdint.validation.backtest import models as entrants
+from fwdint.validation.backtest.models import ComparedModel, Models
+from fwdint.validation.backtest.predictions import Predictions, in_sample, out_of_sample
+from fwdint.validation.backtest.result import Backtest
+from fwdint.validation.backtest.vintages import (
+    WINDOWS,
+    check_calibration,
+    check_testable,
+    fit_for_test,
+)
 
 
 def backtest(
@@ -80,7 +87,7 @@ def backtest(
     first_known = panel if start is None else panel.until(test_from)
     for label, model in chosen.items():
         with about(label):
-            entrants.check_entrant(model, panel, first_known)
+            entrants.check_model(model, panel, first_known)
             if start is None:
                 continue
             if isinstance(model, Fit):
@@ -88,7 +95,7 @@ def backtest(
             else:
                 check_testable(model, panel, start)
 
-    trial = Trial(panel, tuple(steps), start, window, refit_every, paths, seed)
+    trial = BacktestDesign(panel, tuple(steps), start, window, refit_every, paths, seed)
     # Here the cheap models go first, to fail early. On a cluster the costly ones do, to end early.
     order = sorted(chosen, key=lambda label: entrants.cost_rank(chosen[label]))
     with spread_over(scheduler) as cluster:
@@ -128,3 +135,59 @@ def _check_window(window: object, refit_every: object, test_from: object) -> Non
             "The window and the refits belong to an out-of-sample test. Give its first date with "
             "--test-from (test_from in Python)."
         )
+
+
+# Warnings are caught for a whole process, so a worker's threads take their models in turn.
+_one_at_a_time = threading.Lock()
+
+
+@dataclass(frozen=True)
+class ModelResult:
+    fit: Fit
+    samples: dict[str, Predictions]
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class BacktestDesign:
+    """What is the same for every model."""
+
+    panel: Panel
+    horizons: tuple[int, ...]
+    start: int | None
+    window: str
+    refit_every: int | None
+    paths: int
+    seed: int
+
+    def run(self, label: str, model: ComparedModel, progress: bool = False) -> ModelResult:
+        samples: dict[str, Predictions] = {}
+        warned: list[str] = []
+        with about(label, warned):
+            fit = model
+            if not isinstance(fit, Fit):
+                fit = fit_for_test(fit, self.panel, self.start, seed=self.seed, progress=progress)
+            with progress_bar(progress) as report:
+                shared: dict[str, Any] = {"paths": self.paths, "seed": self.seed, "report": report}
+                if self.start is not None:
+                    window: dict[str, Any] = {
+                        "window": self.window,
+                        "refit_every": self.refit_every,
+                    }
+                    samples["out"] = out_of_sample(
+                        fit, self.horizons, self.start, **window, **shared
+                    )
+                samples["in"] = in_sample(fit, self.horizons, **shared)
+        return ModelResult(fit, samples, warned)
+
+    def run_on(self, cluster: Cluster, models: dict[str, ComparedModel]) -> dict[str, ModelResult]:
+        results = cluster.map(_run_quietly, self, list(models.items()))
+        for message in (message for result in results for message in result.warnings):
+            warnings.warn(message, FwdintWarning, stacklevel=3)
+        return dict(zip(models, results, strict=True))
+
+
+def _run_quietly(trial: BacktestDesign, entrant: tuple[str, ComparedModel]) -> ModelResult:
+    with _one_at_a_time, warnings.catch_warnings():
+        warnings.simplefilter("ignore", FwdintWarning)
+        return trial.run(*entrant)

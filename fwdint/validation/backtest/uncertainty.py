@@ -23,7 +23,7 @@ from scipy.linalg import toeplitz
 from scipy.sparse import csc_array
 from scipy.special import stdtrit
 
-Array = NDArray[np.float64]
+from fwdint.types import Array
 
 MOST_COSINES = 12
 FEWEST_FIRMS = 10

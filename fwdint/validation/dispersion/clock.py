@@ -5,7 +5,7 @@ every default: a gap's rescaled length is -log E[exp(-total intensity * gap)].
 
 It also holds given the past and one of the frailties. A model with both has no filter in closed
 form, so each is filtered given a posterior draw of the other: together with the data, such a draw
-has the same law as the truth.
+has the same distribution as the truth.
 """
 
 import math
@@ -17,13 +17,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwdint.fitting.one_period import OnePeriod
+from fwdint.frailty.grid import Grid, advance, observe
 from fwdint.kernels.threads import compiled
-from fwdint.validation.exposure import Exposure, Rows, Timeline
-from fwdint.validation.grid import Grid, advance, observe
-from fwdint.validation.latent import Draw, fitting_grid, posterior_draws
-from fwdint.validation.lifetimes import Lifetimes, find_lifetimes
-
-Array = NDArray[np.float64]
+from fwdint.types import Array
+from fwdint.validation.dispersion.exposure import LeavingRows, PeriodExposure, Timeline
+from fwdint.validation.dispersion.latent import Draw, fitting_grid, posterior_draws
+from fwdint.validation.dispersion.lifetimes import Lifetimes, find_lifetimes
 
 SMOOTHING_DRAWS = 400
 # A gamma variance below this moves no intensity beyond rounding, and its inverse may overflow.
@@ -57,12 +56,12 @@ class _Walk(NamedTuple):
     expected: Array
 
 
-def rescale(model: OnePeriod, rows: Rows, smoothed: bool, rng: np.random.Generator) -> Clock:
+def rescale(model: OnePeriod, rows: LeavingRows, smoothed: bool, rng: np.random.Generator) -> Clock:
     """With `smoothed`, the frailties are held at their mean given all the data."""
     frailty = model.time_frailty if model.time_frailty and model.time_frailty.loading else None
     variance = model.gamma_frailty.variance if model.gamma_frailty else 0.0
     variance = float(variance) if variance > LEAST_VARIANCE else 0.0
-    exposure = Exposure.build(model, rows)
+    exposure = PeriodExposure.build(model, rows)
     grid = fitting_grid(exposure, frailty) if frailty else None
     draws = posterior_draws(exposure, frailty, grid, variance, rng)
     draw = next(draws)
@@ -89,7 +88,7 @@ def rescale(model: OnePeriod, rows: Rows, smoothed: bool, rng: np.random.Generat
 
 
 def _lifetimes(
-    model: OnePeriod, rows: Rows, draw: Draw, variance: float, smoothed: bool
+    model: OnePeriod, rows: LeavingRows, draw: Draw, variance: float, smoothed: bool
 ) -> Lifetimes:
     """Given the draw of the time frailty, and of a gamma frailty that is not filtered."""
     exposure, hazard = draw.exposure, model.hazard
@@ -104,7 +103,7 @@ def _lifetimes(
     return lifetimes
 
 
-def _walk(exposure: Exposure, grid: Grid | None, variance: float) -> _Walk:
+def _walk(exposure: PeriodExposure, grid: Grid | None, variance: float) -> _Walk:
     line, expected = exposure.timeline(), np.zeros(exposure.industries)
     times, ends = np.empty(len(line.time)), np.empty(exposure.periods)
     if grid:
@@ -118,7 +117,7 @@ def _walk(exposure: Exposure, grid: Grid | None, variance: float) -> _Walk:
 def _filter_time_frailty(
     line: Timeline, grid: Grid, times: Array, ends: Array, expected: Array
 ) -> None:
-    hazard, law, clock = line.opening.copy(), grid.start.copy(), 0.0
+    hazard, distribution, clock = line.opening.copy(), grid.start.copy(), 0.0
     for period in range(len(ends)):
         low, high = line.cell_start[period], line.cell_start[period + 1]
         now, stop = 0.0, line.leaver_start[period + 1]
@@ -126,7 +125,7 @@ def _filter_time_frailty(
             then = line.time[leaver] if leaver < stop else 1.0
             total = hazard[low:high].sum()
             if total > 0:
-                gap = max(-observe(grid, law, total * (then - now), 0), 0.0)
+                gap = max(-observe(grid, distribution, total * (then - now), 0), 0.0)
                 clock += gap
                 for cell in range(low, high):
                     expected[line.industry[cell]] += gap * hazard[cell] / total
@@ -134,10 +133,10 @@ def _filter_time_frailty(
                 now, times[leaver] = then, clock
                 hazard[line.cell[leaver]] = line.remaining[leaver]
                 if line.defaulted[leaver]:
-                    law *= grid.factor
-                    law /= law.sum()
+                    distribution *= grid.factor
+                    distribution /= distribution.sum()
         ends[period] = clock
-        law = advance(grid, law)
+        distribution = advance(grid, distribution)
 
 
 @compiled

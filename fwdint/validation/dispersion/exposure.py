@@ -7,9 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwdint.fitting.one_period import OnePeriod
-
-Array = NDArray[np.float64]
-Indices = NDArray[np.int64]
+from fwdint.types import Array, Integers
 
 # Hazards beyond these bounds mean never and at once, and their products stay finite.
 LEAST_HAZARD, MOST_HAZARD = 1e-100, 1e100
@@ -19,7 +17,7 @@ def sum_by(key: NDArray[np.integer], values: Array, size: int) -> Array:
     return np.bincount(key, values, size).astype(np.float64, copy=False)
 
 
-class Rows(NamedTuple):
+class LeavingRows(NamedTuple):
     """Where each of `OnePeriod.rows` belongs. All three count from 0, and periods never fall."""
 
     period: NDArray[np.integer]
@@ -30,19 +28,19 @@ class Rows(NamedTuple):
 class Timeline(NamedTuple):
     """What the compiled filters walk through. Leavers are in the order in which they left."""
 
-    cell_start: Indices  # (periods + 1,)
-    leaver_start: Indices  # (periods + 1,)
-    unit: Indices  # (cells,)
-    industry: Indices  # (cells,)
+    cell_start: Integers  # (periods + 1,)
+    leaver_start: Integers  # (periods + 1,)
+    unit: Integers  # (cells,)
+    industry: Integers  # (cells,)
     opening: Array  # (cells,): the hazard at the start of the period
-    cell: Indices  # (leavers,)
+    cell: Integers  # (leavers,)
     time: Array  # (leavers,)
     remaining: Array  # (leavers,): the hazard of its cell once it has left
     defaulted: NDArray[np.bool_]  # (leavers,)
 
 
 @dataclass(frozen=True)
-class Exposure:
+class PeriodExposure:
     """A *cell* is one unit in one period, and a *leaver* a row that stops within its period.
 
     The units are those of the gamma frailty, or else the industries. Cells are sorted by period.
@@ -51,18 +49,18 @@ class Exposure:
     periods: int
     units: int
     industries: int
-    period: Indices  # (cells,)
-    unit: Indices  # (cells,)
-    industry: Indices  # (cells,)
+    period: Integers  # (cells,)
+    unit: Integers  # (cells,)
+    industry: Integers  # (cells,)
     staying: Array  # (cells,): the hazard of the rows that last the period
-    cell: Indices  # (leavers,)
+    cell: Integers  # (leavers,)
     hazard: Array  # (leavers,)
     defaulted: NDArray[np.bool_]  # (leavers,)
     time: Array  # (leavers,): the share of the period that had passed
     is_timed: bool  # if not, `time` is a stand-in or a draw
 
     @classmethod
-    def build(cls, model: OnePeriod, rows: Rows) -> "Exposure":
+    def build(cls, model: OnePeriod, rows: LeavingRows) -> "PeriodExposure":
         period, industry = rows.period, rows.industry
         unit = industry if model.gamma_frailty is None else model.gamma_frailty.unit
         units, industries = int(unit.max()) + 1, int(industry.max()) + 1
@@ -88,7 +86,7 @@ class Exposure:
             is_timed=model.exposure is not None,
         )
 
-    def scaled(self, factor: Array) -> "Exposure":
+    def scaled(self, factor: Array) -> "PeriodExposure":
         """With each cell's hazards multiplied by its factor."""
         return replace(self, staying=self.staying * factor, hazard=self.hazard * factor[self.cell])
 
@@ -96,7 +94,7 @@ class Exposure:
         """Each cell's hazard, integrated over the time for which its rows were at risk."""
         return self.staying + sum_by(self.cell, self.hazard * self.time, len(self.staying))
 
-    def defaults(self, key: Indices, size: int) -> Indices:
+    def defaults(self, key: Integers, size: int) -> Integers:
         """The defaults, counted by a key of the cells."""
         return np.bincount(key[self.cell[self.defaulted]], minlength=size)
 

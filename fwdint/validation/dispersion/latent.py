@@ -12,11 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwdint.errors import EstimationError
-from fwdint.fitting.one_period import TimeFrailty
-from fwdint.validation.exposure import LEAST_HAZARD, Exposure, sum_by
-from fwdint.validation.grid import Grid, build_grid, draw_path
-
-Array = NDArray[np.float64]
+from fwdint.frailty.distribution import TimeFrailty
+from fwdint.frailty.grid import Grid, build_grid, draw_path
+from fwdint.types import Array
+from fwdint.validation.dispersion.exposure import LEAST_HAZARD, PeriodExposure, sum_by
 
 BURN_IN = 40
 WIDTHS = (7.0, 20.0, 60.0)
@@ -26,13 +25,13 @@ WIDTHS = (7.0, 20.0, 60.0)
 class Draw:
     """One state of the sampler. A frailty that the model lacks is all ones."""
 
-    exposure: Exposure  # with the defaults' times
+    exposure: PeriodExposure  # with the defaults' times
     by_period: Array  # exp(loading * F)
     by_unit: Array  # Z
     mean_by_unit: Array  # the mean of Z, given the rest
 
 
-def fitting_grid(exposure: Exposure, frailty: TimeFrailty) -> Grid:
+def fitting_grid(exposure: PeriodExposure, frailty: TimeFrailty) -> Grid:
     """The narrowest grid that holds the path. Given coefficients may put it far from its prior."""
     mass = sum_by(exposure.period, exposure.mass(), exposure.periods)
     defaults = exposure.defaults(exposure.period, exposure.periods)
@@ -48,7 +47,7 @@ def fitting_grid(exposure: Exposure, frailty: TimeFrailty) -> Grid:
 
 
 def posterior_draws(
-    exposure: Exposure,
+    exposure: PeriodExposure,
     frailty: TimeFrailty | None,
     grid: Grid | None,
     variance: float,

@@ -11,9 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwdint.kernels.threads import compiled
-from fwdint.validation.exposure import LEAST_HAZARD, MOST_HAZARD, Rows, sum_by
-
-Array = NDArray[np.float64]
+from fwdint.types import Array
+from fwdint.validation.dispersion.exposure import LEAST_HAZARD, MOST_HAZARD, LeavingRows, sum_by
 
 
 class Lifetimes(NamedTuple):
@@ -25,7 +24,11 @@ class Lifetimes(NamedTuple):
 
 
 def find_lifetimes(
-    rows: Rows, hazard: Array, defaulted: NDArray[np.bool_], by_period: Array, variance: float
+    rows: LeavingRows,
+    hazard: Array,
+    defaulted: NDArray[np.bool_],
+    by_period: Array,
+    variance: float,
 ) -> Lifetimes:
     """`by_period` multiplies the hazards, and `variance` is that of a gamma frailty by industry.
 

@@ -9,12 +9,12 @@ import pandas as pd
 from fwdint.errors import EstimationError, FwdintWarning, InputError
 from fwdint.fitting.arguments import whole_number
 from fwdint.fitting.fit import Fit
-from fwdint.validation.clock import Clock, rescale
-from fwdint.validation.exposure import Rows
-from fwdint.validation.statistics import (
+from fwdint.validation.dispersion.clock import Clock, rescale
+from fwdint.validation.dispersion.exposure import LeavingRows
+from fwdint.validation.dispersion.statistics import (
     FEWEST_BINS,
     FEWEST_GAPS,
-    Result,
+    DispersionResult,
     binned_tests,
     industry_test,
     prahl_test,
@@ -58,7 +58,9 @@ def dispersion_tests(
     return table.astype({"bin_size": "Int64", "df": "Int64"}).assign(frailty=clock.frailty)
 
 
-def run_tests(clock: Clock, bin_sizes: Iterable[int], simulations: int, seed: int) -> list[Result]:
+def run_tests(
+    clock: Clock, bin_sizes: Iterable[int], simulations: int, seed: int
+) -> list[DispersionResult]:
     """Each test has random numbers of its own, so that none depends on which others are run."""
     results = []
     for size in bin_sizes:
@@ -97,7 +99,7 @@ def clock_of(fit: Fit, smoothed: bool, seed: int) -> Clock:
         industry = pd.factorize(panel.groups[model.rows], sort=True)[0]
     if model.exposure is not None:
         _warn_of_ties((period + model.exposure)[model.defaulted])
-    clock = rescale(model, Rows(period, panel.firm[model.rows], industry), smoothed, rng)
+    clock = rescale(model, LeavingRows(period, panel.firm[model.rows], industry), smoothed, rng)
     if not clock.length <= 100 * defaults + 1000:
         raise EstimationError(
             f"The model expects {clock.length:.3g} defaults where the panel has {defaults:,}, so "

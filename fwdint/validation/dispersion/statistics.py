@@ -8,14 +8,11 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import chdtrc, ndtr, stdtr
 
-from fwdint.validation.clock import Clock
-from fwdint.validation.lifetimes import simulate_counts
-
-Array = NDArray[np.float64]
-Counts = NDArray[np.int64]
+from fwdint.types import Array, Integers
+from fwdint.validation.dispersion.clock import Clock
+from fwdint.validation.dispersion.lifetimes import simulate_counts
 
 FEWEST_BINS = 4
 FEWEST_GAPS = 3
@@ -23,7 +20,7 @@ FEWEST_GAPS = 3
 BATCH = 1_000_000
 
 
-class Result(NamedTuple):
+class DispersionResult(NamedTuple):
     """One row of the table."""
 
     test: str
@@ -34,7 +31,7 @@ class Result(NamedTuple):
     asymptotic_p_value: float
 
 
-def fisher(counts: Counts | Array, expected: float | Array) -> Array:
+def fisher(counts: Integers | Array, expected: float | Array) -> Array:
     return ((counts - expected) ** 2 / expected).sum(axis=-1)
 
 
@@ -47,14 +44,14 @@ def fisher_p_value(statistic: float, df: int) -> float:
     return float(chdtrc(df, statistic))
 
 
-def upper_quartile(counts: Counts) -> tuple[Array, Array]:
+def upper_quartile(counts: Integers) -> tuple[Array, Array]:
     """The mean and the median of the largest quarter of the counts, rounded up."""
     top = np.sort(counts, axis=-1)[..., -math.ceil(counts.shape[-1] / 4) :]
     size = top.shape[-1]
     return top.mean(axis=-1), (top[..., (size - 1) // 2] + top[..., size // 2]) / 2
 
 
-def serial(counts: Counts) -> Array:
+def serial(counts: Integers) -> Array:
     """The t ratio of the slope of each count on the one before; 0 if either never varies."""
     before, after = (
         part - part.mean(axis=-1, keepdims=True) for part in (counts[..., :-1], counts[..., 1:])
@@ -77,12 +74,12 @@ def simulated_p_value(statistic: float, simulated: Array, rng: np.random.Generat
 
 
 def binned_tests(
-    counts: Counts, bin_size: int, simulations: int, rng: np.random.Generator
-) -> list[Result]:
+    counts: Integers, bin_size: int, simulations: int, rng: np.random.Generator
+) -> list[DispersionResult]:
     """Fisher's, the upper-tail and the serial tests, against independent Poisson counts."""
     bins = len(counts)
 
-    def measure(sample: Counts) -> Array:
+    def measure(sample: Integers) -> Array:
         return np.array([fisher(sample, bin_size), *upper_quartile(sample), serial(sample)])
 
     null = _in_batches(lambda n: measure(rng.poisson(bin_size, (n, bins))), simulations, bins)
@@ -94,28 +91,32 @@ def binned_tests(
     ]
     chi_square, student = fisher_p_value(dispersion, bins - 1), 2 * stdtr(bins - 3, -abs(ratio))
     return [
-        Result("fisher", bin_size, dispersion, bins - 1, p_values[0], chi_square),
-        Result("upper_tail_mean", bin_size, mean, None, p_values[1], math.nan),
-        Result("upper_tail_median", bin_size, median, None, p_values[2], math.nan),
-        Result("serial", bin_size, ratio, bins - 3, p_values[3], float(student)),
+        DispersionResult("fisher", bin_size, dispersion, bins - 1, p_values[0], chi_square),
+        DispersionResult("upper_tail_mean", bin_size, mean, None, p_values[1], math.nan),
+        DispersionResult("upper_tail_median", bin_size, median, None, p_values[2], math.nan),
+        DispersionResult("serial", bin_size, ratio, bins - 3, p_values[3], float(student)),
     ]
 
 
-def prahl_test(gaps: Array, simulations: int, rng: np.random.Generator) -> Result:
+def prahl_test(gaps: Array, simulations: int, rng: np.random.Generator) -> DispersionResult:
     size, statistic = len(gaps), float(prahl(gaps))
     null = _in_batches(lambda n: prahl(rng.standard_exponential((n, size))), simulations, size)
     normal = float(ndtr((1 / math.e - 0.189 / size - statistic) * math.sqrt(size) / 0.2427))
-    return Result("prahl", None, statistic, None, simulated_p_value(statistic, null, rng), normal)
+    return DispersionResult(
+        "prahl", None, statistic, None, simulated_p_value(statistic, null, rng), normal
+    )
 
 
-def industry_test(clock: Clock, simulations: int, rng: np.random.Generator) -> Result:
+def industry_test(clock: Clock, simulations: int, rng: np.random.Generator) -> DispersionResult:
     expected, industries = clock.expected, len(clock.expected)
     null = _in_batches(
         lambda n: fisher(*simulate_counts(clock.lifetimes, n, rng)), simulations, industries
     )
     statistic, df = float(fisher(clock.observed, expected)), industries - 1
     p_value = simulated_p_value(statistic, null, rng)
-    return Result("fisher_industry", None, statistic, df, p_value, fisher_p_value(statistic, df))
+    return DispersionResult(
+        "fisher_industry", None, statistic, df, p_value, fisher_p_value(statistic, df)
+    )
 
 
 def _in_batches(simulate: Callable[[int], Array], samples: int, numbers_each: int) -> Array:

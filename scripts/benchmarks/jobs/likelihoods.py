@@ -9,10 +9,10 @@ import fwdint
 from benchmarks.jobs.numpy_likelihood import Array, NumpyLikelihood
 from benchmarks.jobs.panels import describe
 from benchmarks.jobs.timing import timed
-from fwdint.forward.calibration import learn_scaling
-from fwdint.forward.likelihood import BATCH
-from fwdint.forward.sequence import Sequence
+from fwdint.forward.likelihood.by_date import LikelihoodsByDate
+from fwdint.forward.likelihood.exact import BATCH
 from fwdint.forward.settings import terms_of
+from fwdint.forward.terms import learn_scaling
 
 COMPARED = 4
 
@@ -43,8 +43,11 @@ def compiled(file: str, horizon: int, repeats: int) -> dict[str, Any]:
 
 
 def default_sequence(
-    panel: fwdint.Panel, model: fwdint.ForwardModel, seed: int, kind: type[Sequence] = Sequence
-) -> Sequence:
+    panel: fwdint.Panel,
+    model: fwdint.ForwardModel,
+    seed: int,
+    kind: type[LikelihoodsByDate] = LikelihoodsByDate,
+) -> LikelihoodsByDate:
     """The likelihoods that a fit of the default intensity would use."""
     terms = terms_of(model, panel)["default"]
     return kind(panel, "default", terms, learn_scaling(panel, terms, panel.as_of), model, seed)

@@ -19,9 +19,9 @@ from benchmarks.jobs.numpy_likelihood import Array, NumpyLikelihood
 from benchmarks.jobs.panels import describe
 from benchmarks.jobs.stores import compile_kernels
 from benchmarks.jobs.timing import timed
-from fwdint.forward.particles_engine import LIMITS
-from fwdint.forward.particles_sampler import sample
-from fwdint.forward.sequence import Sequence
+from fwdint.forward.likelihood.by_date import LikelihoodsByDate
+from fwdint.forward.particles_engine.fit import LIMITS
+from fwdint.forward.particles_engine.sampler import sample
 
 # The mean curves, the posterior's variance if it is at hand, and whether the sampler warned.
 Answer = tuple[Array, Array | None, bool]
@@ -58,7 +58,7 @@ def _by_fwdint(panel: fwdint.Panel, model: fwdint.ForwardModel, seed: int) -> An
 
 
 def _by_library(panel: fwdint.Panel, model: fwdint.ForwardModel, seed: int) -> Answer:
-    sequence = default_sequence(panel, model, seed, Sequence if seed else _NumpySequence)
+    sequence = default_sequence(panel, model, seed, LikelihoodsByDate if seed else _NumpySequence)
     with threadpool_limits(1):  # The products are too small to share out.
         cloud = sample(sequence, lambda exponent: None)
     curves = sequence.scaling.to_user_units(sequence.parameters.curves(cloud.positions))
@@ -66,7 +66,7 @@ def _by_library(panel: fwdint.Panel, model: fwdint.ForwardModel, seed: int) -> A
     return curves.mean(axis=0), curves.var(axis=0, ddof=1), not good
 
 
-class _NumpySequence(Sequence):
+class _NumpySequence(LikelihoodsByDate):
     def likelihood(self, date: int) -> Callable[[Array, Array], Array]:  # type: ignore[override]
         assert date == self.panel.as_of
         values = (self.panel.values - self.scaling.centre[1:]) / self.scaling.scale[1:]

@@ -8,8 +8,8 @@ from unittest.mock import patch
 from benchmarks.jobs.numpy_likelihood import Array
 from fwdint.cli import main
 from fwdint.fitting import cluster
-from fwdint.forward import sequence
-from fwdint.forward.factors import Factors
+from fwdint.forward.likelihood import by_date
+from fwdint.forward.likelihood.factors import Factors
 
 
 def update(store: str, file: str) -> dict[str, Any]:
@@ -17,16 +17,20 @@ def update(store: str, file: str) -> dict[str, Any]:
     calls: list[tuple[float, int]] = []
 
     def evaluate_here(
-        own: sequence.Sequence, date: int, factors: Factors, curves: Array, persistence: Array
+        own: by_date.LikelihoodsByDate,
+        date: int,
+        factors: Factors,
+        curves: Array,
+        persistence: Array,
     ) -> Array:
         start = time.perf_counter()
-        values = sequence._evaluate(own._shared, (date, factors, curves, persistence))
-        calls.append((time.perf_counter() - start, -(-len(curves) // sequence.TASK)))
+        values = by_date._evaluate(own._shared, (date, factors, curves, persistence))
+        calls.append((time.perf_counter() - start, -(-len(curves) // by_date.TASK)))
         return values
 
     with (
         patch.object(cluster, "current", lambda: True),
-        patch.object(sequence.Sequence, "_evaluate_remotely", evaluate_here),
+        patch.object(by_date.LikelihoodsByDate, "_evaluate_remotely", evaluate_here),
     ):
         try:
             main(["update", store, file, "--quiet"])

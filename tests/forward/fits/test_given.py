@@ -86,7 +86,7 @@ def test_raised_effort_reaches_the_reference(tiny, name):
     last, expected = fit.frailty().iloc[-1], tiny.values["frailty_at_last_date"]
     # Four standard errors of a mean of the filter's particles.
     assert abs(last["mean"] - expected["mean"]) < 4 * expected["sd"] / np.sqrt(32768)
-    # The law is nearly normal; its skew changes the width of the middle 90% by under 1%.
+    # The distribution is nearly normal; its skew changes the width of the middle 90% by under 1%.
     assert last["q95"] - last["q05"] == pytest.approx(2 * 1.6449 * expected["sd"], rel=0.01)
     assert last["date"] == "2022-07" and last["q05"] < last["q50"] < last["q95"]
 
@@ -133,7 +133,7 @@ def test_an_earlier_date_uses_only_the_events_known_then(tiny):
     assert not updated.movement()["change"].any()
 
 
-def test_beyond_the_as_of_date_the_frailty_fades_to_its_stationary_law(tiny):
+def test_beyond_the_as_of_date_the_frailty_fades_to_its_stationary_distribution(tiny):
     fit = tiny.given("dsw-f")
     rows = tiny.frame.query("date == '2022-07'").head(3).drop(columns="event")
     dates = ["2022-07", "2022-08", "2023-07", "2042-07"]

@@ -13,8 +13,9 @@ from scipy.optimize import root
 
 from fwdint.data import read_panel, simulate
 from fwdint.errors import EstimationError, InputError
-from fwdint.fitting import design, newton
-from fwdint.forward.stepwise import fit_steps
+from fwdint.fitting import design
+from fwdint.fitting import regression as newton
+from fwdint.forward.fits.stepwise import fit_steps
 from fwdint.kernels import threads
 
 NAMES = ("x1", "x2", "rate")

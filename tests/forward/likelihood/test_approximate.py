@@ -9,13 +9,13 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fwdint.data import read_panel
-from fwdint.forward.factors import Factors
-from fwdint.forward.guide import Guide
-from fwdint.forward.likelihood import CommonNumbers, Likelihood
-from fwdint.forward.risk_sets import build_risk_sets
+from fwdint.forward.dynamics import MacroDynamics
+from fwdint.forward.likelihood.approximate import ApproximateLikelihood
+from fwdint.forward.likelihood.exact import CommonNumbers, Likelihood
+from fwdint.forward.likelihood.factors import Factors
+from fwdint.forward.likelihood.risk_sets import build_risk_sets
 from fwdint.forward.terms import Scaling, Terms
 from fwdint.kernels import threads
-from fwdint.risk.dynamics import MacroDynamics
 
 NAMES = ("x1", "x2", "rate")
 MODELS = {
@@ -49,7 +49,7 @@ def build(panel, terms, threshold=np.inf, intensity="default", effort=(8192, 256
     numbers = CommonNumbers.draw(risk.origins, HORIZON, factors.moving, *effort, seed=0)
     exact = Likelihood(risk, factors, numbers)
     centre = np.outer([CENTRE[name] for name in terms.names], np.linspace(1, 0.8, HORIZON))
-    return exact, Guide(exact, centre, PERSISTENCE, threshold), centre
+    return exact, ApproximateLikelihood(exact, centre, PERSISTENCE, threshold), centre
 
 
 def cloud(centre, sets, spread=0.05):
@@ -98,7 +98,7 @@ def test_factors_without_loadings_give_the_guide_without_factors(panel, model):
     curves, persistence = cloud(centre, 20)
     curves[:, 4:] = 0
     # With every pair kept, it does not matter that one guide pools the origins.
-    found = Guide(exact, centre, PERSISTENCE, 0.0)(curves, persistence)
+    found = ApproximateLikelihood(exact, centre, PERSISTENCE, 0.0)(curves, persistence)
     expected = build(panel, MODELS["dsw"], 0.0)[1](curves[:, :4], persistence)
     # The grid filter's trapezoid rule errs by up to 2e-4 at each of 30 origins.
     assert_allclose(found, expected, rtol=0, atol=30 * 2e-4)

@@ -10,13 +10,13 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fwdint.data import read_panel
-from fwdint.forward.factors import Factors
-from fwdint.forward.likelihood import BATCH, CommonNumbers, Likelihood
+from fwdint.forward.dynamics import MacroDynamics
+from fwdint.forward.likelihood.exact import BATCH, CommonNumbers, Likelihood
+from fwdint.forward.likelihood.factors import Factors
+from fwdint.forward.likelihood.risk_sets import build_risk_sets
 from fwdint.forward.nelson_siegel import nelson_siegel
-from fwdint.forward.risk_sets import build_risk_sets
 from fwdint.forward.terms import Scaling, Terms
 from fwdint.kernels import threads
-from fwdint.risk.dynamics import MacroDynamics
 from fwdint.risk.term_structure import IntensityPaths, term_structure
 
 NAMES = ("x1", "x2", "rate")
@@ -117,12 +117,14 @@ def test_one_step_gives_the_frailty_models_true_likelihood(tiny):
 @frailty_models
 def test_the_filtered_frailty_at_the_last_date(tiny, model, effort):
     terms, expected = MODELS[model], tiny.values["frailty_at_last_date"]
-    law = tiny.likelihood(terms, effort).frailty_law(tiny.curves(terms), tiny.persistence)
-    assert law.mean.shape == (1, 31)
+    distribution = tiny.likelihood(terms, effort).frailty_distribution(
+        tiny.curves(terms), tiny.persistence
+    )
+    assert distribution.mean.shape == (1, 31)
     # One standard error of the mean of as many independent draws.
     error = expected["sd"] / np.sqrt(effort[0])
-    assert law.mean[0, -1] == pytest.approx(expected["mean"], abs=error)
-    assert law.sd[0, -1] == pytest.approx(expected["sd"], abs=error)
+    assert distribution.mean[0, -1] == pytest.approx(expected["mean"], abs=error)
+    assert distribution.sd[0, -1] == pytest.approx(expected["sd"], abs=error)
 
 
 @all_models
@@ -130,7 +132,9 @@ def test_default_probabilities_at_the_last_date(tiny, model):
     terms, expected = MODELS[model], tiny.values["models"][model]["cumulative_pd_by_horizon"]
     likelihood, curves = tiny.likelihood(terms, RAISED), tiny.curves(terms)
     rng, count = np.random.default_rng(0), 100_000
-    today = likelihood.frailty_law(curves, tiny.persistence).quantiles(0, 30, rng.random(count))
+    today = likelihood.frailty_distribution(curves, tiny.persistence).quantiles(
+        0, 30, rng.random(count)
+    )
     normals = rng.normal(size=(count, 6, likelihood.factors.moving))
     common = np.exp(likelihood.factors.paths(curves[0], tiny.persistence[0], 30, today, normals))
 

@@ -9,9 +9,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fwdint.data import read_panel, simulate
-from fwdint.forward import expansion
-from fwdint.forward.expansion import BLOCKS_AT_ONCE, collect_moments
-from fwdint.forward.risk_sets import build_risk_sets
+from fwdint.forward.likelihood import expansion
+from fwdint.forward.likelihood.expansion import BLOCKS_AT_ONCE, collect_moments
+from fwdint.forward.likelihood.risk_sets import build_risk_sets
 from fwdint.forward.terms import Scaling, Terms
 from fwdint.kernels import threads
 from fwdint.kernels.lanes import from_lanes

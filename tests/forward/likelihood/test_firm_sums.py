@@ -10,8 +10,12 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fwdint.data import read_panel, simulate
-from fwdint.forward.firm_sums import event_log_hazards, event_log_likelihoods, survivor_sums
-from fwdint.forward.risk_sets import build_risk_sets
+from fwdint.forward.likelihood.firm_sums import (
+    event_log_hazards,
+    event_log_likelihoods,
+    survivor_sums,
+)
+from fwdint.forward.likelihood.risk_sets import build_risk_sets
 from fwdint.forward.terms import Scaling, Terms
 from fwdint.kernels import threads
 from fwdint.kernels.lanes import WIDTH, from_lanes

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from fwdint.data import read_panel
 from fwdint.errors import FwdintWarning
-from fwdint.forward.risk_sets import build_risk_sets
+from fwdint.forward.likelihood.risk_sets import build_risk_sets
 from fwdint.forward.terms import Scaling, Terms
 from fwdint.kernels.lanes import WIDTH
 

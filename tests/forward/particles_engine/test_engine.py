@@ -15,8 +15,8 @@ import pytest
 
 import fwdint
 from fwdint.cli import main
-from fwdint.forward import particles_sampler
-from fwdint.forward.likelihood import Likelihood
+from fwdint.forward.likelihood.exact import Likelihood
+from fwdint.forward.particles_engine import sampler as particles_sampler
 
 SMALL = fwdint.ForwardModel("dsw", 3, covariates="x1", particles=100, engine="particles")
 PLAIN = replace(SMALL, particles=1000, engine="fwdint")
@@ -197,7 +197,7 @@ def test_the_missing_extra_comes_with_its_command(panel, monkeypatch, version, m
         patch.setattr(sys, "version_info", version)
         with pytest.raises(fwdint.InputError, match=re.escape(command) + "$"):
             SMALL.fit(panel)
-    project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
+    project = tomllib.loads((Path(__file__).parents[3] / "pyproject.toml").read_text())["project"]
     assert (
         "particles==0.4; python_version < '3.13'" in project["optional-dependencies"]["particles"]
     )

@@ -8,7 +8,8 @@ import pytest
 from scipy.optimize import minimize
 
 import fwdint
-from fwdint.forward import population, sampler
+from fwdint.forward.sampler import sampler
+from fwdint.forward.sampler import sampler as population
 from fwdint.smc.moves import Bridge
 
 # These panels are small, and their frailty is often weak enough to draw a warning.
@@ -175,7 +176,7 @@ def test_the_curves_agree_with_a_direct_maximisation(moving_frailty, name, optio
     mean = np.tensordot(cloud.weights, curves, 1)
     sd = np.sqrt(np.tensordot(cloud.weights, (curves - mean) ** 2, 1))
     assert -best.fun > log_posterior(cloud.positions).max()
-    # A unimodal law's mean is within sqrt(3) standard deviations of its mode.
+    # A unimodal distribution's mean is within sqrt(3) standard deviations of its mode.
     assert (
         np.abs(parameters.curves(from_knots(parameters, best.x[None])[0])[0] - mean)
         < np.sqrt(3) * sd

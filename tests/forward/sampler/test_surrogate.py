@@ -10,9 +10,9 @@ from scipy.linalg import block_diag
 from scipy.special import exprel, softmax
 from scipy.stats import chisquare
 
-from fwdint.forward import collapsed as module
-from fwdint.forward.collapsed import Collapsed
-from fwdint.forward.parameters import Parameters
+from fwdint.forward.prior import ParameterSpace
+from fwdint.forward.sampler import surrogate as module
+from fwdint.forward.sampler.surrogate import SurrogatePosterior
 from fwdint.forward.terms import Terms
 from fwdint.kernels import threads
 from fwdint.kernels.lanes import from_lanes, to_lanes
@@ -21,10 +21,10 @@ from fwdint.smc.quadratic import Quadratic
 # Double precision, with condition numbers of up to a million.
 ROUNDING = 1e-8
 SPACES = {
-    "one curve": Parameters(Terms(()), 12),
-    "frailty": Parameters(Terms(("x1", "x2"), frailty=True, frailty_change=True), 36),
-    "a flat curve": Parameters(Terms(("x1", "x2"), flat=("x1",)), 6),
-    "one step": Parameters(Terms(("x1",), frailty=True), 1),
+    "one curve": ParameterSpace(Terms(()), 12),
+    "frailty": ParameterSpace(Terms(("x1", "x2"), frailty=True, frailty_change=True), 36),
+    "a flat curve": ParameterSpace(Terms(("x1", "x2"), flat=("x1",)), 6),
+    "one step": ParameterSpace(Terms(("x1",), frailty=True), 1),
 }
 spaces = pytest.mark.parametrize("parameters", SPACES.values(), ids=SPACES)
 
@@ -46,7 +46,7 @@ def posterior(parameters):
     truth = design(parameters, random_decays(parameters, 1)[0]) @ rng.normal(size=parameters.levels)
     rows = rng.normal(0, 3, (len(truth) + 2, len(truth)))
     linear = rows.T @ (rows @ truth + rng.normal(size=len(rows)))
-    return Collapsed(parameters, Quadratic(linear, rows.T @ rows))
+    return SurrogatePosterior(parameters, Quadratic(linear, rows.T @ rows))
 
 
 def random_decays(parameters, count):
@@ -121,7 +121,7 @@ def test_the_sweep_takes_the_steps_of_a_plain_metropolis_sampler(parameters):
 
 
 def test_sweeps_reach_the_joint_marginal_of_two_decays():
-    parameters, count = Parameters(Terms(("x1",)), 12), 4000
+    parameters, count = ParameterSpace(Terms(("x1",)), 12), 4000
     collapsed, width = posterior(parameters), parameters.log_decay_range[1]
     axis = (np.arange(40) + 0.5) * width / 40
     density = softmax([[plain(collapsed, [a, b])[0] for b in axis] for a in axis])
@@ -133,7 +133,7 @@ def test_sweeps_reach_the_joint_marginal_of_two_decays():
         decays = collapsed.sweep(decays, rng)
     observed = np.histogram2d(*decays.T, 5, [(0, width)] * 2)[0].ravel()
     assert observed.sum() == count
-    # Cells too rare for the chi-squared law join the least likely of the others.
+    # Cells too rare for the chi-squared distribution join the least likely of the others.
     cells = np.maximum(np.argsort(np.argsort(expected)) - (expected < 5).sum(), 0)
     assert chisquare(np.bincount(cells, observed), np.bincount(cells, expected)).pvalue > 1e-3
 

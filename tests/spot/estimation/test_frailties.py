@@ -6,7 +6,8 @@ import pytest
 
 from fwdint.data import read_panel
 from fwdint.errors import EstimationError, FwdintWarning, InputError
-from fwdint.spot import ascent, em
+from fwdint.spot.estimation import em
+from fwdint.spot.estimation import newton as ascent
 from fwdint.spot.model import SpotModel
 
 TIME, INDUSTRY = {"loading": 0.3}, {"variance": 0.5, "industries": 30}

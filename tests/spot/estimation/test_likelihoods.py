@@ -8,14 +8,14 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.special import logsumexp, softmax
 
-from fwdint.spot.ascent import Space
+from fwdint.spot.estimation.gamma import gamma_likelihood
+from fwdint.spot.estimation.newton import Space
+from fwdint.spot.estimation.paths import Frame
+from fwdint.spot.estimation.regression import fit_regression
+from fwdint.spot.estimation.time_frailty import time_likelihood
 from fwdint.spot.exposure import build_exposure
-from fwdint.spot.gamma import gamma_likelihood
-from fwdint.spot.grid import time_likelihood
 from fwdint.spot.model import SpotModel
-from fwdint.spot.parameters import Parameters
-from fwdint.spot.paths import Frame
-from fwdint.spot.regression import fit_regression
+from fwdint.spot.parameters import SpotParameters
 
 TERMS = {"intercept": 1.0, "x": -0.8, "rate": 0.3}
 LOG_Z = np.linspace(-45, 5, 2001)
@@ -108,7 +108,7 @@ def test_gradients(world, exact, shared_by):
     rows = build_exposure(panel, "default", ("x", "rate"), shared_by)
     plain = fit_regression(rows, "default", ("x", "rate"))
     around = partial(Space.around, plain, len(rows.events), tuple(TERMS))
-    start = Parameters(np.array([0.2, -0.6, 0.1]), 0.4, 0.7, 0.6)
+    start = SpotParameters(np.array([0.2, -0.6, 0.1]), 0.4, 0.7, 0.6)
     time, gamma = around(loading=None, persistence=None), around(variance=None)
     both = around(loading=None, persistence=None, variance=None)
     frame = Frame.at(rows, both, both.point(start))
@@ -124,7 +124,7 @@ def test_gradients(world, exact, shared_by):
         assert_allclose(function(point)[1], differences(function, point), atol=1e-3)
 
 
-def test_paths_follow_the_smoothed_law_and_the_filter_does_not_look_ahead(dual):
+def test_paths_follow_the_smoothed_distribution_and_the_filter_does_not_look_ahead(dual):
     given = partial(
         SpotModel("spot-frailty").given,
         default=TERMS | {"intercept": -1.0, "frailty": 0.35},

@@ -28,7 +28,7 @@ MODELS = {
 
 
 def given(name, own_sd=OWN_SD):
-    """On one date with no events, every frailty has its prior law."""
+    """On one date with no events, every frailty has its prior distribution."""
     timed, unit = MODELS[name]
     columns = {"firm": range(FIRMS), "date": "2020-01", "x": X, "rate": 0.5, "industry": INDUSTRY}
     panel = fwdint.read_panel(pd.DataFrame(columns), group="industry", require_events=False)
@@ -76,7 +76,7 @@ def check_moments(risk, defaulted, variant=""):
 
 
 @pytest.mark.parametrize("name", MODELS)
-def test_every_law_matches_literal_simulation(name):
+def test_every_distribution_matches_literal_simulation(name):
     risk = given(name).portfolio_risk(STEPS, paths=PATHS)
     variants = ["", "_common_start", "_independent_frailty"] if MODELS[name][0] else [""]
     assert len(risk.filter(like="value").columns) == 1 + len(variants)
@@ -114,7 +114,7 @@ def test_without_risks_of_their_own_the_mean_is_exactly_the_sum_of_the_pds():
 
 
 @pytest.mark.parametrize("name", ["spot-dual", "spot-heterogeneity"])
-def test_with_a_history_every_law_has_the_mean_of_predict(world, name):
+def test_with_a_history_every_distribution_has_the_mean_of_predict(world, name):
     panel = world(60, 24, loading=0.3, variance=0.5, industries=3, exact=True).panel()
     timed = MODELS[name][0]
     default = {"intercept": -1.5, "x": -0.8, "rate": 0.3} | ({"frailty": 0.3} if timed else {})

@@ -9,11 +9,11 @@ from scipy import stats
 from sklearn.metrics import roc_auc_score
 
 import fwdint
-from fwdint.validation.levels import calibration_by_bucket, rates_by_date
-from fwdint.validation.outcomes import STATES, Outcomes, find_outcomes
-from fwdint.validation.ranking import SHARES_OF_FIRMS, rank
-from fwdint.validation.scores import Part, score_part
-from fwdint.validation.uncertainty import Dependence
+from fwdint.validation.backtest.calibration import calibration_by_bucket, rates_by_date
+from fwdint.validation.backtest.outcomes import STATES, Outcomes, find_outcomes
+from fwdint.validation.backtest.ranking import SHARES_OF_FIRMS, rank
+from fwdint.validation.backtest.scores import Part, score_part
+from fwdint.validation.backtest.uncertainty import Dependence
 
 ROUNDING = 1e-12
 

@@ -6,12 +6,8 @@ import pytest
 
 import fwdint
 from fwdint import ForwardModel, FwdintWarning, InputError, SpotModel
-from fwdint.validation.predictions import (
-    in_sample,
-    log_likelihood_by_date,
-    out_of_sample,
-)
-from fwdint.validation.vintages import fit_for_test
+from fwdint.validation.backtest.predictions import in_sample, out_of_sample
+from fwdint.validation.backtest.vintages import fit_for_test
 
 HORIZONS, START, CUT = (1, 3), 18, 21
 SMALL = {"particles": 100, "filter_particles": 64, "draws": 4}
@@ -136,9 +132,9 @@ def test_in_sample_predictions_are_those_of_predict(smc):
 
 
 def test_the_dates_terms_add_up_to_the_likelihood(smc):
-    assert log_likelihood_by_date(smc).sum() == pytest.approx(smc.log_likelihood, rel=1e-12)
+    assert smc._log_likelihood_by_date().sum() == pytest.approx(smc.log_likelihood, rel=1e-12)
     with pytest.raises(InputError, match="Only forward models"):
-        log_likelihood_by_date(SpotModel("spot").fit(smc.panel))
+        SpotModel("spot").fit(smc.panel)._log_likelihood_by_date()
 
 
 def test_a_test_that_would_look_ahead_is_refused(smc):

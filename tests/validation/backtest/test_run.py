@@ -10,12 +10,13 @@ from sklearn.metrics import brier_score_loss, log_loss, roc_auc_score
 
 import fwdint
 from fwdint import EstimationError, ForwardModel, FwdintWarning, InputError, SpotModel
-from fwdint.validation import trial
-from fwdint.validation.backtest import Backtest, backtest, compare
-from fwdint.validation.entrants import label_models, settle_models
-from fwdint.validation.naming import about
-from fwdint.validation.predictions import in_sample
-from fwdint.validation.verdicts import sentences
+from fwdint.text import about
+from fwdint.validation.backtest import run as trial
+from fwdint.validation.backtest.comparisons import sentences
+from fwdint.validation.backtest.models import label_models, settle_models
+from fwdint.validation.backtest.predictions import in_sample
+from fwdint.validation.backtest.result import Backtest
+from fwdint.validation.backtest.run import backtest, compare
 
 ROUNDING = 1e-12
 KEYS = ["model", "sample", "horizon"]

@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from fwdint.fitting.one_period import GammaFrailty, OnePeriod, TimeFrailty
-from fwdint.validation.clock import rescale
-from fwdint.validation.exposure import Exposure, Rows
-from fwdint.validation.latent import fitting_grid, posterior_draws
-from fwdint.validation.lifetimes import Lifetimes, find_lifetimes, simulate_counts
-from fwdint.validation.statistics import industry_test
+from fwdint.fitting.one_period import GammaFrailty, OnePeriod
+from fwdint.frailty.distribution import TimeFrailty
+from fwdint.validation.dispersion.clock import rescale
+from fwdint.validation.dispersion.exposure import LeavingRows, PeriodExposure
+from fwdint.validation.dispersion.latent import fitting_grid, posterior_draws
+from fwdint.validation.dispersion.lifetimes import Lifetimes, find_lifetimes, simulate_counts
+from fwdint.validation.dispersion.statistics import industry_test
 
 # Two periods of two industries. One firm leaves for another reason, at 0.5.
 PERIOD = np.array([0, 0, 0, 0, 1, 1, 1])
@@ -25,7 +26,7 @@ MOMENTS = [0.25, 1.1, 1.8, 2.0]  # the three defaults, and the end
 
 def small(frailty=None, gamma=None, time=TIME, hazard=HAZARD):
     model = OnePeriod(np.arange(7), hazard, DEFAULTED, time, frailty, gamma)
-    return model, Rows(PERIOD, FIRM, INDUSTRY)
+    return model, LeavingRows(PERIOD, FIRM, INDUSTRY)
 
 
 def masses(moment):
@@ -110,7 +111,7 @@ def exact_posterior_means(frailty):
 
 @pytest.mark.parametrize("frailty", [TimeFrailty(0.5, 0.6, 1.25), TimeFrailty(0.7, 1.0, 0.0)])
 def test_the_sampler_has_the_exact_posterior_means(frailty):
-    exposure = Exposure.build(*small(frailty, GammaFrailty(0.5, INDUSTRY), time=None))
+    exposure = PeriodExposure.build(*small(frailty, GammaFrailty(0.5, INDUSTRY), time=None))
     grid, rng = fitting_grid(exposure, frailty), np.random.default_rng(0)
     draws = islice(posterior_draws(exposure, frailty, grid, 0.5, rng), 6000)
     products = np.array([draw.by_period[PERIOD] * draw.by_unit[INDUSTRY] for draw in draws])
@@ -166,7 +167,7 @@ def test_a_true_dual_model_has_exponential_gaps_and_uniform_industry_p_values():
         true = hazard * np.exp(0.6 * np.array(path))[period] * rng.gamma(2, 0.5, 10)[industry]
         defaulted = rng.exponential(size=1000) < true
         model = OnePeriod(period, hazard, defaulted, None, frailty, GammaFrailty(0.5, industry))
-        clock = rescale(model, Rows(period, np.arange(1000), industry), False, rng)
+        clock = rescale(model, LeavingRows(period, np.arange(1000), industry), False, rng)
         gaps.extend(np.diff(clock.defaults, prepend=0))
         p_values.append(industry_test(clock, 99, rng).p_value)
     assert stats.kstest(gaps, "expon").pvalue > 1e-4

@@ -20,7 +20,7 @@ def p_values(table, test):
     return table["p_value"][table["test"] == test]
 
 
-def test_a_forward_fits_one_period_law_gives_its_likelihood(plain):
+def test_a_forward_fits_one_period_distribution_gives_its_likelihood(plain):
     model = plain._one_period()
     value = np.log(-np.expm1(-model.hazard[model.defaulted])).sum()
     # The fit's own value is summed in single precision.

@@ -1,10 +1,10 @@
-"""Each statistic against its definition, the papers' figures, and its simulated null law."""
+"""Each statistic against its definition, the papers' figures, and its simulated null distribution."""
 
 import numpy as np
 import pytest
 from scipy import stats
 
-from fwdint.validation import statistics
+from fwdint.validation.dispersion import statistics
 
 
 @pytest.mark.parametrize(

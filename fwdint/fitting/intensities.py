@@ -1,8 +1,11 @@
-"""Which intensities a panel can inform."""
+"""The two intensities, and which of them a panel can inform."""
 
 from fwdint.data import Panel
 from fwdint.errors import InputError
-from fwdint.forward.risk_sets import OUTCOMES
+from fwdint.io.codes import DEFAULT, OTHER
+
+# Each intensity's code in `Panel.outcome`.
+OUTCOMES = {"default": DEFAULT, "other": OTHER}
 
 
 def intensities_with_events(panel: Panel, horizon: int) -> list[str]:
