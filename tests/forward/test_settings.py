@@ -51,7 +51,7 @@ def test_each_model_has_its_terms(frame, name, series, factors):
 def test_only_the_columns_in_use_are_read():
     model = ForwardModel(covariates=["b", "a"], other_covariates=["a", "c"], condition_on="y")
     assert model._needed_columns() == ["b", "a", "c", "y"]
-    assert columns_of(ForwardModel(condition_on="y")) is None
+    assert ForwardModel(condition_on="y")._needed_columns() is None
 
 
 @pytest.mark.parametrize(
