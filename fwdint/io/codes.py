@@ -1,4 +1,4 @@
-"""What a column's cells mean: names, categories or event codes."""
+"""Parsing columns that are not quantities: identifiers, categories and event codes."""
 
 import re
 import unicodedata
@@ -11,18 +11,20 @@ from numpy.typing import NDArray
 from fwdint.errors import InputError
 from fwdint.io.dialect import option
 from fwdint.io.numbers import MISSING, SPREADSHEET_ERRORS
-from fwdint.io.numbers import read_numbers as read_numbers
 from fwdint.io.sheet import CellError, Sheet, as_text, fold, parse_distinct
+from fwdint.types import Index
 
+# Event codes: not known, no exit, default, and any other exit.
 UNKNOWN, NOTHING, DEFAULT, OTHER = -1, 0, 1, 2
-_UNLISTED = -2
+_UNLISTED = -2  # a code that is in no list, and will be refused
 
+# Codes that are understood whatever the user lists.
 _WORDS = {
     **dict.fromkeys(("0", "nothing", "active", "alive", "false"), NOTHING),
     "default": DEFAULT,
     **dict.fromkeys(("other", "other_exit"), OTHER),
 }
-# These hold until the user gives codes of their own for that exit.
+# These hold until the user gives other codes for that exit.
 _PLAIN = {"1": DEFAULT, "true": DEFAULT, "2": OTHER}
 # As an event or a category, "none" may well be a value.
 _NO_LABEL = {fold(text) for text in MISSING} - {"none"}
@@ -53,17 +55,20 @@ def read_categories(sheet: Sheet, column: str) -> NDArray[np.object_]:
 
 
 def _labelled(sheet: Sheet, column: str) -> Sheet:
+    """The sheet with Stata's value labels in place of the column's numbers, if it has any."""
     # Stata's `encode` numbers the labels anew in each file.
     return replace(sheet, columns=sheet.labels) if column in sheet.labels else sheet
 
 
 def _label(cell: object) -> str:
+    """A cell as normalised text, in which 20.0 is 20."""
     # Names that look alike are one name, whatever kind of space or accent they were typed with.
     text = unicodedata.normalize("NFC", " ".join(as_text(cell).split()))
     return match[1] or match[2] if (match := _ZERO_DECIMALS.fullmatch(text)) else text
 
 
 def _name(cell: object) -> str:
+    """A cell as an identifier. One that is blank, or that a spreadsheet has spoilt, is refused."""
     text = _label(cell)
     if not text:
         raise CellError("the cell is blank. Fill it in, or delete the row.")
@@ -78,6 +83,7 @@ def _name(cell: object) -> str:
 
 
 def read_event_codes(sheet: Sheet) -> NDArray[np.int8]:
+    """Each row's event: UNKNOWN, NOTHING, DEFAULT or OTHER."""
     if "event" in sheet.labels:
         try:
             return _events(_labelled(sheet, "event"))
@@ -109,9 +115,13 @@ def _events(sheet: Sheet) -> NDArray[np.int8]:
 
 
 def _find_alive_code(
-    sheet: Sheet, texts: list[str], events: NDArray[np.int8], counts: NDArray[np.intp]
+    sheet: Sheet, texts: list[str], events: NDArray[np.int8], counts: Index
 ) -> None:
-    """Among a user's own codes, the one on most of a panel's rows says that nothing happened."""
+    """Infer the code for no exit, and write it into `events`, when only exit codes were given.
+
+    It is the one unlisted code, if most rows have it. `texts`, `events` and `counts` have one entry
+    for each distinct cell.
+    """
     if sheet.role != "panel":
         return
     unlisted = {_code(text) for text, e in zip(texts, events, strict=True) if e == _UNLISTED}
@@ -124,11 +134,12 @@ def _find_alive_code(
 
 
 def _code(text: str) -> str:
-    """02, 2 and 2.0 are one code."""
+    """A code in the form in which codes are compared: 02, 2 and 2.0 are one."""
     return str(int(match[1])) if (match := _WHOLE.fullmatch(text[:100])) else fold(text)
 
 
 def _event(code: str, sheet: Sheet) -> int:
+    """The event that a code stands for under the sheet's dialect, or _UNLISTED."""
     dialect = sheet.dialect
     lists = {
         DEFAULT: dialect.default_codes,
@@ -150,5 +161,6 @@ def _event(code: str, sheet: Sheet) -> int:
 
 
 def _in_range(code: str, entry: str) -> bool:
+    """Whether `entry` is a range such as 400-499 that includes `code`."""
     ends = re.fullmatch(r"(\d+)-(\d+)", entry)
     return ends is not None and code.isdecimal() and int(ends[1]) <= int(code) <= int(ends[2])

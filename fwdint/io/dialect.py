@@ -1,4 +1,4 @@
-"""What the user says about how their files are written."""
+"""`Dialect`: the options by which a user says how their files are written."""
 
 import codecs
 from collections.abc import Iterable
@@ -15,7 +15,7 @@ _LISTS = (
 
 @dataclass(frozen=True)
 class Dialect:
-    """Options that settle what a file leaves in doubt.
+    """Options on how files are written, for what their content leaves ambiguous.
 
     One dialect serves all the files of a run, which may differ from each other. So an option
     applies where it fits: a file that shows plainly that it is written otherwise is read as it
@@ -44,6 +44,11 @@ class Dialect:
         The worksheet to read from a workbook that has several.
     alive_codes : sequence of str
         The event column's codes for no exit, beside 0.
+
+    Raises
+    ------
+    InputError
+        If an option has a value that is not allowed, or a code is listed for both kinds of exit.
     """
 
     firm_col: tuple[str, ...] = ()
@@ -105,6 +110,7 @@ def option(name: str) -> str:
 
 
 def _as_list(name: str, given: object) -> tuple[str, ...]:
+    """The option `name` as distinct, trimmed strings, from a sequence or text with commas."""
     if given is None:
         return ()
     if isinstance(given, str):

@@ -9,15 +9,16 @@ from numpy.typing import NDArray
 from fwdint.errors import InputError
 from fwdint.io.dates.forms import parse_stamp
 from fwdint.io.sheet import Sheet, parse_distinct
+from fwdint.types import Index, Mask
 
 
 def without_duplicates(
     sheet: Sheet,
-    order: NDArray[np.intp],
-    repeated: NDArray[np.bool_],
+    order: Index,
+    repeated: Mask,
     columns: Mapping[str, NDArray[Any]],
     conflict: Callable[[int], tuple[str, str]],
-) -> NDArray[np.intp]:
+) -> Index:
     """`order`, a stable sort of the sheet's rows, without the exact duplicates.
 
     `repeated` marks each row of `order`, from the second, that has the key of the one before.
@@ -48,9 +49,9 @@ def without_duplicates(
     return order[np.append(True, ~repeated)]
 
 
-def differ(left: NDArray[Any], right: NDArray[Any]) -> NDArray[np.bool_]:
+def differ(left: NDArray[Any], right: NDArray[Any]) -> Mask:
     """Elementwise inequality in which two missing values are equal."""
-    unequal: NDArray[np.bool_] = left != right
+    unequal: Mask = left != right
     if left.dtype.kind == "f":
         unequal &= ~(np.isnan(left) & np.isnan(right))
     return unequal

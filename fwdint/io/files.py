@@ -1,7 +1,7 @@
-"""The one place where a file or DataFrame is opened.
+"""`open_sheet`: the one place where a file or DataFrame is opened.
 
-Text is kept as text here. What a cell means depends on its column (001004 is a name, not a
-number), so that is left to `fwdint.data.cells`, `fwdint.data.numerals` and `fwdint.data.dates`.
+Text is kept as text here. What a cell means depends on its column (001004 is a name, not a number),
+so that is left to `fwdint.io.numbers`, `fwdint.io.codes` and `fwdint.io.dates`.
 """
 
 import hashlib
@@ -16,20 +16,20 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet
-from numpy.typing import NDArray
 
 from fwdint.errors import InputError
 from fwdint.io import limits
-from fwdint.io.dates.ambiguous import check_no_dates, settle_dates
+from fwdint.io.dates.ambiguous import check_no_dates, resolve_dates
 from fwdint.io.dialect import Dialect
 from fwdint.io.formats.compression import ZIP, unpack
 from fwdint.io.formats.delimited import read_delimited
 from fwdint.io.formats.raw_table import SAVE_AS, RawTable
-from fwdint.io.formats.statistical import kind_of, read_statistical
+from fwdint.io.formats.statistical import read_statistical, statistical_format
 from fwdint.io.formats.workbook import read_workbook
-from fwdint.io.headers import Keys, clean_header, is_remark
+from fwdint.io.headers import Keys, clean_header, is_footnote
 from fwdint.io.sheet import Sheet, as_text, distinct_cells, fold
 from fwdint.text import quoted
+from fwdint.types import Index, Mask
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
@@ -39,42 +39,43 @@ _FIRST_NAMELESS = "Unnamed: 0"
 def open_sheet(source: Source, role: str, dialect: Dialect | None = None) -> Sheet:
     """Open a path or DataFrame. The format is told from the content, not the file's name.
 
-    The key columns come named `firm`, `date` and `event`, and dates that only the whole column
-    or an option can settle come rewritten as 2020-01-31.
+    `role` says what the file is for, and so which key columns to look for. These come named `firm`,
+    `date` and `event`. Dates that are ambiguous by themselves come rewritten as 2020-01-31.
     """
     keys = Keys(role, dialect or Dialect())
     if isinstance(source, pd.DataFrame):
         name, sha256 = f"the {role} DataFrame", None
-        grid = _from_frame(source, name, keys)
+        raw = _from_frame(source, name, keys)
     elif isinstance(source, str | os.PathLike):
         name = os.fspath(source)
-        grid, sha256 = _from_file(name, keys)
+        raw, sha256 = _from_file(name, keys)
     else:
         raise InputError(f"The {role} must be a path or a DataFrame, not {type(source).__name__}.")
     sheet = Sheet(
         name,
-        _named_columns(grid, name),
-        grid.length,
+        _named_columns(raw, name),
+        raw.length,
         sha256,
         keys.dialect,
-        [f"{name}: {note}" for note in grid.notes],
-        grid.settled,
-        grid.places,
-        grid.unit,
+        [f"{name}: {note}" for note in raw.notes],
+        raw.settled,
+        raw.places,
+        raw.unit,
         role,
-        grid.delimiter,
-        grid.labels,
+        raw.delimiter,
+        raw.labels,
     )
-    sheet = _name_keys(_drop_idle_rows(sheet), keys)
+    sheet = _name_keys(_drop_non_data_rows(sheet), keys)
     # Holdings are of one date, whichever it is.
     if "date" in sheet.columns and role != "holdings":
-        sheet = settle_dates(sheet, grid.day_zero)
+        sheet = resolve_dates(sheet, raw.day_zero)
     elif role == "removals" and "firm" in sheet.columns:
         check_no_dates(sheet)
     return sheet
 
 
 def _from_file(name: str, keys: Keys) -> tuple[RawTable, str]:
+    """The file's table, and the SHA-256 hash of its bytes."""
     try:
         path = Path(name).expanduser()
         limits.check_size(name, path.stat().st_size)
@@ -94,7 +95,7 @@ def _from_file(name: str, keys: Keys) -> tuple[RawTable, str]:
         return read_workbook(content, name, keys), sha256
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{name} is an old xls spreadsheet, or has a password. {SAVE_AS}")
-    if kind := kind_of(content):
+    if kind := statistical_format(content):
         return read_statistical(content, name, kind, keys.dialect.encoding), sha256
     return read_delimited(content, name, keys), sha256
 
@@ -115,36 +116,39 @@ def _parse_parquet(content: bytes, name: str) -> pd.DataFrame:
 
 
 def _from_frame(frame: pd.DataFrame, name: str, keys: Keys) -> RawTable:
+    """A DataFrame's columns, and those levels of its index that are keys."""
     limits.check_shape(name, *frame.shape)
-    grid = RawTable.of_frame(frame)
+    raw = RawTable.of_frame(frame)
     for level, label in enumerate(frame.index.names):
         cells, header = frame.index.get_level_values(level), clean_header(label)
         is_dates = isinstance(cells, pd.DatetimeIndex | pd.PeriodIndex)
-        if not header and is_dates and not keys.candidates("date", grid.headers):
+        if not header and is_dates and not keys.candidates("date", raw.headers):
             header = "date"
-        headers = [*grid.headers, header]
+        headers = [*raw.headers, header]
         is_key = any(header in keys.candidates(key, headers) for key in keys.wanted)
-        if is_key and header not in grid.headers:
-            grid.headers.append(header)
-            grid.columns.append(pd.Series(cells))
-    return grid
+        if is_key and header not in raw.headers:
+            raw.headers.append(header)
+            raw.columns.append(pd.Series(cells))
+    return raw
 
 
-def _named_columns(grid: RawTable, name: str) -> dict[str, pd.Series]:
-    repeated = [header for header, count in Counter(grid.headers).items() if header and count > 1]
+def _named_columns(raw: RawTable, name: str) -> dict[str, pd.Series]:
+    """The columns by header. Repeated headers are refused."""
+    repeated = [header for header, count in Counter(raw.headers).items() if header and count > 1]
     if repeated:
         raise InputError(
             f"{name} has more than one column named {quoted(repeated)}. Rename or delete one."
         )
     return {
         header or f"Unnamed: {position}": cells
-        for position, (header, cells) in enumerate(zip(grid.headers, grid.columns, strict=True))
+        for position, (header, cells) in enumerate(zip(raw.headers, raw.columns, strict=True))
         # Spreadsheets leave empty, nameless columns beside the real ones.
         if header or not _blank(cells).all()
     }
 
 
-def _blank(cells: pd.Series) -> NDArray[np.bool_]:
+def _blank(cells: pd.Series) -> Mask:
+    """Which cells are missing or hold only spaces."""
     if cells.dtype.kind in "biufM":
         return cells.isna().to_numpy()
     if cells.dtype != object and pd.api.types.is_string_dtype(cells.dtype):
@@ -155,8 +159,8 @@ def _blank(cells: pd.Series) -> NDArray[np.bool_]:
     return np.array(spaces, dtype=bool) | cells.isna().to_numpy()
 
 
-def _drop_idle_rows(sheet: Sheet) -> Sheet:
-    """Without empty rows, repeats of the header, and footnotes."""
+def _drop_non_data_rows(sheet: Sheet) -> Sheet:
+    """The sheet without empty rows, repeats of the header, and footnotes."""
     if not sheet.length or not sheet.columns:
         return sheet
     columns = list(sheet.columns.values())
@@ -177,8 +181,8 @@ def _drop_idle_rows(sheet: Sheet) -> Sheet:
     return sheet if keep.all() else sheet.take(keep)
 
 
-def _repeats_of_header(sheet: Sheet) -> NDArray[np.intp]:
-    """Files joined end to end keep their headers."""
+def _repeats_of_header(sheet: Sheet) -> Index:
+    """The rows that repeat the header, as in files that were joined end to end."""
     named = [header for header in sheet.columns if not header.startswith("Unnamed: ")]
     rows = np.arange(sheet.length if named else 0)
     for header in named:
@@ -189,8 +193,8 @@ def _repeats_of_header(sheet: Sheet) -> NDArray[np.intp]:
     return rows
 
 
-def _footnote_rows(sheet: Sheet, rows: NDArray[np.intp]) -> NDArray[np.intp]:
-    """The last rows, if they have only a first cell and it reads as a remark."""
+def _footnote_rows(sheet: Sheet, rows: Index) -> Index:
+    """The last of `rows`, if they have only a first cell and it reads as a footnote."""
     assert sheet.places is not None
     first, *others = sheet.columns.values()
     tail = rows[-20:]
@@ -202,13 +206,14 @@ def _footnote_rows(sheet: Sheet, rows: NDArray[np.intp]) -> NDArray[np.intp]:
     # In holdings, a long name alone on its row may be a firm.
     gap = sheet.places[notes[0]] > sheet.places[tail[last]] + 1 and sheet.role != "holdings"
     texts = [as_text(cell) for cell in first.iloc[notes]]
-    if not all(is_remark(text, gap) for text in texts):
+    if not all(is_footnote(text, gap) for text in texts):
         return rows[:0]
     sheet.note(f"the text from {sheet.where(notes[0])}, {texts[0][:60]!r}, is taken as a footnote.")
     return notes
 
 
 def _name_keys(sheet: Sheet, keys: Keys) -> Sheet:
+    """The sheet with its key columns renamed `firm`, `date` and `event`."""
     chosen = keys.choose(sheet.name, list(sheet.columns))
     columns = dict(sheet.columns)
     if _FIRST_NAMELESS in columns and _FIRST_NAMELESS not in chosen.values():
@@ -237,5 +242,6 @@ def _name_keys(sheet: Sheet, keys: Keys) -> Sheet:
 
 
 def _counts_rows(sheet: Sheet) -> bool:
+    """Whether the nameless first column starts with whole numbers, as a row index does."""
     cells = sheet.columns[_FIRST_NAMELESS].iloc[:1000]
     return all(re.fullmatch(r"\d+", as_text(cell)) for cell in cells)

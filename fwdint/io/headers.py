@@ -1,4 +1,4 @@
-"""Which row is the header, and which of its columns are the firm, the date and the event."""
+"""Finding a file's header row, and its key columns: the firm, the date and the event."""
 
 import re
 import unicodedata
@@ -10,11 +10,12 @@ from fwdint.io.dialect import Dialect, option
 from fwdint.io.sheet import KEY_COLUMNS, as_text, fold
 from fwdint.text import quoted
 
+# How far down a header is looked for: room for a long title, without scanning the whole file.
 ROWS_SEARCHED = 100
 
 # Without case, spaces or underscores. A name of the second rank counts only if none of the first
 # is there. A bare `id` is in neither, since it may number the rows.
-_USUAL = {
+_USUAL_NAMES = {
     "firm": (
         "permno lpermno gvkey firmid companyid obligorid issuerid entityid borrowerid bankid "
         "cert rssd rssdid idrssd",
@@ -29,10 +30,11 @@ _USUAL = {
     "event": ("eventtype eventcode", ""),
 }
 # In a file of events, these say when and how a firm left. In a panel they may be anything.
-_OF_EXITS = {
+_EVENT_FILE_NAMES = {
     "date": "eventdate defaultdate exitdate faildate dlstdt dldte",
     "event": "dlstcd dlrsn status",
 }
+# The keys of each role. Any other role has all three.
 _KEYS = {
     "macro": ("date",),
     "scenario": ("date",),
@@ -41,43 +43,49 @@ _KEYS = {
     "prices": ("firm", "date"),
 }
 _LOWERED = (*KEY_COLUMNS, "exit_type", "exit_time")
-_FIGURE = re.compile(r"[-+(]?\.?\d[\d.,/:\- ]*[%)]?|\d{4}-?[QqMm]\d\d?")
-_REMARK = re.compile(r"[#*]+\s|©|(sources?|notes?)\s*:|\(?\d+ rows?\b|copyright\b", re.IGNORECASE)
+_NUMBER_OR_DATE = re.compile(r"[-+(]?\.?\d[\d.,/:\- ]*[%)]?|\d{4}-?[QqMm]\d\d?")
+_FOOTNOTE = re.compile(r"[#*]+\s|©|(sources?|notes?)\s*:|\(?\d+ rows?\b|copyright\b", re.IGNORECASE)
 
 
 def clean_header(label: object) -> str:
+    """A header as trimmed text, in lower case if it names a key or an exit's type or time."""
     text = unicodedata.normalize("NFC", " ".join(as_text("" if label is None else label).split()))
     # Otherwise a column headed "Event" would pass for a covariate.
     return fold(text) if fold(text) in _LOWERED else text
 
 
-def is_remark(text: str, after_gap: bool) -> bool:
+def is_footnote(text: str, after_gap: bool) -> bool:
     """Whether a lone cell under the last row is a footnote, and not a row cut short."""
-    return bool(_REMARK.match(text.strip())) or (after_gap and len(text.split()) > 3)
+    return bool(_FOOTNOTE.match(text.strip())) or (after_gap and len(text.split()) > 3)
 
 
 @dataclass(frozen=True)
 class Keys:
-    """The key columns that a kind of file has, and the names by which they may go."""
+    """The key columns of a file with this `role`, and the headers that they may have."""
 
     role: str
     dialect: Dialect
 
     @property
     def wanted(self) -> tuple[str, ...]:
+        """The keys to look for."""
         return _KEYS.get(self.role, KEY_COLUMNS)
 
     def given(self, key: str) -> tuple[str, ...]:
+        """The headers that the user gave for a key, in order of preference."""
         return tuple(getattr(self.dialect, f"{key}_col"))
 
     def candidates(self, key: str, headers: Sequence[str]) -> list[str]:
-        """The headers with the best claim to be this key."""
+        """The headers that best match a key: the user's names, then the key, then usual names."""
         for name in (*self.given(key), key):
             if found := [header for header in headers if fold(header) == fold(name)]:
                 return [name] if name in found else found
         if (self.role, key) == ("holdings", "date"):
             return []  # A loan's `year` is not the date on which it is held.
-        ranks = (_OF_EXITS.get(key, "") if self.role == "events" else "", *_USUAL[key])
+        ranks = (
+            _EVENT_FILE_NAMES.get(key, "") if self.role == "events" else "",
+            *_USUAL_NAMES[key],
+        )
         for rank in ranks:
             names = rank.split()
             if found := [header for header in headers if fold(header).replace("_", "") in names]:
@@ -99,27 +107,35 @@ class Keys:
         return chosen
 
     def count(self, cells: Sequence[str]) -> int:
+        """How many of the wanted keys a row's cells name."""
         return sum(bool(self.candidates(key, cells)) for key in self.wanted)
 
     def find_header(self, rows: Sequence[Sequence[object]]) -> tuple[int, tuple[int, bool, int]]:
-        """The header among a file's first rows, and its score: keys, all words, and width."""
-        best, score, figures_above = 0, (-1, False, 0), False
+        """The position of the header among a file's first rows, and its score.
+
+        The score is (keys named, whether no cell is a number or date, cells filled), and is
+        compared in that order.
+        """
+        best, score, data_above = 0, (-1, False, 0), False
         for position, row in enumerate(rows):
             cells = [text for cell in row if (text := clean_header(cell))]
             if not cells:
                 continue
-            figures = [bool(_FIGURE.fullmatch(cell)) for cell in cells]
-            is_data = sum(figures) > 1 or (figures[0] and len(cells) > 1)
-            if is_data and figures_above:
+            numeric = [bool(_NUMBER_OR_DATE.fullmatch(cell)) for cell in cells]
+            is_data = sum(numeric) > 1 or (numeric[0] and len(cells) > 1)
+            if is_data and data_above:
                 break  # The rows have begun, and must not be taken for a title.
-            figures_above = is_data
-            own = (self.count(cells), not any(figures), len(cells))
-            if own > score and (len(cells) > 1 or _may_be_title(rows[:position])):
-                best, score = position, own
+            data_above = is_data
+            row_score = (self.count(cells), not any(numeric), len(cells))
+            if row_score > score and (len(cells) > 1 or _may_be_title(rows[:position])):
+                best, score = position, row_score
         return best, score
 
 
 def _may_be_title(rows: Sequence[Sequence[object]]) -> bool:
-    """In a list with no header, a firm named `CERT` must not turn those above into a title."""
+    """Whether the rows above a one-cell header could be a title.
+
+    In a list with no header, a firm named `CERT` must not turn those above into a title.
+    """
     texts = [" ".join(filter(None, map(clean_header, row))) for row in rows]
     return not texts or not texts[-1] or all(" " in t or "=" in t or not t for t in texts)

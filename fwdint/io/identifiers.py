@@ -1,4 +1,4 @@
-"""Identifiers that differ as text, yet look like one firm's."""
+"""Diagnosing identifiers that differ as text, yet look like one firm's."""
 
 import re
 import unicodedata
@@ -15,15 +15,16 @@ def _ascii(name: str) -> str:
     return unicodedata.normalize("NFC", name).encode("ascii", "ignore").decode()
 
 
-def _bare(name: str) -> str:
+def _letters_and_digits(name: str) -> str:
     letters = re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", name))
     return letters.casefold().lstrip("0")
 
 
+# Each way in which identifiers may differ, and a function that removes that difference.
 _CAUSES: dict[str, Callable[[str], str]] = {
     "in leading zeros, which spreadsheets drop. Export the column as text": _without_zeros,
     "in case. Write them alike": str.casefold,
-    "in spaces, accents or punctuation. Write them alike": _bare,
+    "in spaces, accents or punctuation. Write them alike": _letters_and_digits,
     "in letters beyond ASCII. Check each file's --encoding": _ascii,
 }
 
@@ -32,11 +33,13 @@ def explain_mismatch(firms_a: Iterable[str], firms_b: Iterable[str]) -> str:
     """A sentence on why two files' identifiers may fail to match, or "" if no cause shows."""
     a, b = set(map(str, firms_a)), set(map(str, firms_b))
     only_a, only_b = sorted(a - b), sorted(b - a)
-    for cause, loosen in _CAUSES.items():
-        loose = {loosen(name): name for name in only_b}
+    for cause, normalise in _CAUSES.items():
+        loose = {normalise(name): name for name in only_b}
         for name in only_a:
-            if loosen(name) and loosen(name) in loose:
-                return f"The identifiers {name!r} and {loose[loosen(name)]!r} differ only {cause}."
+            if normalise(name) and normalise(name) in loose:
+                return (
+                    f"The identifiers {name!r} and {loose[normalise(name)]!r} differ only {cause}."
+                )
     if not a or not b or a & b:
         return ""
     # A CUSIP has 6, 8 or 9 characters, each form the start of the next.
@@ -57,7 +60,7 @@ def explain_mismatch(firms_a: Iterable[str], firms_b: Iterable[str]) -> str:
 
 
 def warn_of_lookalikes(sheet: Sheet, column: str, names: Iterable[str]) -> None:
-    """One firm or label under two spellings in one file would be read as two.
+    """Warn of two names in a column that differ only in case, leading zeros or the like.
 
     They are not joined, since the ratings Aa and AA, or the industries 01 and 1, may well be two.
     """

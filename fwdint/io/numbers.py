@@ -1,4 +1,9 @@
-"""Numbers as people write them: 1,234.5, 1.234,5, 12%, (7) and the codes for none."""
+"""Parsing a column of numbers as people write them: 1,234.5, 1.234,5, 12% and (7).
+
+Blanks, words such as NA and the user's `missing_codes` become NaN. A number that looks like an
+undeclared code, such as -99, is warned of. The decimal mark is inferred from the file where it can
+be; otherwise the user is asked for it.
+"""
 
 from decimal import Decimal
 from numbers import Real
@@ -8,7 +13,6 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
 from fwdint.io.dialect import option
 from fwdint.io.sheet import KEY_COLUMNS, Sheet, as_text
@@ -21,60 +25,20 @@ SPREADSHEET_ERRORS = frozenset(
 # In lower case. A dash is not among them, since accountants write it for zero.
 MISSING = SPREADSHEET_ERRORS | {
     *("", ".", "..", "na", "n/a", "n.a.", "<na>", "nan", "null", "none", "\\n"),
-    *(f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"),  # Stata's and SAS's own
+    *(f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"),  # Stata's and SAS's
 }
 
+# Numbers that data vendors use for a missing value. They are warned of, and not replaced.
 _LOW_CODES = (-66.0, -77.0, -88.0, -99.0, -99.99, -999.0, -9999.0, -99999.0, -999999.0)
 _HIGH_CODES = (999.0, 9999.0, 99999.0, 999999.0, 9999999.0)
-
-
-def blank_declared(sheet: Sheet, values: NDArray[np.float64]) -> NDArray[np.float64]:
-    """The values with NaN for the declared codes that are numbers, however they were written."""
-    for code in sheet.dialect.missing_codes:
-        try:
-            number = float(code.replace(",", "."))
-        except ValueError:
-            continue
-        values = np.where(_is_code(values, number), np.nan, values)
-    return values
-
-
-def _is_code(values: NDArray[np.float64], code: float) -> NDArray[np.bool_]:
-    # Stata's floats have single precision, in which -99.99 is another number.
-    with np.errstate(over="ignore"):
-        return np.asarray((values == code) | (values == float(np.float32(code))))
-
-
-def warn_of_codes(sheet: Sheet, column: str, values: NDArray[np.float64]) -> None:
-    """Warn of a number such as -99 that stands apart from its column, or piles up in it."""
-    least, most = np.fmin.reduce(values, initial=0), np.fmax.reduce(values, initial=0)
-    codes = [code for code in (*_LOW_CODES, *_HIGH_CODES) if least - 1 < code <= most]
-    found = {code: rows for code in codes if (rows := _is_code(values, code)).any()}
-    if not found:
-        return
-    coded = np.any(list(found.values()), axis=0)
-    rest = values[~coded & ~np.isnan(values)]
-    suspects = []
-    for code, rows in found.items():
-        apart = not (rest / code > 0.5).any() and (code < 0 or len(rest) > rows.sum())
-        neighbours = (np.abs(rest / code - 1) < 0.1).sum()
-        if apart or (code < 0 and rows.sum() > max(2, neighbours)):
-            suspects.append(code)
-    if suspects:
-        rows = np.any([found[code] for code in suspects], axis=0)
-        listed = ",".join(f"{code:.10g}" for code in suspects)
-        sheet.warn(
-            f"{sheet.at(int(np.argmax(rows)), column)}: {listed} looks like a code for a missing "
-            f"value ({rows.sum():,} in this column), but is read as a number. If it is a code, "
-            f"give {option('missing_codes')}={listed}."
-        )
 
 
 _OTHER_MARK = {".": ",", ",": "."}
 _MARK_NAMES = {".": "point", ",": "comma"}
 _CURRENCY = "[$€£¥]"
-# What a number wears, and what is left of it without.
-_UNDRESS = (
+# Patterns and replacements, in order, that remove invisible characters, quotation marks and
+# currency signs, and rewrite (7) and 7- as -7.
+_CLEANING = (
     (r"[\x{200b}\x{200e}\x{200f}\x{feff}]", ""),
     (r"[\x{a0}\x{202f}\x{2009}]", " "),
     (r"[\x{2212}\x{2013}]", "-"),
@@ -85,8 +49,10 @@ _UNDRESS = (
     (r"^([^-+]+)-$", r"-\1"),
     (r"^\+", ""),
 )
-# A thousand and something, or one and a fraction.
-_DOUBTFUL = r"^\s*[-+]?[1-9]\d{0,2}[.,]\d{3}\s*$"
+# Such as 1,234: a thousand and something, or one and a fraction.
+_AMBIGUOUS = r"^\s*[-+]?[1-9]\d{0,2}[.,]\d{3}\s*$"
+# How many of a column's first cells are tried before all of it, which spares a long column a second
+# pass. Other columns are searched only this far for their decimal mark.
 _SAMPLE = 1000
 
 
@@ -96,11 +62,11 @@ def read_numbers(sheet: Sheet, column: str, *, allow_missing: bool) -> Array:
     if cells.dtype.kind in "biuf":
         values = cells.to_numpy(dtype=np.float64, na_value=np.nan)
     else:
-        typed, text = _split(sheet, column)
+        typed, text = _split_by_type(sheet, column)
         values = _from_text(sheet, column, text, 0 if typed is None else np.isfinite(typed).sum())
         if typed is not None:
             values = np.where(np.isnan(typed), values, typed)
-    values = blank_declared(sheet, values)
+    values = _blank_missing_codes(sheet, values)
     bad = np.isinf(values) if allow_missing else ~np.isfinite(values)
     if bad.any():
         row = int(np.argmax(bad))
@@ -110,12 +76,12 @@ def read_numbers(sheet: Sheet, column: str, *, allow_missing: bool) -> Array:
             f"the value is {'missing' if np.isnan(values[row]) else 'infinite'} ({bad.sum():,} "
             "unusable in this column). Give a number, delete the row, or leave the column out.",
         )
-    warn_of_codes(sheet, column, values)
+    _warn_of_missing_codes(sheet, column, values)
     return values
 
 
-def _split(sheet: Sheet, column: str) -> tuple[Array | None, Any]:
-    """The cells that are numbers already, if there are any, and those that are text."""
+def _split_by_type(sheet: Sheet, column: str) -> tuple[Array | None, Any]:
+    """The cells that are numbers already (None if all are text), and the text, in Arrow."""
     cells = sheet.columns[column]
     try:
         text = pa.array(cells, from_pandas=True)
@@ -137,6 +103,10 @@ def _split(sheet: Sheet, column: str) -> tuple[Array | None, Any]:
 
 
 def _from_text(sheet: Sheet, column: str, text: Any, typed_count: int) -> Array:
+    """Floats from an Arrow array of text, by a direct cast where that is safe.
+
+    `typed_count` is how many other cells of the column were numbers already.
+    """
     plain = _plain(text)
     if plain is None:
         text = pc.utf8_trim_whitespace(text)
@@ -148,15 +118,16 @@ def _from_text(sheet: Sheet, column: str, text: Any, typed_count: int) -> Array:
         # Nearly always the first cells show that the point is a decimal point.
         for part in (text[:_SAMPLE], text):
             points = _matches(part, r"\.")
-            if points.any() and (points & ~_matches(part, _DOUBTFUL)).any():
-                _learn_mark(sheet, ".", False)
+            if points.any() and (points & ~_matches(part, _AMBIGUOUS)).any():
+                _record_mark(sheet, ".", False)
                 return plain
         if not points.any():
             return plain
-    return _from_written(sheet, column, text, typed_count)
+    return _from_formatted(sheet, column, text, typed_count)
 
 
 def _plain(text: Any) -> Array | None:
+    """The text cast to floats, or None if any cell is not a plain number."""
     try:
         # A cast that fails does so only after the whole column.
         pc.cast(text[:_SAMPLE], pa.float64())
@@ -169,12 +140,16 @@ def _matches(text: Any, pattern: str) -> Mask:
     return np.asarray(pc.fill_null(pc.match_substring_regex(text, pattern), False), dtype=bool)
 
 
-class _Written:
-    """Cells without their signs of currency and percent, and the marks that each could have."""
+class _FormattedNumbers:
+    """Text cells without signs of currency and percent, and the decimal marks they allow.
+
+    `fits[mark]` says which cells are numbers if `mark` is the decimal mark. `percent` says which
+    had a percent sign, and `present` which are not missing.
+    """
 
     def __init__(self, text: Any) -> None:
         if _matches(text, r"[^-\d.,%eE]|[^eE]-").any():
-            for pattern, replacement in _UNDRESS:
+            for pattern, replacement in _CLEANING:
                 text = pc.replace_substring_regex(text, pattern, replacement)
         self.percent = _matches(text, "%$")
         self.text = pc.utf8_rtrim(text, "% ")
@@ -188,6 +163,7 @@ class _Written:
         return {mark: int(np.argmax(cells)) for mark, cells in only.items() if cells.any()}
 
     def values(self, mark: str) -> Array:
+        """The cells as floats, given the decimal mark; NaN for those that are not numbers."""
         text = pc.if_else(pa.array(self.is_number), self.text, pa.scalar(None, self.text.type))
         for old, new in ((_OTHER_MARK[mark], ""), (" ", ""), ("'", ""), (",", ".")):
             text = pc.replace_substring(text, old, new)
@@ -200,22 +176,24 @@ class _Written:
 
 
 def _number_pattern(mark: str) -> str:
+    """The regular expression of a number with this decimal mark, and any thousands separators."""
     point, comma = f"[{mark}]", f"[{_OTHER_MARK[mark]}]"
     thousands = rf"[1-9]\d{{0,2}}(?:(?:{comma}\d{{3}})+|(?:[ ']\d{{3}})+)"
     lakhs = r"|[1-9]\d?(?:,\d\d)+,\d{3}" if mark == "." else ""
     return rf"^-?(?:(?:\d+|{thousands}{lakhs})(?:{point}\d*)?|{point}\d+)(?:[eE][-+]?\d+)?$"
 
 
-def _from_written(sheet: Sheet, column: str, text: Any, typed_count: int) -> Array:
+def _from_formatted(sheet: Sheet, column: str, text: Any, typed_count: int) -> Array:
+    """Floats from text with separators, currency signs or percentages, or from true and false."""
     truth = pc.index_in(pc.utf8_lower(text), pa.array(["false", "true"], text.type))
     if truth.null_count == text.null_count:
         return np.asarray(pc.cast(truth, pa.float64()), dtype=np.float64)
     # A column of words is refused on its first cells.
-    _check_words(sheet, column, text, _Written(text[:_SAMPLE]))
-    written = _Written(text)
-    letters = _check_words(sheet, column, text, written)
+    _check_words(sheet, column, text, _FormattedNumbers(text[:_SAMPLE]))
+    formatted = _FormattedNumbers(text)
+    letters = _check_words(sheet, column, text, formatted)
     if letters.any():
-        _allow_letters(sheet, column, text, letters, written.is_number.sum() + typed_count)
+        _allow_letters(sheet, column, text, letters, formatted.is_number.sum() + typed_count)
     if _matches(text, _CURRENCY).any():
         signs = {
             sign: rows for sign in _CURRENCY[1:-1] if (rows := _matches(text, f"[{sign}]")).any()
@@ -223,11 +201,11 @@ def _from_written(sheet: Sheet, column: str, text: Any, typed_count: int) -> Arr
         if len(signs) > 1:
             row = max(int(np.argmax(rows)) for rows in signs.values())
             raise sheet.cell_error(row, column, f"it mixes {quoted(signs)}. Use one currency.")
-    values = written.values(_decimal_mark(sheet, column, text, written))
-    if written.percent.any():
-        bare = ~written.percent & (np.abs(blank_declared(sheet, values)) > 1)
+    values = formatted.values(_decimal_mark(sheet, column, text, formatted))
+    if formatted.percent.any():
+        bare = ~formatted.percent & (np.abs(_blank_missing_codes(sheet, values)) > 1)
         if bare.any():
-            row, other = int(np.argmax(bare)), int(np.argmax(written.percent))
+            row, other = int(np.argmax(bare)), int(np.argmax(formatted.percent))
             raise sheet.cell_error(
                 row,
                 column,
@@ -238,10 +216,10 @@ def _from_written(sheet: Sheet, column: str, text: Any, typed_count: int) -> Arr
     return values
 
 
-def _check_words(sheet: Sheet, column: str, text: Any, written: _Written) -> Mask:
+def _check_words(sheet: Sheet, column: str, text: Any, formatted: _FormattedNumbers) -> Mask:
     """Refuse any cell that is not a number, except single letters, which are returned."""
-    words = written.present & ~written.is_number
-    letters = _matches(written.text, "^[A-Za-z]$") if words.any() else words
+    words = formatted.present & ~formatted.is_number
+    letters = _matches(formatted.text, "^[A-Za-z]$") if words.any() else words
     if (words & ~letters).any():
         raise _not_a_number(sheet, column, text, int(np.argmax(words & ~letters)))
     return letters
@@ -258,7 +236,10 @@ def _not_a_number(sheet: Sheet, column: str, text: Any, row: int) -> Exception:
 
 
 def _allow_letters(sheet: Sheet, column: str, text: Any, letters: Mask, numbers: int) -> None:
-    """Letters among numbers are SAS's missing values, as in CRSP's returns. Ratings are not."""
+    """Warn that single letters are read as missing, or refuse them if they outnumber `numbers`.
+
+    Letters among numbers are SAS's missing values, as in CRSP's returns. Ratings are not.
+    """
     row = int(np.argmax(letters))
     if numbers < letters.sum():
         raise _not_a_number(sheet, column, text, row)
@@ -270,9 +251,9 @@ def _allow_letters(sheet: Sheet, column: str, text: Any, letters: Mask, numbers:
     )
 
 
-def _decimal_mark(sheet: Sheet, column: str, text: Any, written: _Written) -> str:
-    """From the column, else from the file's other columns, else from the option."""
-    shown = written.shown()
+def _decimal_mark(sheet: Sheet, column: str, text: Any, formatted: _FormattedNumbers) -> str:
+    """The decimal mark: from the column, else from the other columns, else from the option."""
+    shown = formatted.shown()
     if len(shown) > 1:
         (mark_a, a), (mark_b, b) = sorted(shown.items(), key=lambda item: item[1])
         raise sheet.cell_error(
@@ -281,17 +262,17 @@ def _decimal_mark(sheet: Sheet, column: str, text: Any, written: _Written) -> st
             f"{text[b].as_py()!r} needs a decimal {_MARK_NAMES[mark_b]}, but {text[a].as_py()!r} "
             f"on {sheet.where(a)} a decimal {_MARK_NAMES[mark_a]}. Write the whole column alike.",
         )
-    doubtful = written.fits["."] & written.fits[","] & _matches(written.text, "[.,]")
-    if not shown and not doubtful.any():
+    ambiguous = formatted.fits["."] & formatted.fits[","] & _matches(formatted.text, "[.,]")
+    if not shown and not ambiguous.any():
         return "."
-    has_commas = bool(_matches(written.text, ",").any())
+    has_commas = bool(_matches(formatted.text, ",").any())
     marks = set(shown) or _marks_elsewhere(sheet, column)
     if len(marks) == 1:
         (mark,) = marks
-        _learn_mark(sheet, mark, has_commas)
+        _record_mark(sheet, mark, has_commas)
     else:
-        row = int(np.argmax(doubtful))
-        mark = _mark_in_doubt(sheet, column, row, text[row].as_py(), has_commas)
+        row = int(np.argmax(ambiguous))
+        mark = _ambiguous_mark(sheet, column, row, text[row].as_py(), has_commas)
     if mark == ",":
         sheet.note("numbers have a decimal comma.")
     elif has_commas:
@@ -299,26 +280,29 @@ def _decimal_mark(sheet: Sheet, column: str, text: Any, written: _Written) -> st
     return mark
 
 
-def _learn_mark(sheet: Sheet, mark: str, has_commas: bool) -> None:
+def _record_mark(sheet: Sheet, mark: str, has_commas: bool) -> None:
+    """Record the decimal mark that this file shows, for reading later files."""
     # A plain file is no sign of what its owner means by 1.500 in a spreadsheet's export.
     if has_commas or sheet.delimiter not in (",", None):
         sheet.settled.setdefault("decimal", mark)
 
 
 def _marks_elsewhere(sheet: Sheet, column: str) -> set[str]:
+    """The decimal marks that the sheet's other numeric columns show."""
     marks: set[str] = set()
     for name, cells in sheet.columns.items():
         if name in (*KEY_COLUMNS, column) or cells.dtype.kind in "biufM":
             continue
         texts = [cell.strip() for cell in cells.iloc[:_SAMPLE].tolist() if isinstance(cell, str)]
         texts = [text for text in texts if text.lower() not in MISSING and text.isprintable()]
-        written = _Written(pa.array(texts, pa.string()))
-        if 2 * written.is_number.sum() > len(texts):
-            marks |= written.shown().keys()
+        formatted = _FormattedNumbers(pa.array(texts, pa.string()))
+        if 2 * formatted.is_number.sum() > len(texts):
+            marks |= formatted.shown().keys()
     return marks
 
 
-def _mark_in_doubt(sheet: Sheet, column: str, row: int, cell: str, has_commas: bool) -> str:
+def _ambiguous_mark(sheet: Sheet, column: str, row: int, cell: str, has_commas: bool) -> str:
+    """The decimal mark for a `cell` like 1,234 when no column shows it, or an error that asks."""
     given = sheet.dialect.decimal
     # Between commas, 1.234 is what every program writes for one and a fraction.
     if not has_commas and sheet.delimiter == ",":
@@ -336,3 +320,47 @@ def _mark_in_doubt(sheet: Sheet, column: str, row: int, cell: str, has_commas: b
             f"show which. Give the decimal mark with {option('decimal')}: '.' or ','.",
         )
     return given or "."
+
+
+def _blank_missing_codes(sheet: Sheet, values: Array) -> Array:
+    """The values with NaN for the declared codes that are numbers, however they were written."""
+    for code in sheet.dialect.missing_codes:
+        try:
+            number = float(code.replace(",", "."))
+        except ValueError:
+            continue
+        values = np.where(_is_code(values, number), np.nan, values)
+    return values
+
+
+def _is_code(values: Array, code: float) -> Mask:
+    """Which values equal `code`, in double or in single precision."""
+    # Stata's floats have single precision, in which -99.99 is another number.
+    with np.errstate(over="ignore"):
+        return np.asarray((values == code) | (values == float(np.float32(code))))
+
+
+def _warn_of_missing_codes(sheet: Sheet, column: str, values: Array) -> None:
+    """Warn of a number such as -99 that is far from the rest of its column, or too frequent."""
+    least, most = np.fmin.reduce(values, initial=0), np.fmax.reduce(values, initial=0)
+    codes = [code for code in (*_LOW_CODES, *_HIGH_CODES) if least - 1 < code <= most]
+    found = {code: rows for code in codes if (rows := _is_code(values, code)).any()}
+    if not found:
+        return
+    coded = np.any(list(found.values()), axis=0)
+    rest = values[~coded & ~np.isnan(values)]
+    suspects = []
+    for code, rows in found.items():
+        # Apart: no other value gets halfway to the code. Neighbours: values within 10% of it.
+        apart = not (rest / code > 0.5).any() and (code < 0 or len(rest) > rows.sum())
+        neighbours = (np.abs(rest / code - 1) < 0.1).sum()
+        if apart or (code < 0 and rows.sum() > max(2, neighbours)):
+            suspects.append(code)
+    if suspects:
+        rows = np.any([found[code] for code in suspects], axis=0)
+        listed = ",".join(f"{code:.10g}" for code in suspects)
+        sheet.warn(
+            f"{sheet.at(int(np.argmax(rows)), column)}: {listed} looks like a code for a missing "
+            f"value ({rows.sum():,} in this column), but is read as a number. If it is a code, "
+            f"give {option('missing_codes')}={listed}."
+        )

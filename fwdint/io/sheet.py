@@ -1,4 +1,4 @@
-"""An opened file: named columns of cells, and where each row stood."""
+"""`Sheet`: an opened file's columns of unparsed cells, with each row's number in the file."""
 
 import re
 import warnings
@@ -14,14 +14,29 @@ from numpy.typing import NDArray
 from fwdint.errors import FwdintWarning, InputError
 from fwdint.io.dialect import Dialect, option
 from fwdint.text import quoted
+from fwdint.types import Index, Integers
 
 KEY_COLUMNS = ("firm", "date", "event")
+# Zero-width characters, marks of direction and soft hyphens, which are removed from cells.
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u202a\u202c\u2060\ufeff\u00ad"))
 
 T = TypeVar("T")
 
 
 class CellError(Exception):
     """What is wrong with one cell. `parse_distinct` adds where it is."""
+
+
+def as_text(cell: object) -> str:
+    """A cell as trimmed text, with whole floats written as integers."""
+    if isinstance(cell, float | np.floating) and float(cell).is_integer():
+        return str(int(cell))
+    text = cell.decode("utf-8", "backslashreplace") if isinstance(cell, bytes) else str(cell)
+    text = (text if text.isascii() else text.translate(_INVISIBLE)).strip()
+    # Exports write ="001004" or '001004 so that a spreadsheet leaves the text alone.
+    if text.endswith('"') and text.startswith(('"', '="')) and text.count('"') == 2:
+        return text.removeprefix("=")[1:-1].strip()
+    return text[1:] if re.match(r"'(\d+$|[-+=@])", text) else text
 
 
 def fold(name: object) -> str:
@@ -36,7 +51,7 @@ def spelling(name: str, names: Iterable[str]) -> str:
 
 
 class Columns(dict[str, pd.Series]):
-    """Columns under their own headers, which `in` and `[]` find in any case."""
+    """A dict of columns by header, in which `in` and `[]` ignore case and stray spaces."""
 
     def __contains__(self, name: object) -> bool:
         has = super().__contains__
@@ -50,18 +65,28 @@ class Columns(dict[str, pd.Series]):
 
 @dataclass(frozen=True, eq=False)
 class Sheet:
-    """Named columns of cells, and what to call them in a message.
+    """An opened file: named columns of unparsed cells, and what to call them in a message.
 
     Attributes
     ----------
+    name
+        The path, or a phrase such as "the macro DataFrame".
+    columns, length
+        The cells by header, and the number of rows.
+    sha256
+        The hash of the file's bytes; None for a DataFrame.
+    dialect
+        The options with which it was opened.
     notes
         Sentences on what was assumed or dropped. They grow as columns are read.
     settled
-        The options that this file's content has settled.
+        The options of `Dialect` that were inferred from this file's content, by name.
     places, unit
         The number of each row in its file, if it is not 1, 2, 3, and the word for such a number.
+    role
+        What the file is for, such as "panel", "events", "macro", "holdings" or "prices".
     delimiter
-        That of a text file with several columns.
+        The character between cells, for a text file with several columns.
     labels
         The columns that have Stata's value labels, with these in place of the numbers.
     """
@@ -73,7 +98,7 @@ class Sheet:
     dialect: Dialect = field(default_factory=Dialect)
     notes: list[str] = field(default_factory=list)
     settled: dict[str, Any] = field(default_factory=dict)
-    places: NDArray[np.int64] | None = None
+    places: Integers | None = None
     unit: str = "data row"
     role: str = "panel"
     delimiter: str | None = None
@@ -84,7 +109,7 @@ class Sheet:
         object.__setattr__(self, "columns", Columns(self.columns))
 
     def learnt(self) -> Dialect:
-        """The dialect with what this file settled, so that a later one is read the same way.
+        """The dialect plus the options inferred from this file, to read later files alike.
 
         Ask after the columns are read, since it is they that show the decimal mark.
         """
@@ -95,11 +120,15 @@ class Sheet:
         return replace(self.dialect, **changes)
 
     def note(self, sentence: str) -> None:
+        """Add a sentence to `notes`, once, after the file's name."""
         if (text := f"{self.name}: {sentence}") not in self.notes:
             self.notes.append(text)
 
     def caution(self, sentence: str) -> None:
-        """A note that may change the result. A scenario's notes are not shown, so it warns."""
+        """Add a note on something that may change the result.
+
+        A scenario's notes are not shown, so for that role it is also a warning.
+        """
         self.note(sentence)
         if self.role == "scenario":
             self.warn(f"{self.name}: {sentence}")
@@ -118,6 +147,7 @@ class Sheet:
         return replace(self, columns=columns, labels=labels, length=len(places), places=places)
 
     def require(self, names: Iterable[str], remedy: str) -> None:
+        """Raise an InputError that ends with `remedy` if any of the columns is missing."""
         missing = [name for name in names if name not in self.columns]
         if missing:
             if flags := [option(f"{name}_col") for name in missing if name in KEY_COLUMNS]:
@@ -128,7 +158,7 @@ class Sheet:
             )
 
     def where(self, rows: int | Sequence[int] | NDArray[Any], limit: int = 10) -> str:
-        """Rows as the user finds them, such as "lines 5 and 9"."""
+        """Rows, given by position, as the file numbers them: such as "lines 5 and 9"."""
         index = np.atleast_1d(rows)
         numbers = index + 1 if self.places is None else self.places[index]
         words = [str(number) for number in numbers[:limit]]
@@ -139,13 +169,15 @@ class Sheet:
         return f"{self.unit}s {', '.join(words[:-1])} and {words[-1]}"
 
     def at(self, row: int, column: str) -> str:
+        """A cell's file, row and column, for a message."""
         return f"{self.name}, {self.where(row)}, column {column!r}"
 
     def cell_error(self, row: int, column: str, problem: str) -> InputError:
+        """The error to raise for a `problem` with one cell."""
         return InputError(f"{self.at(row, column)}: {problem}")
 
 
-def distinct_cells(sheet: Sheet, column: str) -> tuple[list[Any], NDArray[np.intp]]:
+def distinct_cells(sheet: Sheet, column: str) -> tuple[list[Any], Index]:
     """A column's distinct cells, with "" for a missing one, and each row's index into them."""
     try:
         codes, distinct = pd.factorize(sheet.columns[column])
@@ -158,9 +190,7 @@ def distinct_cells(sheet: Sheet, column: str) -> tuple[list[Any], NDArray[np.int
     return cells, codes
 
 
-def parse_distinct(
-    sheet: Sheet, column: str, parse: Callable[[Any], T]
-) -> tuple[list[T], NDArray[np.intp]]:
+def parse_distinct(sheet: Sheet, column: str, parse: Callable[[Any], T]) -> tuple[list[T], Index]:
     """Parse each distinct cell once. Return the results, and each row's index into them."""
     cells, codes = distinct_cells(sheet, column)
     parsed = []
@@ -170,18 +200,3 @@ def parse_distinct(
         except CellError as error:
             raise sheet.cell_error(int(np.argmax(codes == code)), column, str(error)) from None
     return parsed, codes
-
-
-_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u202a\u202c\u2060\ufeff\u00ad"))
-
-
-def as_text(cell: object) -> str:
-    """A cell as trimmed text, with whole floats written as integers."""
-    if isinstance(cell, float | np.floating) and float(cell).is_integer():
-        return str(int(cell))
-    text = cell.decode("utf-8", "backslashreplace") if isinstance(cell, bytes) else str(cell)
-    text = (text if text.isascii() else text.translate(_INVISIBLE)).strip()
-    # Exports write ="001004" or '001004 so that a spreadsheet leaves the text alone.
-    if text.endswith('"') and text.startswith(('"', '="')) and text.count('"') == 2:
-        return text.removeprefix("=")[1:-1].strip()
-    return text[1:] if re.match(r"'(\d+$|[-+=@])", text) else text

@@ -1,4 +1,4 @@
-"""Dates that only their whole column or an option can settle: 01/02/2020, 43861, or a pattern."""
+"""Dates that need their whole column or an option: 01/02/2020, 43861, or a user's pattern."""
 
 import datetime
 import re
@@ -10,11 +10,11 @@ import pandas as pd
 from fwdint.errors import InputError
 from fwdint.io.dates.forms import (
     FIRST_SHORT_YEAR,
+    checked_stamp,
     date_text,
     either_order,
     full_year,
     parse_stamp,
-    stamp_of,
 )
 from fwdint.io.dialect import DAY_FIRST, MONTH_FIRST, option
 from fwdint.io.limits import LAST_PERIOD_NUMBER, YEARS
@@ -30,45 +30,57 @@ _ONLY_SPREADSHEET = range(32_874, 73_051)
 _CENTURY = f"years of two digits are read as {FIRST_SHORT_YEAR} to {FIRST_SHORT_YEAR + 99}."
 
 
-def settle_dates(sheet: Sheet, day_zero: datetime.date) -> Sheet:
-    """The sheet with such dates rewritten, so that each cell can be read by itself."""
+def resolve_dates(sheet: Sheet, day_zero: datetime.date) -> Sheet:
+    """The sheet with ambiguous dates rewritten, so that each cell can be parsed by itself.
+
+    `day_zero` is the date from which a spreadsheet's numeric dates count days.
+    """
     if "date" in sheet.labels:
         sheet = replace(sheet, columns={**sheet.columns, "date": sheet.labels["date"]})
     cells, codes = distinct_cells(sheet, "date")
-    column = _Column(sheet, [date_text(cell) for cell in cells], codes)
+    column = _DateColumn(sheet, [date_text(cell) for cell in cells], codes)
     rewritten = column.by_pattern() or (column.by_count(day_zero) | column.by_order())
     if any(re.fullmatch(r"\d\d?\W*[^\W\d]{3,9}\W*\d\d", text) for text in column.texts):
         sheet.note(_CENTURY)
-    settled = np.empty(len(cells), dtype=object)
-    settled[:] = [rewritten.get(code, cell) for code, cell in enumerate(cells)]
+    resolved = np.empty(len(cells), dtype=object)
+    resolved[:] = [rewritten.get(code, cell) for code, cell in enumerate(cells)]
     # As categories, the dates are quick to go through again.
-    index, distinct = pd.factorize(settled)
+    index, distinct = pd.factorize(resolved)
     dates = pd.Categorical.from_codes(index[codes], pd.Index(distinct, dtype=object))
     return replace(sheet, columns={**sheet.columns, "date": pd.Series(dates)})
 
 
-class _Column:
-    """The distinct dates. Each `by_` method gives new text for those that it settles."""
+class _DateColumn:
+    """A column's distinct dates as `texts`, and each row's index into them as `codes`.
+
+    Each `by_` method returns unambiguous text for the dates that it resolves, by their code.
+    """
 
     def __init__(self, sheet: Sheet, texts: list[str], codes: np.ndarray) -> None:
         self.sheet, self.texts, self.codes = sheet, texts, codes
         self.form = sheet.dialect.date_format or ""
 
     def row(self, code: int) -> int:
+        """The first row that has this date."""
         return int(np.argmax(self.codes == code))
 
     def error(self, code: int, problem: str) -> InputError:
+        """The error to raise for a `problem` with this date."""
         return self.sheet.cell_error(self.row(code), "date", problem)
 
-    def written(self, code: int, year: int, month: int, day: int | None) -> str:
+    def iso_text(self, code: int, year: int, month: int, day: int | None) -> str:
+        """The date as 2020-01-31, or 2020-01 if it has no day. An impossible one is refused."""
         try:
-            stamp_of(self.texts[code], year, month, day)
+            checked_stamp(self.texts[code], year, month, day)
         except CellError as error:
             raise self.error(code, str(error)) from None
         return f"{year}-{month:02d}" + ("" if day is None else f"-{day:02d}")
 
     def by_pattern(self) -> dict[int, str]:
-        """All the dates or none, so that one column is never read in two orders."""
+        """Resolve dates by the user's `strptime` pattern.
+
+        It resolves all the dates or none, so that one column is never read in two orders.
+        """
         if "%" not in self.form:
             return {}
         found = {}
@@ -78,7 +90,7 @@ class _Column:
             except (ValueError, re.error):
                 continue
         if len(found) < len(self.texts):
-            if not all(_reads_alone(self.texts[code]) for code in found):
+            if not all(_is_unambiguous(self.texts[code]) for code in found):
                 code = next(code for code in range(len(self.texts)) if code not in found)
                 problem = f"{self.texts[code][:60]!r} does not fit {_OPTION} {self.form}."
                 raise self.error(code, f"{problem} Correct one of them.")
@@ -89,11 +101,12 @@ class _Column:
         written = {}
         for code, date in found.items():
             year = full_year(f"{date.year % 100:02d}") if short else date.year
-            text = self.written(code, year, date.month, date.day if has_day else None)
+            text = self.iso_text(code, year, date.month, date.day if has_day else None)
             written[code] = text if has_month else str(year)
         return written
 
     def by_count(self, day_zero: datetime.date) -> dict[int, str]:
+        """Resolve counts of days, from a spreadsheet's `day_zero` or that of Stata and SAS."""
         counts = {
             code: int(match[1])
             for code, text in enumerate(self.texts)
@@ -117,12 +130,13 @@ class _Column:
         written = {}
         for code, count in counts.items():
             date = day_zero + datetime.timedelta(count)
-            written[code] = self.written(code, date.year, date.month, date.day)
+            written[code] = self.iso_text(code, date.year, date.month, date.day)
         code = next(iter(counts))
         self.sheet.note(f"dates are counts of days, so that {counts[code]} is {written[code]}.")
         return written
 
     def by_order(self) -> dict[int, str]:
+        """Resolve dates like 01/02/2020, with one order of day and month for the column."""
         dates = {code: parts for code, t in enumerate(self.texts) if (parts := either_order(t))}
         if not dates:
             return {}
@@ -130,7 +144,7 @@ class _Column:
         written = {}
         for code, (first, second, year) in dates.items():
             day, month = (second, first) if order == MONTH_FIRST else (first, second)
-            written[code] = self.written(code, full_year(year), month, day)
+            written[code] = self.iso_text(code, full_year(year), month, day)
         if order is not None:
             self.sheet.settled["date_format"] = order
             code = next(code for code in dates)
@@ -145,7 +159,7 @@ class _Column:
         if order := re.match(r"%([dm]).%[dm].%[Yy]", self.form):
             given = DAY_FIRST if order[1] == "d" else MONTH_FIRST
         shown: dict[str, int] = {}
-        doubtful = []
+        ambiguous = []
         for code, (first, second, year) in dates.items():
             if len(year) == 2:
                 if given is None:
@@ -158,7 +172,7 @@ class _Column:
             if first > 12 >= second or second > 12 >= first:
                 shown.setdefault(DAY_FIRST if first > 12 else MONTH_FIRST, code)
             elif first != second and first <= 12:
-                doubtful.append(code)
+                ambiguous.append(code)
         if len(shown) > 1:
             (order_a, a), (order_b, b) = shown.items()
             raise self.error(
@@ -166,36 +180,39 @@ class _Column:
                 f"{self.texts[b]!r} is {_ORDERS[order_b]}, but {self.texts[a]!r} on "
                 f"{self.sheet.where(self.row(a))} is {_ORDERS[order_a]}. Write all dates alike.",
             )
-        for own, code in shown.items():
-            if given not in (None, own) and doubtful:
+        for shown_order, code in shown.items():
+            if given not in (None, shown_order) and ambiguous:
                 self.sheet.warn(
                     f"{self.sheet.at(self.row(code), 'date')}: {self.texts[code]!r} is "
-                    f"{_ORDERS[own]}, though {_OPTION} is {self.form}. So the whole file is read "
-                    f"{_ORDERS[own]}, {self.texts[doubtful[0]]!r} too. If that is wrong, correct "
-                    "this date."
+                    f"{_ORDERS[shown_order]}, though {_OPTION} is {self.form}. So the whole file "
+                    f"is read {_ORDERS[shown_order]}, {self.texts[ambiguous[0]]!r} too. If that "
+                    "is wrong, correct this date."
                 )
-            return own
-        if doubtful and given is None:
+            return shown_order
+        if ambiguous and given is None:
             raise self.error(
-                doubtful[0],
-                f"{self.texts[doubtful[0]]!r} may be day first or month first, and no date in the "
+                ambiguous[0],
+                f"{self.texts[ambiguous[0]]!r} may be day first or month first, and no date in the "
                 f"file shows which. Give {_OPTION} dmy or mdy.",
             )
         return given
 
 
 def check_no_dates(sheet: Sheet) -> None:
-    """Refuse dates under a header that is not known, where their absence has a meaning."""
+    """Refuse a list of removals that has dates under a header that is not recognised.
+
+    With no date column, the list would remove whole firms.
+    """
     for name, cells in sheet.columns.items():
         text = date_text(cells.iloc[0]) if sheet.length and name != "firm" else ""
-        if either_order(text) or (_reads_alone(text) and not _COUNT.fullmatch(text)):
+        if either_order(text) or (_is_unambiguous(text) and not _COUNT.fullmatch(text)):
             raise InputError(
                 f"{sheet.name} has no column 'date', but {name!r} holds dates. Rename it 'date' "
                 "to remove those rows, or delete it to remove the firms altogether."
             )
 
 
-def _reads_alone(text: str) -> bool:
+def _is_unambiguous(text: str) -> bool:
     try:
         parse_stamp(text)
     except CellError:

@@ -1,4 +1,4 @@
-"""Dates as whole periods.
+"""`Calendar`: dates as whole periods of a month, a quarter or a year.
 
 A period's *ordinal* counts from year 0, so that all files share one axis. With numbered periods it
 is the user's own number.
@@ -15,33 +15,43 @@ from fwdint.io.dialect import option
 from fwdint.io.limits import LAST_PERIOD_NUMBER, YEARS
 from fwdint.io.sheet import CellError, Sheet, parse_distinct
 from fwdint.text import quoted
+from fwdint.types import Integers
 
+# The months in one period.
 MONTHS = {"monthly": 1, "quarterly": 3, "annual": 12}
 _FREQUENCIES = {months: frequency for frequency, months in MONTHS.items()}
 
 
 @dataclass(frozen=True)
 class Calendar:
-    """How a panel counts time."""
+    """A frequency, and the conversion between dates and the ordinals of its periods.
+
+    `frequency` is a key of `MONTHS`. With `numbered`, the file has period numbers in place of
+    dates.
+    """
 
     frequency: str
     numbered: bool = False
 
     @property
     def months(self) -> int:
+        """The months in one period."""
         return MONTHS[self.frequency]
 
     @property
     def per_year(self) -> int:
+        """The periods in one year."""
         return 12 // self.months
 
     def label(self, ordinal: int) -> str:
+        """A period as text: 2020-01, 2020Q1, 2020, or its number."""
         if self.numbered or self.frequency == "annual":
             return str(int(ordinal))
         year, part = divmod(int(ordinal), self.per_year)
         return f"{year}-{part + 1:02d}" if self.frequency == "monthly" else f"{year}Q{part + 1}"
 
     def ordinal(self, stamp: Stamp) -> int:
+        """The ordinal of the period that holds a date. A CellError if no single period does."""
         if self.numbered:
             if stamp.number is None:
                 raise CellError("the panel's periods are numbered. Give a period's number.")
@@ -66,14 +76,17 @@ class Calendar:
         except CellError as error:
             raise InputError(f"Cannot use the date {str(date)!r}: {error}") from None
 
-    def read(self, sheet: Sheet) -> NDArray[np.int64]:
+    def read(self, sheet: Sheet) -> Integers:
         """The ordinal of each row's date."""
         parsed, codes = parse_distinct(sheet, "date", lambda cell: self.ordinal(parse_stamp(cell)))
         return np.array(parsed, dtype=np.int64)[codes]
 
 
 def recognise(sheet: Sheet, firm: NDArray[np.int32], frequency: str | None) -> Calendar:
-    """The calendar of a panel's dates, from their form and spacing unless `frequency` is given."""
+    """The calendar of a sheet's dates, from their form and spacing unless `frequency` is given.
+
+    `firm` is each row's firm number: the spacing is measured within firms.
+    """
     if frequency is not None and frequency not in tuple(MONTHS):
         raise InputError(f"The frequency must be one of {quoted(MONTHS)}, not {frequency!r}.")
     stamps, codes = parse_distinct(sheet, "date", parse_stamp)
@@ -103,7 +116,8 @@ def recognise(sheet: Sheet, firm: NDArray[np.int32], frequency: str | None) -> C
     return Calendar(_FREQUENCIES[step])
 
 
-def _of_integers(sheet: Sheet, numbers: NDArray[np.int64], frequency: str | None) -> Calendar:
+def _of_integers(sheet: Sheet, numbers: Integers, frequency: str | None) -> Calendar:
+    """The calendar of dates that are all whole numbers: years, or numbered periods."""
     years = (numbers >= YEARS[0]) & (numbers <= YEARS[-1])
     if years.all():
         if frequency not in (None, "annual"):

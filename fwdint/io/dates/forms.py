@@ -1,4 +1,4 @@
-"""The ways of writing a date that need nothing but the cell itself."""
+"""Parsing dates that are unambiguous by themselves, such as 2020-01-31, 31JAN2020 and 2020Q1."""
 
 import datetime
 import re
@@ -12,7 +12,7 @@ from fwdint.io.limits import YEARS
 from fwdint.io.sheet import CellError, as_text
 
 FORMS = "Write dates like 2020-01-31, 2020-01, 2020Q1 or 2020."
-FIRST_SHORT_YEAR = 1950
+FIRST_SHORT_YEAR = 1950  # years of two digits fall in the century that starts here
 
 _NAMES = "january february march april may june july august september october november december"
 _MONTH_NAMES = {"sept": 9} | {
@@ -47,7 +47,11 @@ _SHORT = re.compile(r"[a-z]{3}([- ])\d\d")
 
 
 class Stamp(NamedTuple):
-    """A date as written: `width` months that end in `month`, or a bare `number`."""
+    """A parsed date: a span of `width` months that ends in `month`, or a bare `number`.
+
+    `month` counts from January of year 0, as 12 * year + month of the year - 1. `day` is the day of
+    the month, or 0 if none was written. A `number` may be a year or a period's number.
+    """
 
     month: int = 0
     width: int = 1
@@ -56,6 +60,7 @@ class Stamp(NamedTuple):
 
 
 def date_text(cell: object) -> str:
+    """A cell as text, with single spaces and plain hyphens."""
     text = str(cell) if isinstance(cell, np.datetime64) else as_text(cell)
     return re.sub("[\u2010-\u2013\u2212]", "-", " ".join(text.split()))
 
@@ -67,32 +72,34 @@ def either_order(text: str) -> tuple[int, int, str] | None:
 
 
 def full_year(digits: str) -> int:
+    """The year that two or four digits stand for."""
     year = int(digits)
     return year if len(digits) > 2 else FIRST_SHORT_YEAR + (year - FIRST_SHORT_YEAR) % 100
 
 
 def parse_stamp(cell: object) -> Stamp:
+    """Parse one date. A CellError if it is ambiguous, impossible, or in no known form."""
     text = date_text(cell)
     if match := _INTEGER.fullmatch(text):
         return Stamp(number=int(match[1]))
     if isinstance(cell, pd.Period) and "Q" in text:
         # A fiscal quarter's name need not be that of the calendar quarter it ends in.
         end = cell.asfreq("M", "end")
-        return stamp_of(text, end.year, end.month, None, 3)
+        return checked_stamp(text, end.year, end.month, None, 3)
     for pattern in _PATTERNS:
         if not (match := pattern.fullmatch(text.lower())):
             continue
         parts = match.groupdict()
         year, day = full_year(parts["year"]), parts.get("day")
         if "quarter" in parts:
-            return stamp_of(text, year, 3 * int(parts["quarter"]), None, 3)
+            return checked_stamp(text, year, 3 * int(parts["quarter"]), None, 3)
         month = int(parts["month"]) if "month" in parts else _MONTH_NAMES.get(parts["name"])
         if month is not None:
-            return stamp_of(text, year, month, None if day is None else int(day))
+            return checked_stamp(text, year, month, None if day is None else int(day))
     if numbers := either_order(text):
         first, second, digits = numbers
         if len(digits) == 4 and (first == second or max(first, second) > 12):
-            return stamp_of(text, int(digits), min(first, second), max(first, second))
+            return checked_stamp(text, int(digits), min(first, second), max(first, second))
         raise CellError(f"{text!r} does not show which number is the month. {FORMS}")
     if not text:
         raise CellError("the cell is blank. Give a date, or delete the row.")
@@ -107,7 +114,8 @@ def parse_stamp(cell: object) -> Stamp:
     )
 
 
-def stamp_of(text: str, year: int, month: int, day: int | None, width: int = 1) -> Stamp:
+def checked_stamp(text: str, year: int, month: int, day: int | None, width: int = 1) -> Stamp:
+    """The `Stamp` of a year, month and day. A CellError, quoting `text`, if there is none."""
     if year not in YEARS:
         raise CellError(f"{text!r} is not between {YEARS[0]} and {YEARS[-1]}. Correct the year.")
     try:

@@ -1,4 +1,4 @@
-"""Compressed files."""
+"""Unpacking gzip, bzip2, xz, zstd and zip files, which are told by their first bytes."""
 
 import bz2
 import gzip
@@ -32,7 +32,7 @@ def unpack(content: bytes, name: str) -> bytes:
         if content.startswith(marks):
             try:
                 with opener(io.BytesIO(content)) as stream:
-                    content = _drain(stream, name)
+                    content = _read_within_limit(stream, name)
             except InputError:
                 raise
             except _DAMAGE as error:
@@ -49,7 +49,8 @@ def unpack(content: bytes, name: str) -> bytes:
         ) from error
 
 
-def _drain(stream: Any, name: str) -> bytes:
+def _read_within_limit(stream: Any, name: str) -> bytes:
+    """All of a stream's bytes, read in blocks so that the size limit stops it early."""
     whole = io.BytesIO()
     while block := stream.read(2**22):
         whole.write(block)
@@ -58,6 +59,7 @@ def _drain(stream: Any, name: str) -> bytes:
 
 
 def _unzip(content: bytes, name: str) -> bytes:
+    """The one file in a zip archive, or the archive itself if it is an xlsx workbook."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         limits.check_size(name, sum(entry.file_size for entry in archive.infolist()))
         names = archive.namelist()

@@ -1,4 +1,4 @@
-"""Stata's and SAS's own files, which pandas reads."""
+"""Reading Stata and SAS files, through pandas."""
 
 import io
 import re
@@ -24,11 +24,13 @@ _SAS_SECONDS = re.compile(rb"DATETIME|[BE]8601DT")
 _STATA_PERIODS = {"m": "M", "q": "Q", "y": "Y"}
 
 
-def kind_of(content: bytes) -> str | None:
+def statistical_format(content: bytes) -> str | None:
+    """The format that the first bytes show: "Stata", "SAS transport", "SAS", or None."""
     return next((kind for kind, mark in _KINDS.items() if mark.match(content)), None)
 
 
 def read_statistical(content: bytes, name: str, kind: str, encoding: str | None) -> RawTable:
+    """The table in a file whose format is `kind`. `encoding` is the user's code page, if any."""
     read = {"Stata": _stata, "SAS transport": _transport, "SAS": _sas}[kind]
     try:
         with warnings.catch_warnings():
@@ -58,9 +60,9 @@ def _stata(content: bytes, name: str, encoding: str | None) -> RawTable:
         elif label_name in sets:
             named = cells.map(sets[label_name]).astype(object)
             labels[clean_header(column)] = named.where(named.notna(), cells)
-    grid = RawTable.of_frame(frame)
-    grid.labels = labels
-    return grid
+    raw = RawTable.of_frame(frame)
+    raw.labels = labels
+    return raw
 
 
 def _transport(content: bytes, name: str, encoding: str | None) -> RawTable:
@@ -98,8 +100,9 @@ def _sas(content: bytes, name: str, encoding: str | None) -> RawTable:
 
 
 def _decoded(frame: pd.DataFrame, name: str, given: str | None, usual: str) -> RawTable:
-    grid = RawTable.of_frame(frame)
-    for position, cells in enumerate(grid.columns):
+    """The frame with its bytes decoded: as UTF-8, else in the `given` or `usual` code page."""
+    raw = RawTable.of_frame(frame)
+    for position, cells in enumerate(raw.columns):
         if cells.dtype != object:
             continue
         for page in ("utf-8", given or usual):
@@ -107,14 +110,14 @@ def _decoded(frame: pd.DataFrame, name: str, given: str | None, usual: str) -> R
                 text = {cell: cell.decode(page) for cell in cells.dropna().unique()}
             except UnicodeError:
                 continue
-            grid.columns[position] = cells.map(text)
+            raw.columns[position] = cells.map(text)
             note = f"the text is read as {page}. If names look wrong, give {option('encoding')}."
-            if page != "utf-8" and note not in grid.notes:
-                grid.notes.append(note)
+            if page != "utf-8" and note not in raw.notes:
+                raw.notes.append(note)
             break
         else:
             raise InputError(
-                f"{name}, column {grid.headers[position]!r}: the text is not {given or usual}. "
+                f"{name}, column {raw.headers[position]!r}: the text is not {given or usual}. "
                 f"Name its code page with {option('encoding')}."
             )
-    return grid
+    return raw

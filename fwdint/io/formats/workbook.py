@@ -1,4 +1,4 @@
-"""Spreadsheets in the xlsx format."""
+"""Reading xlsx spreadsheets, through openpyxl."""
 
 import io
 import re
@@ -20,6 +20,7 @@ from fwdint.text import quoted
 
 
 def read_workbook(content: bytes, name: str, keys: Keys) -> RawTable:
+    """The table on the worksheet that the option names, or that suits the file's role."""
     import openpyxl
 
     try:
@@ -28,8 +29,8 @@ def read_workbook(content: bytes, name: str, keys: Keys) -> RawTable:
             warnings.simplefilter("ignore")
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
             try:
-                page = _choose_page(book, name, keys)
-                grid = _read_page(page, name, keys)
+                worksheet = _choose_worksheet(book, name, keys)
+                raw = _read_worksheet(worksheet, name, keys)
             finally:
                 book.close()
     except (InputError, MemoryError):
@@ -37,28 +38,35 @@ def read_workbook(content: bytes, name: str, keys: Keys) -> RawTable:
     except Exception as error:  # A damaged part raises whatever its parser meets.
         raise InputError(f"{name} is a damaged spreadsheet ({error}). Save it again.") from error
     if len(book.worksheets) > 1:
-        grid.notes.insert(0, f"the sheet {page.title!r} is read.")
-    grid.day_zero = book.epoch.date()
-    return grid
+        raw.notes.insert(0, f"the sheet {worksheet.title!r} is read.")
+    raw.day_zero = book.epoch.date()
+    return raw
 
 
-def _choose_page(book: Any, name: str, keys: Keys) -> Any:
-    pages = {fold(page.title): page for page in book.worksheets}
+def _choose_worksheet(book: Any, name: str, keys: Keys) -> Any:
+    """The worksheet to read: by its title, or as the only one that holds a table."""
+    by_title = {fold(worksheet.title): worksheet for worksheet in book.worksheets}
     asked = keys.dialect.sheet
     # One workbook may hold the panel, and its events or macro series on sheets of those names.
-    if keys.role != "panel" and keys.role in pages:
-        return pages[keys.role]
-    if asked is not None and fold(asked) in pages:
-        return pages[fold(asked)]
-    if len(pages) == 1:
+    if keys.role != "panel" and keys.role in by_title:
+        return by_title[keys.role]
+    if asked is not None and fold(asked) in by_title:
+        return by_title[fold(asked)]
+    if len(by_title) == 1:
         return book.worksheets[0]
-    if asked is None and keys.role in pages:
-        return pages[keys.role]
-    visible = [page for page in book.worksheets if page.sheet_state == "visible"]
-    found = [keys.find_header(list(islice(_rows(page), ROWS_SEARCHED)))[1] for page in visible]
+    if asked is None and keys.role in by_title:
+        return by_title[keys.role]
+    visible = [worksheet for worksheet in book.worksheets if worksheet.sheet_state == "visible"]
+    found = [
+        keys.find_header(list(islice(_rows(worksheet), ROWS_SEARCHED)))[1] for worksheet in visible
+    ]
     least = 1 if "event" not in keys.wanted else 2
-    tables = [page for page, score in zip(visible, found, strict=True) if score[0] >= least]
-    tables = tables or [page for page, score in zip(visible, found, strict=True) if score[2]]
+    tables = [
+        worksheet for worksheet, score in zip(visible, found, strict=True) if score[0] >= least
+    ]
+    tables = tables or [
+        worksheet for worksheet, score in zip(visible, found, strict=True) if score[2]
+    ]
     if len(tables) == 1 and (asked is None or keys.role != "panel"):
         return tables[0]
     lacking = "" if asked is None else f", and none named {asked!r}"
@@ -68,10 +76,11 @@ def _choose_page(book: Any, name: str, keys: Keys) -> Any:
     )
 
 
-def _rows(page: Any) -> Iterator[list[Any]]:
+def _rows(worksheet: Any) -> Iterator[list[Any]]:
+    """Each row's values, without its trailing empty cells."""
     # The size that a sheet declares is often wrong, and rows beyond it would be lost.
-    page.reset_dimensions()
-    for row in page.iter_rows():
+    worksheet.reset_dimensions()
+    for row in worksheet.iter_rows():
         values = [_value(cell) for cell in row]
         while values and values[-1] is None:
             values.pop()
@@ -86,9 +95,9 @@ def _value(cell: Any) -> Any:
     return value
 
 
-def _read_page(page: Any, name: str, keys: Keys) -> RawTable:
+def _read_worksheet(worksheet: Any, name: str, keys: Keys) -> RawTable:
     rows, width = [], 0
-    for row in _rows(page):
+    for row in _rows(worksheet):
         rows.append(row)
         if row:
             width = max(width, len(row))
@@ -104,6 +113,6 @@ def _read_page(page: Any, name: str, keys: Keys) -> RawTable:
         pd.Series([row[at] if at < len(row) else None for row in body], dtype=object)
         for at in range(width)
     ]
-    grid = RawTable(headers, columns, len(body), np.array(places, np.int64) + 1, "row")
-    grid.note_title(rows[:start])
-    return grid
+    raw = RawTable(headers, columns, len(body), np.array(places, np.int64) + 1, "row")
+    raw.note_title(rows[:start])
+    return raw
