@@ -1,4 +1,4 @@
-"""`distance_to_default`: Merton's, on trailing windows of each firm's equity values."""
+"""`distance_to_default`: Merton's measure, on trailing windows of each firm's equity values."""
 
 import math
 import warnings
@@ -15,9 +15,10 @@ from fwdint.io.dialect import Dialect
 from fwdint.io.files import Source
 from fwdint.merton.prices import RATE_FORM, Prices, read_prices, warn_of_percent
 from fwdint.merton.solver import solve_windows
-from fwdint.types import Integers
+from fwdint.types import Array, Integers, Mask
 
-# A month's last trading day comes up to three days early. It still opens the window a year later.
+# How much older than the window a price may be and still count. A month's last trading day comes up
+# to three days early, and should still open the window a year later.
 SLACK_YEARS = 3.5 / 365
 
 
@@ -33,39 +34,47 @@ def distance_to_default(
     iterations: int = 500,
     **options: Any,
 ) -> pd.DataFrame:
-    """The iterated distance to default of Duffie, Saita and Wang (appendix A),
+    """Merton's distance to default, by the iteration of Duffie, Saita and Wang (appendix A).
 
-        (log(V / L) + (mu - sigma^2 / 2) T) / (sigma sqrt(T)),
+        (log(V / L) + (mu - sigma^2 / 2) T) / (sigma sqrt(T))
 
-    from no row later than its own date.
+    V is the market value of the firm's assets, mu and sigma their yearly drift and volatility, L
+    the default point, and T the maturity. An estimate uses no row later than its date.
 
     Parameters
     ----------
-    source
+    source : path or DataFrame
         A file or frame with `firm`, `date`, `equity` (market value), `rate`, and either `debt`,
         which is L, or `short_debt` and `long_debt`, for L = short + long / 2.
-    rate
+    rate : float, optional
         One rate for all rows, in place of the column. Rates are continuous, and 0.05 is 5% a year.
-    window, min_prices
+    window, min_prices : int
         The months of history behind each estimate. Its prices must number at least `min_prices`,
         and span half of it.
-    maturity
+    maturity : float
         T, in years.
-    drift
+    drift : str or float
         mu: "estimated" from the window's asset growth, the "rate", or a number per year.
-    every_row
+    every_row : bool
         By default only a firm's last price in each month gets a result.
-    iterations
+    iterations : int
         The most that a window may take before it is flagged.
     **options
         How the file is written, as for `read_panel`: `firm_col`, `date_format` and the rest.
 
     Returns
     -------
-    `firm`, `date`, `dtd`, `assets` (V), `asset_volatility` (sigma), `asset_drift` (mu),
-    `default_point` (L), `prices` and `status`. The estimates are missing unless the status is "ok",
-    and not "missing_input", "short_history", "no_debt", "constant_price" or "not_converged".
-    The table's `attrs["notes"]` says what was assumed or dropped in reading.
+    DataFrame
+        `firm`, `date`, `dtd`, `assets` (V), `asset_volatility` (sigma), `asset_drift` (mu),
+        `default_point` (L), `prices` (their number in the window) and `status`. The estimates are
+        missing unless the status is "ok", and not "missing_input", "short_history", "no_debt",
+        "constant_price" or "not_converged". The table's `attrs["notes"]` says what was assumed or
+        dropped in reading.
+
+    Raises
+    ------
+    InputError
+        If the file or an argument cannot be used, or no firm has enough prices in any window.
     """
     _check_arguments(rate, window, min_prices, maturity, drift, iterations)
     rows = read_prices(source, None if rate is None else float(rate), Dialect(**options))
@@ -76,11 +85,11 @@ def distance_to_default(
             "No row has an equity value, a debt and a rate. Check that the firms' names are the "
             "same on the rows with prices and on those with debt."
         )
-    shown = np.arange(len(complete)) if every_row else _month_ends(rows, complete)
+    reported = np.arange(len(complete)) if every_row else _month_ends(rows, complete)
     years, equity = rows.years[usable], rows.equity[usable]
-    last = np.maximum(np.searchsorted(usable, shown, side="right") - 1, 0)
+    last = np.maximum(np.searchsorted(usable, reported, side="right") - 1, 0)
     first = _window_starts(rows.firm[usable], years, window / 12)[last]
-    prices = np.where(complete[shown], last - first + 1, 0)
+    prices = np.where(complete[reported], last - first + 1, 0)
     short = (prices < min_prices) | (years[last] - years[first] < window / 24 - SLACK_YEARS)
     if short.all():
         raise InputError(
@@ -88,34 +97,34 @@ def distance_to_default(
             f"most in one window is {prices.max()}. Give a longer history, a longer window (such "
             "as 60 for quarterly prices), or a lower minimum of prices."
         )
-    moves = np.cumsum(np.append(0, np.diff(equity) != 0))
+    price_changes = np.cumsum(np.append(0, np.diff(equity) != 0))
     flags = {
-        "missing_input": ~complete[shown],
+        "missing_input": ~complete[reported],
         "short_history": short,
-        "no_debt": rows.default_point[shown] == 0,
-        "constant_price": moves[last] == moves[first],
+        "no_debt": rows.default_point[reported] == 0,
+        "constant_price": price_changes[last] == price_changes[first],
     }
     status = np.select(list(flags.values()), list(flags), "ok").astype(object)
 
-    tried = np.flatnonzero(status == "ok")
+    solvable = np.flatnonzero(status == "ok")
     debt = (rows.default_point * np.exp(-rows.rate * maturity))[usable]
-    found = np.full((3, len(shown)), np.nan)
-    found[:, tried] = solve_windows(
-        years, equity, debt, first[tried], last[tried], float(maturity), int(iterations)
+    found = np.full((3, len(reported)), np.nan)
+    found[:, solvable] = solve_windows(
+        years, equity, debt, first[solvable], last[solvable], float(maturity), int(iterations)
     )
     assets, volatility, log_growth = found
-    status[tried[np.isnan(assets[tried])]] = "not_converged"
-    drifts = {"estimated": log_growth + volatility**2 / 2, "rate": rows.rate[shown]}
+    status[solvable[np.isnan(assets[solvable])]] = "not_converged"
+    drifts = {"estimated": log_growth + volatility**2 / 2, "rate": rows.rate[reported]}
     mean = np.where(status == "ok", drifts[drift] if isinstance(drift, str) else drift, np.nan)
-    margin = np.log(assets / rows.default_point[shown]) + (mean - volatility**2 / 2) * maturity
+    margin = np.log(assets / rows.default_point[reported]) + (mean - volatility**2 / 2) * maturity
     columns = {
-        "firm": rows.firms[rows.firm[shown]],
-        "date": rows.date[shown],
+        "firm": rows.firms[rows.firm[reported]],
+        "date": rows.date[reported],
         "dtd": margin / (volatility * math.sqrt(maturity)),
         "assets": assets,
         "asset_volatility": volatility,
         "asset_drift": mean,
-        "default_point": rows.default_point[shown],
+        "default_point": rows.default_point[reported],
         "prices": prices,
         "status": status,
     }
@@ -125,7 +134,7 @@ def distance_to_default(
     return table
 
 
-def _month_ends(rows: Prices, complete: NDArray[np.bool_]) -> Integers:
+def _month_ends(rows: Prices, complete: Mask) -> Integers:
     """Each firm's last complete row in each month, or its last row if none is complete."""
     is_new = np.append(True, (np.diff(rows.firm) != 0) | (np.diff(rows.month) != 0))
     starts = np.flatnonzero(is_new)
@@ -133,12 +142,13 @@ def _month_ends(rows: Prices, complete: NDArray[np.bool_]) -> Integers:
     return np.where(best >= 0, best, np.append(starts[1:], len(complete)) - 1)
 
 
-def _window_starts(firm: NDArray[np.int32], years: NDArray[np.float64], length: float) -> Integers:
+def _window_starts(firm: NDArray[np.int32], years: Array, length: float) -> Integers:
+    """For each row, the firm's first row in the window of `length` years that ends there."""
     starts = np.empty(len(firm), np.int64)
     bounds = np.flatnonzero(np.diff(firm, prepend=-1, append=-1))
     for start, stop in pairwise(bounds):
-        own = years[start:stop]
-        starts[start:stop] = start + np.searchsorted(own, own - length - SLACK_YEARS)
+        firm_years = years[start:stop]
+        starts[start:stop] = start + np.searchsorted(firm_years, firm_years - length - SLACK_YEARS)
     return starts
 
 
@@ -174,6 +184,7 @@ def _check_arguments(
 
 
 def _as_number(value: object) -> float:
+    """A real number as a float, and anything else as NaN, which fails every comparison."""
     return float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
 
 

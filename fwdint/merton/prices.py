@@ -18,7 +18,7 @@ from fwdint.io.identifiers import explain_mismatch, warn_of_lookalikes
 from fwdint.io.limits import YEARS
 from fwdint.io.numbers import read_numbers
 from fwdint.io.sheet import CellError, Sheet, as_text, fold, parse_distinct
-from fwdint.types import Array
+from fwdint.types import Array, Integers, Mask
 
 # A blank debt or rate takes the firm's last one, for long enough to span a late annual statement.
 CARRIED_YEARS = 1.5
@@ -29,21 +29,24 @@ _HEADER = "It needs the columns firm, date, equity, debt (or short_debt and long
 
 @dataclass(frozen=True)
 class Prices:
-    """One entry to a row. A number that is not known is NaN."""
+    """Equity values, debt and rates, sorted by firm and date.
+
+    Every array but `firms` has one entry for each row. A number that is not known is NaN.
+    """
 
     firms: NDArray[np.object_]  # the sorted names
-    firm: NDArray[np.int32]
-    date: NDArray[np.object_]
-    month: NDArray[np.int64]
-    years: Array
-    equity: Array
-    default_point: Array
-    rate: Array
+    firm: NDArray[np.int32]  # positions in `firms`
+    date: NDArray[np.object_]  # as text
+    month: Integers  # counted from January of year 0
+    years: Array  # the date as a number of years
+    equity: Array  # market value
+    default_point: Array  # debt, or short-term plus half of long-term debt
+    rate: Array  # continuously compounded, per year
     notes: tuple[str, ...]
 
 
 def read_prices(source: Source, rate: float | None, dialect: Dialect) -> Prices:
-    """`rate` is one for all rows, in place of the column."""
+    """Read and check a file of prices. A `rate` is one for all rows, in place of the column."""
     sheet = _fold_case(open_sheet(source, "prices", dialect))
     debts = _debt_columns(sheet)
     sheet.require(("firm", "date", "equity", *debts), _HEADER)
@@ -56,8 +59,8 @@ def read_prices(source: Source, rate: float | None, dialect: Dialect) -> Prices:
 
     firms, firm = read_names(sheet, "firm")
     dates, codes = parse_distinct(sheet, "date", _date)
-    labels, months, moments = zip(*dates, strict=True)
-    years = np.array(moments)[codes]
+    labels, months, times = zip(*dates, strict=True)
+    years = np.array(times)[codes]
     given = {column: _numbers(sheet, column) for column in ("equity", *debts)}
     equity = given["equity"]
     _refuse(sheet, "equity", equity, equity <= 0, "Give a market value above 0, or leave it blank.")
@@ -80,20 +83,24 @@ def read_prices(source: Source, rate: float | None, dialect: Dialect) -> Prices:
     firm, years, codes = firm[order], years[order], codes[order]
     default_point = np.zeros(len(order))
     for column, weight in zip(debts, (1.0, 0.5), strict=False):
-        default_point += weight * _carry(given[column][order], firm, years)
-    rates = _carry(given["rate"][order], firm, years)
+        default_point += weight * _carry_forward(given[column][order], firm, years)
+    rates = _carry_forward(given["rate"][order], firm, years)
     date, month = np.array(labels, dtype=object)[codes], np.array(months)[codes]
     notes = tuple(sheet.notes)
     return Prices(firms, firm, date, month, years, equity[order], default_point, rates, notes)
 
 
 def _check_names_match(sheet: Sheet, priced: Iterable[str], indebted: Iterable[str]) -> None:
-    """Prices and statements often come from two sources, stacked in one file."""
+    """Refuse a file whose prices and debts name the same firms in different ways.
+
+    Prices and statements often come from two sources, stacked in one file.
+    """
     if cause := explain_mismatch(set(priced), set(indebted)):
         raise InputError(f"{sheet.name} has prices and debt under different names. {cause}")
 
 
 def _fold_case(sheet: Sheet) -> Sheet:
+    """The sheet with its headers in lower case, and underscores for spaces."""
     names = [fold(name) for name in sheet.columns]
     for name in ("equity", "debt", "rate", *DEBT_PARTS):
         if names.count(name) > 1:
@@ -102,6 +109,7 @@ def _fold_case(sheet: Sheet) -> Sheet:
 
 
 def _debt_columns(sheet: Sheet) -> tuple[str, ...]:
+    """The columns that make up the default point."""
     parts = [name for name in DEBT_PARTS if name in sheet.columns]
     if parts and "debt" in sheet.columns:
         raise InputError(
@@ -145,20 +153,22 @@ def _rates(sheet: Sheet) -> Array:
 
 
 def warn_of_percent(largest: float) -> None:
-    """Low rates in percent pass for high ones as fractions."""
+    """Warn if the `largest` absolute rate is so high that it was probably meant as a percentage."""
     if largest > 0.25:
         message = f"A rate of {largest:g} is read as {largest:.0%} a year. {RATE_FORM}"
         warnings.warn(message, FwdintWarning, stacklevel=2)
 
 
-def _refuse(sheet: Sheet, column: str, values: Array, bad: NDArray[np.bool_], remedy: str) -> None:
+def _refuse(sheet: Sheet, column: str, values: Array, bad: Mask, remedy: str) -> None:
+    """Raise an error at the first row that is `bad`, if there is one."""
     if bad.any():
         row = int(np.argmax(bad))
         problem = f"{values[row]:g} cannot be used ({bad.sum():,} such in this column). {remedy}"
         raise sheet.cell_error(row, column, problem)
 
 
-def _carry(values: Array, firm: NDArray[np.int32], years: Array) -> Array:
+def _carry_forward(values: Array, firm: NDArray[np.int32], years: Array) -> Array:
+    """The values, with each NaN replaced by the firm's last value within `CARRIED_YEARS`."""
     known = np.maximum.accumulate(np.where(np.isnan(values), 0, np.arange(len(values))))
     fresh = (firm[known] == firm) & (years - years[known] <= CARRIED_YEARS + 1e-9)
     return np.where(fresh, values[known], np.nan)

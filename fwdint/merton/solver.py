@@ -4,6 +4,9 @@ Equity W is a call on the assets V, struck at the default point L and due in T y
 
     W = V N(d1) - L exp(-r T) N(d2).                                                    (20)
 
+N is the normal distribution function, r the interest rate, and with s = sigma sqrt(T),
+d1 = (log(V / L) + r T) / s + s / 2 and d2 = d1 - s. Equation numbers are the paper's.
+
 Given a volatility, this yields V on each day of the window. The volatility of those values' log
 growth, (21), is the next guess.
 """
@@ -16,13 +19,17 @@ import numpy as np
 from fwdint.kernels.threads import compiled, map_chunks
 from fwdint.types import Array, Integers
 
-TOLERANCE = 1e-8  # on the volatility's relative change in one iteration
+# The iteration stops once the volatility's relative change is this small, which is far below its
+# sampling error.
+TOLERANCE = 1e-8
+# A guard against an endless loop in one inversion of (20). Reaching it flags the window.
 MOST_NEWTON_STEPS = 200
+# The windows in one task of a thread. Each is solved by itself, so results do not depend on this.
 WINDOWS_IN_A_CHUNK = 256
 
 
 class Assets(NamedTuple):
-    """For each window; NaN where the iteration did not converge."""
+    """Estimates of a firm's assets, each of shape (windows,); NaN where not converged."""
 
     value: Array  # on the window's last date
     volatility: Array  # per root year
@@ -38,7 +45,12 @@ def solve_windows(
     maturity: float,
     iterations: int,
 ) -> Assets:
-    """Solve on rows `first` to `last`, both included. Each window starts afresh, at V = W + L."""
+    """Estimate the asset value, volatility and growth in each window, on several threads.
+
+    `years`, `equity` (W) and `discounted_debt` (L exp(-r T)) have one entry for each row. Window i
+    has the rows `first[i]` to `last[i]`, both included. Each starts afresh, at V = W plus the
+    discounted debt, and takes at most `iterations`. `maturity` is T, in years.
+    """
     found = np.full((3, len(last)), np.nan)
 
     def solve(chunk: slice) -> None:
@@ -60,6 +72,7 @@ def _solve(
     maturity: float,
     iterations: int,
 ) -> Array:
+    """The fields of `Assets` as an array of shape (3, windows). `debt` is discounted."""
     found = np.full((3, len(last)), np.nan)
     for window in range(len(last)):
         start, stop = first[window], last[window] + 1
@@ -68,9 +81,11 @@ def _solve(
         for _ in range(iterations):
             if not 0 < volatility < math.inf:
                 break
-            spread = volatility * math.sqrt(maturity)
+            total_volatility = volatility * math.sqrt(maturity)
             for row in range(start, stop):
-                assets[row - start] = _invert(equity[row], debt[row], spread, assets[row - start])
+                assets[row - start] = _invert(
+                    equity[row], debt[row], total_volatility, assets[row - start]
+                )
             guess = volatility
             volatility, growth = _moments(years[start:stop], assets)
             if abs(volatility - guess) <= TOLERANCE * guess:
@@ -98,17 +113,21 @@ def _moments(years: Array, assets: Array) -> tuple[float, float]:
 
 
 @compiled
-def _invert(equity: float, debt: float, spread: float, assets: float) -> float:
-    """Newton's method on (20). A call is convex in V, so it closes in from above after one step."""
+def _invert(equity: float, debt: float, total_volatility: float, assets: float) -> float:
+    """The V that solves (20), by Newton's method from `assets`; NaN if it does not converge.
+
+    `debt` is L exp(-r T), and `total_volatility` is sigma sqrt(T). A call is convex in V, so the
+    method closes in from above after one step.
+    """
     if debt == 0:
         return equity
     for _ in range(MOST_NEWTON_STEPS):
-        upper = math.log(assets / debt) / spread + 0.5 * spread
-        delta = 0.5 * math.erfc(-upper / math.sqrt(2.0))
-        call = assets * delta - debt * 0.5 * math.erfc((spread - upper) / math.sqrt(2.0))
+        d1 = math.log(assets / debt) / total_volatility + 0.5 * total_volatility
+        delta = 0.5 * math.erfc(-d1 / math.sqrt(2.0))
+        call = assets * delta - debt * 0.5 * math.erfc((total_volatility - d1) / math.sqrt(2.0))
         step = (call - equity) / delta
         assets = min(assets - step, equity + debt)
         # The error that is left is about the square of this share.
-        if abs(step) <= max(1e-6 * min(spread, 1.0), 1e-15) * assets:
+        if abs(step) <= max(1e-6 * min(total_volatility, 1.0), 1e-15) * assets:
             return assets
     return math.nan
