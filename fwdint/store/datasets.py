@@ -21,21 +21,24 @@ from fwdint.errors import InputError
 from fwdint.store import disk, layout
 from fwdint.store.manifest import checksum, read_checked
 
+# The most elements in one zarr chunk, which is one file: 8 MiB of float64 before compression.
 _CHUNK_ELEMENTS = 2**20
 # Fixed-width text is not in the zarr v3 specification. The mark keeps an empty array textual.
 _TEXT = np.dtype(object, metadata={"element_type": str})
 
 
-def write_part(folder: Path, dataset: xr.Dataset, *, rehearse: bool = False) -> dict[str, str]:
+def write_part(
+    folder: Path, dataset: xr.Dataset, *, check_round_trip: bool = False
+) -> dict[str, str]:
     """Write `dataset` to the new `folder`, and return its files' checksums.
 
-    With `rehearse`, first refuse a dataset that would not be read back as it is. xarray takes
-    attributes such as "units" and "scale_factor" as instructions, but only on reading.
+    With `check_round_trip`, first refuse a dataset that would not be read back as it is. xarray
+    takes attributes such as "units" and "scale_factor" as instructions, but only on reading.
     """
     layout.check_names(dataset.variables, "variable")
     try:
         files = _encode(dataset)
-        if rehearse:
+        if check_round_trip:
             _check_unchanged(dataset, _decode(files))
     except (TypeError, ValueError, OverflowError, NotImplementedError) as error:
         raise InputError(f"The dataset {folder.stem!r} cannot be stored: {error}") from error
@@ -45,6 +48,7 @@ def write_part(folder: Path, dataset: xr.Dataset, *, rehearse: bool = False) -> 
 
 
 def read_files(folder: Path, checksums: Mapping[str, str]) -> dict[str, bytes]:
+    """The checked bytes of each file that `checksums` lists, by its path within `folder`."""
     return {name: read_checked(folder / name, digest) for name, digest in checksums.items()}
 
 
@@ -54,6 +58,7 @@ def read_part(folder: Path, checksums: Mapping[str, str]) -> xr.Dataset:
 
 
 def _decode(files: Mapping[str, bytes]) -> xr.Dataset:
+    """The dataset that a zarr group's files hold."""
     buffer = default_buffer_prototype().buffer
     memory = {name: buffer.from_bytes(raw) for name, raw in files.items()}
     # Consolidated metadata is not in the zarr v3 specification, so nothing here depends on it.
@@ -73,17 +78,19 @@ def _variable_of(file: str) -> str:
 
 
 def _check_unchanged(given: xr.Dataset, decoded: xr.Dataset) -> None:
+    """Raise a ValueError if encoding and decoding changed a value or lost an attribute."""
     for name, variable in given.variables.items():
-        twin = decoded.variables[name]
-        if lost := sorted(map(str, variable.attrs.keys() - twin.attrs.keys())):
+        decoded_variable = decoded.variables[name]
+        if lost := sorted(map(str, variable.attrs.keys() - decoded_variable.attrs.keys())):
             raise ValueError(f"the attributes {lost} of {name!r} would be lost. Rename them.")
-        if not variable.equals(twin):
+        if not variable.equals(decoded_variable):
             raise ValueError(f"the values of {name!r} would change. Convert them to numbers.")
     if lost := sorted(map(str, given.attrs.keys() - decoded.attrs.keys())):
         raise ValueError(f"the attributes {lost} would be lost. Rename them.")
 
 
 def _encode(dataset: xr.Dataset) -> dict[str, bytes]:
+    """The files of the dataset's zarr group, by path, in the order of its variables."""
     dataset = _with_text_as(_TEXT, dataset.drop_encoding())
     # The CRC lets a reader who ignores the manifest notice a damaged chunk too.
     compressors = (ZstdCodec(level=1), Crc32cCodec())
@@ -108,6 +115,7 @@ def _encode(dataset: xr.Dataset) -> dict[str, bytes]:
 
 
 def _with_text_as(dtype: np.dtype, dataset: xr.Dataset) -> xr.Dataset:
+    """The dataset with its text variables cast to `dtype`. Other objects are refused."""
     text = {}
     for name, variable in dataset.variables.items():
         if variable.dtype.kind in "SV":
@@ -121,6 +129,7 @@ def _with_text_as(dtype: np.dtype, dataset: xr.Dataset) -> xr.Dataset:
 
 
 def _chunks(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """A chunk's shape: the longest axis is halved until `_CHUNK_ELEMENTS` is not exceeded."""
     chunks = [max(1, length) for length in shape]
     while math.prod(chunks) > _CHUNK_ELEMENTS:
         longest = chunks.index(max(chunks))

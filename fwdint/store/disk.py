@@ -1,4 +1,4 @@
-"""File operations that have reached the disk when they return.
+"""File operations that have reached the disk when they return, and the writers' lock.
 
 The writers' lock is the operating system's, so it ends with the process that holds it, however that
 dies. Its file is never removed: two writers could then lock two different files of the same name.
@@ -18,6 +18,7 @@ from fwdint.store import layout
 
 
 def write_file(path: Path, content: bytes) -> None:
+    """Write a file, and flush it to the disk."""
     with path.open("wb") as file:
         file.write(content)
         file.flush()
@@ -36,6 +37,7 @@ def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
 
 
 def make_folder(folder: Path) -> None:
+    """Make a folder and any missing parents, and flush their names to the disk."""
     if not folder.is_dir():
         make_folder(folder.parent)
         folder.mkdir(exist_ok=True)
@@ -45,6 +47,7 @@ def make_folder(folder: Path) -> None:
 def move(source: Path, target: Path) -> None:
     """Rename in one atomic step, replacing any file at `target`."""
     # Windows refuses while a reader or a virus scanner has the file open, which is never for long.
+    # So it is tried for five seconds.
     for _ in range(50 if sys.platform == "win32" else 0):
         try:
             source.replace(target)
@@ -99,14 +102,14 @@ _Holder = tuple[int, int, Path]
 _held: dict[_Holder, int] = {}
 
 
-def _disown() -> None:
+def _close_inherited_locks() -> None:
     """Close a forked child's copies, or a worker that outlived its writer would keep the lock."""
     while _held:
         os.close(_held.popitem()[1])
 
 
 if sys.platform != "win32":
-    os.register_at_fork(after_in_child=_disown)
+    os.register_at_fork(after_in_child=_close_inherited_locks)
 
 
 @contextmanager
@@ -134,6 +137,7 @@ def lock(path: layout.StorePath, *, create: bool = False) -> Iterator[None]:
 
 
 def _acquire(descriptor: int, root: Path) -> None:
+    """Lock the open file without waiting, or close it and raise."""
     try:
         _set_lock(descriptor, True)
     except OSError as error:

@@ -25,15 +25,20 @@ _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
 
 
 def locate(path: StorePath) -> Path:
+    """A store's path as a `Path`, with "~" expanded."""
     return Path(path).expanduser()
 
 
 def new_id(number: int) -> str:
-    """The number orders a store's snapshots. The random token tells stores apart."""
+    """An id for the snapshot with this number, such as 0003-5f2c9a81d0be.
+
+    The number orders a store's snapshots. The random token tells stores apart.
+    """
     return f"{number:04d}-{secrets.token_hex(6)}"
 
 
 def number_of(snapshot_id: str) -> int:
+    """The number with which a snapshot's id starts."""
     return int(snapshot_id.partition("-")[0])
 
 
@@ -44,15 +49,17 @@ def ids_in(folder: Path) -> list[str]:
 
 
 def array_folder(snapshot_id: str, name: str) -> Path:
+    """The folder of a snapshot's dataset, relative to the store."""
     return Path(SNAPSHOTS, snapshot_id, f"{name}.zarr")
 
 
 def table_folder(snapshot_id: str, name: str) -> Path:
+    """The folder of the part of a table that a snapshot wrote, relative to the store."""
     return Path(TABLES, snapshot_id, f"{name}.zarr")
 
 
 def is_store(root: Path) -> bool:
-    """Whether `root` is a store, be it one that has lost its pointer."""
+    """Whether `root` is a store, even one that has lost its pointer."""
     try:
         # The pointer's name alone proves nothing: a user's settings could well have it.
         begun = (root / POINTER).exists() and (root / LOCK).exists()
@@ -62,6 +69,7 @@ def is_store(root: Path) -> bool:
 
 
 def require_store(root: Path) -> None:
+    """Raise a StoreError unless `root` is a store."""
     if not is_store(root):
         found = "it is not a fwdint store" if root.exists() else "it does not exist"
         raise StoreError(f"There is no store at {root}: {found}. Check the path, or fit first.")

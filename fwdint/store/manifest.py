@@ -1,4 +1,6 @@
-"""A snapshot's manifest: its metadata, and the checksum of every file that it needs.
+"""A store's JSON documents: each snapshot's manifest, and the pointer. Each has a checksum.
+
+A manifest holds a snapshot's metadata, and the checksum of every file that the snapshot needs.
 
 The pointer is the only file of a store that ever changes. It lists the published snapshots and
 names the current one, so replacing it is the single step at which a write, a rollback or a prune
@@ -22,6 +24,8 @@ from fwdint.errors import InputError, StoreError
 from fwdint.store import disk, layout
 
 FORMAT_VERSION = 1
+# Those whose versions each snapshot records.
+_LIBRARIES = ("fwdint", "numba", "numpy", "pandas", "pyarrow", "scipy", "xarray", "zarr")
 
 
 class DamageError(StoreError):
@@ -39,23 +43,26 @@ class DamageError(StoreError):
 
 
 def checksum(content: bytes) -> str:
+    """The SHA-256 hash, in hexadecimal."""
     return hashlib.sha256(content).hexdigest()
 
 
 def read_checked(path: Path, expected: str) -> bytes:
+    """A file's bytes. A DamageError if it is missing, or its checksum is not `expected`."""
     content = _read(path)
     if checksum(content) != expected:
         raise DamageError(path, "does not match its checksum")
     return content
 
 
-def seal(content: dict[str, Any]) -> bytes:
+def encode_document(content: dict[str, Any]) -> bytes:
     """A JSON document that holds `content`, its checksum and the format's version."""
     document = {"format": FORMAT_VERSION, "sha256": _digest(content), "content": content}
     return json.dumps(document, indent=1).encode()
 
 
-def read_sealed(path: Path) -> dict[str, Any]:
+def read_document(path: Path) -> dict[str, Any]:
+    """The content of a file from `encode_document`, once its format and checksum are checked."""
     raw = _read(path)
     try:
         document = json.loads(raw)
@@ -87,11 +94,8 @@ def _read(path: Path) -> bytes:
         raise StoreError(f"Could not read {path}: {error.strerror or error}.") from error
 
 
-_LIBRARIES = ("fwdint", "numba", "numpy", "pandas", "pyarrow", "scipy", "xarray", "zarr")
-
-
 class TablePart(TypedDict):
-    """The snapshot that wrote a part, the rows in it, and its files' checksums."""
+    """The rows of a table that one snapshot wrote: its id, their count, and file checksums."""
 
     snapshot: str
     rows: int
@@ -100,7 +104,10 @@ class TablePart(TypedDict):
 
 @dataclass(frozen=True)
 class Manifest:
-    """`arrays` has each dataset's checksums, and `tables` each table's parts, oldest first."""
+    """The record of one snapshot: its id, parent, metadata and files.
+
+    `arrays` has each dataset's checksums, and `tables` each table's parts, oldest first.
+    """
 
     snapshot: str
     parent: str | None
@@ -111,6 +118,7 @@ class Manifest:
     tables: dict[str, list[TablePart]]
 
     def full_meta(self) -> dict[str, Any]:
+        """`meta`, with the store's record of the snapshot under the key "store"."""
         record = {
             "snapshot": self.snapshot,
             "parent": self.parent,
@@ -136,8 +144,9 @@ def new_manifest(snapshot_id: str, parent: str | None, meta: dict[str, Any]) -> 
 
 
 def read_manifest(root: Path, snapshot_id: str) -> Manifest:
+    """The checked manifest of a snapshot in the store at `root`."""
     path = root / layout.SNAPSHOTS / snapshot_id / layout.MANIFEST
-    content = read_sealed(path)
+    content = read_document(path)
     if content.get("snapshot") != snapshot_id:
         raise DamageError(path, "belongs to another snapshot")
     # Keys that a later release adds within this format are ignored.
@@ -149,14 +158,15 @@ def plain_meta(meta: dict[str, Any]) -> dict[str, Any]:
     for key in ("as_of", "model"):
         if key not in meta:
             raise InputError(f"A snapshot's meta needs the key {key!r}.")
-    own = {key: value for key, value in meta.items() if key != "store"}
+    given = {key: value for key, value in meta.items() if key != "store"}
     try:
-        return json.loads(json.dumps(own, default=_plain))
+        return json.loads(json.dumps(given, default=_plain))
     except (TypeError, ValueError) as error:
         raise InputError(f"A snapshot's meta must fit in JSON: {error}.") from error
 
 
 def _plain(value: object) -> object:
+    """A NumPy array or scalar as the Python values that JSON can hold."""
     if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "biufU":
         return value.tolist()
     raise TypeError(f"{value!r} is a {type(value).__name__}")
@@ -164,6 +174,7 @@ def _plain(value: object) -> object:
 
 @cache
 def _versions() -> dict[str, str]:
+    """The installed versions of Python and of the libraries that affect results."""
     versions = {"python": platform.python_version()}
     for name in _LIBRARIES:
         try:
@@ -182,6 +193,7 @@ class Pointer:
 
     @property
     def last_number(self) -> int:
+        """The number of the newest snapshot, or 0 if there is none."""
         return layout.number_of(self.snapshots[-1]) if self.snapshots else 0
 
     def find(self, root: Path, wanted: str | None) -> str:
@@ -206,8 +218,9 @@ class Pointer:
 
 
 def read_pointer(root: Path) -> Pointer:
+    """The checked pointer of the store at `root`."""
     layout.require_store(root)
-    content = read_sealed(root / layout.POINTER)
+    content = read_document(root / layout.POINTER)
     return Pointer(content["current"], tuple(content["snapshots"]))
 
 
@@ -225,5 +238,6 @@ def read_pointer_to_change(root: Path) -> Pointer:
 
 
 def publish(root: Path, pointer: Pointer) -> None:
-    disk.write_file(root / layout.NEXT_POINTER, seal(asdict(pointer)))
+    """Replace the store's pointer in one atomic step."""
+    disk.write_file(root / layout.NEXT_POINTER, encode_document(asdict(pointer)))
     disk.move(root / layout.NEXT_POINTER, root / layout.POINTER)

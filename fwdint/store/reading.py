@@ -1,21 +1,45 @@
-"""Reading a store. A reader takes no lock and writes nothing."""
+"""`Snapshot`, and reading one from a store. A reader takes no lock and writes nothing."""
 
 import warnings
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
 import pandas as pd
+import xarray as xr
 
 from fwdint.errors import FwdintWarning
 from fwdint.store import layout
-from fwdint.store import tables as rows
 from fwdint.store.datasets import read_part
 from fwdint.store.manifest import DamageError, Manifest, TablePart, read_manifest, read_pointer
-from fwdint.store.snapshot import Snapshot
-from fwdint.store.tables import replay
+from fwdint.store.tables import EncodedTable, combine_parts, from_dataset, to_frame
 
 _Result = TypeVar("_Result")
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """The content of one snapshot.
+
+    Attributes
+    ----------
+    meta
+        Anything JSON can hold, with at least "as_of" and "model". On reading, the key "store"
+        holds the store's own record: id, parent, format, creation time and library versions.
+    arrays
+        Datasets, written whole in every snapshot.
+    tables
+        Frames with a unique index of text or integers, and columns of floats, integers, booleans
+        or text. Only rows that differ from the parent's are written. They come back sorted by key.
+
+    The names of datasets, their variables and tables become folder names, so they are limited to
+    ASCII letters, digits, "_" and "-". A user's text belongs in coordinates and column names.
+    """
+
+    meta: dict[str, Any]
+    arrays: dict[str, xr.Dataset] = field(default_factory=dict)
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
 
 
 def read(path: layout.StorePath, snapshot_id: str | None = None) -> tuple[str, Snapshot]:
@@ -32,8 +56,7 @@ def read(path: layout.StorePath, snapshot_id: str | None = None) -> tuple[str, S
             for name, files in manifest.arrays.items()
         }
         tables = {
-            name: rows.to_frame(read_rows(root, name, parts))
-            for name, parts in manifest.tables.items()
+            name: to_frame(read_rows(root, name, parts)) for name, parts in manifest.tables.items()
         }
         return Snapshot(manifest.full_meta(), arrays, tables)
 
@@ -46,10 +69,25 @@ def read_meta(path: layout.StorePath, snapshot_id: str | None = None) -> tuple[s
 
 
 def history(path: layout.StorePath) -> pd.DataFrame:
-    """The snapshots, oldest first: `snapshot`, `as_of`, `model`, `created`, `parent`, `current`.
+    """List a store's snapshots, oldest first.
 
     One with a damaged manifest is listed with blanks and a warning, since this is the list from
     which to choose a snapshot to roll back to.
+
+    Parameters
+    ----------
+    path : str or path
+        The store's folder.
+
+    Returns
+    -------
+    DataFrame
+        `snapshot` (the id), `as_of`, `model`, `created`, `parent`, and whether it is `current`.
+
+    Raises
+    ------
+    StoreError
+        If there is no store at `path`, its pointer is damaged, or its format is too new.
     """
     root = layout.locate(path)
     pointer = read_pointer(root)
@@ -73,17 +111,19 @@ def history(path: layout.StorePath) -> pd.DataFrame:
     return pd.DataFrame(records, columns=columns)
 
 
-def read_rows(root: Path, table: str, parts: list[TablePart]) -> rows.EncodedTable:
+def read_rows(root: Path, table: str, parts: list[TablePart]) -> EncodedTable:
+    """Read a table's parts, and combine them into the whole table."""
     datasets = (
         read_part(root / layout.table_folder(part["snapshot"], table), part["files"])
         for part in parts
     )
-    return replay([rows.from_dataset(dataset) for dataset in datasets])
+    return combine_parts([from_dataset(dataset) for dataset in datasets])
 
 
 def _read_published(
     root: Path, wanted: str | None, load: Callable[[Manifest], _Result]
 ) -> tuple[str, _Result]:
+    """A snapshot's id and `load` of its manifest, tried again if it is pruned meanwhile."""
     while True:
         snapshot_id = read_pointer(root).find(root, wanted)
         try:

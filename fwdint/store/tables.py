@@ -1,4 +1,7 @@
-"""A table's rows as a few plain arrays, and their conversion from and to frames and datasets.
+"""Tables as a few plain arrays: conversion from and to frames and datasets, and differences.
+
+A table is stored in *parts*. The first has every row, and each later one the rows that a snapshot
+added, changed or removed. `difference` makes a part, and `combine_parts` adds them up.
 
 Columns of one kind share an array, so that a table made of a hundred monthly parts still opens
 quickly, and no column's name becomes a path. Text is held as positions in a sorted list of labels,
@@ -25,10 +28,11 @@ _MISSING = -1
 
 @dataclass(frozen=True, eq=False)
 class EncodedTable:
-    """`arrays` maps "floats", "integers" and "codes" to (columns, rows) arrays.
+    """A table, or one part of it, as numeric arrays.
 
-    A code is a position in `labels`, or -1 for missing text. Where `removed` is true, only the
-    key has meaning: it names a row that an earlier part holds and this one withdraws.
+    `arrays` maps "floats", "integers" and "codes" to arrays of shape (columns, rows). A code is a
+    position in `labels`, or -1 for missing text. Where `removed` is true, only the key has meaning:
+    it names a row that an earlier part holds and this one withdraws.
     """
 
     schema: Schema
@@ -40,12 +44,15 @@ class EncodedTable:
         return len(self.removed)
 
     def values(self, field: dict[str, Any]) -> np.ndarray:
+        """The column that an entry of the schema describes, as a view."""
         return self.arrays[field["array"]][field["position"]]
 
     def key_values(self) -> list[np.ndarray]:
+        """The key columns, in order."""
         return [self.values(field) for field in self.schema if field["key"]]
 
     def take(self, positions: np.ndarray) -> Self:
+        """The rows at these positions."""
         arrays = {name: array.take(positions, axis=1) for name, array in self.arrays.items()}
         return replace(self, arrays=arrays, removed=self.removed[positions])
 
@@ -56,10 +63,12 @@ class EncodedTable:
 
 
 def merge_labels(lists: Sequence[np.ndarray]) -> np.ndarray:
+    """The sorted union of several arrays of labels."""
     return np.array(sorted(set().union(*lists)), dtype=object)
 
 
 def from_frame(frame: pd.DataFrame, table: str) -> EncodedTable:
+    """Encode a DataFrame, whose index is the key. `table` is its name in messages."""
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"The table {table!r} is a {type(frame).__name__}, not a DataFrame.")
     index = frame.index
@@ -85,9 +94,9 @@ def from_frame(frame: pd.DataFrame, table: str) -> EncodedTable:
             {"name": name, "key": key, "dtype": dtype, "array": array, "position": position}
         )
         if array == "codes":
-            codes, own_labels = _encode_text(series, where)
+            codes, column_labels = _encode_text(series, where)
             columns[array].append(codes)
-            label_lists.append(own_labels)
+            label_lists.append(column_labels)
         else:
             columns[array].append(series.to_numpy())
     if not index.is_unique:
@@ -96,8 +105,8 @@ def from_frame(frame: pd.DataFrame, table: str) -> EncodedTable:
 
     labels = merge_labels(label_lists)
     columns["codes"] = [
-        _recode(codes, own, labels)
-        for codes, own in zip(columns["codes"], label_lists, strict=True)
+        _recode(codes, column_labels, labels)
+        for codes, column_labels in zip(columns["codes"], label_lists, strict=True)
     ]
     arrays = {
         array: np.array(columns[array], dtype=dtype).reshape(len(columns[array]), len(frame))
@@ -107,6 +116,7 @@ def from_frame(frame: pd.DataFrame, table: str) -> EncodedTable:
 
 
 def to_frame(rows: EncodedTable) -> pd.DataFrame:
+    """Decode a table to a DataFrame, indexed by its key."""
     # pandas 2 holds text as objects, and pandas 3 in a type of its own.
     labels = pd.Series(rows.labels, dtype=pd.Series(["text"]).dtype).array
 
@@ -135,7 +145,7 @@ def to_frame(rows: EncodedTable) -> pd.DataFrame:
 
 
 def to_dataset(rows: EncodedTable) -> xr.Dataset:
-    """The rows with only the labels that they use. Arrays with nothing to say are left out."""
+    """The rows as a dataset to store, without unused labels and empty arrays."""
     used = np.zeros(len(rows.labels) + 1, dtype=bool)
     used[rows.arrays["codes"]] = True
     rows = rows.relabel(rows.labels[used[:-1]])
@@ -152,6 +162,8 @@ def to_dataset(rows: EncodedTable) -> xr.Dataset:
 
 
 def from_dataset(dataset: xr.Dataset) -> EncodedTable:
+    """The inverse of `to_dataset`."""
+
     def optional(name: str, default: np.ndarray) -> np.ndarray:
         return dataset[name].to_numpy() if name in dataset else default
 
@@ -165,7 +177,10 @@ def from_dataset(dataset: xr.Dataset) -> EncodedTable:
 
 
 def _is_text(name: object) -> bool:
-    """Lone surrogates, which come of decoding bytes wrongly, could be written but not read."""
+    """Whether a name is a string without lone surrogates.
+
+    Those come of decoding bytes wrongly, and could be written but not read.
+    """
     return isinstance(name, str) and not any("\ud800" <= letter <= "\udfff" for letter in name)
 
 
@@ -182,6 +197,7 @@ def _classify(dtype: Any, where: str) -> tuple[str, str]:
 
 
 def _encode_text(series: pd.Index | pd.Series, where: str) -> tuple[np.ndarray, np.ndarray]:
+    """A text column as codes, and the labels that they index."""
     if isinstance(series.dtype, pd.CategoricalDtype):
         series = series.astype(object)
     # Arrow would decode them in silence.
@@ -201,13 +217,14 @@ def _encode_text(series: pd.Index | pd.Series, where: str) -> tuple[np.ndarray, 
 
 
 def _recode(codes: np.ndarray, old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """Codes into the labels `old` as codes into the labels `new`."""
     position = {label: code for code, label in enumerate(new)}
     # The extra entry is the one that the code for missing text, -1, picks.
     mapping = [position.get(label, _MISSING) for label in old] + [_MISSING]
     return np.array(mapping, dtype=np.int64)[codes]
 
 
-def replay(parts: Sequence[EncodedTable]) -> EncodedTable:
+def combine_parts(parts: Sequence[EncodedTable]) -> EncodedTable:
     """The table that `parts`, oldest first, add up to, sorted by key."""
     rows = _concatenate(parts)
     order, repeats = _sort(rows.key_values())
@@ -246,6 +263,7 @@ def _sort(keys: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _concatenate(parts: Sequence[EncodedTable]) -> EncodedTable:
+    """The rows of all the parts, in order, with one list of labels."""
     if len(parts) == 1:
         return parts[0]
     labels = merge_labels([part.labels for part in parts])

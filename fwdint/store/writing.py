@@ -1,4 +1,4 @@
-"""Changing a store.
+"""Changing a store: `write`, `rollback` and `prune`.
 
 Every change has the same three steps, under the lock: put new files where no reader looks, replace
 the pointer, and only then delete what it no longer lists. An interruption at any moment therefore
@@ -13,7 +13,6 @@ from pathlib import Path
 
 from fwdint.errors import InputError, StoreError
 from fwdint.store import disk, layout
-from fwdint.store import tables as rows
 from fwdint.store.datasets import read_files, write_part
 from fwdint.store.disk import lock
 from fwdint.store.manifest import (
@@ -21,17 +20,16 @@ from fwdint.store.manifest import (
     Manifest,
     Pointer,
     TablePart,
+    encode_document,
     new_manifest,
     plain_meta,
     publish,
     read_manifest,
     read_pointer,
     read_pointer_to_change,
-    seal,
 )
-from fwdint.store.reading import read_rows
-from fwdint.store.snapshot import Snapshot
-from fwdint.store.tables import difference
+from fwdint.store.reading import Snapshot, read_rows
+from fwdint.store.tables import EncodedTable, difference, from_frame, to_dataset
 
 
 def write(
@@ -53,21 +51,21 @@ def write(
     meta = plain_meta(snapshot.meta)
     layout.check_names(snapshot.arrays, "dataset")
     layout.check_names(snapshot.tables, "table")
-    tables = {name: rows.from_frame(frame, name) for name, frame in snapshot.tables.items()}
+    tables = {name: from_frame(frame, name) for name, frame in snapshot.tables.items()}
 
     with lock(root, create=parent is None), disk.write_errors(root):
         if not layout.is_store(root):
             # From here on, snapshots without a pointer mean damage, never an unfinished write.
             publish(root, Pointer())
         pointer = read_pointer_to_change(root)
-        _check_succession(root, pointer, parent, overwrite)
+        _check_parent(root, pointer, parent, overwrite)
         inherited = read_manifest(root, parent).tables if parent is not None else {}
         manifest = new_manifest(layout.new_id(pointer.last_number + 1), parent, meta)
         _discard_unpublished(root)
         try:
             for name, dataset in snapshot.arrays.items():
                 folder = root / layout.STAGING / layout.array_folder(manifest.snapshot, name)
-                manifest.arrays[name] = write_part(folder, dataset, rehearse=True)
+                manifest.arrays[name] = write_part(folder, dataset, check_round_trip=True)
             for name, table in tables.items():
                 earlier = inherited.get(name, [])
                 manifest.tables[name] = _stage_table(root, manifest.snapshot, name, table, earlier)
@@ -87,15 +85,33 @@ def check_writable(path: layout.StorePath, overwrite: bool = False) -> None:
         layout.require_store_or_room(root)
         with lock(root, create=True) if (root / layout.LOCK).exists() else nullcontext():
             if layout.is_store(root):
-                _check_succession(root, read_pointer_to_change(root), None, overwrite)
+                _check_parent(root, read_pointer_to_change(root), None, overwrite)
         nearest = next(folder for folder in (root, *root.parents) if folder.exists())
         tempfile.TemporaryFile(dir=nearest).close()
 
 
 def rollback(path: layout.StorePath, snapshot: str) -> str:
-    """Check a snapshot's files, make it current, and return its full id. Later ones are kept.
+    """Check a snapshot's files, and make it the current one. Later snapshots are kept.
 
     A pointer that is lost, damaged or out of date is rebuilt from the snapshots' folders.
+
+    Parameters
+    ----------
+    path : str or path
+        The store's folder.
+    snapshot : str
+        An id from `history`, or just its number.
+
+    Returns
+    -------
+    str
+        The snapshot's full id.
+
+    Raises
+    ------
+    StoreError
+        If the store or the snapshot is missing, the snapshot is damaged, or the store is being
+        written to or cannot be.
     """
     root = layout.locate(path)
     with lock(root), disk.write_errors(root):
@@ -110,7 +126,28 @@ def rollback(path: layout.StorePath, snapshot: str) -> str:
 
 
 def prune(path: layout.StorePath, keep: int) -> list[str]:
-    """Delete all snapshots but the newest `keep` and the current one, and return their ids."""
+    """Delete all snapshots but the newest `keep` and the current one.
+
+    Parameters
+    ----------
+    path : str or path
+        The store's folder.
+    keep : int
+        How many of the newest snapshots to keep.
+
+    Returns
+    -------
+    list of str
+        The ids of the deleted snapshots, oldest first.
+
+    Raises
+    ------
+    InputError
+        If `keep` is less than 1.
+    StoreError
+        If the store is missing, its current snapshot is damaged, or it is being written to or
+        cannot be.
+    """
     if keep < 1:
         raise InputError(f"keep must be 1 or more; got {keep}.")
     root = layout.locate(path)
@@ -118,7 +155,7 @@ def prune(path: layout.StorePath, keep: int) -> list[str]:
         pointer = read_pointer_to_change(root)
         dropped = [old for old in pointer.snapshots[:-keep] if old != pointer.current]
         kept = tuple(old for old in pointer.snapshots if old not in dropped)
-        manifests = {survivor: read_manifest(root, survivor) for survivor in kept}
+        manifests = {snapshot_id: read_manifest(root, snapshot_id) for snapshot_id in kept}
         if pointer.current is not None:
             # An older snapshot may be the only way back from a damaged one.
             _verify(root, manifests[pointer.current])
@@ -137,7 +174,8 @@ def prune(path: layout.StorePath, keep: int) -> list[str]:
     return dropped
 
 
-def _check_succession(root: Path, pointer: Pointer, parent: str | None, overwrite: bool) -> None:
+def _check_parent(root: Path, pointer: Pointer, parent: str | None, overwrite: bool) -> None:
+    """Refuse a `parent` that is not current, or a new fit over a store without `overwrite`."""
     if parent is None:
         if pointer.current is not None and not overwrite:
             raise StoreError(
@@ -157,7 +195,7 @@ def _check_succession(root: Path, pointer: Pointer, parent: str | None, overwrit
 
 
 def _stage_table(
-    root: Path, snapshot_id: str, name: str, table: rows.EncodedTable, earlier: list[TablePart]
+    root: Path, snapshot_id: str, name: str, table: EncodedTable, earlier: list[TablePart]
 ) -> list[TablePart]:
     """Write what the `earlier` parts lack, and return all the parts that make up `table`."""
     content, kept = table, []
@@ -167,12 +205,12 @@ def _stage_table(
             delta = difference(old, table)
             if not len(delta):
                 return earlier
-            # Starting afresh once most stored rows are dead bounds the cost of reading, and is
-            # paid for by the changes that killed them.
+            # Starting afresh once most stored rows are superseded bounds the cost of reading. It
+            # writes fewer rows than the changes that led to it have superseded.
             if sum(part["rows"] for part in earlier) + len(delta) <= 2 * len(table):
                 content, kept = delta, earlier
     folder = root / layout.STAGING / layout.table_folder(snapshot_id, name)
-    files = write_part(folder, rows.to_dataset(content))
+    files = write_part(folder, to_dataset(content))
     return [*kept, TablePart(snapshot=snapshot_id, rows=len(content), files=files)]
 
 
@@ -181,7 +219,8 @@ def _install(root: Path, manifest: Manifest) -> None:
     staging = root / layout.STAGING
     disk.make_folder(staging / layout.SNAPSHOTS)
     disk.write_files(
-        staging / layout.SNAPSHOTS / manifest.snapshot, {layout.MANIFEST: seal(asdict(manifest))}
+        staging / layout.SNAPSHOTS / manifest.snapshot,
+        {layout.MANIFEST: encode_document(asdict(manifest))},
     )
     for area in (layout.TABLES, layout.SNAPSHOTS):
         if (staging / area / manifest.snapshot).exists():
@@ -201,5 +240,6 @@ def _discard_unpublished(root: Path) -> None:
 
 
 def _verify(root: Path, manifest: Manifest) -> None:
+    """Check every file that a snapshot needs against its checksum."""
     for folder, checksums in manifest.parts():
         read_files(root / folder, checksums)
