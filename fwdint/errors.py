@@ -1,4 +1,4 @@
-"""The errors and warnings that fwdint raises on purpose."""
+"""The errors and warnings that fwdint raises on purpose, and the import of optional packages."""
 
 import sys
 from importlib import import_module
@@ -6,7 +6,7 @@ from types import ModuleType
 
 
 class FwdintError(Exception):
-    """A failure whose message names the cause and the remedy."""
+    """The base of fwdint's errors. Its message names the cause and the remedy."""
 
 
 class InputError(FwdintError, ValueError):
@@ -22,7 +22,7 @@ class EstimationError(FwdintError):
 
 
 class FwdintWarning(UserWarning):
-    """A result that stands, but should be read with care."""
+    """A warning that a result was returned, but should be read with care."""
 
 
 def require_extra(module: str, extra: str) -> ModuleType:
