@@ -142,13 +142,13 @@ def test_quarters_need_a_longer_window():
 
 
 def test_rows_without_a_distance_say_why(monthly):
-    own = monthly[monthly["firm"] == "f000"]
+    one_firm = monthly[monthly["firm"] == "f000"]
     firms = {
-        "ok": own,
-        "no_debt": own.assign(debt=0.0),
-        "constant_price": own.assign(equity=50.0, rate=np.linspace(0.01, 0.05, 40)),
-        "short_history": own.tail(11),
-        "missing_input": own.assign(debt=own["debt"].where(own.index <= 20)),
+        "ok": one_firm,
+        "no_debt": one_firm.assign(debt=0.0),
+        "constant_price": one_firm.assign(equity=50.0, rate=np.linspace(0.01, 0.05, 40)),
+        "short_history": one_firm.tail(11),
+        "missing_input": one_firm.assign(debt=one_firm["debt"].where(one_firm.index <= 20)),
     }
     table = distance_to_default(pd.concat(rows.assign(firm=name) for name, rows in firms.items()))
     last = table.groupby("firm").tail(1)

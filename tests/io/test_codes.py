@@ -1,0 +1,49 @@
+"""Identifiers, categories and event codes."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from fwdint.data import read_panel
+from fwdint.errors import InputError
+from fwdint.io.codes import read_categories, read_event_codes, read_names
+from fwdint.io.dialect import Dialect
+from fwdint.io.files import open_sheet
+
+
+def sheet_of(role="panel", options=None, **columns):
+    return open_sheet(pd.DataFrame(columns), role, Dialect(**options or {}))
+
+
+def events(cells, **options):
+    return read_event_codes(sheet_of(options=options, event=cells)).tolist()
+
+
+def test_identifiers_and_categories():
+    cells = ["10001.0", "10001", 10001.0, "001004", "NA", "1e+05", "12345E10", "1.10", "10.000"]
+    names, index = read_names(sheet_of(firm=cells), "firm")
+    expected = ["10001"] * 3 + ["001004", "NA", "100000", "12345E10", "1.10", "10.000"]
+    assert names[index].tolist() == expected
+    for cells in (["1.23457E+11"], ["#N/A"], [2.0**60], np.float32([123456789])):
+        with pytest.raises(InputError, match="row 1, column 'firm'"):
+            read_names(sheet_of(firm=cells), "firm")
+    sheet = sheet_of(options={"missing_codes": -9}, sic=[" 20.0", 20, ".", "-9", None, "None"])
+    assert read_categories(sheet, "sic").tolist() == ["20", "20", "", "", "", "None"]
+
+
+def test_exit_codes():
+    assert events([" Default ", "OTHER", "0", "2.0", "NA"]) == [1, 2, 0, 2, -1]
+    assert events(["02", 1, 0, "3.0"], default_codes="2,3", other_codes=1) == [1, 2, 0, 1]
+    crsp = {"default_codes": "574,400-499", "other_codes": "200-399,500-599"}
+    assert events([100, 100, 100, 100, 574, 450, 552], **crsp) == [0, 0, 0, 0, 1, 1, 2]
+    assert events(["ok", "Bust "], default_codes="bust", alive_codes="OK") == [0, 1]
+    for cells in ([0, 574, 1], [100, 100, 100, 100, 574, 700], [574, 700]):
+        with pytest.raises(InputError, match=r"is not an event.*--default-codes"):
+            events(cells, **crsp)
+
+
+def test_a_new_code_in_a_small_update_is_not_taken_for_survival():
+    rows = pd.DataFrame({"firm": list("ABC"), "date": 2020, "event": ["ok", "ok", "bust"]})
+    panel = read_panel(rows, default_codes="bust")
+    with pytest.raises(InputError, match="'wound up' is not an event"):
+        panel.merge(rows[:1].assign(date=2021, event="wound up"))
