@@ -1,3 +1,5 @@
+import os
+import shutil
 from collections.abc import Callable
 from pathlib import Path
 
@@ -52,10 +54,28 @@ def root(tmp_path: Path) -> Path:
     return tmp_path / "model.zarr"
 
 
-@pytest.fixture
-def ids(root: Path) -> list[str]:
-    """Fill `root` with the months 1, 2 and 3, each an update of the one before."""
-    written = [store.write(root, _sample(1))]
+@pytest.fixture(autouse=True)
+def no_flushing(monkeypatch: pytest.MonkeyPatch) -> None:
+    """Flushing matters only to a power cut, and hundreds of writes are slow on a real disk."""
+    monkeypatch.setattr(os, "fsync", lambda descriptor: None)
+
+
+@pytest.fixture(scope="session")
+def three_months(tmp_path_factory: pytest.TempPathFactory) -> tuple[Path, list[str]]:
+    """A store of the months 1, 2 and 3, each an update of the one before, and their ids.
+
+    It is written once, with real flushes. Tests work on copies.
+    """
+    path = tmp_path_factory.mktemp("three_months")
+    written = [store.write(path, _sample(1))]
     for month in (2, 3):
-        written.append(store.write(root, _sample(month), parent=written[-1]))
-    return written
+        written.append(store.write(path, _sample(month), parent=written[-1]))
+    return path, written
+
+
+@pytest.fixture
+def ids(root: Path, three_months: tuple[Path, list[str]]) -> list[str]:
+    """Fill `root` with the months 1, 2 and 3, and return the snapshots' ids."""
+    path, written = three_months
+    shutil.copytree(path, root)
+    return list(written)

@@ -11,15 +11,19 @@ import pytest
 
 from fwdint import store
 from fwdint.errors import StoreError
-from fwdint.store import disk
-from fwdint.store import manifest as documents
+from fwdint.store import disk, manifest
 
-# Both the holder and its worker wait until their input is closed.
+# Both the holder and its worker wait until their input is closed. The bare module in place of
+# the package skips its import of pandas, xarray and zarr, which the lock does not use.
 HOLDER = """
-import os, sys
-from fwdint import store
+import os, sys, types
+import fwdint
 
-with store.lock(sys.argv[1]):
+package = sys.modules["fwdint.store"] = types.ModuleType("fwdint.store")
+package.__path__ = [os.path.join(fwdint.__path__[0], "store")]
+from fwdint.store.disk import lock
+
+with lock(sys.argv[1]):
     if sys.argv[2] == "alone" or os.fork() == 0:
         print("locked", flush=True)
     sys.stdin.read()
@@ -111,7 +115,7 @@ def test_a_reader_whose_snapshot_is_pruned_under_it_moves_to_the_new_one(
     step: int,
 ) -> None:
     store.write(root, sample(1))
-    read_file = documents._read
+    read_file = manifest._read
     opened: list[Path] = []
 
     def overtake(path: Path) -> bytes:
@@ -121,7 +125,7 @@ def test_a_reader_whose_snapshot_is_pruned_under_it_moves_to_the_new_one(
             store.prune(root, 1)
         return read_file(path)
 
-    monkeypatch.setattr(documents, "_read", overtake)
+    monkeypatch.setattr(manifest, "_read", overtake)
     if reader == "read":
         assert month_of(root) == 2
     else:

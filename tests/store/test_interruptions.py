@@ -3,6 +3,7 @@
 import errno
 import itertools
 import os
+import runpy
 import shutil
 import subprocess
 import sys
@@ -14,29 +15,35 @@ import pytest
 
 from fwdint import store
 from fwdint.errors import StoreError
-from fwdint.store import disk
+from fwdint.store import datasets, disk
+
+KILLED_WRITER = Path(__file__).with_name("killed_writer.py")
+CODECS = runpy.run_path(str(KILLED_WRITER))["cached_codecs"]()
 
 forks = pytest.mark.skipif(sys.platform == "win32", reason="needs fork and SIGKILL")
 
 
 @pytest.fixture(autouse=True)
-def no_flushing(monkeypatch: pytest.MonkeyPatch) -> None:
-    """Flushing matters only to a power cut, and hundreds of writes are slow on a real disk."""
-    monkeypatch.setattr(os, "fsync", lambda descriptor: None)
+def cached_codecs(monkeypatch: pytest.MonkeyPatch) -> None:
+    """These tests write and read the same few datasets hundreds of times."""
+    for name, codec in CODECS.items():
+        monkeypatch.setattr(datasets, name, codec)
 
 
-@pytest.fixture
-def killed(tmp_path: Path, root: Path, sample: Callable) -> Callable[[str], list[Path]]:
-    """Copies of `root` in which a change was killed at each step. A write saves month 4."""
-
-    def killed(change: str) -> list[Path]:
-        source, copies = tmp_path / "source", tmp_path / "copies"
-        store.write(source, sample(4))
-        script = Path(__file__).with_name("killed_writer.py")
-        subprocess.run([sys.executable, script, change, source, root, copies], check=True)
-        return sorted(copies.iterdir(), key=lambda copy: int(copy.name))
-
-    return killed
+@pytest.fixture(scope="module")
+def killed(
+    tmp_path_factory: pytest.TempPathFactory, sample: Callable, three_months: tuple[Path, list[str]]
+) -> Callable[[str], list[Path]]:
+    """For a change, the stores in which it was killed at each step. A write saves month 4."""
+    folder = tmp_path_factory.mktemp("killed")
+    store.write(folder / "source", sample(4))
+    (folder / "first/before").mkdir(parents=True)
+    store.write(folder / "update/before", sample(3))
+    shutil.copytree(three_months[0], folder / "rollback/before")
+    store.write(folder / "prune/before", sample(1))
+    store.write(folder / "prune/before", sample(2), overwrite=True)
+    subprocess.run([sys.executable, KILLED_WRITER, folder], check=True)
+    return lambda change: sorted(folder.glob(f"{change}/copies/*"), key=lambda copy: int(copy.name))
 
 
 def assert_tidy(root: Path) -> None:
@@ -52,10 +59,7 @@ def stages(states: list[Any]) -> list[Any]:
 
 
 @forks
-def test_a_killed_first_write(
-    root: Path, killed: Callable, sample: Callable, month_of: Callable
-) -> None:
-    root.mkdir()
+def test_a_killed_first_write(killed: Callable, sample: Callable, month_of: Callable) -> None:
     saved = []
     for copy in killed("first"):
         try:
@@ -74,10 +78,7 @@ def test_a_killed_first_write(
 
 
 @forks
-def test_a_killed_update(
-    root: Path, killed: Callable, sample: Callable, month_of: Callable
-) -> None:
-    store.write(root, sample(3))
+def test_a_killed_update(killed: Callable, sample: Callable, month_of: Callable) -> None:
     months = []
     for copy in killed("update"):
         months.append(month_of(copy))
@@ -100,9 +101,7 @@ def test_a_killed_rollback(ids: list[str], killed: Callable, month_of: Callable)
 
 
 @forks
-def test_a_killed_prune(root: Path, killed: Callable, sample: Callable, month_of: Callable) -> None:
-    store.write(root, sample(1))
-    store.write(root, sample(2), overwrite=True)
+def test_a_killed_prune(killed: Callable, month_of: Callable) -> None:
     months = []
     for copy in killed("prune"):
         months.append([month_of(copy, each) for each in store.history(copy)["snapshot"]])
