@@ -6,10 +6,10 @@ import numpy as np
 
 from fwdint.data import inputs
 from fwdint.data.covariates.building import build
-from fwdint.data.covariates.screening import warn_of_levels
 from fwdint.data.inputs import read_raw_rows
 from fwdint.data.merging import merge_macro
 from fwdint.data.panel import Panel
+from fwdint.data.quality.screening import warn_of_levels
 from fwdint.data.records import Records
 from fwdint.data.table import Table
 from fwdint.errors import InputError

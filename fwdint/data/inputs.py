@@ -11,12 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwdint.data.covariates.recipe import Recipe
+from fwdint.data.records import DETAILS, no_details
 from fwdint.data.table import Table
 from fwdint.errors import FwdintWarning, InputError
 from fwdint.io.codes import NOTHING, OTHER, UNKNOWN, read_categories, read_event_codes, read_names
 from fwdint.io.dates.calendar import MONTHS, Calendar, recognise
 from fwdint.io.dates.forms import parse_stamp
-from fwdint.io.duplicates import differ, without_duplicates
+from fwdint.io.duplicates import without_duplicates
 from fwdint.io.identifiers import explain_mismatch as explain_mismatch
 from fwdint.io.identifiers import warn_of_lookalikes
 from fwdint.io.numbers import MISSING, read_numbers
@@ -260,14 +261,6 @@ def read_raw_rows(
     return on_grid(rows, own, calendar)
 
 
-DETAILS: dict[str, type] = {"exit_type": object, "exit_time": np.float64}
-_BLANKS = {"exit_type": "", "exit_time": np.nan}
-
-
-def no_details() -> Table:
-    return Table.empty(**DETAILS)
-
-
 def read_details(sheet: Sheet, calendar: Calendar, ahead: int) -> Table:
     """The exits that have a detail, dated when they happened: `ahead` periods after their rows."""
     if "event" not in sheet.columns or not sheet.length or not DETAILS.keys() & sheet.columns:
@@ -298,23 +291,3 @@ def _one_spelling(labels: list[str]) -> np.ndarray:
     """Merger and merger are one type. The spelling kept does not depend on the order of rows."""
     kept = {label.casefold(): label for label in sorted(labels)}
     return np.array([kept[label.casefold()] for label in labels], dtype=object)
-
-
-def merge_details(old: Table, new: Table) -> Table:
-    """A blank erases nothing."""
-    return old.upsert(new, _BLANKS) if len(new) else old
-
-
-def details_of(details: Table, exits: Table) -> Table:
-    """The same entries as `exits`, with their details or blanks."""
-    at = details.find(exits)
-    columns = {
-        name: np.append(details.columns[name], np.array([blank], DETAILS[name]))[at]
-        for name, blank in _BLANKS.items()
-    }
-    return replace(exits, columns=columns)
-
-
-def details_differ(old: Table, new: Table, exits: Table) -> np.ndarray:
-    before, after = details_of(old, exits).columns, details_of(new, exits).columns
-    return np.any([differ(before[name], after[name]) for name in DETAILS], axis=0)

@@ -8,17 +8,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fwdint.data import audit as accounts
-from fwdint.data import checks
-from fwdint.data import records as storage
-from fwdint.data.changes import Changes, count_changes
-from fwdint.data.covariates import screening
 from fwdint.data.covariates.building import Built, build
 from fwdint.data.covariates.recipe import expand
 from fwdint.data.covariates.timing import Drop
-from fwdint.data.inputs import details_of
-from fwdint.data.merging import merge_records
-from fwdint.data.records import Records, name_list
+from fwdint.data.merging import Changes, count_changes, merge_records
+from fwdint.data.quality import audit, checks, screening
+from fwdint.data.records import Records, details_of, from_tables, name_list, to_options, to_tables
 from fwdint.data.spells import Spells, find_spells
 from fwdint.errors import InputError
 from fwdint.io.files import Source
@@ -227,19 +222,19 @@ class Panel:
         return {
             "notes": list(self._raw.notes),
             "recipe": self._recipe(),
-            "accounts": accounts.balances(self._raw, self._built, self._spells, drops),
-            "events_by_year": list(accounts.events_by_year(self._records, self._spells, drops)),
+            "accounts": audit.balances(self._raw, self._built, self._spells, drops),
+            "events_by_year": list(audit.events_by_year(self._records, self._spells, drops)),
         }
 
     def dropped(self) -> pd.DataFrame:
         """Every row and exit that is not used: `what`, `firm`, `date` and `reason`."""
-        return accounts.listing(self._drops(), self._raw.calendar)
+        return audit.listing(self._drops(), self._raw.calendar)
 
     def _recipe(self) -> dict[str, Any]:
-        return accounts.describe_recipe(self._raw, self._built)
+        return audit.describe_recipe(self._raw, self._built)
 
     def _drops(self) -> list[Drop]:
-        lost = accounts.lost_exits(self._raw, self._built, self._spells.outside)
+        lost = audit.lost_exits(self._raw, self._built, self._spells.outside)
         return [*self._cut, *self._built.drops, *lost]
 
     def _warn(self, before: "Panel | None" = None, fresh: NDArray[np.intp] | None = None) -> None:
@@ -250,7 +245,7 @@ class Panel:
             reached = (before._raw.as_of < outside.period) & (outside.period <= raw.as_of)
             outside = outside.take(reached | (before._spells.outside.find(outside) < 0))
         checks.warn_of_rows_after_exit(raw, built.exits, before._raw if before else None)
-        lost = accounts.lost_exits(raw, built, outside)
+        lost = audit.lost_exits(raw, built, outside)
         checks.warn_of_lost_exits(self._records, lost, len(built.exits))
         screening.warn_of_levels(raw, built, before._built if before else None)
         screening.warn_of_outliers(self._records, self.values, fresh)
@@ -292,18 +287,18 @@ class Panel:
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         """The normalised inputs "rows", "events" and "macro", each indexed by its unique key."""
-        return storage.to_tables(self._raw)
+        return to_tables(self._raw)
 
     def _options(self) -> dict[str, Any]:
         """All that `_from_tables` needs beside the tables, ready for JSON."""
-        return storage.to_options(self._raw)
+        return to_options(self._raw)
 
     @classmethod
     def _from_tables(
         cls, tables: Mapping[str, pd.DataFrame], options: Mapping[str, Any]
     ) -> "Panel":
         """Rebuild a panel from its `_tables` and `_options`, whatever the order of their rows."""
-        return cls._of(storage.from_tables(tables, options))
+        return cls._of(from_tables(tables, options))
 
     def __repr__(self) -> str:
         return (

@@ -7,13 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from fwdint.data import audit, checks, inputs
+from fwdint.data import inputs
 from fwdint.data.covariates.recipe import OPTIONS, Recipe
 from fwdint.data.covariates.timing import Drop
 from fwdint.data.inputs import (
-    DETAILS,
     choose_calendar,
-    no_details,
     notes_of,
     on_grid,
     own_calendar,
@@ -21,7 +19,8 @@ from fwdint.data.inputs import (
     read_raw_rows,
 )
 from fwdint.data.panel import Panel
-from fwdint.data.records import Records, latest_known, name_list, only_exits
+from fwdint.data.quality import audit, checks
+from fwdint.data.records import DETAILS, Records, latest_known, name_list, no_details, only_exits
 from fwdint.data.table import Table
 from fwdint.errors import InputError
 from fwdint.io.codes import UNKNOWN

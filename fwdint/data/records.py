@@ -10,7 +10,6 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fwdint.data.covariates.recipe import Learnt, Recipe
-from fwdint.data.inputs import DETAILS, no_details
 from fwdint.data.table import Table
 from fwdint.errors import InputError, StoreError
 from fwdint.io.codes import NOTHING, UNKNOWN
@@ -18,6 +17,13 @@ from fwdint.io.dates.calendar import Calendar
 from fwdint.io.dialect import Dialect
 from fwdint.io.duplicates import differ
 from fwdint.text import quoted
+
+DETAILS: dict[str, type] = {"exit_type": object, "exit_time": np.float64}
+_BLANKS = {"exit_type": "", "exit_time": np.nan}
+
+
+def no_details() -> Table:
+    return Table.empty(**DETAILS)
 
 
 @dataclass(frozen=True)
@@ -177,6 +183,26 @@ def latest_known(rows: Table, events: Table, recipe: Recipe) -> int:
 
 def only_exits(events: Table) -> Table:
     return events.take(events.columns["event"] > NOTHING)
+
+
+def merge_details(old: Table, new: Table) -> Table:
+    """A blank erases nothing."""
+    return old.upsert(new, _BLANKS) if len(new) else old
+
+
+def details_of(details: Table, exits: Table) -> Table:
+    """The same entries as `exits`, with their details or blanks."""
+    at = details.find(exits)
+    columns = {
+        name: np.append(details.columns[name], np.array([blank], DETAILS[name]))[at]
+        for name, blank in _BLANKS.items()
+    }
+    return replace(exits, columns=columns)
+
+
+def details_differ(old: Table, new: Table, exits: Table) -> np.ndarray:
+    before, after = details_of(old, exits).columns, details_of(new, exits).columns
+    return np.any([differ(before[name], after[name]) for name in DETAILS], axis=0)
 
 
 def name_list(names: str | Sequence[str]) -> tuple[str, ...]:
