@@ -22,14 +22,14 @@ from fwdint.text import quoted, warn
 def read_cross_section(
     fitted: Panel, source: Source, macro: Source | None, columns: tuple[str, ...], date: object
 ) -> Panel:
-    """The rows of `date`, by default the last. Events are not read.
+    """A panel of the file's rows of `date`, by default the last. Events are not read.
 
     A column that the file lacks is taken from `macro`, or else from the fitted panel's series.
     """
     raw, calendar = fitted._raw, fitted._raw.calendar
     sheet = open_sheet(source, "panel", raw.dialect)
     inputs.require_rows(sheet)
-    cells = {name: own for name, own in sheet.columns.items() if name != "event"}
+    cells = {name: column for name, column in sheet.columns.items() if name != "event"}
     sheet = replace(sheet, columns=cells)
     group = raw.group if raw.group in sheet.columns else None
     given = Table.empty()
@@ -41,8 +41,8 @@ def read_cross_section(
         rows, series = _build(fitted, sheet, given, columns, group, date)
         tables = [series, given]
     else:
-        own = [name for name in columns if name in sheet.columns]
-        rows, tables = inputs.read_rows(sheet, calendar, own, {}, group), [given, raw.macro]
+        in_file = [name for name in columns if name in sheet.columns]
+        rows, tables = inputs.read_rows(sheet, calendar, in_file, {}, group), [given, raw.macro]
         rows = rows.take(rows.period == _choose_date(raw, sheet, rows, date))
     period = int(rows.period[0])
     for name in [name for name in columns if name not in rows.columns]:
@@ -68,21 +68,24 @@ def read_cross_section(
 
 def built_alike(fitted: Panel, other: Panel) -> Panel:
     """Another panel, with the bounds, medians and levels that the fitted one learnt."""
-    recipe, own = fitted._raw.recipe, other._raw
-    if replace(recipe, columns=()) != replace(own.recipe, columns=()):
+    recipe, other_raw = fitted._raw.recipe, other._raw
+    if replace(recipe, columns=()) != replace(other_raw.recipe, columns=()):
         raise InputError(
             "The panel to score was read with other options for its covariates than the fitted "
             "one. Read it with the same, or pass its file or frame in place of the Panel."
         )
-    if own.learnt == fitted._raw.learnt:
+    if other_raw.learnt == fitted._raw.learnt:
         return other
-    shared = tuple(name for name in own.covariates if recipe.source_of(name) in recipe.columns)
-    panel = Panel._of(replace(own, learnt=fitted._raw.learnt, covariates=shared))
+    shared = tuple(
+        name for name in other_raw.covariates if recipe.source_of(name) in recipe.columns
+    )
+    panel = Panel._of(replace(other_raw, learnt=fitted._raw.learnt, covariates=shared))
     warn_of_levels(panel._raw, panel._built)
     return panel
 
 
 def _choose_date(raw: Records, sheet: Sheet, rows: Table, date: object) -> int:
+    """The ordinal of the date to score: `date`, or by default the latest that suits the rows."""
     first, last, label = int(rows.period[0]), int(rows.period[-1]), raw.calendar.label
     period = last if date is None else raw.calendar.locate(date)
     if raw.recipe.makes_grid:
@@ -112,18 +115,18 @@ def _build(
     """
     raw, label = fitted._raw, fitted._raw.calendar.label
     needed = list(dict.fromkeys(map(raw.recipe.source_of, columns)))
-    own = [name for name in needed if name in sheet.columns]
-    rows = read_raw_rows(sheet, raw.calendar, raw.recipe, own, {}, group)
+    in_file = [name for name in needed if name in sheet.columns]
+    rows = read_raw_rows(sheet, raw.calendar, raw.recipe, in_file, {}, group)
     period = _choose_date(raw, sheet, rows, date)
     rows = rows.until(period)
     if not len(rows):
         raise InputError(f"{sheet.name} has no rows up to {label(period)}. Choose a later date.")
     series = merge_macro(raw.macro, given) if raw.macro.columns else raw.macro
-    for name in (name for name in own if name in raw.macro.columns):
+    for name in (name for name in in_file if name in raw.macro.columns):
         values = replace(raw, rows=rows, macro=Table.empty()).series(name)
         dates = rows.period[0] + np.arange(len(values))
         series = merge_macro(series, Table.by_date(dates, {name: values}))
-    kept = [name for name in (*own, group) if name in raw.rows.columns]
+    kept = [name for name in (*in_file, group) if name in raw.rows.columns]
     rows = replace(rows, columns={name: rows.columns[name] for name in kept})
     wanted = rows.firms if raw.recipe.makes_grid else rows.take(rows.period == period).firms
     starts = np.full(len(rows.firms) + 1, period)

@@ -32,9 +32,11 @@ class Holdings:
 def read_holdings(
     source: HoldingsSource, with_losses: bool, panel: Panel | None = None
 ) -> Holdings:
-    """From a file, a DataFrame or a list of firms. Rows of one firm are loans to one obligor.
+    """Read holdings from a file, a DataFrame or a list of firms.
 
-    `panel` is the one whose firms are held. The file is read with its options.
+    Rows of one firm are loans to one obligor. `with_losses` makes a default cost exposure times lgd
+    (loss given default), and not 1. `panel` is the one whose firms are held. The file is read with
+    its options.
     """
     if isinstance(source, Iterable) and not isinstance(source, str | bytes | pd.DataFrame):
         if isinstance(source, pd.Series) and source.index.name == "firm":
@@ -67,6 +69,7 @@ def read_holdings(
 
 
 def _check_spelling(sheet: Sheet, firms: NDArray[np.object_], panel: Panel) -> None:
+    """Refuse firms that the panel lacks, if it seems to spell their identifiers otherwise."""
     unknown = sorted(set(firms) - set(panel.firms))
     if cause := explain_mismatch(unknown, panel.firms):
         raise InputError(
@@ -75,7 +78,10 @@ def _check_spelling(sheet: Sheet, firms: NDArray[np.object_], panel: Panel) -> N
 
 
 def _warn_of_equal_loans(sheet: Sheet) -> None:
-    """A firm may have two equal loans, so a repeated row cannot be dropped as it is elsewhere."""
+    """Warn of repeated rows, which are kept.
+
+    A firm may have two equal loans, so a repeated row cannot be dropped as it is elsewhere.
+    """
     cells = pd.DataFrame({name: cells.to_numpy() for name, cells in sheet.columns.items()})
     if len(repeats := np.flatnonzero(cells.astype(str).duplicated())):
         sheet.warn(
@@ -85,6 +91,7 @@ def _warn_of_equal_loans(sheet: Sheet) -> None:
 
 
 def _column(sheet: Sheet, name: str, most: float, problem: str) -> NDArray[np.float64]:
+    """A column of numbers from 0 to `most`, none missing. Its header may be in any case."""
     headers = [header for header in sheet.columns if header.lower() == name] or [name]
     if len(headers) > 1:
         raise InputError(f"{sheet.name} has the columns {quoted(headers)}. Keep one.")

@@ -1,4 +1,4 @@
-"""Take new and revised data into a panel's records."""
+"""Take new and revised data into a panel's records, and count what that changed."""
 
 from dataclasses import asdict, dataclass, field, replace
 
@@ -24,7 +24,7 @@ from fwdint.io.files import Source, open_sheet
 from fwdint.io.numbers import read_numbers
 from fwdint.text import quoted, warn
 
-# Fewer firms than this could all be new by chance.
+# An update with this many firms, none of them known, is refused. Fewer could all be new by chance.
 _MANY_FIRMS = 20
 
 
@@ -50,6 +50,7 @@ def merge_records(
     until: object,
     remove: Source | None,
 ) -> Records:
+    """The old records with the update applied and checked. See `Panel.merge` for the arguments."""
     label = old.calendar.label
     stop = None if until is None else old.calendar.locate(until)
     if stop is not None and stop < old.as_of:
@@ -89,14 +90,15 @@ def merge_records(
         _check_event_column(old, new, update.name)
     if update.rows is not None or update.events is not None:
         checks.check_repeated_status(new, new.exits(), update.name)
-    fresh = [entry for entry in update.sources if entry not in old.sources]
+    new_sources = [entry for entry in update.sources if entry not in old.sources]
     notes = tuple(dict.fromkeys((*old.notes, *update.notes)))
-    return replace(new, sources=(*old.sources, *fresh), notes=notes)
+    return replace(new, sources=(*old.sources, *new_sources), notes=notes)
 
 
 def _read_update(
     old: Records, source: Source | Records | None, events: Source | None, macro: Source | None
 ) -> _Update:
+    """Read the update's files with the options and calendar of the old records."""
     update = _Update()
     if isinstance(source, Records):
         update = _from_panel(old, source)
@@ -147,6 +149,7 @@ def _read_rows(old: Records, source: Source) -> _Update:
 
 
 def _from_panel(old: Records, new: Records) -> _Update:
+    """Another panel's records as an update, if they were read in the same way."""
     if new.calendar != old.calendar:
         raise InputError(
             f"The new panel's dates, such as {new.calendar.label(new.first)}, are not of the same "
@@ -175,6 +178,7 @@ def _from_panel(old: Records, new: Records) -> _Update:
 
 
 def _check_rows(old: Records, update: _Update, rows: Table) -> None:
+    """Refuse rows before the first date, events in the wrong place, and respelt identifiers."""
     label = old.calendar.label
     if rows.period[0] < old.first:
         raise InputError(
@@ -189,12 +193,13 @@ def _check_rows(old: Records, update: _Update, rows: Table) -> None:
         )
     # Unmatched identifiers would censor the old firms and enter them again as new ones.
     known, incoming = set(old.rows.firms), set(rows.firms)
-    absent = {_bare(name): name for name in known - incoming}
+    absent = {_as_if_numeric(name): name for name in known - incoming}
     for name in sorted(incoming - known):
-        if _bare(name) in absent:
+        if _as_if_numeric(name) in absent:
             raise InputError(
-                f"{update.name} has firm {name!r} where the panel has {absent[_bare(name)]!r}. "
-                "Identifiers are text: write them as they were first written."
+                f"{update.name} has firm {name!r} where the panel has "
+                f"{absent[_as_if_numeric(name)]!r}. Identifiers are text: write them as they were "
+                "first written."
             )
     if rows.period[-1] > old.last and len(incoming) >= _MANY_FIRMS and not known & incoming:
         cause = inputs.explain_mismatch(rows.firms, old.rows.firms)
@@ -205,12 +210,13 @@ def _check_rows(old: Records, update: _Update, rows: Table) -> None:
         )
 
 
-def _bare(name: str) -> str:
+def _as_if_numeric(name: str) -> str:
     """An identifier as it would be after a trip through a numeric column."""
     return name.removesuffix(".0").lstrip("0")
 
 
 def merge_macro(old: Table, new: Table) -> Table:
+    """The old series, with the new values added or in their place. A blank erases nothing."""
     columns = {name: new.columns.get(name, np.full(len(new), np.nan)) for name in old.columns}
     return old.upsert(replace(new, columns=columns), dict.fromkeys(columns, np.nan))
 
@@ -228,6 +234,7 @@ def _check_no_period_skipped(old: Records, new: Records, name: str) -> None:
 
 
 def _check_events_reach(old: Records, new: Records) -> None:
+    """Without an events file, refuse rows that move the as-of date beyond the known exits."""
     known = int(old.events.period.max(initial=old.as_of))
     if new.as_of > known:
         raise InputError(
@@ -254,6 +261,7 @@ def _write_events_in_column(new: Records, old_as_of: int) -> Records:
 
 
 def _check_event_column(old: Records, new: Records, name: str) -> None:
+    """Refuse an update that leaves the events of a period up to the as-of date blank."""
     known = new.rows.columns["event"] != UNKNOWN
     if not known.any() and old.last > old.first:
         return  # A panel for scoring firms has no events to keep complete.
@@ -271,6 +279,7 @@ def _check_event_column(old: Records, new: Records, name: str) -> None:
 
 
 def _remove(records: Records, source: Source, sources: list[dict[str, str]]) -> Records:
+    """The records without the rows or firms that `source` lists. It is added to `sources`."""
     sheet = open_sheet(source, "removals", records.dialect)
     sheet.require(("firm",), "List what to remove under the header firm, or firm,date.")
     by_date = "date" in sheet.columns
@@ -306,6 +315,15 @@ class Changes:
 
     An event is *new* if it happened after the old as-of date, and *late* otherwise. A row is
     *revised* if a value or its group changed, or if a blank event that was overdue became 0.
+
+    Attributes
+    ----------
+    new_rows, new_firms, revised_rows, removed_rows : int
+    new_events, late_events : int
+    reclassified_events, withdrawn_events : int
+        Known exits whose kind, type or time changed, and those that were taken back.
+    new_macro_values, revised_macro_values : int
+    as_of_before, as_of_after : str
     """
 
     new_rows: int
@@ -344,7 +362,7 @@ class Changes:
 
 
 def count_changes(old: Records, new: Records) -> tuple[Changes, NDArray[np.intp]]:
-    """The counts, and the positions of the new and revised rows."""
+    """What differs between two records, and the positions in `new` of new and revised rows."""
     at = old.rows.find(new.rows)
     kept = at >= 0
     at = at[kept]
@@ -374,8 +392,8 @@ def count_changes(old: Records, new: Records) -> tuple[Changes, NDArray[np.intp]
         new_macro += int((changed & np.isnan(before)).sum())
         revised_macro += int((changed & ~np.isnan(before)).sum())
 
-    fresh = ~kept
-    fresh[kept] = revised
+    changed_rows = ~kept
+    changed_rows[kept] = revised
     changes = Changes(
         new_rows=int((~kept).sum()),
         new_firms=len(set(new.rows.firms) - set(old.rows.firms)),
@@ -390,4 +408,4 @@ def count_changes(old: Records, new: Records) -> tuple[Changes, NDArray[np.intp]
         as_of_before=old.calendar.label(old.as_of),
         as_of_after=new.calendar.label(new.as_of),
     )
-    return changes, np.flatnonzero(fresh)
+    return changes, np.flatnonzero(changed_rows)

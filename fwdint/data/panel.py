@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fwdint.data.covariates.building import Built, build
+from fwdint.data.covariates.building import BuiltRecords, build
 from fwdint.data.covariates.recipe import expand
 from fwdint.data.covariates.timing import Drop
 from fwdint.data.merging import Changes, count_changes, merge_records
@@ -45,9 +45,9 @@ class Panel:
     """
 
     # `_raw` is what was read and is stored, and `_records` what its recipe makes of it. `_cut` is
-    # what the files held beyond `_raw`.
+    # what the files held beyond `_raw`: exact duplicates, and entries after `until`.
     _raw: Records
-    _built: Built = field(compare=False)
+    _built: BuiltRecords = field(compare=False)
     _cut: tuple[Drop, ...] = field(default=(), compare=False)
     _records: Records = field(init=False, compare=False)
     _spells: Spells = field(init=False, compare=False)
@@ -61,6 +61,7 @@ class Panel:
 
     @classmethod
     def _of(cls, raw: Records, calibrate: int | None = None, cut: Sequence[Drop] = ()) -> "Panel":
+        """The panel that the recipe makes of `raw`. See `build` for `calibrate`."""
         built = build(raw, calibrate)
         return cls(replace(raw, learnt=built.learnt), built, tuple(cut))
 
@@ -123,24 +124,84 @@ class Panel:
         return np.where(self.outcome > 0, self._exit_detail("exit_time"), np.nan)
 
     def _exit_detail(self, name: str) -> NDArray[Any]:
+        """For each row, the "exit_type" or "exit_time" of the exit that ends its spell."""
         rows = self._records.rows
         ends = replace(rows, period=rows.period + self.at_risk)
         return details_of(self._records.details, ends).columns[name]
 
     def label(self, period: int) -> str:
-        """The date of a period, which may lie outside the panel."""
+        """The date of a period, which may lie outside the panel.
+
+        Parameters
+        ----------
+        period
+            Counted from 0 at the first date.
+
+        Returns
+        -------
+        str
+            Such as "2020-01", "2020Q1" or "2020".
+        """
         return self._records.calendar.label(self._records.first + int(period))
 
     def locate(self, date: object) -> int:
-        """The period that contains a date, which may lie outside the panel."""
+        """The period that contains a date, which may lie outside the panel.
+
+        Parameters
+        ----------
+        date
+            Such as "2020-01", or a date object.
+
+        Returns
+        -------
+        int
+            Counted from 0 at the first date.
+
+        Raises
+        ------
+        InputError
+            If the date is not understood.
+        """
         return self._records.calendar.locate(date) - self._records.first
 
     def until(self, date: object) -> "Panel":
-        """What was known at a date: rows up to it, and no event on the rows dated then."""
+        """The panel as it was known at a date.
+
+        Parameters
+        ----------
+        date
+            The new as-of date.
+
+        Returns
+        -------
+        Panel
+            The rows up to that date, and no event that happened after it.
+
+        Raises
+        ------
+        InputError
+            If the date is before the first row.
+        """
         return Panel._of(self._raw.until(self._raw.calendar.locate(date)))
 
     def select(self, covariates: Sequence[str]) -> "Panel":
-        """The panel with these covariates. Columns common to all firms stay within `series`."""
+        """The panel with other covariates.
+
+        Parameters
+        ----------
+        covariates
+            Columns and macro series, in the order wanted.
+
+        Returns
+        -------
+        Panel
+            The same rows. Columns common to all firms stay available through `series`.
+
+        Raises
+        ------
+        InputError
+            If a name is unknown or repeated, or the recipe has not been applied to its column.
+        """
         names = name_list(covariates)
         if not self._raw.recipe:
             return Panel._of(self._raw.select(names))
@@ -149,9 +210,10 @@ class Panel:
         return Panel(replace(self._raw, covariates=names), built)
 
     def _columns(self, names: tuple[str, ...], rows: slice | Index = slice(None)) -> Array:
-        """The named columns, of shape (rows, names). The array must not be written to.
+        """The named columns, (rows, names). The array must not be written to.
 
-        A macro series that is no covariate is joined by date.
+        This is the one way in which models take columns from a panel. A macro series that is no
+        covariate is joined by date.
         """
         panel = self if set(names) <= set(self.covariates) else self.select(names)
         if names == panel.covariates:
@@ -159,10 +221,10 @@ class Panel:
         return panel.values[rows].take([panel.covariates.index(name) for name in names], axis=1)
 
     def _refuse_unbuilt(self, names: Sequence[str]) -> None:
-        """A column that was kept as a possible series has been neither lagged nor clipped."""
+        """Refuse a column that was kept only as a possible series, and so not lagged or clipped."""
         for name in names:
-            spare = name in self._raw.numeric_columns and name not in self._raw.recipe.columns
-            if spare and not self._records.is_common(name):
+            unbuilt = name in self._raw.numeric_columns and name not in self._raw.recipe.columns
+            if unbuilt and not self._records.is_common(name):
                 raise InputError(
                     f"{name!r} was not among the covariates when the panel was read, so the recipe "
                     "has not been applied to it. Read the panel again with it."
@@ -192,15 +254,28 @@ class Panel:
         return Panel(raw, self._built)
 
     def series(self, names: Sequence[str]) -> NDArray[np.float64]:
-        """Macro series, or columns common to all firms, as (last row's period + 1, names).
+        """The values by date of macro series, or of columns common to all firms.
 
-        Dates with no value hold NaN.
+        Parameters
+        ----------
+        names
+            The series, in the order wanted.
+
+        Returns
+        -------
+        (last row's period + 1, names) float64
+            NaN on dates with no value.
+
+        Raises
+        ------
+        InputError
+            If a name is unknown, or its column differs between firms on some date.
         """
         columns = [self._records.series(name) for name in name_list(names)]
         return np.column_stack(columns) if columns else np.empty((self.period[-1] + 1, 0))
 
     def summary(self) -> dict[str, Any]:
-        """Counts and dates, ready for JSON."""
+        """The counts of rows, firms, spells and exits, and the range of dates, ready for JSON."""
         return {
             "rows": len(self.period),
             "firms": len(self.firms),
@@ -216,13 +291,17 @@ class Panel:
     def audit(self) -> dict[str, Any]:
         """What was assumed and built, where the rows and exits went, and events by year.
 
-        Ready for JSON. Under `accounts`, the `used` and the `dropped` add up to what was `read`.
+        Returns
+        -------
+        dict
+            `notes`, `recipe`, `accounts` and `events_by_year`, ready for JSON. Under `accounts`,
+            the `used` and the `dropped` add up to what was `read`.
         """
         drops = self._drops()
         return {
             "notes": list(self._raw.notes),
             "recipe": self._recipe(),
-            "accounts": audit.balances(self._raw, self._built, self._spells, drops),
+            "accounts": audit.reconcile(self._raw, self._built, self._spells, drops),
             "events_by_year": list(audit.events_by_year(self._records, self._spells, drops)),
         }
 
@@ -234,11 +313,17 @@ class Panel:
         return audit.describe_recipe(self._raw, self._built)
 
     def _drops(self) -> list[Drop]:
+        """All that is not used, whether lost in reading, in building or in finding spells."""
         lost = audit.lost_exits(self._raw, self._built, self._spells.outside)
         return [*self._cut, *self._built.drops, *lost]
 
-    def _warn(self, before: "Panel | None" = None, fresh: NDArray[np.intp] | None = None) -> None:
-        """Warn of all that is amiss, or of what was not so `before` the `fresh` rows came."""
+    def _warn(
+        self, before: "Panel | None" = None, changed_rows: NDArray[np.intp] | None = None
+    ) -> None:
+        """Give the warnings about the data. After a merge, give only those that are new.
+
+        `before` is then the old panel, and `changed_rows` the positions of new and revised rows.
+        """
         raw, built, outside = self._raw, self._built, self._spells.outside
         if before is not None:
             # An exit that was only waiting for its date may now be lost for good.
@@ -248,9 +333,9 @@ class Panel:
         lost = audit.lost_exits(raw, built, outside)
         checks.warn_of_lost_exits(self._records, lost, len(built.exits))
         screening.warn_of_levels(raw, built, before._built if before else None)
-        screening.warn_of_outliers(self._records, self.values, fresh)
+        screening.warn_of_outliers(self._records, self.values, changed_rows)
         if before is None:
-            screening.warn_of_giveaways(self._records, self.values, self._spells)
+            screening.warn_of_leakage(self._records, self.values, self._spells)
 
     def merge(
         self,
@@ -263,15 +348,36 @@ class Panel:
     ) -> tuple["Panel", Changes]:
         """Take in new and revised data, read with this panel's options.
 
-        Rows, events and macro values replace those of the same firm and date, and the rest stay,
-        so each file may hold only the news or the whole refreshed history. A blank event erases
-        nothing, and 0 withdraws one. Rows come raw: the recipe is applied with what it first
-        learnt. `remove` lists rows to drop by `firm` and `date`, or whole firms by `firm` alone.
-        Returns the new panel and what changed.
+        Rows, events and macro values replace those of the same firm and date, and the rest stay, so
+        each file may hold only the news or the whole refreshed history. A blank event erases
+        nothing, and 0 withdraws one.
+
+        Parameters
+        ----------
+        source
+            Rows, or None. They come raw: the recipe is applied with what it first learnt.
+        events, macro
+            As in `read_panel`.
+        until
+            Use only what was known at this date, which cannot be before the as-of date.
+        remove
+            A list of rows to drop by `firm` and `date`, or of whole firms by `firm` alone.
+
+        Returns
+        -------
+        Panel
+            The new panel, or this one if nothing changed.
+        Changes
+            Counts of what changed.
+
+        Raises
+        ------
+        InputError
+            If a file is not understood, skips a period, or leaves a period's exits unknown.
         """
         incoming = source._raw if isinstance(source, Panel) else source
         records = merge_records(self._raw, incoming, events, macro, until, remove)
-        changes, fresh = count_changes(self._raw, records)
+        changes, changed_rows = count_changes(self._raw, records)
         if not changes:
             return self, changes
         panel = Panel._of(records)
@@ -281,8 +387,8 @@ class Panel:
                     f"The update would move the first date with usable rows from {self.label(0)} "
                     f"to {panel.label(0)}. Leave the earliest rows as they were, or fit anew."
                 )
-            fresh = count_changes(self._records, panel._records)[1]
-        panel._warn(self, fresh)
+            changed_rows = count_changes(self._records, panel._records)[1]
+        panel._warn(self, changed_rows)
         return panel, changes
 
     def _tables(self) -> dict[str, pd.DataFrame]:

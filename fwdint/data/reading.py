@@ -14,9 +14,9 @@ from fwdint.data.inputs import (
     choose_calendar,
     notes_of,
     on_grid,
-    own_calendar,
     read_details,
     read_raw_rows,
+    statement_calendar,
 )
 from fwdint.data.panel import Panel
 from fwdint.data.quality import audit, checks
@@ -31,6 +31,7 @@ from fwdint.io.files import Source, open_sheet
 from fwdint.io.sheet import KEY_COLUMNS, Sheet, parse_distinct, spelling
 from fwdint.text import quoted, warn
 
+# In periods. A guard against mistakes, far beyond the length of any panel.
 _LONGEST_GRACE = 10_000
 _REPEAT = "an exact duplicate"
 
@@ -102,9 +103,13 @@ def read_panel(
     after_exit
         "keep" or "drop" rows that follow their firm's exit. By default they stay, with a warning.
     firm_col, date_col, event_col, default_codes, other_codes, alive_codes, missing_codes
-        The files' own names and codes.
+        The files' candidates names and codes.
     date_format, decimal, encoding, delimiter, sheet
         Settle what a file leaves in doubt.
+
+    Returns
+    -------
+    Panel
 
     Raises
     ------
@@ -116,10 +121,10 @@ def read_panel(
             f"The grace must be a whole number of periods from 0 to {_LONGEST_GRACE:,}, "
             f"not {grace!r}."
         )
-    recipe, dialect = _sort_options(options)
+    recipe, dialect = _split_options(options)
     named = [recipe.source_of(name) for name in name_list(() if covariates is None else covariates)]
     named += [*recipe.derived, *recipe.categories, *recipe.statement_columns]
-    sheet = spelt_as(open_sheet(source, "panel", dialect), [*named, *[group] * bool(group)])
+    sheet = _respell_headers(open_sheet(source, "panel", dialect), [*named, *[group] * bool(group)])
     inputs.require_rows(sheet)
     calendar = choose_calendar(sheet, frequency, recipe)
 
@@ -139,13 +144,17 @@ def read_panel(
         inputs.check_no_clash(sheet, series)
         sources.append(inputs.provenance("macro", macro_sheet, series))
 
-    own, chosen = choose_columns(sheet, series, covariates, group, recipe)
+    candidates, chosen = _choose_covariates(sheet, series, covariates, group, recipe)
     used = tuple(dict.fromkeys(map(recipe.source_of, chosen)))
     recipe = replace(recipe, columns=used) if recipe else recipe
-    unused = [name for name in own if name not in (*used, *recipe.categories, *recipe.derived)]
-    spare = inputs.read_spare_numbers(sheet, unused)
+    unused = [
+        name for name in candidates if name not in (*used, *recipe.categories, *recipe.derived)
+    ]
+    extra = inputs.read_unused_numbers(sheet, unused)
     try:
-        rows = read_raw_rows(sheet, calendar, recipe, [n for n in own if n in used], spare, group)
+        rows = read_raw_rows(
+            sheet, calendar, recipe, [n for n in candidates if n in used], extra, group
+        )
     except InputError as error:
         if "the value is missing" not in str(error):
             raise
@@ -198,17 +207,18 @@ def read_panel(
             "their date from that option of `fit`, or from --test-from in a comparison."
         )
     if recipe.makes_grid and calendar.frequency == "monthly":
-        warn_of_opening_dates(sheet, recipe)
+        _warn_of_opening_dates(sheet, recipe)
     if events is not None or macro is not None:
-        warn_of_fiscal_dates(sheet, calendar)
+        _warn_of_fiscal_dates(sheet, calendar)
     checks.warn_of_empty_periods(panel._records, sheet.name)
     checks.warn_of_unmarked_survivors(records, sheet.name)
     panel._warn()
     return panel
 
 
-def _sort_options(options: dict[str, Any]) -> tuple[Recipe, Dialect]:
-    known = [*OPTIONS, *(own.name for own in fields(Dialect))]
+def _split_options(options: dict[str, Any]) -> tuple[Recipe, Dialect]:
+    """The keyword options as those that build covariates and those that parse files."""
+    known = [*OPTIONS, *(field.name for field in fields(Dialect))]
     if unknown := [name for name in options if name not in known]:
         raise InputError(
             f"read_panel has no option {quoted(unknown)}. Beside those in its signature, it takes "
@@ -230,8 +240,9 @@ def _dialect_to_keep(sheets: Sequence[Sheet]) -> Dialect:
 
 
 def _repeated_rows(sheet: Sheet, calendar: Calendar, recipe: Recipe) -> list[Drop]:
-    own = own_calendar(sheet, calendar, recipe)
-    rows = on_grid(audit.repeated_entries(sheet, own), own, calendar)
+    """The sheet's exact duplicates, and the exits on them, for the audit."""
+    dated_in = statement_calendar(sheet, calendar, recipe)
+    rows = on_grid(audit.repeated_entries(sheet, dated_in), dated_in, calendar)
     exits = replace(rows, period=rows.period + recipe.ahead)
     return [Drop("row", _REPEAT, rows), *audit.exit_drops(exits, _REPEAT)]
 
@@ -239,6 +250,7 @@ def _repeated_rows(sheet: Sheet, calendar: Calendar, recipe: Recipe) -> list[Dro
 def _check_events(
     sheet: Sheet, in_column: bool, in_file: bool, required: bool, recipe: Recipe
 ) -> None:
+    """Refuse events that come both in a column and in a file, or in neither, or misfit `lag`."""
     if in_column and in_file:
         raise InputError(
             f"{sheet.name} has an event column, and an events file was given too. "
@@ -258,6 +270,7 @@ def _check_events(
 
 
 def _locate_calibration(records: Records, date: object) -> int | None:
+    """The ordinal of the calibration date, which must lie within the records."""
     if date is None:
         return None
     ordinal, label = records.calendar.locate(date), records.calendar.label
@@ -269,11 +282,15 @@ def _locate_calibration(records: Records, date: object) -> int | None:
     return ordinal
 
 
-def spelt_as(sheet: Sheet, names: Sequence[Any]) -> Sheet:
+def _respell_headers(sheet: Sheet, names: Sequence[Any]) -> Sheet:
     """The sheet with its headers in the case that the options give them."""
     headers = list(sheet.columns)
     new = {spelling(name, headers): name for name in names if name not in headers}
-    new = {own: name for own, name in new.items() if own not in (*names, *KEY_COLUMNS, *DETAILS)}
+    new = {
+        header: name
+        for header, name in new.items()
+        if header not in (*names, *KEY_COLUMNS, *DETAILS)
+    }
     return replace(
         sheet,
         columns={new.get(name, name): cells for name, cells in sheet.columns.items()},
@@ -281,7 +298,7 @@ def spelt_as(sheet: Sheet, names: Sequence[Any]) -> Sheet:
     )
 
 
-def choose_columns(
+def _choose_covariates(
     sheet: Sheet, series: Table, covariates: Sequence[str] | None, group: str | None, recipe: Recipe
 ) -> tuple[list[str], tuple[str, ...]]:
     """The sheet's columns that could be covariates, and the covariates."""
@@ -290,10 +307,10 @@ def choose_columns(
             raise InputError(f"The group cannot be {group!r}. Copy it to a column of another name.")
         sheet.require([group], "Name one of them as the group.")
     labels = () if group in recipe.categories else (group,)
-    own = [name for name in sheet.columns if name not in (*KEY_COLUMNS, *DETAILS, *labels)]
-    available = (*own, *series.columns)
+    candidates = [name for name in sheet.columns if name not in (*KEY_COLUMNS, *DETAILS, *labels)]
+    available = (*candidates, *series.columns)
     for kind in ("level_trend", "trailing_return", "categories", "statement_columns"):
-        choices = own if kind in ("categories", "statement_columns") else available
+        choices = candidates if kind in ("categories", "statement_columns") else available
         if unknown := [name for name in getattr(recipe, kind) if name not in choices]:
             raise InputError(
                 f"{sheet.name} has no column {quoted(unknown)} for {option(kind)}. Choose from "
@@ -310,11 +327,14 @@ def choose_columns(
         raise InputError(
             f"{sheet.name} has no covariate {quoted(unknown)}. Choose from {quoted(available)}."
         )
-    return own, chosen
+    return candidates, chosen
 
 
-def warn_of_opening_dates(sheet: Sheet, recipe: Recipe) -> None:
-    """Stata and pandas label a year or a quarter by its first day, long before it is reported."""
+def _warn_of_opening_dates(sheet: Sheet, recipe: Recipe) -> None:
+    """Warn of statements dated on the first day of the period that they may cover.
+
+    Stata and pandas label a year or a quarter by its first day, long before it is reported.
+    """
     stamps, _ = parse_distinct(sheet, "date", parse_stamp)
     if len(stamps) > 1 and all(stamp.day == 1 and stamp.month % 3 == 0 for stamp in stamps):
         yearly = all(stamp.month % 12 == 0 for stamp in stamps)
@@ -327,7 +347,8 @@ def warn_of_opening_dates(sheet: Sheet, recipe: Recipe) -> None:
             )
 
 
-def warn_of_fiscal_dates(sheet: Sheet, calendar: Calendar) -> None:
+def _warn_of_fiscal_dates(sheet: Sheet, calendar: Calendar) -> None:
+    """Warn of rows dated inside their periods, since other files are matched by period's end."""
     if calendar.frequency == "monthly" or calendar.numbered:
         return
     stamps, _ = parse_distinct(sheet, "date", parse_stamp)

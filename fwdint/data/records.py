@@ -1,4 +1,9 @@
-"""A panel's inputs, normalised: all that is stored, and all that a `Panel` is derived from."""
+"""`Records`: a panel's inputs in normal form, from which all else in a `Panel` is derived.
+
+Then come helpers for their exits, and their conversion to and from the frames and JSON options that
+a store keeps. Dates here are *ordinals*: periods counted from the calendar's origin, not from the
+panel's first date.
+"""
 
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
@@ -9,7 +14,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fwdint.data.covariates.recipe import Learnt, Recipe
+from fwdint.data.covariates.recipe import LearntValues, Recipe
 from fwdint.data.table import Table
 from fwdint.errors import InputError, StoreError
 from fwdint.io.codes import NOTHING, UNKNOWN
@@ -18,11 +23,15 @@ from fwdint.io.dialect import Dialect
 from fwdint.io.duplicates import differ
 from fwdint.text import quoted
 
+_Options = TypeVar("_Options", Recipe, LearntValues, Dialect)
+
+# The optional columns that describe an exit, with their types and their values when not given.
 DETAILS: dict[str, type] = {"exit_type": object, "exit_time": np.float64}
 _BLANKS = {"exit_type": "", "exit_time": np.nan}
 
 
 def no_details() -> Table:
+    """An empty table of exit types and times."""
     return Table.empty(**DETAILS)
 
 
@@ -48,22 +57,26 @@ class Records:
     dialect: Dialect = field(default_factory=Dialect, compare=False)
     notes: tuple[str, ...] = field(default=(), compare=False)
     recipe: Recipe = field(default_factory=Recipe)
-    learnt: Learnt | None = None
+    learnt: LearntValues | None = None
 
     @property
     def first(self) -> int:
+        """The ordinal of the earliest row."""
         return int(self.rows.period[0])
 
     @property
     def last(self) -> int:
+        """The ordinal of the latest row."""
         return int(self.rows.period[-1])
 
     @property
     def has_event_column(self) -> bool:
+        """Whether events are kept in the rows, and not in `events`."""
         return "event" in self.rows.columns
 
     @property
     def numeric_columns(self) -> list[str]:
+        """The rows' columns other than the event, the group and the categories."""
         labels = ("event", self.group, *self.recipe.categories)
         return [name for name in self.rows.columns if name not in labels]
 
@@ -99,6 +112,7 @@ class Records:
         )
 
     def require_columns(self, names: tuple[str, ...]) -> None:
+        """Refuse a name that is neither a possible covariate of the rows nor a macro series."""
         categories = [name for name in self.recipe.categories if name in self.rows.columns]
         available = [*self.numeric_columns, *categories, *self.macro.columns]
         unknown = [name for name in names if name not in available]
@@ -111,12 +125,12 @@ class Records:
         """Use these covariates, and keep of the other columns those that may be series."""
         self.require_columns(covariates)
         # Judged on the first date alone, so that the columns kept do not depend on `until`.
-        opening = int(np.searchsorted(self.rows.period, self.first, side="right"))
+        first_rows = int(np.searchsorted(self.rows.period, self.first, side="right"))
         columns = {
             name: values
             for name, values in self.rows.columns.items()
             if name in (*covariates, "event", self.group)
-            or not differ(values[:opening], values[:1]).any()
+            or not differ(values[:first_rows], values[:1]).any()
         }
         return replace(self, rows=replace(self.rows, columns=columns), covariates=covariates)
 
@@ -149,7 +163,7 @@ class Records:
         return not (same_date & differ(values[1:], values[:-1])).any()
 
     def values(self) -> NDArray[np.float64]:
-        """The covariates of every row, with macro series joined by date."""
+        """The covariates, (rows, covariates), with macro series joined by date."""
         values = np.empty((len(self.rows), len(self.covariates)))
         for position, name in enumerate(self.covariates):
             from_macro = name in self.macro.columns
@@ -182,11 +196,12 @@ def latest_known(rows: Table, events: Table, recipe: Recipe) -> int:
 
 
 def only_exits(events: Table) -> Table:
+    """The defaults and other exits, without the entries that say that nothing happened."""
     return events.take(events.columns["event"] > NOTHING)
 
 
 def merge_details(old: Table, new: Table) -> Table:
-    """A blank erases nothing."""
+    """Exit types and times, with the new in place of the old. A blank erases nothing."""
     return old.upsert(new, _BLANKS) if len(new) else old
 
 
@@ -201,6 +216,7 @@ def details_of(details: Table, exits: Table) -> Table:
 
 
 def details_differ(old: Table, new: Table, exits: Table) -> np.ndarray:
+    """For each of `exits`, whether its type or time differs between `old` and `new`."""
     before, after = details_of(old, exits).columns, details_of(new, exits).columns
     return np.any([differ(before[name], after[name]) for name in DETAILS], axis=0)
 
@@ -214,10 +230,8 @@ def name_list(names: str | Sequence[str]) -> tuple[str, ...]:
     return listed
 
 
-_Options = TypeVar("_Options", Recipe, Learnt, Dialect)
-
-
 def to_tables(records: Records) -> dict[str, pd.DataFrame]:
+    """The rows, events, macro series and any exit details, as frames indexed by their keys."""
     macro = records.macro
     return {
         "rows": _to_frame(records.rows),
@@ -227,6 +241,7 @@ def to_tables(records: Records) -> dict[str, pd.DataFrame]:
 
 
 def to_options(records: Records) -> dict[str, Any]:
+    """All that `from_tables` needs beside the tables, ready for JSON."""
     return {
         "frequency": records.calendar.frequency,
         "numbered_periods": records.calendar.numbered,
@@ -237,19 +252,20 @@ def to_options(records: Records) -> dict[str, Any]:
         "row_columns": list(records.rows.columns),
         "macro_columns": list(records.macro.columns),
         "sources": [dict(source) for source in records.sources],
-        "dialect": _stated(records.dialect),
+        "dialect": _fields_set(records.dialect),
         "notes": list(records.notes),
-        "recipe": _stated(records.recipe),
+        "recipe": _fields_set(records.recipe),
         "learnt": records.learnt and asdict(records.learnt),
     }
 
 
-def _stated(options: Any) -> dict[str, Any]:
+def _fields_set(options: Any) -> dict[str, Any]:
     """The fields of a record that are set, as JSON has them."""
     return {n: list(v) if isinstance(v, tuple) else v for n, v in asdict(options).items() if v}
 
 
 def from_tables(tables: Mapping[str, pd.DataFrame], options: Mapping[str, Any]) -> Records:
+    """The records that `to_tables` and `to_options` were given."""
     try:
         calendar = Calendar(options["frequency"], options["numbered_periods"])
         recipe, learnt = _restore(Recipe, options.get("recipe", {})), options.get("learnt")
@@ -274,7 +290,7 @@ def from_tables(tables: Mapping[str, pd.DataFrame], options: Mapping[str, Any]) 
             dialect=_restore(Dialect, options.get("dialect", {})),
             notes=tuple(options.get("notes", ())),
             recipe=recipe,
-            learnt=_restore(Learnt, deepcopy(learnt)) if learnt else None,
+            learnt=_restore(LearntValues, deepcopy(learnt)) if learnt else None,
         )
     except KeyError as error:
         raise InputError(
@@ -289,8 +305,11 @@ def from_tables(tables: Mapping[str, pd.DataFrame], options: Mapping[str, Any]) 
 
 
 def _restore(kind: type[_Options], stated: Mapping[str, Any]) -> _Options:
-    """To ignore an option that a later release wrote would change the covariates in silence."""
-    if unknown := sorted(stated.keys() - {own.name for own in fields(kind)}):
+    """A record of options from its stored fields, all of which must be known.
+
+    To ignore an option that a later release wrote would change the covariates in silence.
+    """
+    if unknown := sorted(stated.keys() - {option.name for option in fields(kind)}):
         raise StoreError(
             f"The panel was saved with the option {unknown[0]!r}, which this fwdint does not know. "
             "Upgrade fwdint to use it."

@@ -16,7 +16,7 @@ from fwdint.text import quoted
 def read_scenario(
     source: Source, panel: Panel, today: int, horizon: int, series: tuple[str, ...]
 ) -> tuple[tuple[str, ...], NDArray[np.float64]]:
-    """Those of `series` that the file has, and their values: (horizon - 1, series).
+    """Read a scenario: those of `series` that it has, and their values, (horizon - 1, series).
 
     A period's intensity depends on the series at its start, so the values run from the period
     after `today` to the start of the horizon's last. Other dates and columns are not used.

@@ -25,14 +25,16 @@ from fwdint.errors import InputError
 from fwdint.io.codes import DEFAULT, OTHER
 from fwdint.io.dates.calendar import Calendar
 
-_MONTH = 1 / 12
-_FIRST_MONTH = 2000 * 12
+_MONTH = 1 / 12  # in years
+_FIRST_MONTH = 2000 * 12  # the ordinal of 2000-01
+# Monthly AR(1) parameters of the macro series, and of a covariate about its firm's mean.
 _RATE = {"mean": 4.0, "persistence": 0.95, "sd": 0.3}
 _COVARIATE_PERSISTENCE = 0.95
 # Standard deviations across firms of b . x and b' . x, whatever the number of covariates.
 _DEFAULT_SPREAD, _OTHER_SPREAD = 1.0, 0.3
 # Values are rounded before they drive the intensities, so a short CSV holds them exactly.
 _DECIMALS = 4
+# Bounds firms * periods * (covariates + 10 working arrays): 16 GB in double precision.
 _MOST_VALUES = 2_000_000_000
 
 
@@ -68,7 +70,18 @@ class Truth:
         return {**asdict(self), "frailty_path": self.frailty_path.tolist()}
 
     def forward_curves(self) -> dict[str, dict[str, float]]:
-        """The flat forward curves of the model that conditions on both the frailty and `rate`."""
+        """The flat forward curves of the model that conditions on both the frailty and `rate`.
+
+        Returns
+        -------
+        dict
+            For "default" and "other", each term's coefficient, which is the same at every horizon.
+
+        Raises
+        ------
+        InputError
+            Unless covariates are constant and industries alike, since the curves are then unknown.
+        """
         if not self.constant_covariates or self.industry_variance > 0:
             raise InputError(
                 "The forward curves are known exactly only if firms do not change and industries "
@@ -84,7 +97,14 @@ class Truth:
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """A simulated panel as the `frame` a user would supply, and the `truth` behind it."""
+    """A simulated panel, and what generated it.
+
+    Attributes
+    ----------
+    frame : DataFrame
+        The rows as a user would supply them: `firm`, `date`, `event`, covariates and `rate`.
+    truth : Truth
+    """
 
     frame: pd.DataFrame
     truth: Truth
@@ -130,6 +150,17 @@ def simulate(
     default_rate, other_exit_rate
         Expected exits per firm-year at risk. The intercepts are set to give these along the
         simulated paths, so they vary with the seed.
+    seed
+        The same seed and arguments give the same panel.
+
+    Returns
+    -------
+    Simulation
+
+    Raises
+    ------
+    InputError
+        If an argument is out of range, or the panel would be too large for memory.
     """
     _check_count("firms", firms, 1)
     _check_count("periods", periods, 2, 2400)
@@ -211,6 +242,7 @@ def simulate(
 
 
 def _ar1(rng: np.random.Generator, periods: int, persistence: float) -> NDArray[np.float64]:
+    """A stationary AR(1) path with standard normal innovations."""
     path = rng.standard_normal(periods)
     path[0] /= math.sqrt(1 - persistence**2)
     for t in range(1, periods):
@@ -234,12 +266,16 @@ def _covariate_paths(
 
 
 def _slopes(covariates: int, spread: float, signs: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Coefficients that fall as 1 / sqrt(position) and have the norm `spread`, to two decimals."""
     sizes = 1 / np.sqrt(np.arange(1, covariates + 1))
     return np.asarray(spread * signs * sizes / (np.linalg.norm(sizes) or 1.0)).round(2)
 
 
 def _entry_dates(firms: int, periods: int, exit_rate: float) -> NDArray[np.int64]:
-    """A schedule fixed in advance, so that entry tells nothing of the frailty."""
+    """Each firm's first period, at the pace that replaces those that leave.
+
+    The schedule is fixed in advance, so that entry tells nothing of the frailty.
+    """
     opening = max(1, round(firms / (1 + exit_rate * _MONTH * (periods - 1))))
     late = 1 + np.arange(firms - opening) * (periods - 1) // max(firms - opening, 1)
     return np.concatenate([np.zeros(opening, np.int64), late])

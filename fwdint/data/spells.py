@@ -1,9 +1,9 @@
 """How long each row's firm was then at risk, and how that ended.
 
-A row dated p vouches for its firm through period p + 1 + grace. A *spell* is a run of rows, each
-dated within the reach of the one before. It ends at an exit, at the reach of its last row, or at
-the as-of date. None of these waits on later data, so cutting the data at a date only cuts the
-spells there.
+A row dated p keeps its firm at risk through period p + 1 + grace, which is the row's *reach*. A
+*spell* is a run of rows, each dated within the reach of the one before. It ends at an exit, at the
+reach of its last row, or at the as-of date. None of these depends on later data, so cutting the
+data at a date only cuts the spells there.
 """
 
 from dataclasses import dataclass
@@ -18,7 +18,10 @@ from fwdint.io.codes import DEFAULT, OTHER, UNKNOWN
 
 @dataclass(frozen=True, eq=False)
 class Spells:
-    """`at_risk` and `outcome` for each row, counts of spells, and the exits that end none."""
+    """Each row's `at_risk` and `outcome`, as in `Panel`, and `counts` of spells and exits.
+
+    `outside` holds the exits that end no spell, and so are not used.
+    """
 
     at_risk: NDArray[np.int32]
     outcome: NDArray[np.int8]
@@ -27,6 +30,7 @@ class Spells:
 
 
 def find_spells(records: Records, exits: Table) -> Spells:
+    """Divide each firm's rows into spells, and give each exit to the spell that it ends."""
     rows = records.rows
     order = np.argsort(rows.firm, kind="stable")
     firm, period = rows.firm[order], rows.period[order]
@@ -48,10 +52,10 @@ def find_spells(records: Records, exits: Table) -> Spells:
     is_last = np.ones(len(rows), dtype=bool)
     is_last[:-1] = (firm[1:] != firm[:-1]) | (period[1:] > end[:-1]) | (kind[:-1] > 0)
     last = np.flatnonzero(is_last)
-    own_last = np.repeat(last, np.diff(last, prepend=-1))
+    last_of_spell = np.repeat(last, np.diff(last, prepend=-1))
     at_risk, outcome = np.empty(len(rows), np.int32), np.empty(len(rows), np.int8)
-    at_risk[order] = end[own_last] - period
-    outcome[order] = kind[own_last]
+    at_risk[order] = end[last_of_spell] - period
+    outcome[order] = kind[last_of_spell]
 
     censored = last[(kind[last] == 0) & (end[last] < records.as_of)]
     counts = {

@@ -13,10 +13,11 @@ from fwdint.io.duplicates import differ
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Entries sorted by (period, firm), so that equal content has one representation.
+    """Columns with one entry for each firm and period, sorted by period and then by firm.
 
-    `firms` holds the sorted names in use, `firm` indexes it, and `period` holds ordinals. Macro
-    series belong to one nameless firm.
+    The sorting gives equal content one representation. `firms` holds the sorted names in use,
+    `firm` indexes it, and `period` holds the calendar's ordinals. `firm`, `period` and each column
+    have the shape (entries,). Macro series belong to one nameless firm.
     """
 
     firms: NDArray[np.object_]
@@ -26,11 +27,13 @@ class Table:
 
     @classmethod
     def empty(cls, **dtypes: type) -> "Table":
+        """A table with no entries, and columns of these names and types."""
         columns: dict[str, NDArray[Any]] = {n: np.empty(0, dtype) for n, dtype in dtypes.items()}
         return cls(np.empty(0, object), np.empty(0, np.int32), np.empty(0, np.int64), columns)
 
     @classmethod
     def by_date(cls, period: NDArray[np.int64], columns: dict[str, NDArray[Any]]) -> "Table":
+        """A table of macro series, sorted by period."""
         table = cls(np.array([""], object), np.zeros(len(period), np.int32), period, columns)
         return table.take(table.order())
 
@@ -48,12 +51,15 @@ class Table:
         )
 
     def keys(self) -> NDArray[np.int64]:
+        """One integer for each entry, which sorts by period and then by firm."""
         return self.period * len(self.firms) + self.firm
 
     def order(self) -> NDArray[np.intp]:
+        """The positions that sort the entries. Equal keys keep their order."""
         return np.argsort(self.keys(), kind="stable")
 
     def name(self, row: int) -> str:
+        """The name of an entry's firm."""
         return str(self.firms[self.firm[row]])
 
     def take(self, rows: NDArray[Any]) -> "Table":
@@ -65,10 +71,12 @@ class Table:
         return Table(self.firms[used], renumber[firm], self.period[rows], columns)
 
     def until(self, period: int) -> "Table":
+        """The entries dated `period` or before."""
         keep = self.period <= period
         return self if keep.all() else self.take(keep)
 
     def assign(self, name: str, values: NDArray[Any]) -> "Table":
+        """The table with a column added or replaced."""
         return replace(self, columns={**self.columns, name: values})
 
     def firm_in(self, firms: NDArray[np.object_]) -> NDArray[np.intp]:

@@ -177,8 +177,8 @@ def test_spells_match_a_walk_through_time(history):
         as_of = LAST + bool((events.date > LAST).any())
     for firm, listed in by_firm(read(*history)).items():
         reported = set(rows.date[rows.firm == firm])
-        own = events[events.firm == firm]
-        exits = dict(zip(own.date, own.event, strict=True))
+        of_firm = events[events.firm == firm]
+        exits = dict(zip(of_firm.date, of_firm.event, strict=True))
         assert listed == [(m, *walk(reported, exits, m, grace, as_of)) for m in sorted(reported)]
 
 

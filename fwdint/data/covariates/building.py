@@ -1,4 +1,8 @@
-"""Apply a recipe to the records as they were read."""
+"""Apply a recipe to the records as they were read, and learn what it needs from the data.
+
+The steps, in order: place the rows in time, fill from a firm's past, derive levels, trends and
+returns, drop incomplete rows, fill with medians, clip, and turn categories into indicators.
+"""
 
 from collections import Counter
 from dataclasses import dataclass, field, replace
@@ -6,15 +10,18 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from fwdint.data.covariates.history import History, is_missing, pick
-from fwdint.data.covariates.recipe import Learnt, Recipe, expand
-from fwdint.data.covariates.timing import Drop, Sieve, place_rows
+from fwdint.data.covariates.recipe import LearntValues, Recipe, expand
+from fwdint.data.covariates.timing import Drop, RowFilter, place_rows
 from fwdint.data.records import Records
 from fwdint.data.table import Table
 from fwdint.errors import InputError
 
+# The most levels of a category. Each but the base adds a covariate, and so coefficients to fit.
+MOST_LEVELS = 100
+
 
 @dataclass(frozen=True, eq=False)
-class Built:
+class BuiltRecords:
     """Records with no recipe left to apply, and what it took to make them.
 
     `exits` holds all that were read, also those whose rows were dropped. `changed` counts, for each
@@ -23,43 +30,43 @@ class Built:
 
     records: Records
     exits: Table
-    learnt: Learnt | None = None
+    learnt: LearntValues | None = None
     drops: tuple[Drop, ...] = ()
     changed: dict[str, dict[str, int]] = field(default_factory=dict)
     unseen: dict[str, list[str]] = field(default_factory=dict)
 
 
-def build(raw: Records, calibrate: int | None = None, only: int | None = None) -> Built:
+def build(raw: Records, calibrate: int | None = None, only: int | None = None) -> BuiltRecords:
     """The records that models see, or `only` the rows of one date, which may be none.
 
     What is not learnt yet is learnt before the ordinal `calibrate`, by default the as-of date.
     """
     recipe, exits = raw.recipe, raw.exits()
     if not recipe:
-        return Built(raw, exits)
-    sieve = place_rows(raw, exits)
-    own = [name for name in recipe.columns if name in sieve.rows.columns]
+        return BuiltRecords(raw, exits)
+    kept = place_rows(raw, exits)
+    row_columns = [name for name in recipe.columns if name in kept.rows.columns]
     changed: dict[str, dict[str, int]] = {}
     if "last" in recipe.missing:
-        sieve.rows = _fill_from_the_past(sieve.rows, own, changed)
-    sieve.rows = _derive(raw, sieve.rows, own)
-    names = [made for name in own for made in recipe.made_from(name)]
+        kept.rows = _fill_from_the_past(kept.rows, row_columns, changed)
+    kept.rows = _derive(raw, kept.rows, row_columns)
+    names = [made for name in row_columns for made in recipe.made_from(name)]
     if only is not None:
-        sieve.rows = sieve.rows.take(sieve.rows.period == only)
+        kept.rows = kept.rows.take(kept.rows.period == only)
     if "median" not in recipe.missing:
-        _remove_incomplete(raw, sieve, names)
-    if not len(sieve.rows) and only is None:
-        reasons = "; ".join(f"{drop.reason}: {len(drop.entries):,}" for drop in sieve.drops)
+        _remove_incomplete(raw, kept, names)
+    if not len(kept.rows) and only is None:
+        reasons = "; ".join(f"{drop.reason}: {len(drop.entries):,}" for drop in kept.drops)
         raise InputError(
             f"No row is left as of {raw.calendar.label(raw.as_of)} ({reasons}). Check the lags and "
             "--missing, or list the covariates without the emptiest."
         )
-    rows, learnt = sieve.rows, raw.learnt
+    rows, learnt = kept.rows, raw.learnt
     unseen: dict[str, list[str]] = {}
     if recipe.learns:
         learnt = learnt or learn(raw, rows, names, raw.as_of if calibrate is None else calibrate)
         rows = _fill_and_clip(rows, learnt, changed)
-        rows, unseen = _indicate(rows, learnt, raw.group)
+        rows, unseen = _add_indicators(rows, learnt, raw.group)
     series = [name for name in recipe.columns if name in raw.macro.columns]
     records = replace(
         raw,
@@ -72,16 +79,18 @@ def build(raw: Records, calibrate: int | None = None, only: int | None = None) -
     )
     if only is None:
         records.require_columns(records.covariates)
-    return Built(records, exits, learnt, tuple(sieve.drops), changed, unseen)
+    return BuiltRecords(records, exits, learnt, tuple(kept.drops), changed, unseen)
 
 
 def _count(changed: dict[str, dict[str, int]], name: str, kind: str, number: object) -> None:
+    """Add the number of values that were "filled" or "clipped" to a column's tally."""
     if count := int(np.sum(np.asarray(number))):
-        own = changed.setdefault(name, {})
-        own[kind] = own.get(kind, 0) + count
+        counts = changed.setdefault(name, {})
+        counts[kind] = counts.get(kind, 0) + count
 
 
 def _fill_from_the_past(rows: Table, names: list[str], changed: dict[str, dict[str, int]]) -> Table:
+    """Replace each missing value by the firm's last known one."""
     history = History(rows)
     for name in names:
         if (missing := is_missing(rows.columns[name])).any():
@@ -105,31 +114,34 @@ def _derive(raw: Records, table: Table, names: list[str], keep: bool = False) ->
         if name in recipe.trailing_return:
             if (wrong := values <= 0).any():
                 raise InputError(
-                    f"{name!r} is {values[wrong][0]:g} {_place(raw, table, wrong)}, but a trailing "
+                    f"{name!r} is {values[wrong][0]:g} {_where(raw, table, wrong)}, but a trailing "
                     "return needs a price or an index level above 0. Correct it, or leave it blank."
                 )
             columns[f"{name}_return"] = values / pick(values, history.back(window)) - 1
     return replace(table, columns=columns)
 
 
-def _place(raw: Records, table: Table, chosen: np.ndarray) -> str:
+def _where(raw: Records, table: Table, chosen: np.ndarray) -> str:
+    """The first chosen entry's firm and date, for a message."""
     row = int(np.argmax(chosen))
     firm = f"for firm {table.name(row)!r} " if table.name(row) else ""
     return f"{firm}on {raw.calendar.label(table.period[row])}"
 
 
-def _remove_incomplete(raw: Records, sieve: Sieve, names: list[str]) -> None:
+def _remove_incomplete(raw: Records, kept: RowFilter, names: list[str]) -> None:
+    """Drop the rows with a missing value, or refuse them if the recipe has no policy."""
     for name in names:
-        missing = is_missing(sieve.rows.columns[name])
+        missing = is_missing(kept.rows.columns[name])
         if missing.any() and not raw.recipe.missing:
             raise InputError(
-                f"{name!r} has no value {_place(raw, sieve.rows, missing)} ({missing.sum():,} such "
+                f"{name!r} has no value {_where(raw, kept.rows, missing)} ({missing.sum():,} such "
                 "rows). Say what to do with --missing: drop, median, last or last,median."
             )
-        sieve.drop(missing, f"no value of {name!r}")
+        kept.drop(missing, f"no value of {name!r}")
 
 
-def _fill_and_clip(rows: Table, learnt: Learnt, changed: dict[str, dict[str, int]]) -> Table:
+def _fill_and_clip(rows: Table, learnt: LearntValues, changed: dict[str, dict[str, int]]) -> Table:
+    """Fill missing values with the median or base level, and clip at the learnt bounds."""
     columns = dict(rows.columns)
     fills = learnt.medians | {name: levels[0] for name, levels in learnt.levels.items()}
     for name in (name for name in fills if name in columns):
@@ -143,7 +155,10 @@ def _fill_and_clip(rows: Table, learnt: Learnt, changed: dict[str, dict[str, int
     return replace(rows, columns=columns)
 
 
-def _indicate(rows: Table, learnt: Learnt, group: str | None) -> tuple[Table, dict[str, list[str]]]:
+def _add_indicators(
+    rows: Table, learnt: LearntValues, group: str | None
+) -> tuple[Table, dict[str, list[str]]]:
+    """The rows with indicators in place of categories, and the levels that have no indicator."""
     columns, unseen = dict(rows.columns), {}
     for name, levels in learnt.levels.items():
         if name in columns:
@@ -154,12 +169,12 @@ def _indicate(rows: Table, learnt: Learnt, group: str | None) -> tuple[Table, di
     return replace(rows, columns=columns), unseen
 
 
-MOST_LEVELS = 100
+def learn(raw: Records, rows: Table, names: list[str], until: int) -> LearntValues:
+    """The medians, winsorizing bounds and category levels of the named columns.
 
-
-def learn(raw: Records, rows: Table, names: list[str], until: int) -> Learnt:
-    """From the rows dated before the ordinal `until`, or from all if none is that early."""
-    recipe, learnt = raw.recipe, Learnt(until)
+    They come from the rows dated before the ordinal `until`, or from all if none is that early.
+    """
+    recipe, learnt = raw.recipe, LearntValues(until)
     count = int(np.searchsorted(rows.period, until)) or len(rows)
     for name in names:
         values, period = rows.columns[name][:count], rows.period[:count]
@@ -185,6 +200,7 @@ def learn(raw: Records, rows: Table, names: list[str], until: int) -> Learnt:
 
 
 def _levels(name: str, counts: Counter[str]) -> list[str]:
+    """A category's levels: the commonest, which is the base, and then the rest sorted."""
     if len(counts) > MOST_LEVELS:
         raise InputError(
             f"The category {name!r} has {len(counts):,} levels, over the limit of {MOST_LEVELS}. "

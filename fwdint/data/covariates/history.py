@@ -10,6 +10,7 @@ from fwdint.types import Array
 
 
 def is_missing(values: NDArray[Any]) -> NDArray[np.bool_]:
+    """Where labels are empty, or numbers are NaN."""
     return np.asarray(values == "" if values.dtype == object else np.isnan(values))
 
 
@@ -41,6 +42,7 @@ class History:
         return self._of_firm(np.append(self.order, -1)[at], firm)
 
     def _of_firm(self, at: NDArray[np.intp], firm: NDArray[Any]) -> NDArray[np.intp]:
+        """The positions, with -1 for those whose entry belongs to another firm."""
         return np.where(np.append(self.table.firm, -1)[at] == firm, at, -1)
 
     def back(self, periods: int) -> NDArray[np.intp]:
@@ -62,12 +64,12 @@ class History:
 
         A running sum would be quicker, but its rounding would depend on other firms' rows.
         """
-        own, keys = values[self.order], self._keys
-        known = ~np.isnan(own)
-        total, count = own.copy(), np.ones(len(own))
-        for shift in range(1, min(window, len(own))):
+        by_firm, keys = values[self.order], self._keys
+        known = ~np.isnan(by_firm)
+        total, count = by_firm.copy(), np.ones(len(by_firm))
+        for shift in range(1, min(window, len(by_firm))):
             inside = known[:-shift] & (keys[shift:] - keys[:-shift] < window)
-            total[shift:] += np.where(inside, own[:-shift], 0)
+            total[shift:] += np.where(inside, by_firm[:-shift], 0)
             count[shift:] += inside
         mean = np.empty_like(total)
         mean[self.order] = total / count
@@ -75,4 +77,5 @@ class History:
 
 
 def _keys(firm: NDArray[Any], period: NDArray[np.int64]) -> NDArray[np.int64]:
+    """Integers that sort by firm and then by period."""
     return (firm.astype(np.int64) << 32) + period

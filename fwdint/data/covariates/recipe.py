@@ -10,9 +10,12 @@ from fwdint.io.dates.calendar import Calendar
 from fwdint.io.dialect import option
 from fwdint.text import quoted
 
+# The most periods that a lag, a carry or a trailing window may span: ten years of months.
 LONGEST_REACH = 120
+# The options that count periods, each with its least value, and those that list names.
 _COUNTS = {"carry": 1, "reporting_lag": 0, "lag": 0, "trailing_periods": 1}
 _NAMES = ("statement_columns", "level_trend", "trailing_return", "categories", "missing")
+# Each accepted value of `missing`, with the steps that it stands for.
 _POLICIES = {
     ("refuse",): (),
     ("last",): ("last", "drop"),
@@ -68,6 +71,7 @@ class Recipe:
         self._check_together()
 
     def _check_together(self) -> None:
+        """Refuse options that contradict each other."""
         if self.after_exit not in (None, "keep", "drop"):
             raise InputError(f"--after-exit must be keep or drop, not {self.after_exit!r}.")
         if both := [name for name in self.categories if name in self.derived]:
@@ -112,10 +116,12 @@ class Recipe:
 
     @property
     def derived(self) -> tuple[str, ...]:
+        """The columns that are replaced by a level and a trend, or by a return."""
         return tuple(dict.fromkeys((*self.level_trend, *self.trailing_return)))
 
     @property
     def learns(self) -> bool:
+        """Whether any step needs bounds, medians or levels from the data."""
         return bool(self.winsorize or self.categories or "median" in self.missing)
 
     def made_from(self, column: str) -> tuple[str, ...]:
@@ -186,12 +192,15 @@ class Recipe:
         return [sentence for applies, sentence in steps if applies]
 
 
-OPTIONS = tuple(own.name for own in fields(Recipe) if own.name != "columns")
+OPTIONS = tuple(entry.name for entry in fields(Recipe) if entry.name != "columns")
 
 
 @dataclass(frozen=True)
-class Learnt:
-    """What the rows before the ordinal `until` showed. A category's first level is its base."""
+class LearntValues:
+    """Winsorizing bounds, medians and category levels, from the rows before the ordinal `until`.
+
+    Each is keyed by column. A category's first level is its base.
+    """
 
     until: int
     bounds: dict[str, list[float]] = field(default_factory=dict)
@@ -213,10 +222,12 @@ def expand(
 
 
 def _is(value: object, kind: type) -> bool:
+    """Like `isinstance`, but a bool is not a number."""
     return isinstance(value, kind) and not isinstance(value, bool)
 
 
 def _names(name: str, given: object) -> tuple[str, ...]:
+    """The distinct names in a list, or in a text with commas, given for the option `name`."""
     given = given.split(",") if isinstance(given, str) else given
     if not isinstance(given, Iterable) or isinstance(given, Mapping | bytes):
         raise InputError(f"{option(name)} takes a list of names, not {given!r}.")

@@ -11,7 +11,9 @@ from fwdint.data.table import Table
 from fwdint.errors import InputError
 from fwdint.io.codes import NOTHING, UNKNOWN
 
+# The most rows that carrying statements may make: as many as a file may have.
 MOST_GRID_ROWS = 100_000_000
+# The reason given for a statement whose reporting lag has not yet passed.
 WAITING = "not yet in use on the as-of date"
 _NEVER = np.iinfo(np.int32).max
 
@@ -26,18 +28,20 @@ class Drop:
 
 
 @dataclass
-class Sieve:
-    """Rows, and a record of those taken out."""
+class RowFilter:
+    """The rows that are kept so far, and a record of those taken out."""
 
     rows: Table
     what: str = "row"
     drops: list[Drop] = field(default_factory=list)
 
     def note(self, unused: NDArray[np.bool_], reason: str) -> None:
+        """Record these rows as unused, without taking them out."""
         if unused.any():
             self.drops.append(Drop(self.what, reason, replace(self.rows, columns={}).take(unused)))
 
     def drop(self, unused: NDArray[np.bool_], reason: str) -> None:
+        """Record these rows as unused, and take them out."""
         if unused.any():
             self.note(unused, reason)
             self.rows = self.rows.take(~unused)
@@ -50,46 +54,52 @@ def after_exit(rows: Table, exits: Table) -> NDArray[np.bool_]:
     return rows.period >= first[rows.firm]
 
 
-def place_rows(raw: Records, exits: Table) -> Sieve:
+def place_rows(raw: Records, exits: Table) -> RowFilter:
     """The panel's rows, each with the values that were known on its date."""
-    recipe, sieve = raw.recipe, Sieve(raw.rows)
+    recipe, kept = raw.recipe, RowFilter(raw.rows)
     if recipe.lag:
-        _move_events_back(sieve, raw.grace)
+        _move_events_back(kept, raw.grace)
     if recipe.after_exit == "drop":
-        sieve.drop(after_exit(sieve.rows, exits), "after the firm's exit")
+        kept.drop(after_exit(kept.rows, exits), "after the firm's exit")
     if recipe.makes_grid:
-        _carry(sieve, raw, exits)
-        return sieve
-    own = [name for name in recipe.columns if name in sieve.rows.columns]
-    history, delay = History(sieve.rows), max(recipe.lag - 1, 0)
+        _carry(kept, raw, exits)
+        return kept
+    row_columns = [name for name in recipe.columns if name in kept.rows.columns]
+    history, delay = History(kept.rows), max(recipe.lag - 1, 0)
     if not recipe.statement_columns:
         delay += recipe.reporting_lag
     life = recipe.carry or raw.calendar.per_year
-    for name in (name for name in own if name in recipe.statement_columns):
-        known = history.last_known(sieve.rows.columns[name], recipe.reporting_lag, life)
-        sieve.rows = sieve.rows.assign(name, known)
+    for name in (name for name in row_columns if name in recipe.statement_columns):
+        known = history.last_known(kept.rows.columns[name], recipe.reporting_lag, life)
+        kept.rows = kept.rows.assign(name, known)
     if delay:
         at = history.back(delay)
-        for name in own:
-            sieve.rows = sieve.rows.assign(name, pick(sieve.rows.columns[name], at))
-        sieve.drop(at < 0, "no earlier row to take the lagged covariates from")
-    return sieve
+        for name in row_columns:
+            kept.rows = kept.rows.assign(name, pick(kept.rows.columns[name], at))
+        kept.drop(at < 0, "no earlier row to take the lagged covariates from")
+    return kept
 
 
-def _move_events_back(sieve: Sieve, grace: int) -> None:
-    rows = sieve.rows
+def _move_events_back(kept: RowFilter, grace: int) -> None:
+    """Move each event to the row before, for an event column that tells of the row's period."""
+    rows = kept.rows
     event = rows.columns["event"]
     columns = {name: values for name, values in rows.columns.items() if name != "event"}
     # A blank would end the spell at once, so with a grace the exits alone say what happened.
     if not grace:
         following = History(rows).back(-1)
         columns["event"] = np.where(following < 0, UNKNOWN, event[following]).astype(np.int8)
-    sieve.rows = replace(rows, columns=columns)
-    sieve.drop(event > NOTHING, "dated with its exit, which counts for the row before")
+    kept.rows = replace(rows, columns=columns)
+    kept.drop(event > NOTHING, "dated with its exit, which counts for the row before")
 
 
-def _carry(sieve: Sieve, raw: Records, exits: Table) -> None:
-    rows, lag = sieve.rows, raw.recipe.reporting_lag
+def _carry(kept: RowFilter, raw: Records, exits: Table) -> None:
+    """Replace statements by a grid row for each period in which they are in use.
+
+    A statement is in use from the end of its reporting lag until it is too old, the next one comes
+    into use, the firm leaves, or the as-of date is passed.
+    """
+    rows, lag = kept.rows, raw.recipe.reporting_lag
     following = History(rows).next(rows.firm, rows.period)
     leaving = History(exits).next(rows.firm_in(exits.firms), rows.period)
     start, left = rows.period + lag, np.append(exits.period, _NEVER)[leaving]
@@ -102,9 +112,9 @@ def _carry(sieve: Sieve, raw: Records, exits: Table) -> None:
             f"{MOST_GRID_ROWS:,}. Lower --carry, or choose a coarser --frequency."
         )
     gone = left <= np.minimum(start, raw.as_of)
-    sieve.note(gone, "the firm left before the statement came into use")
-    sieve.note(~gone & (counts == 0), WAITING)
+    kept.note(gone, "the firm left before the statement came into use")
+    kept.note(~gone & (counts == 0), WAITING)
     source = np.repeat(np.arange(len(rows)), counts)
     period = np.arange(len(source)) + np.repeat(start - (np.cumsum(counts) - counts), counts)
     order = np.argsort(period * len(rows.firms) + rows.firm[source])
-    sieve.rows, sieve.what = replace(rows.take(source[order]), period=period[order]), "grid row"
+    kept.rows, kept.what = replace(rows.take(source[order]), period=period[order]), "grid row"

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fwdint.data.covariates.building import Built
+from fwdint.data.covariates.building import BuiltRecords
 from fwdint.data.covariates.history import History
 from fwdint.data.covariates.timing import Drop
 from fwdint.data.records import Records
@@ -22,8 +22,9 @@ UNKNOWN_FIRM = "the firm has no rows"
 
 
 def exit_drops(exits: Table, reason: str) -> list[Drop]:
+    """Unused exits, as one `Drop` of defaults and one of other exits, if there are any."""
     kinds = {what: exits.take(exits.columns["event"] == code) for what, code in EXITS.items()}
-    return [Drop(what, reason, own) for what, own in kinds.items() if len(own)]
+    return [Drop(what, reason, entries) for what, entries in kinds.items() if len(entries)]
 
 
 def repeated_entries(sheet: Sheet, calendar: Calendar) -> Table:
@@ -35,13 +36,14 @@ def repeated_entries(sheet: Sheet, calendar: Calendar) -> Table:
 
 
 def cut_by_until(before: Records, after: Records) -> list[Drop]:
+    """The rows and exits that were lost in cutting the records at a date."""
     rows, exits = replace(before.rows, columns={}), before.exits()
     later = rows.take(rows.period > after.last)
     cut = exit_drops(exits.take(after.exits().find(exits) < 0), "after --until")
     return [Drop("row", "after --until", later)] * bool(len(later)) + cut
 
 
-def lost_exits(raw: Records, built: Built, outside: Table) -> list[Drop]:
+def lost_exits(raw: Records, built: BuiltRecords, outside: Table) -> list[Drop]:
     """The exits that end no spell, each under the first reason that applies."""
     if not len(outside):
         return []
@@ -75,6 +77,7 @@ def lost_exits(raw: Records, built: Built, outside: Table) -> list[Drop]:
 
 
 def listing(drops: Iterable[Drop], calendar: Calendar) -> pd.DataFrame:
+    """One line for each dropped entry: `what`, `firm`, `date` and `reason`."""
     parts = []
     for drop in drops:
         periods, index = np.unique(drop.entries.period, return_inverse=True)
@@ -86,7 +89,9 @@ def listing(drops: Iterable[Drop], calendar: Calendar) -> pd.DataFrame:
     return pd.concat(parts, ignore_index=True) if parts else empty
 
 
-def balances(raw: Records, built: Built, spells: Spells, drops: list[Drop]) -> dict[str, Any]:
+def reconcile(
+    raw: Records, built: BuiltRecords, spells: Spells, drops: list[Drop]
+) -> dict[str, Any]:
     """For rows and each kind of exit: how many were `read`, are `used`, and were `dropped`."""
     unused = sum(len(drop.entries) for drop in built.drops if drop.what == "row")
     used = {"row": len(raw.rows) - unused}
@@ -102,7 +107,7 @@ def balances(raw: Records, built: Built, spells: Spells, drops: list[Drop]) -> d
 
 
 def events_by_year(records: Records, spells: Spells, drops: list[Drop]) -> Iterator[dict[str, int]]:
-    """Exits count in the year in which they happened."""
+    """Each year's rows, firms, exits and dropped defaults. An exit counts when it happened."""
     rows, per_year = records.rows, records.calendar.per_year
     year, ends = rows.period // per_year, rows.period + spells.at_risk
     firm_years = np.unique(year * len(rows.firms) + rows.firm) // len(rows.firms)
@@ -115,17 +120,15 @@ def events_by_year(records: Records, spells: Spells, drops: list[Drop]) -> Itera
     lost = [drop.entries.period // per_year for drop in drops if drop.what == "default"]
     years = {"rows": year, "firms": firm_years, **exits}
     years["defaults_dropped"] = np.concatenate([year[:0], *lost])
-    table = pd.DataFrame({name: pd.Series(own).value_counts() for name, own in years.items()})
-    for own, counts in table.fillna(0).sort_index().to_dict("index").items():
-        yield {"year": int(str(own))} | {str(name): int(count) for name, count in counts.items()}
+    table = pd.DataFrame({name: pd.Series(dates).value_counts() for name, dates in years.items()})
+    for label, counts in table.fillna(0).sort_index().to_dict("index").items():
+        yield {"year": int(str(label))} | {str(name): int(count) for name, count in counts.items()}
 
 
-def describe_recipe(raw: Records, built: Built) -> dict[str, Any]:
+def describe_recipe(raw: Records, built: BuiltRecords) -> dict[str, Any]:
     """The `steps` in words, and what was learnt for each column and done to it."""
-    learnt, columns = (
-        built.learnt,
-        {name: dict[str, Any](own) for name, own in built.changed.items()},
-    )
+    learnt = built.learnt
+    columns = {name: dict[str, Any](counts) for name, counts in built.changed.items()}
     if learnt is not None:
         for name, (lower, upper) in learnt.bounds.items():
             columns.setdefault(name, {}).update(lower=lower, upper=upper)

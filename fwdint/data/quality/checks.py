@@ -14,6 +14,7 @@ from fwdint.io.dates.calendar import Calendar
 from fwdint.io.identifiers import explain_mismatch
 from fwdint.text import warn
 
+# A longer stretch with no row of any firm is taken for a mistyped date.
 LONGEST_GAP_YEARS = 10
 # Fewer firms than this could all go unmatched, or all leave again and again, by chance.
 _SEVERAL = 3
@@ -26,6 +27,10 @@ def empty_periods(rows: Table) -> NDArray[np.int64]:
 
 
 def check_span(rows: Table, calendar: Calendar, name: str) -> None:
+    """Refuse a gap between dates so long that one of them must be mistyped.
+
+    Here and below, `name` is what the message calls the file.
+    """
     gaps = np.diff(rows.period)
     if len(gaps) and gaps.max() > LONGEST_GAP_YEARS * calendar.per_year:
         before = int(np.argmax(gaps))
@@ -61,6 +66,7 @@ def check_blank_events(records: Records, name: str) -> None:
 
 
 def warn_of_empty_periods(records: Records, name: str) -> None:
+    """Warn of periods inside the panel in which no firm has a row."""
     empty = empty_periods(records.rows)
     if len(empty):
         warn(
@@ -71,7 +77,10 @@ def warn_of_empty_periods(records: Records, name: str) -> None:
 
 
 def warn_of_unmarked_survivors(records: Records, name: str) -> None:
-    """Exits marked beside blank survivors would make the last period look certain to be fatal."""
+    """Warn if the last date's rows mark exits but leave most survivors blank.
+
+    That would make an exit in the last period look all but certain.
+    """
     if not records.has_event_column:
         return
     event = records.rows.columns["event"][records.rows.period == records.last]
@@ -84,7 +93,7 @@ def warn_of_unmarked_survivors(records: Records, name: str) -> None:
 
 
 def check_repeated_status(records: Records, exits: Table, name: str) -> None:
-    """Refuse a firm's final fate written on each of its rows, which would leak it to all."""
+    """Refuse a firm's final status written on each of its rows, which would leak it to all."""
     rows = records.rows
     if records.recipe.after_exit == "keep" or len(exits) - len(exits.firms) < _SEVERAL:
         return
@@ -103,7 +112,7 @@ def check_repeated_status(records: Records, exits: Table, name: str) -> None:
 
 
 def warn_of_rows_after_exit(records: Records, exits: Table, before: Records | None = None) -> None:
-    """Of those that were not after an exit `before`."""
+    """Warn of rows that follow their firm's exit, unless they did so `before` too."""
     if records.recipe.after_exit is not None or not len(exits):
         return
     late = _after_exit(records, exits)
@@ -126,6 +135,7 @@ def warn_of_rows_after_exit(records: Records, exits: Table, before: Records | No
 
 
 def _after_exit(records: Records, exits: Table) -> Table:
+    """The firms and dates of the rows that follow an exit of their firm."""
     rows = records.rows
     late = after_exit(rows, exits)
     if records.recipe.lag:
@@ -148,6 +158,7 @@ def check_identifiers(rows: Table, events: Table, rows_name: str, events_name: s
 
 
 def warn_of_lost_exits(records: Records, lost: Sequence[Drop], total: int) -> None:
+    """Warn of the exits, out of `total`, that end no spell, with the reasons."""
     if not lost:
         return
     label, reasons = records.calendar.label, dict.fromkeys(drop.reason for drop in lost)

@@ -3,34 +3,37 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from fwdint.data.covariates.building import Built
+from fwdint.data.covariates.building import BuiltRecords
 from fwdint.data.records import Records
 from fwdint.data.spells import Spells
 from fwdint.io.codes import DEFAULT
 from fwdint.text import quoted, warn
 from fwdint.types import Array
 
-# An outlier lies this many widths of the central 98% beyond it: for a normal distribution, 49 deviations.
-FAR = 10
-# The share of pairs of a defaulting and a surviving row that one covariate may rank alike. The
-# best published one-month models reach about 0.97 with all their covariates.
-REVEALING = 0.995
+# An outlier lies this many widths of the central 98% beyond it. For a normal distribution that is
+# 49 standard deviations from the mean.
+OUTLIER_WIDTHS = 10
+# One covariate with this area under the ROC curve is suspected of leaking the event. The best
+# published one-month models reach about 0.97 with all their covariates.
+LEAKAGE_AUC = 0.995
 # Quantiles and ranks come from about this many rows, so that screening costs next to nothing.
-_SAMPLE, _FEWEST_ROWS, _FEWEST_DEFAULTS = 20_000, 50, 10
+_SAMPLE = 20_000
+# With less data than this, quantiles and ranks are too noisy to warn of.
+_FEWEST_ROWS, _FEWEST_DEFAULTS = 50, 10
 
 
 @np.errstate(over="ignore")
 def warn_of_outliers(
     records: Records, values: Array, among: NDArray[np.intp] | None = None
 ) -> None:
-    """Look at all rows, or at those `among` them."""
+    """Warn of extreme `values`, (rows, covariates), in all rows or in those `among` them."""
     chosen = values if among is None else values[among]
     if len(values) < _FEWEST_ROWS or not chosen.size:
         return
     sample = np.sort(values[:: len(values) // _SAMPLE + 1], axis=0)
     tail = len(sample) // 100 + 1
     lower, upper = sample[tail], sample[-1 - tail]
-    width = np.where(upper > lower, FAR * (upper - lower), np.inf)
+    width = np.where(upper > lower, OUTLIER_WIDTHS * (upper - lower), np.inf)
     far = (chosen < lower - width) | (chosen > upper + width)
     for column in np.unique(np.flatnonzero(far) % values.shape[1]):
         worst = int(np.argmax(np.abs(chosen[:, column] - (lower[column] + upper[column]) / 2)))
@@ -44,17 +47,22 @@ def warn_of_outliers(
         )
 
 
-def warn_of_giveaways(records: Records, values: Array, spells: Spells) -> None:
-    """Set the rows just before a default against those of firms that did not default."""
-    failing = spells.outcome == DEFAULT
-    last, sound = values[failing & (spells.at_risk == 1)], np.flatnonzero(~failing)
-    if len(last) < _FEWEST_DEFAULTS or len(sound) < _FEWEST_ROWS:
+def warn_of_leakage(records: Records, values: Array, spells: Spells) -> None:
+    """Warn of a covariate that alone predicts default almost perfectly.
+
+    The rows just before a default are ranked against those of spells that end in none.
+    """
+    defaulting = spells.outcome == DEFAULT
+    last, surviving = values[defaulting & (spells.at_risk == 1)], np.flatnonzero(~defaulting)
+    if len(last) < _FEWEST_DEFAULTS or len(surviving) < _FEWEST_ROWS:
         return
-    others = np.sort(values[sound[:: len(sound) // _SAMPLE + 1]], axis=0)
-    for name, own, rest in zip(records.covariates, last.T, others.T, strict=True):
-        ranks = np.searchsorted(rest, own, "left") + np.searchsorted(rest, own, "right")
+    others = np.sort(values[surviving[:: len(surviving) // _SAMPLE + 1]], axis=0)
+    for name, before_default, rest in zip(records.covariates, last.T, others.T, strict=True):
+        ranks = np.searchsorted(rest, before_default, "left") + np.searchsorted(
+            rest, before_default, "right"
+        )
         above = ranks.mean() / (2 * len(rest))
-        if max(above, 1 - above) >= REVEALING:
+        if max(above, 1 - above) >= LEAKAGE_AUC:
             warn(
                 f"The covariate {name!r} all but reveals the event: alone, it tells a row just "
                 f"before a default from a survivor's in {max(above, 1 - above):.1%} of pairs. If "
@@ -63,11 +71,13 @@ def warn_of_giveaways(records: Records, values: Array, spells: Spells) -> None:
             )
 
 
-def warn_of_levels(raw: Records, built: Built, before: Built | None = None) -> None:
+def warn_of_levels(raw: Records, built: BuiltRecords, before: BuiltRecords | None = None) -> None:
     """Name the levels that have no indicator, unless they had none `before` either."""
     for name, levels in built.unseen.items():
         assert built.learnt is not None
-        if new := [own for own in levels if not before or own not in before.unseen.get(name, ())]:
+        if new := [
+            level for level in levels if not before or level not in before.unseen.get(name, ())
+        ]:
             warn(
                 f"The category {name!r} had no level {quoted(new)} before "
                 f"{raw.calendar.label(built.learnt.until)}, when its levels were fixed, so those "

@@ -169,20 +169,20 @@ def test_levels_returns_fills_bounds_and_indicators_match_pandas(world):
     level = x.rolling(4, min_periods=1).mean().where(x.notna())
     made = {"x_level": level, "x_trend": x - level}
     made["price_return"] = wide["price"] / wide["price"].shift(4) - 1
-    own = frame_of(panel)
-    at = present.index.get_indexer(own["date"]), present.columns.get_indexer(own["firm"])
-    assert len(own) == len(rows)
+    built = frame_of(panel)
+    at = present.index.get_indexer(built["date"]), present.columns.get_indexer(built["firm"])
+    assert len(built) == len(rows)
     for name, values in made.items():
         known = pd.Series(values.to_numpy()[at])
-        early = known[own["date"] < CALIBRATION]
+        early = known[built["date"] < CALIBRATION]
         expected = known.fillna(early.median()).clip(*early.quantile([0.05, 0.95]))
-        assert_allclose(own[name], expected, atol=1e-12)  # rounding
+        assert_allclose(built[name], expected, atol=1e-12)  # rounding
     sector = wide["sector"].where(wide["sector"] != "").ffill().to_numpy()[at]
-    assert_array_equal(own[["sector=a", "sector=c"]], np.c_[sector == "a", sector == "c"])
+    assert_array_equal(built[["sector=a", "sector=c"]], np.c_[sector == "a", sector == "c"])
     series = macro.set_index("date")
     trend = series["rate"] - series["rate"].rolling(4).mean()
-    assert_allclose(own["rate_trend"], trend[own["date"]], atol=1e-12)
-    assert_allclose(own["index_return"], series["index"].pct_change(4)[own["date"]], atol=1e-12)
+    assert_allclose(built["rate_trend"], trend[built["date"]], atol=1e-12)
+    assert_allclose(built["index_return"], series["index"].pct_change(4)[built["date"]], atol=1e-12)
     assert panel.covariates == (
         *("x_level", "x_trend", "price_return", "sector=a", "sector=c"),
         *("rate_level", "rate_trend", "index_return"),
