@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fwdint.risk.conditional import batch_of, jackknife_error, leaving_out_each
+from fwdint.risk.conditional import batch_means, jackknife_error
 from fwdint.types import Array
 
 
@@ -12,15 +12,13 @@ def pair_correlations(pds: Array, firm: int) -> tuple[Array, Array, Array]:
     `pds` is (paths, firms). Firms are independent on a path, so the indicators' covariance is that
     of the conditional PDs. The correlation is NaN if a PD is 0 or 1.
     """
-    batch, means = batch_of(len(pds)), pds[:, firm:].mean(axis=0)
-    counts, centred = np.bincount(batch), pds[:, firm:] - means
-    both = np.stack([centred, centred * centred[:, :1]], axis=1)
-    sums = np.array([both[batch == own].sum(axis=0) for own in range(len(counts))])
-    moments = np.concatenate([[sums.sum(axis=0) / len(pds)], leaving_out_each(sums, counts)])
-    moved = moments[:, 0]
-    covariance = (moments[:, 1] - moved * moved[:, :1])[:, 1:]
+    means = pds[:, firm:].mean(axis=0)
+    centred = pds[:, firm:] - means
+    moments = batch_means(np.stack([centred, centred * centred[:, :1]], axis=1))
+    mean_shift = moments[:, 0]
+    covariance = (moments[:, 1] - mean_shift * mean_shift[:, :1])[:, 1:]
     with np.errstate(divide="ignore", invalid="ignore"):
-        sds = np.sqrt((means + moved) * (1 - means - moved))
+        sds = np.sqrt((means + mean_shift) * (1 - means - mean_shift))
         correlation = np.where(sds[:, 1:] * sds[:, :1] > 0, covariance, np.nan)
         correlation /= sds[:, 1:] * sds[:, :1]
     return correlation[0], jackknife_error(correlation[1:]), covariance[0] + means[0] * means[1:]

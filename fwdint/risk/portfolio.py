@@ -1,4 +1,10 @@
-"""The distribution of a portfolio's defaults or losses, and its risk measures with Monte Carlo errors."""
+"""The distribution of a portfolio's defaults or losses, and its risk measures.
+
+Losses are put on a grid of 0, 1, 2, ... units, and a firm's *size* is its loss in those units.
+Given a path of the common factors, firms default independently, so the distribution of the total is
+an exact convolution. It is averaged over the paths, and a jackknife over batches of paths gives
+each measure's Monte Carlo error.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,14 +16,31 @@ from scipy.special import ndtri
 
 from fwdint.errors import InputError
 from fwdint.kernels.threads import compiled, map_chunks
-from fwdint.risk.conditional import batch_of, jackknife_error, leaving_out_each
+from fwdint.risk.conditional import batch_means, batch_of, jackknife_error, leaving_out_each
 from fwdint.types import Array, Index
 
+# Bounds on the grid's points up to the largest possible loss. The first keeps quantiles fine,
+# unless a coarser grid is exact. The second limits time and memory, which grow with the points.
 FEWEST_POINTS, MOST_POINTS = 2**11, 2**18
+# A probability below this is dropped from either end of a distribution. Each point can be dropped
+# once a firm, so even 10^4 firms on 10^5 points lose under 1e-15, the rounding of a sum to one.
+NEGLIGIBLE = 1e-24
+# A table of probabilities ends where less than this lies beyond it.
+TAIL = 1e-12
+# Equally likely values of a standard normal, which carry a tail's error over to a quantile.
+_NORMAL_SCORES = ndtri((np.arange(256) + 0.5) / 256)
+
+
+@dataclass(frozen=True)
+class LossDistribution:
+    """Probabilities of a loss of 0, 1, 2, ... units, and the same without each batch of paths."""
+
+    chances: Array  # (points,)
+    replicates: Array  # (batches, points)
 
 
 def choose_unit(losses: Array, pds: Array) -> float:
-    """The losses' common divisor if that is coarse enough, and else a round number.
+    """The grid's unit: the losses' common divisor if that is coarse enough, or a round number.
 
     Splitting a loss between two points adds at most unit^2 / 4 to its square. So a quarter of the
     defaults' root mean square loss adds at most 1/64 to the sum of PD * loss^2.
@@ -36,6 +59,7 @@ def choose_unit(losses: Array, pds: Array) -> float:
 
 
 def check_unit(unit: object, losses: Array) -> float:
+    """A user's unit of loss, if it is positive and does not make too many points."""
     if isinstance(unit, bool) or not (isinstance(unit, Real) and 0 < float(unit) < np.inf):
         raise InputError(f"The unit of loss must be a positive number, not {unit!r}.")
     if losses.sum() > MOST_POINTS * float(unit):
@@ -47,17 +71,33 @@ def check_unit(unit: object, losses: Array) -> float:
 
 
 def in_units(losses: Array, unit: float) -> Array:
-    """A loss that is on the grid but for rounding is put on it."""
+    """The losses as multiples of the unit. One that is whole but for rounding is made whole."""
     sizes = losses / unit
     return np.where(np.abs(sizes - sizes.round()) <= 1e-13 * sizes, sizes.round(), sizes)
 
 
-# A chance below this is dropped from either end of the distribution. Each point of the grid can be dropped
-# once a firm, so even 10^4 firms on 10^5 points lose under 1e-15, the rounding of a sum to one.
-NEGLIGIBLE = 1e-24
+def correlated_distribution(pds: Array, sizes: Array) -> LossDistribution:
+    """The average over paths of the exact distribution on each. `pds` is (paths, firms)."""
+    batch = batch_of(len(pds))
+    counts = np.bincount(batch)
+
+    def sum_of_batch(chunk: slice) -> Array:
+        return _summed_distributions(pds, np.flatnonzero(batch == chunk.start), sizes)
+
+    sums = _padded(map_chunks(sum_of_batch, len(counts), 1))
+    return LossDistribution(sums.sum(axis=0) / len(pds), leaving_out_each(sums, counts))
 
 
-def summed_distributions(pds: Array, rows: Index, sizes: Array) -> Array:
+def independent_distribution(pds: Array, sizes: Array) -> LossDistribution:
+    """The distribution if firms kept their PDs and defaulted independently."""
+    means = batch_means(pds).clip(0, 1)
+    distributions = _padded(
+        [_summed_distributions(means, np.array([row]), sizes) for row in range(len(means))]
+    )
+    return LossDistribution(distributions[0], distributions[1:])
+
+
+def _summed_distributions(pds: Array, rows: Index, sizes: Array) -> Array:
     """The sum over `rows` of `pds`, (any, firms), of the total loss's distribution on 0, 1, 2, ...
 
     A firm's loss is its size. One between two points of the grid falls on either, with the chances
@@ -77,6 +117,11 @@ def summed_distributions(pds: Array, rows: Index, sizes: Array) -> Array:
 def _add_distributions(
     pds: Array, rows: Index, order: Index, whole: Index, rest: Array, out: Array
 ) -> int:
+    """Add each row's distribution to `out`, by convolving one firm at a time in this `order`.
+
+    `whole` and `rest` are the integer and fractional parts of the sizes, in that order. Returns the
+    number of points reached.
+    """
     distribution, spare, reach = np.empty(len(out)), np.empty(len(out)), 1
     for row in rows:
         distribution[0], low, high = 1.0, 0, 1
@@ -105,45 +150,11 @@ def _add(source: Array, weight: float, target: Array) -> None:
         target[point] += weight * source[point]
 
 
-# A table ends where less than this lies beyond it.
-TAIL = 1e-12
-_NORMAL_SCORES = ndtri((np.arange(256) + 0.5) / 256)
-
-
-@dataclass(frozen=True)
-class LossDistribution:
-    """Chances of 0, 1, 2, ... units, and the same without each batch of paths."""
-
-    chances: Array  # (points,)
-    replicates: Array  # (batches, points)
-
-
-def correlated_distribution(pds: Array, sizes: Array) -> LossDistribution:
-    """The average over paths of the exact distribution on each. `pds` is (paths, firms)."""
-    batch = batch_of(len(pds))
-    counts = np.bincount(batch)
-
-    def one(own: slice) -> Array:
-        return summed_distributions(pds, np.flatnonzero(batch == own.start), sizes)
-
-    sums = _padded(map_chunks(one, len(counts), 1))
-    return LossDistribution(sums.sum(axis=0) / len(pds), leaving_out_each(sums, counts))
-
-
-def independent_distribution(pds: Array, sizes: Array) -> LossDistribution:
-    """The distribution if firms kept their PDs and defaulted independently."""
-    batch = batch_of(len(pds))
-    counts = np.bincount(batch)
-    sums = np.array([pds[batch == own].sum(axis=0) for own in range(len(counts))])
-    means = np.vstack([sums.sum(axis=0) / len(pds), leaving_out_each(sums, counts)]).clip(0, 1)
-    distributions = _padded(
-        [summed_distributions(means, np.array([row]), sizes) for row in range(len(means))]
-    )
-    return LossDistribution(distributions[0], distributions[1:])
-
-
 def aligned_probabilities(distributions: Sequence[LossDistribution]) -> Array:
-    """The chances as (distributions, points). The last point takes in those beyond it, less than `TAIL`."""
+    """Several distributions on one grid, (distributions, points).
+
+    The last point takes in the probability beyond it, which is less than `TAIL`.
+    """
     chances = _padded([distribution.chances for distribution in distributions])
     from_here = np.cumsum(chances[:, ::-1], axis=1)[:, ::-1]
     last = np.flatnonzero(from_here.max(axis=0) >= TAIL)[-1]
@@ -156,10 +167,8 @@ def measures(distribution: LossDistribution, levels: Sequence[float]) -> Array:
     The quantile q at level a is the least point with P(L > q) <= 1 - a. The expected shortfall is
     the mean of the worst 1 - a of outcomes, q + E[max(L - q, 0)] / (1 - a).
     """
-    distributions, points = (
-        np.vstack([distribution.chances, distribution.replicates]),
-        np.arange(len(distribution.chances)),
-    )
+    distributions = np.vstack([distribution.chances, distribution.replicates])
+    points = np.arange(len(distribution.chances))
     means = (distributions * points).sum(axis=1)
     sds = np.sqrt(np.maximum((distributions * (points - means[:, None]) ** 2).sum(axis=1), 0))
     beyond = np.append(np.cumsum(distribution.chances[:0:-1])[::-1], 0)
@@ -174,8 +183,8 @@ def measures(distribution: LossDistribution, levels: Sequence[float]) -> Array:
     quantiles, shortfalls = [], []
     for level in levels:
         point = int(quantile(1 - level))
-        # The jackknife fails on a quantile, so the tail's error is carried through the distribution. A
-        # quantile can move down as well as up, hence the tails on both sides of it.
+        # The jackknife fails on a quantile, so the tail's error is carried through the
+        # distribution. A quantile can move down as well as up, hence the tails on both sides of it.
         tails = [distributions[:, start:].sum(axis=1) for start in (point, point + 1)]
         errors = np.where(_NORMAL_SCORES > 0, *(with_error(tail)[1] for tail in tails))
         quantiles.append((point, quantile(1 - level + errors * _NORMAL_SCORES).std()))
@@ -185,5 +194,6 @@ def measures(distribution: LossDistribution, levels: Sequence[float]) -> Array:
 
 
 def _padded(rows: Sequence[Array]) -> Array:
+    """The rows, with zeros added to make them equally long."""
     width = max(len(row) for row in rows)
     return np.array([np.pad(row, (0, width - len(row))) for row in rows])

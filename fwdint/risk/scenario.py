@@ -20,7 +20,10 @@ _SUSPECT_SHOCK = 10.0
 
 @dataclass(frozen=True)
 class Stress:
-    """The `values` of `series`, (steps - 1, series), from the period after today."""
+    """A scenario: assumed paths of macro series, and a shift in today's frailty.
+
+    The `values` of `series`, (steps - 1, series), start in the period after today.
+    """
 
     series: tuple[str, ...] = ()
     values: Array = field(default_factory=lambda: np.empty((0, 0)))
@@ -60,8 +63,8 @@ class Stress:
         return (free + needed).reshape(shocks.shape)
 
 
-def impulse_responses(keep: Array, root: Array, observed: Array, steps: int) -> Array:
-    """How x @ observed answers each shock z, where x' = x @ keep + z @ root.T.
+def impulse_responses(transition: Array, root: Array, observed: Array, steps: int) -> Array:
+    """The response of x @ observed to each shock z, where x' = x @ transition + z @ root.T.
 
     The shape is (shocks, steps, columns of observed). Shocks are in the order of their periods,
     and the first moves step 1.
@@ -70,5 +73,5 @@ def impulse_responses(keep: Array, root: Array, observed: Array, steps: int) -> 
     for lag in range(1, steps):
         start = np.arange(steps - lag)
         responses[start, :, start + lag] = state @ observed
-        state = state @ keep
+        state = state @ transition
     return responses.reshape((steps - 1) * root.shape[1], steps, observed.shape[1])

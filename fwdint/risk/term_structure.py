@@ -1,7 +1,9 @@
-"""Cumulative default, other-exit and survival probabilities (14), averaged over factor paths.
+"""Default, other-exit and survival probabilities by step, averaged over paths of the factors.
 
-In a spot model, other exits move with the covariates, so they do not factor out of the average over
-paths as they do in a forward model (Duffie-Saita-Wang 1, 2).
+There are two cases. In a forward model only default depends on the path, so other exits factor out
+of the average: `term_structure` computes Duan-Fulop (14) with one exponential a step. In a spot
+model other exits move with the covariates too (Duffie-Saita-Wang 1, 2), and `average_over_paths`
+follows every kind of exit along each path.
 """
 
 from collections.abc import Callable
@@ -14,6 +16,9 @@ from fwdint.kernels.lanes import at_least, double, from_lanes, load, store, to_l
 from fwdint.kernels.threads import compiled, map_chunks
 from fwdint.risk.conditional import exits
 from fwdint.types import Array
+
+# The firms that a thread takes at a time. Each firm's result is the same whatever this is.
+_FIRMS_PER_TASK = 256
 
 
 @dataclass(frozen=True)
@@ -35,23 +40,26 @@ class TermStructure:
 
 
 def term_structure(paths: IntensityPaths) -> TermStructure:
-    """Within a period, default comes first: only a firm that escapes it can leave otherwise."""
+    """Cumulative probabilities, averaged over paths, when other exits do not depend on the path.
+
+    Within a period, default comes first: only a firm that escapes it can leave otherwise.
+    """
     common = np.ascontiguousarray(paths.common)
 
-    def escape_default(firms: slice) -> Array:
+    def first_default_of(firms: slice) -> Array:
         hazards = to_lanes(paths.default[firms], np.float64)
         chances = np.zeros_like(hazards)
         _first_default(hazards, common, chances)
         return from_lanes(chances, firms.stop - firms.start)
 
     # Other exits do not depend on the path, so they factor out of the average.
-    parts = map_chunks(escape_default, len(paths.default), 256)
-    alone = np.concatenate(parts) if parts else np.empty(paths.default.shape)
-    no_default = np.maximum(1 - np.cumsum(alone, axis=1), 0)
+    parts = map_chunks(first_default_of, len(paths.default), _FIRMS_PER_TASK)
+    first_default = np.concatenate(parts) if parts else np.empty(paths.default.shape)
+    no_default = np.maximum(1 - np.cumsum(first_default, axis=1), 0)
     stayed = np.exp(-np.cumsum(paths.other, axis=1))
     stayed_before = np.hstack([np.ones((len(stayed), 1)), stayed[:, :-1]])
     return TermStructure(
-        default=np.minimum(np.cumsum(alone * stayed_before, axis=1), 1),
+        default=np.minimum(np.cumsum(first_default * stayed_before, axis=1), 1),
         other=np.cumsum(no_default * stayed_before * -np.expm1(-paths.other), axis=1),
         survival=no_default * stayed,
     )
@@ -72,7 +80,10 @@ def _first_default(hazards: Array, common: Array, out: Array) -> None:
 
 @dataclass(frozen=True)
 class Steps:
-    """The chance of each kind of exit in each step, and of surviving it: (firms, steps)."""
+    """The probability of each kind of exit in each step, and of survival to its end.
+
+    Each is (firms, steps). Unlike those of `TermStructure`, the exits' are not cumulative.
+    """
 
     default: Array
     other: Array
@@ -80,33 +91,41 @@ class Steps:
 
 
 def average_over_paths(
-    own: Array, common: Array, frailty: Callable[[slice], Array], competing: bool
+    firm_part: Array, common: Array, frailty: Callable[[slice], Array], competing: bool
 ) -> Steps:
-    """A firm's hazard is own * common, and for default, which comes first, also its frailty.
+    """Probabilities by step, averaged over paths, when every intensity may depend on the path.
+
+    A firm's hazard is firm_part * common. That of default, which is the first intensity, is also
+    multiplied by the firm's frailty.
 
     Parameters
     ----------
-    own, common
+    firm_part, common
         Of shapes (firms, steps, intensities) and (paths, steps, intensities).
     frailty
         For some firms, an array of shape (firms, paths).
     competing
-        Whether exits race within a period. If not, only a firm that escapes default can leave.
+        See `conditional.exits`.
     """
-    flat, shared = own.reshape(len(own), -1), np.ascontiguousarray(common)
+    flat, shared = firm_part.reshape(len(firm_part), -1), np.ascontiguousarray(common)
 
-    def some(firms: slice) -> Array:
+    def average_for(firms: slice) -> Array:
         hazards = to_lanes(flat[firms], np.float64)
-        out = np.zeros((len(hazards), 3 * own.shape[1], hazards.shape[2]))
+        out = np.zeros((len(hazards), 3 * firm_part.shape[1], hazards.shape[2]))
         _accumulate(hazards, shared, to_lanes(frailty(firms), np.float64), competing, out)
         return from_lanes(out, firms.stop - firms.start)
 
-    result = np.concatenate(map_chunks(some, len(own), 256))
+    result = np.concatenate(map_chunks(average_for, len(firm_part), _FIRMS_PER_TASK))
     return Steps(result[:, 0::3], result[:, 1::3], result[:, 2::3])
 
 
 @compiled
 def _accumulate(hazards: Array, common: Array, frailty: Array, competing: bool, out: Array) -> None:
+    """Add each step's default, other-exit and survival probabilities to `out`.
+
+    `hazards` is (blocks, steps * intensities, lanes), `frailty` is (blocks, paths, lanes), and
+    `out` is (blocks, steps * 3, lanes). A lane holds one firm.
+    """
     paths, steps, kinds = common.shape
     for block in range(len(hazards)):
         for path in range(paths):

@@ -36,19 +36,18 @@ def enumerate_distribution(pds, sizes):
 @pytest.mark.parametrize("sizes", [np.ones(8), np.array([3.0, 1, 0, 7, 2, 2, 11, 1])])
 def test_both_distributions_match_enumeration(sizes):
     pds = np.random.default_rng(0).uniform(0.05, 0.9, (7, 8))
-    mixture = np.mean([enumerate_distribution(own, sizes) for own in pds], axis=0)
+    mixture = np.mean([enumerate_distribution(on_path, sizes) for on_path in pds], axis=0)
     assert_allclose(correlated_distribution(pds, sizes).chances, mixture, ROUNDING)
-    alone = enumerate_distribution(pds.mean(axis=0), sizes)
-    assert_allclose(independent_distribution(pds, sizes).chances, alone, ROUNDING)
+    independent = enumerate_distribution(pds.mean(axis=0), sizes)
+    assert_allclose(independent_distribution(pds, sizes).chances, independent, ROUNDING)
 
 
 @given(loans)
 def test_the_distribution_keeps_its_mass_and_mean_whatever_the_losses(loans):
     pds, sizes = np.array(loans).T
     distribution = correlated_distribution(np.array([pds, pds / 2]), sizes)
-    assert (distribution.chances >= 0).all() and distribution.chances.sum() == pytest.approx(
-        1, abs=ROUNDING
-    )
+    assert (distribution.chances >= 0).all()
+    assert distribution.chances.sum() == pytest.approx(1, abs=ROUNDING)
     assert measures(distribution, [])[0, 0] == pytest.approx(0.75 * pds @ sizes, abs=ROUNDING)
 
 
@@ -86,9 +85,9 @@ def test_errors_match_the_spread_over_seeds_with_antithetic_paths():
             build(pds, np.ones(150))
             for build in (correlated_distribution, independent_distribution)
         ]
-        own, alone = (measures(distribution, [0.95]) for distribution in distributions)
+        correlated, independent = (measures(distribution, [0.95]) for distribution in distributions)
         correlation = np.ravel(pair_correlations(pds[:, :2], 0)[:2])
-        results.append(np.vstack([own, alone[[0, 1, 3]], correlation]))
+        results.append(np.vstack([correlated, independent[[0, 1, 3]], correlation]))
     values, errors = np.moveaxis(results, -1, 0)
     # Four standard errors of a standard deviation over 100 seeds. Splitting the pairs would make
     # the mean's error three times too large.
