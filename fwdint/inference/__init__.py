@@ -1,4 +1,11 @@
-"""Self-normalized intervals and tests from recursive estimates (Shao 2010; Duan-Fulop 5.3)."""
+"""Self-normalized intervals and tests from recursive estimates (Shao 2010; Duan-Fulop 5.3).
+
+A *recursive estimate* uses the data up to one date. How those estimates vary from date to date
+stands in for a standard error, so no long-run variance has to be estimated.
+
+self_normalized    the intervals and the Wald test
+null_distribution  the distribution of their statistic: critical values and p-values
+"""
 
 from fwdint.inference.null_distribution import critical_value, p_value
 from fwdint.inference.self_normalized import WaldTest, self_normalized_interval, wald_test

@@ -1,20 +1,18 @@
 """The null distribution of the self-normalized Wald statistic, Z' P^-1 Z in Duan-Fulop (27).
 
-Z is standard normal in q dimensions, and independent of P = sum_j lambda_j z_j z_j' + c I. The
-constant c stands for the many small eigenvalues that are not listed.
+Z is standard normal in q dimensions. P is independent of it, and is a weighted sum or integral of
+B(r) B(r)' for a Brownian bridge B. So P is distributed as sum_j lambda_j z_j z_j', with independent
+standard normal z_j, where the lambda_j are the eigenvalues of the bridge's covariance min(r, s) - r
+s under those weights. The many small ones are replaced by c I, with c their sum.
 
 With q = 1, Craig's form of the normal tail turns the p-value into a smooth, positive integral of
 P's Laplace transform, which stays accurate far into the tail:
 
     Pr(Z^2 > x P) = (2 / pi) int_0^inf E[exp(-x (1 + t^2) P / 2)] / (1 + t^2) dt.
 
-With q > 1, the distribution of P does not change under rotation, so the statistic is a chi-squared variable
-on q degrees of freedom times any diagonal element of P^-1. Only P is simulated: the chi-squared
-variable is integrated out, and all q diagonal elements are used.
-
-For a bridge B in q dimensions, any weighted sum or integral of B(r) B(r)' has the distribution of
-sum_j lambda_j z_j z_j', with independent standard normal z_j. The lambda_j are the eigenvalues of
-the covariance min(r, s) - r s under those weights.
+With q > 1, the distribution of P does not change under rotation, so the statistic is a chi-squared
+variable on q degrees of freedom times any diagonal element of P^-1. Only P is simulated: the
+chi-squared variable is integrated out, and all q diagonal elements are used.
 """
 
 from functools import lru_cache
@@ -24,6 +22,86 @@ import numpy as np
 from scipy.special import chdtrc
 
 from fwdint.errors import InputError
+
+# Replacing the later eigenvalues by their sum moves a critical value by under 1e-7 of itself.
+_EXACT_TERMS = 400
+
+# In log t the integrand is analytic in a strip and decays at both ends, so the trapezoid rule
+# converges geometrically. This step and range leave only rounding error.
+_STEP = 0.2
+_NODES = np.exp(np.arange(-36.0, 36.0, _STEP))
+
+# The simulation for several restrictions. A fixed seed makes results repeatable. This many normal
+# draws give critical values to about 0.3%, and drawing them in batches limits memory.
+_SEED = 2010
+_NORMALS = 6_000_000
+_BATCHES = 32
+
+
+def critical_value(level: float, skipped: float = 0.0, restrictions: int = 1) -> float:
+    """The `level` quantile of the limit in Duan-Fulop (27), on the Wald scale.
+
+    Parameters
+    ----------
+    level
+        The probability of a smaller value, such as 0.95.
+    skipped
+        The fraction e of the history that has no recursive estimates, from 0 to below 1.
+    restrictions
+        The number q of restrictions tested.
+
+    Returns
+    -------
+    float
+        With one restriction it is exact, and its square root is the two-sided value for the t
+        statistic (28). With several it is simulated from a fixed seed, to about 0.3% at the usual
+        levels.
+
+    Raises
+    ------
+    InputError
+        If an argument is out of range.
+
+    Examples
+    --------
+    >>> round(critical_value(0.95) ** 0.5, 3)
+    6.747
+    >>> round(critical_value(0.95, skipped=0.25) ** 0.5, 3)
+    7.8
+    """
+    return _limit_distribution(skipped, restrictions).critical_value(level)
+
+
+def p_value(statistic: float, skipped: float = 0.0, restrictions: int = 1) -> float:
+    """The probability that the limit in Duan-Fulop (27) exceeds the Wald `statistic`.
+
+    Parameters
+    ----------
+    statistic
+        Zero or more. Square a t value.
+    skipped
+        The fraction e of the history that has no recursive estimates, from 0 to below 1.
+    restrictions
+        The number q of restrictions tested.
+
+    Returns
+    -------
+    float
+        With several restrictions, a value below about 1e-5 is right only in being that small.
+
+    Raises
+    ------
+    InputError
+        If an argument is out of range.
+
+    Examples
+    --------
+    >>> round(p_value(5.323**2), 4)
+    0.1
+    """
+    if not statistic >= 0:
+        raise InputError(f"A Wald statistic is zero or more; got {statistic}. Square a t value.")
+    return _limit_distribution(skipped, restrictions).p_value(statistic)
 
 
 def continuous_spectrum(skipped: float, terms: int) -> tuple[np.ndarray, float]:
@@ -52,23 +130,16 @@ def discrete_spectrum(times: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return np.maximum(eigenvalues[::-1], 0.0)
 
 
-# In log t the integrand is analytic in a strip and decays at both ends, so the trapezoid rule
-# converges geometrically. This step and range leave only rounding error.
-_STEP = 0.2
-_NODES = np.exp(np.arange(-36.0, 36.0, _STEP))
-
-_SEED = 2010
-_NORMALS = 6_000_000
-_BATCHES = 32
-
-
 def simulated_terms(restrictions: int) -> int:
     """How many eigenvalues get random draws. The rest hold under 2% of what varies in P^-1."""
     return 4 * restrictions + 24
 
 
 class WaldDistribution:
-    """The distribution for P's `eigenvalues` (largest first) and the sum of those left out, `remainder`."""
+    """The distribution of Z' P^-1 Z, for q `restrictions`.
+
+    `eigenvalues` are the lambda_j, largest first, and `remainder` is the sum of those left out.
+    """
 
     def __init__(self, eigenvalues: np.ndarray, remainder: float, restrictions: int) -> None:
         self._eigenvalues = eigenvalues
@@ -99,6 +170,7 @@ class WaldDistribution:
         return self._quantiles[level]
 
     def _solve(self, tail: float) -> float:
+        """The statistic whose p-value is `tail`, by bracketing and Brent's method on its log."""
         # Imported here to keep it out of the start-up of commands that need no interval.
         from scipy.optimize import brentq
 
@@ -127,40 +199,9 @@ class WaldDistribution:
         return np.concatenate(scales, axis=None)
 
 
-# Replacing the later eigenvalues by their sum moves a critical value by under 1e-7 of itself.
-_EXACT_TERMS = 400
-
-
-def critical_value(level: float, skipped: float = 0.0, restrictions: int = 1) -> float:
-    """The `level` quantile of the limit in Duan-Fulop (27), on the Wald scale.
-
-    `skipped` is the fraction e of the history that has no recursive estimates. With one
-    restriction the value is exact, and its square root is the two-sided value for the t statistic
-    (28). With several it is simulated from a fixed seed, to about 0.3% at the usual levels.
-
-    >>> round(critical_value(0.95) ** 0.5, 3)
-    6.747
-    >>> round(critical_value(0.95, skipped=0.25) ** 0.5, 3)
-    7.8
-    """
-    return _limit_distribution(skipped, restrictions).critical_value(level)
-
-
-def p_value(statistic: float, skipped: float = 0.0, restrictions: int = 1) -> float:
-    """The probability that the limit in Duan-Fulop (27) exceeds the Wald `statistic`.
-
-    With several restrictions, a value below about 1e-5 is right only in being that small.
-
-    >>> round(p_value(5.323**2), 4)
-    0.1
-    """
-    if not statistic >= 0:
-        raise InputError(f"A Wald statistic is zero or more; got {statistic}. Square a t value.")
-    return _limit_distribution(skipped, restrictions).p_value(statistic)
-
-
 @lru_cache(maxsize=32, typed=True)
 def _limit_distribution(skipped: float, restrictions: int) -> WaldDistribution:
+    """The distribution for a long history, in which P is an integral over [skipped, 1]."""
     if not 0 <= skipped < 1:
         raise InputError(f"skipped is a fraction of the history, from 0 to below 1; got {skipped}.")
     if not isinstance(restrictions, Integral) or restrictions < 1:

@@ -23,9 +23,11 @@ from numpy.typing import ArrayLike
 from fwdint.errors import FwdintWarning, InputError
 from fwdint.inference.null_distribution import WaldDistribution, discrete_spectrum
 
-# For one restriction. Each further one uses up an estimate, as it would a degree of freedom.
+# Fewer recursive estimates than the first are refused, and fewer than the second get a warning. The
+# counts are for one restriction: each further one uses up an estimate, like a degree of freedom.
 _FEWEST_ESTIMATES = 5
 _ENOUGH_ESTIMATES = 10
+# Estimates that cover a smaller share of the history also get the warning.
 _ENOUGH_SPAN = 0.2
 
 # Movement below this fraction of a value is taken for rounding error.
@@ -35,12 +37,24 @@ _COLLINEAR = 1e-7
 
 
 class ShortHistoryError(InputError):
-    """Too few recursive estimates, which only time mends."""
+    """There are too few recursive estimates, and nothing else is known to be wrong with them.
+
+    Callers report this as "unavailable" and carry on, so no other fault may raise it.
+    """
 
 
 @dataclass(frozen=True)
 class WaldTest:
-    """The statistic of Duan-Fulop (27), how many restrictions it tests, and its p-value."""
+    """The result of `wald_test`.
+
+    Attributes
+    ----------
+    statistic : float
+        That of Duan-Fulop (27).
+    restrictions : int
+        How many were tested together.
+    p_value : float
+    """
 
     statistic: float
     restrictions: int
@@ -68,6 +82,12 @@ def self_normalized_interval(
     lower, upper : (...)
         A quantity that never moves, such as a fixed coefficient, gets an interval of no width.
 
+    Raises
+    ------
+    InputError
+        If an argument is unusable. Its subclass `ShortHistoryError` means that there are fewer than
+        five estimates at distinct times.
+
     Examples
     --------
     The recursive means of three series, from the 10th of 40 periods on:
@@ -85,10 +105,27 @@ def self_normalized_interval(
 
 
 def wald_test(estimates: ArrayLike, periods: ArrayLike, null: ArrayLike = 0.0) -> WaldTest:
-    """Test that q quantities all equal `null`, a number or one for each.
+    """Test that q quantities all equal `null`, from their recursive estimates.
 
-    `estimates` is (dates, q), or (dates,) for one quantity; it and `periods` are otherwise as in
-    `self_normalized_interval`. To test R theta = a, pass `theta @ R.T` and `null=a`.
+    To test R theta = a, pass `theta @ R.T` and `null=a`.
+
+    Parameters
+    ----------
+    estimates : (dates, q), or (dates,) for one quantity
+    periods : (dates,)
+        Both as in `self_normalized_interval`.
+    null
+        A number, or one for each quantity.
+
+    Returns
+    -------
+    WaldTest
+
+    Raises
+    ------
+    InputError
+        If an argument is unusable, or the quantities are constant or collinear. Its subclass
+        `ShortHistoryError` means that there are fewer than q + 4 estimates at distinct times.
     """
     path = _finite(estimates, "estimates")
     if path.ndim == 1:
@@ -105,20 +142,20 @@ def wald_test(estimates: ArrayLike, periods: ArrayLike, null: ArrayLike = 0.0) -
     deviations, distribution = _normalize(path, periods, restrictions)
 
     scale = np.linalg.norm(deviations, axis=0)
-    still = np.flatnonzero(scale <= _ROUNDING * np.abs(path[-1]))
-    if still.size:
+    constant = np.flatnonzero(scale <= _ROUNDING * np.abs(path[-1]))
+    if constant.size:
         raise InputError(
-            f"The norming matrix is singular: the estimates in column {still[0]} never move. "
+            f"The norming matrix is singular: the estimates in column {constant[0]} never move. "
             "Leave out any restriction that holds by construction."
         )
-    _, spread, axes = np.linalg.svd(deviations / scale, full_matrices=False)
-    if spread[-1] <= _COLLINEAR * spread[0]:
+    _, singular_values, axes = np.linalg.svd(deviations / scale, full_matrices=False)
+    if singular_values[-1] <= _COLLINEAR * singular_values[0]:
         raise InputError(
             f"The norming matrix is singular: the {restrictions} restrictions move in only "
-            f"{np.sum(spread > _COLLINEAR * spread[0])} independent ways. "
+            f"{np.sum(singular_values > _COLLINEAR * singular_values[0])} independent ways. "
             "Leave out those that the others imply."
         )
-    statistic = float(np.sum((axes @ ((path[-1] - hypothesis) / scale) / spread) ** 2))
+    statistic = float(np.sum((axes @ ((path[-1] - hypothesis) / scale) / singular_values) ** 2))
     return WaldTest(statistic, restrictions, distribution.p_value(statistic))
 
 
@@ -135,33 +172,34 @@ def _normalize(
     steps = np.diff(clock, prepend=0.0)
     if np.any(steps < 0):
         raise InputError("periods counts from the panel's start: it cannot be negative or fall.")
-    ticks = np.flatnonzero(steps > 0)
-    _check_length(clock[ticks], restrictions)
+    distinct = np.flatnonzero(steps > 0)
+    _check_length(clock[distinct], restrictions)
 
-    times = clock[ticks] / clock[-1]
-    weights = steps[ticks] / clock[-1]
+    times = clock[distinct] / clock[-1]
+    weights = steps[distinct] / clock[-1]
     # The first step spans all the skipped history, but its estimate stands for one usual step.
     weights[0] = min(weights[0], weights[1:].mean())
     # The bridge is zero at the last reading.
-    ticks, times, weights = ticks[:-1], times[:-1], weights[:-1]
+    distinct, times, weights = distinct[:-1], times[:-1], weights[:-1]
 
     factors = (np.sqrt(weights) * times).reshape(-1, *[1] * (path.ndim - 1))
     distribution = _clock_distribution(tuple(times), tuple(weights), restrictions)
-    return factors * (path[ticks] - path[-1]), distribution
+    return factors * (path[distinct] - path[-1]), distribution
 
 
-def _check_length(readings: np.ndarray, restrictions: int) -> None:
+def _check_length(times: np.ndarray, restrictions: int) -> None:
+    """Refuse too few estimates, and warn of barely enough. `times` are their distinct periods."""
     fewest, enough = _FEWEST_ESTIMATES + restrictions - 1, _ENOUGH_ESTIMATES + restrictions - 1
     remedy = "Use a longer history" + (", or fewer restrictions." if restrictions > 1 else ".")
-    if len(readings) < fewest:
+    if len(times) < fewest:
         raise ShortHistoryError(
-            f"The history is too short for self-normalized inference: it has {len(readings)} "
+            f"The history is too short for self-normalized inference: it has {len(times)} "
             f"recursive estimates at distinct times, and at least {fewest} are needed. {remedy}"
         )
-    span = (readings[-1] - readings[0]) / readings[-1]
-    if len(readings) < enough or span < _ENOUGH_SPAN:
+    span = (times[-1] - times[0]) / times[-1]
+    if len(times) < enough or span < _ENOUGH_SPAN:
         warnings.warn(
-            f"Self-normalized inference rests on {len(readings)} recursive estimates over the "
+            f"Self-normalized inference rests on {len(times)} recursive estimates over the "
             f"last {span:.0%} of the history, and may mislead. It should have at least {enough}, "
             f"over at least {_ENOUGH_SPAN:.0%}. {remedy}",
             FwdintWarning,
@@ -173,12 +211,14 @@ def _check_length(readings: np.ndarray, restrictions: int) -> None:
 def _clock_distribution(
     times: tuple[float, ...], weights: tuple[float, ...], restrictions: int
 ) -> WaldDistribution:
+    """The statistic's null distribution for a bridge seen at these times, with these weights."""
     return WaldDistribution(
         discrete_spectrum(np.array(times), np.array(weights)), 0.0, restrictions
     )
 
 
 def _finite(values: ArrayLike, name: str) -> np.ndarray:
+    """The values as an array of finite floats. `name` is the argument's, for the message."""
     try:
         # NumPy would turn dates into counts from 1970, and so misplace the panel's start.
         if np.asarray(values).dtype.kind == "M":
