@@ -85,7 +85,7 @@ def test_equal_eigenvalues_give_hotellings_distribution():
     distribution = WaldDistribution(np.full(freedom, 1 / freedom), 0.0, size)
     rest = freedom - size + 1
     quantile = stats.f.ppf(0.95, size, rest) * size * freedom / rest
-    # Four standard errors of plain counting on the distribution's 55,000 matrices, which it improves on.
+    # Four standard errors of plain counting on the 55,000 simulated matrices, which it improves on.
     assert distribution.p_value(quantile) == pytest.approx(
         0.05, abs=4 * np.sqrt(0.05 * 0.95 / 55_000)
     )

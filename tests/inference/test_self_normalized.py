@@ -1,9 +1,13 @@
+from contextlib import contextmanager
+from functools import cache
+
 import numpy as np
 import pytest
 from scipy import signal, stats
 
 from fwdint.errors import FwdintWarning, InputError
-from fwdint.inference import self_normalized_interval, wald_test
+from fwdint.inference import null_distribution, self_normalized, self_normalized_interval, wald_test
+from fwdint.inference.self_normalized import ShortHistoryError
 
 PERIODS = np.arange(11, 61)
 # Rounding in float64, allowing for cancellation and for a root found to 1e-11.
@@ -23,6 +27,14 @@ def recursive_means(periods, *shape):
     steps = np.diff(periods, prepend=0).reshape(-1, *[1] * len(shape))
     sums = np.sqrt(steps) * np.random.default_rng(0).standard_normal((len(periods), *shape))
     return sums.cumsum(axis=0) / steps.cumsum(axis=0)
+
+
+@contextmanager
+def refused_not_as_short(message):
+    """Fits report a `ShortHistoryError` as "unavailable", which would hide any other fault."""
+    with pytest.raises(InputError, match=message) as caught:
+        yield
+    assert not isinstance(caught.value, ShortHistoryError)
 
 
 def assert_rate(hits, expected):
@@ -56,8 +68,13 @@ def test_intervals_cover_under_dependence_where_the_usual_ones_fail():
 
 
 @pytest.mark.parametrize(("clock", "restrictions"), [("one_wave", 1), ("short", 3), ("yearly", 2)])
-def test_the_wald_test_has_its_size(clock, restrictions):
-    # Few draws with several restrictions, where each p-value averages over a simulated distribution.
+def test_the_wald_test_has_its_size(clock, restrictions, monkeypatch):
+    # A tenth of the usual simulation is over 5,000 matrices. That puts under 0.5 / sqrt(5000) of
+    # error in a p-value, a tenth of what is allowed below. It is cached for this test alone.
+    monkeypatch.setattr(null_distribution, "_NORMALS", null_distribution._NORMALS // 10)
+    uncached = self_normalized._clock_distribution.__wrapped__
+    monkeypatch.setattr(self_normalized, "_clock_distribution", cache(uncached))
+    # Few draws with several restrictions, where each p-value is an average over a simulation.
     periods, draws = CLOCKS[clock], 2000 if restrictions == 1 else 300
     mixing = np.triu(np.ones((restrictions, restrictions)))
     paths = recursive_means(periods, draws, restrictions) @ mixing + 2
@@ -167,7 +184,7 @@ def test_the_shortest_history_that_the_warning_asks_for_does_not_warn(periods, r
 @pytest.mark.parametrize("function", [self_normalized_interval, wald_test])
 @pytest.mark.parametrize("periods", [[], [7], [1, 2, 3, 4], [1, 1, 2, 2, 3, 3, 4, 4], [0] * 20])
 def test_too_short_a_history_is_refused(function, periods):
-    with pytest.raises(InputError, match=r"too short .* at least 5"):
+    with pytest.raises(ShortHistoryError, match=r"too short .* at least 5"):
         function(np.sin(periods), periods)
 
 
@@ -176,7 +193,7 @@ def test_each_further_restriction_needs_one_more_estimate():
     path = recursive_means(periods, 2)
     with pytest.warns(FwdintWarning, match=r"at least 11.*fewer restrictions"):
         wald_test(path, periods)
-    with pytest.raises(InputError, match=r"at least 6.*fewer restrictions"):
+    with pytest.raises(ShortHistoryError, match=r"at least 6.*fewer restrictions"):
         wald_test(path[:5], periods[:5])
 
 
@@ -197,12 +214,12 @@ def test_each_further_restriction_needs_one_more_estimate():
     ],
 )
 def test_unusable_estimates_and_periods_are_refused(function, estimates, periods, message):
-    with pytest.raises(InputError, match=message):
+    with refused_not_as_short(message):
         function(estimates, periods)
 
 
 def test_a_level_in_percent_is_refused():
-    with pytest.raises(InputError, match=r"0\.9 for 90%; got 90"):
+    with refused_not_as_short(r"0\.9 for 90%; got 90"):
         self_normalized_interval(recursive_means(PERIODS), PERIODS, 90)
 
 
@@ -216,7 +233,7 @@ def test_a_level_in_percent_is_refused():
     ],
 )
 def test_unusable_restrictions_are_refused(shape, null, message):
-    with pytest.raises(InputError, match=message):
+    with refused_not_as_short(message):
         wald_test(recursive_means(PERIODS, *shape), PERIODS, null)
 
 
@@ -224,11 +241,11 @@ def test_unusable_restrictions_are_refused(shape, null, message):
 def test_a_restriction_that_never_moves_is_named(constant):
     path = recursive_means(PERIODS, 2)
     path[:, 1] = constant
-    with pytest.raises(InputError, match="column 1 never move"):
+    with refused_not_as_short("column 1 never move"):
         wald_test(path, PERIODS)
 
 
 def test_a_restriction_implied_by_the_others_is_refused():
     path = recursive_means(PERIODS, 2) @ np.array([[1, 0, 2], [0, 1, -1]])
-    with pytest.raises(InputError, match="3 restrictions move in only 2 independent ways"):
+    with refused_not_as_short("3 restrictions move in only 2 independent ways"):
         wald_test(path, PERIODS)
