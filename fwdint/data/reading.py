@@ -103,7 +103,7 @@ def read_panel(
     after_exit
         "keep" or "drop" rows that follow their firm's exit. By default they stay, with a warning.
     firm_col, date_col, event_col, default_codes, other_codes, alive_codes, missing_codes
-        The files' candidates names and codes.
+        The files' own names and codes.
     date_format, decimal, encoding, delimiter, sheet
         Settle what a file leaves in doubt.
 
