@@ -19,7 +19,6 @@ from fwdint.fitting.fit import Fit, Vintage
 from fwdint.fitting.one_period import GammaFrailty, OnePeriod
 from fwdint.fitting.progress import Report
 from fwdint.fitting.settings import LONGEST_HORIZON
-from fwdint.frailty.distribution import TimeFrailty
 from fwdint.io.files import Source
 from fwdint.risk.term_structure import TermStructure
 from fwdint.spot import diagnostics
@@ -313,7 +312,7 @@ class SpotFit(Fit):
         rows, own = self._exposure, self._parameters
         defaulted = np.zeros(len(rows.share), bool)
         defaulted[rows.events] = True
-        time = TimeFrailty(own.loading, own.persistence, own.first_sd) if own.loading else None
+        time = own.time_frailty if own.loading else None
         return OnePeriod(
             rows=np.flatnonzero(self.panel.at_risk > 0),
             hazard=np.exp(

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from fwdint.frailty.distribution import TimeFrailty
 from fwdint.types import Array
 
 # Where the frailties' parameters stand in a vector, after the coefficients.
@@ -35,6 +36,11 @@ class SpotParameters:
     def first_sd(self) -> float:
         """That of F at the first date."""
         return 1.0 if self.persistence == 1 else float((1 - self.persistence**2) ** -0.5)
+
+    @property
+    def time_frailty(self) -> TimeFrailty:
+        """The process of F, in the form that both families of models share."""
+        return TimeFrailty(self.loading, self.persistence, self.first_sd)
 
 
 @dataclass(frozen=True)

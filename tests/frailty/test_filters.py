@@ -11,7 +11,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import norm
 
 from fwdint.frailty import particle_filter as particles
-from fwdint.frailty.distribution import NODES, Cells
+from fwdint.frailty.distribution import NODES, Cells, TimeFrailty
+from fwdint.frailty.grid import Grid
 from fwdint.frailty.particle_filter import lattice_innovations, particle_filter
 from fwdint.frailty.simd_grid import grid_filter
 from fwdint.kernels.lanes import WIDTH, to_lanes
@@ -95,6 +96,24 @@ def test_grid_filter(case):
     assert_allclose(distribution.sd[0], sd, rtol=4e-3)
     # Those errors move the nodes, and the correction's slope is below two there.
     assert_allclose(distribution.log_correction[0, :, MIDDLE], correction[:, MIDDLE], atol=0.01)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_tuned_grid_filter_agrees_with_the_plain_grid(case):
+    (loading, persistence, _), (log_sums, counts) = case, history(*case)
+    stationary = 1 / np.sqrt(1 - persistence**2)
+    grid = Grid.build(TimeFrailty(loading, persistence, stationary), 8 * stationary / 300, 300)
+    logs = counts[:, :1] * np.log(grid.factor) - np.exp(log_sums[:, :1]) * grid.factor
+    predicted = np.vstack([grid.start, grid.filter(logs[:, None])[0][:, 0] @ grid.transition])
+    mean = predicted @ grid.points
+    sd = np.sqrt(predicted @ grid.points**2 - mean**2)
+    # The plain grid is the reference's, so only rounding and the mass beyond its ends differ.
+    reference = list(plain_filter(log_sums, counts, loading, persistence, listed=False))
+    assert_allclose([mean, sd], reference[:2], atol=1e-8)
+    # As in `test_grid_filter`.
+    tuned = run_grid(log_sums[None], counts, [loading], [persistence])
+    assert_allclose((tuned.mean[0] - mean) / sd, 0, atol=4e-3)
+    assert_allclose(tuned.sd[0], sd, rtol=4e-3)
 
 
 @pytest.mark.parametrize("case", CASES)

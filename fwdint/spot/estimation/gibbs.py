@@ -57,11 +57,11 @@ def gibbs(
         totals = frailty @ hazards.sums
         np.add.at(totals.T, rows.event_period, (lived * frailty[:, rows.event_group]).T)
         while True:
-            effect = np.minimum(parameters.loading * grid.nodes, LOG_CEILING)
+            effect = np.minimum(parameters.loading * grid.points, LOG_CEILING)
             by_date = rows.period_counts[:, None, None] * effect
             filtered = grid.filter(by_date - totals.T[:, :, None] * np.exp(effect))[0]
             factor = grid.sample(filtered, len(paths), random)
-            if np.abs(factor).max() < grid.nodes[-1] - 2:
+            if np.abs(factor).max() < grid.points[-1] - 2:
                 break
             grid = next(grids)
         paths = parameters.loading * factor

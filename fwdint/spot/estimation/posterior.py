@@ -35,7 +35,7 @@ def filtered_summary(
     if not parameters.variance:
         own = recursion(rows.pooled(), parameters, _REFINE)
         return np.array(
-            [_summary(own.grid.nodes, distribution) for distribution in own.predicted()]
+            [_summary(own.grid.points, distribution) for distribution in own.predicted()]
         ), sizes
     table, guess = [np.append(0, parameters.first_sd * ndtri(LEVELS))], np.zeros(1)
     noise = antithetic_noise(_FILTER_DRAWS, rows.periods, random)
@@ -58,7 +58,7 @@ def smoothed_summary(rows: Exposure, parameters: SpotParameters, random: Random)
     if not parameters.variance:
         own = recursion(rows.pooled(), parameters, _REFINE)
         distributions = np.vstack([own.smoothed, own.predicted()[-1]])
-        return np.array([_summary(own.grid.nodes, distribution) for distribution in distributions])
+        return np.array([_summary(own.grid.points, distribution) for distribution in distributions])
     paths = draw_paths(rows, parameters, _CHAINS * _SWEEPS, random)
     return np.column_stack([paths.mean(axis=0), np.quantile(paths, LEVELS, axis=0).T])
 
@@ -113,7 +113,7 @@ def present(rows: Exposure, parameters: SpotParameters, paths: int, random: Rand
         return Present(parameters.first_sd * ndtri(levels), exposures)
     if not parameters.variance:
         own = recursion(rows.pooled(), parameters, _REFINE)
-        return Present(_quantiles(own.grid.nodes, own.predicted()[-1], levels), exposures)
+        return Present(_quantiles(own.grid.points, own.predicted()[-1], levels), exposures)
     draws = _sample(rows, parameters, _SWEEPS if parameters.loading else 16, random, exposures=True)
     last = np.resize(draws.paths[..., -1].ravel(), paths) / (parameters.loading or 1)
     factor = parameters.persistence * last + ndtri(levels)
@@ -134,10 +134,10 @@ def moments(rows: Exposure, parameters: SpotParameters) -> FrailtyMoments:
         return FrailtyMoments(0.0, parameters.first_sd, np.ones(rows.groups))
     if not parameters.variance:
         own = recursion(rows.pooled(), parameters)
-        distribution, nodes = own.predicted()[-1], own.grid.nodes
-        mean = float(distribution @ nodes)
+        distribution, points = own.predicted()[-1], own.grid.points
+        mean = float(distribution @ points)
         return FrailtyMoments(
-            mean, float(np.sqrt(distribution @ (nodes - mean) ** 2)), np.ones(rows.groups)
+            mean, float(np.sqrt(distribution @ (points - mean) ** 2)), np.ones(rows.groups)
         )
     hazards, path = rows.hazards(parameters.coefficients), np.zeros(rows.periods)
     mean, sd = 0.0, 1.0

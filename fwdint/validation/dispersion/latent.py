@@ -5,6 +5,7 @@ gamma frailties are gamma again and the time frailty's path comes from the grid.
 frailties, a time is exponential, cut off at the period's end; for a small hazard that is uniform.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -13,12 +14,18 @@ from numpy.typing import NDArray
 
 from fwdint.errors import EstimationError
 from fwdint.frailty.distribution import TimeFrailty
-from fwdint.frailty.grid import Grid, build_grid, draw_path
+from fwdint.frailty.grid import Grid, draw_path
 from fwdint.types import Array
 from fwdint.validation.dispersion.exposure import LEAST_HAZARD, PeriodExposure, sum_by
 
 BURN_IN = 40
 WIDTHS = (7.0, 20.0, 60.0)
+# Innovations beyond this many standard deviations are left out.
+REACH = 10.0
+# The grid ends where the frailty multiplies hazards by exp(this), whatever its distribution.
+LARGEST_TERM = 30.0
+# The most numbers in the transitions or the filtered distributions, which is 160 MB of each.
+MOST_ENTRIES = 20_000_000
 
 
 @dataclass(frozen=True)
@@ -36,7 +43,7 @@ def fitting_grid(exposure: PeriodExposure, frailty: TimeFrailty) -> Grid:
     mass = sum_by(exposure.period, exposure.mass(), exposure.periods)
     defaults = exposure.defaults(exposure.period, exposure.periods)
     for width in WIDTHS:
-        grid = build_grid(frailty, exposure.periods, int(defaults.max()), width)
+        grid = _grid_of_width(frailty, exposure.periods, int(defaults.max()), width)
         path = draw_path(grid, mass, defaults, np.full(exposure.periods, 0.5))
         if np.abs(grid.points[path]).max() <= 0.75 * grid.points[-1]:
             return grid
@@ -44,6 +51,25 @@ def fitting_grid(exposure: PeriodExposure, frailty: TimeFrailty) -> Grid:
         "No plausible path of the frailty brings the model near the panel's defaults. Check that "
         "the coefficients are for intensities per year, in the units of the panel's columns."
     )
+
+
+def _grid_of_width(frailty: TimeFrailty, periods: int, most_defaults: int, width: float) -> Grid:
+    """A grid over `width` standard deviations, as fine as the period with most defaults needs."""
+    loading, persistence = frailty.loading, frailty.persistence
+    fading = persistence ** (2 * np.arange(periods))
+    variance = (frailty.start_sd**2 * fading + np.cumsum(fading) - fading).max()
+    radius = min(width * math.sqrt(max(variance, 1.0)), LARGEST_TERM / abs(loading))
+    # At one standard deviation of a bell curve, the trapezoid rule errs by 5e-9.
+    spacing = 1 / math.sqrt(2 + loading**2 * (most_defaults + 2))
+    half = math.ceil(radius / spacing)
+    size = 2 * half + 1
+    band = min(2 * math.ceil(REACH / spacing) + 1, size)
+    if size * max(band, periods) > MOST_ENTRIES:
+        raise EstimationError(
+            f"A frailty with loading {loading:.3g} and persistence {persistence:.6g} needs a grid "
+            f"of {size:,} points, which is too many. Check those two coefficients."
+        )
+    return Grid.build(frailty, spacing, half, band).normalized()
 
 
 def posterior_draws(
