@@ -28,7 +28,7 @@ from fwdint.spot.estimation import posterior
 from fwdint.spot.estimation.estimate import estimate_all, evaluate_all
 from fwdint.spot.estimation.regression import bootstrap_covariance, clustered_covariance
 from fwdint.spot.exposure import LOG_CEILING, Exposure, build_exposure, group_labels
-from fwdint.spot.forecast.predict import SpotPrediction, scenario_series
+from fwdint.spot.forecast.predict import PredictionInputs, SpotPrediction, scenario_series
 from fwdint.spot.forecast.simulate import BAND_PATHS
 from fwdint.spot.intervals import INFORMATION, METHODS, frailty_intervals, interval
 from fwdint.spot.parameters import LOADING, Estimate, SpotParameters
@@ -209,7 +209,11 @@ class SpotFit(Fit):
         level = None if level is None else check_level(level)
         rows = CrossSection.find(self.panel, panel, macro, self._columns, date)
         rows = self._stressed(rows, steps[-1], scenario, frailty_shift)
-        outlook = SpotPrediction.of(self, rows, steps[-1], paths, seed, other_exits, shift)
+        outlook = SpotPrediction.of(
+            self._prediction_inputs, rows, steps[-1], paths, seed, other_exits, shift
+        )
+        if level is not None:
+            self._require_estimated()
         return outlook.table(rows, steps, level)
 
     @property
@@ -230,6 +234,18 @@ class SpotFit(Fit):
         if self._dynamics_source is not None:
             return self._dynamics_source._dynamics
         return fit_dynamics(self.panel, self._columns, self.model.drivers)
+
+    @property
+    def _prediction_inputs(self) -> PredictionInputs:
+        return PredictionInputs(
+            model=self.model,
+            panel=self.panel,
+            estimates=self._estimates,
+            exposure=self._exposure,
+            variables=self._columns,
+            given_dynamics=self._given_dynamics,
+            fitted_dynamics=lambda: self._dynamics,
+        )
 
     def _terms(self, intensity: str) -> list[str]:
         latent = ["frailty"] * (intensity == "default" and self.model._entry.time_frailty)
@@ -271,7 +287,7 @@ class SpotFit(Fit):
             return clustered_covariance(rows, estimate.parameters.coefficients, cluster)
 
     def _scenario_series(self) -> tuple[str, ...]:
-        return scenario_series(self)
+        return scenario_series(self.name, self.panel, self._columns, self._given_dynamics)
 
     @property
     def _usual_horizons(self) -> list[int]:
@@ -290,13 +306,15 @@ class SpotFit(Fit):
     def _term_structure(
         self, rows: CrossSection, steps: int, paths: int, seed: int
     ) -> TermStructure:
-        own = SpotPrediction.of(self, rows, steps, paths, seed).estimates()
+        own = SpotPrediction.of(self._prediction_inputs, rows, steps, paths, seed).estimates()
         return TermStructure(own["pd"], own["other_exit"], own["survival"])
 
     def _conditional_pds(
         self, rows: CrossSection, horizons: list[int], paths: int, seed: int
     ) -> Iterator[tuple[str, Array]]:
-        return SpotPrediction.of(self, rows, horizons[-1], paths, seed).conditional_pds(horizons)
+        return SpotPrediction.of(
+            self._prediction_inputs, rows, horizons[-1], paths, seed
+        ).conditional_pds(horizons)
 
     def _pd_interval(
         self, rows: CrossSection, horizons: list[int], estimate: Array, level: float, seed: int
@@ -304,7 +322,8 @@ class SpotFit(Fit):
         index = np.array(horizons) - 1
         every = np.full((len(estimate), horizons[-1]), np.nan)
         every[:, index] = estimate
-        outlook = SpotPrediction.of(self, rows, horizons[-1], BAND_PATHS, seed)
+        outlook = SpotPrediction.of(self._prediction_inputs, rows, horizons[-1], BAND_PATHS, seed)
+        self._require_estimated()
         lower, upper = outlook.bands({"pd": every}, level)["pd"]
         return lower[:, index], upper[:, index]
 

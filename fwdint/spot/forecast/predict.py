@@ -1,39 +1,52 @@
 """From a spot fit and the firms to score, to their term structures."""
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from numbers import Real
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from fwdint.data import Panel
 from fwdint.errors import FwdintWarning, InputError
 from fwdint.fitting.cross_section import CrossSection
-from fwdint.spot.dynamics.autoregression import Motion
-from fwdint.spot.dynamics.estimate import FirmEffects, is_series
-from fwdint.spot.exposure import group_labels
+from fwdint.spot.dynamics.autoregression import CovariateDynamics, Motion
+from fwdint.spot.dynamics.estimate import FirmEffects, FittedDynamics, is_series
+from fwdint.spot.exposure import Exposure, group_labels
 from fwdint.spot.forecast.joint import joint_pds
 from fwdint.spot.forecast.simulate import STEP, SpotForecast, bands, quantities
+from fwdint.spot.parameters import Estimate
+from fwdint.spot.settings import SpotSettings
 from fwdint.text import quoted
 from fwdint.types import Array
 
-if TYPE_CHECKING:
-    from fwdint.spot.fit import SpotFit
+
+@dataclass(frozen=True)
+class PredictionInputs:
+    """What a prediction needs of a spot fit."""
+
+    model: SpotSettings
+    panel: Panel  # the fitted one
+    estimates: dict[str, Estimate]  # by intensity, default first
+    exposure: Exposure  # of the default intensity, on which the frailties are filtered
+    variables: tuple[str, ...]  # the covariates and their drivers, in the order of the state
+    given_dynamics: CovariateDynamics | None
+    # Called only when needed: a one-period PD must not fail on a panel too short for dynamics.
+    fitted_dynamics: Callable[[], FittedDynamics]
 
 
 @dataclass(frozen=True)
 class SpotPrediction:
-    fit: "SpotFit"
+    inputs: PredictionInputs
     forecast: SpotForecast
     effects: FirmEffects | None  # None unless estimated dynamics are in use
 
     @classmethod
     def of(
         cls,
-        fit: "SpotFit",
+        inputs: PredictionInputs,
         rows: CrossSection,
         steps: int,
         paths: int,
@@ -41,42 +54,43 @@ class SpotPrediction:
         other_exits: bool = True,
         shift: Mapping[str, float] | None = None,
     ) -> "SpotPrediction":
-        variables, date = fit._columns, fit.panel.locate(rows.date)
+        variables, date = inputs.variables, inputs.panel.locate(rows.date)
         state, effects = rows.design(variables)[:, 1:], None
         if steps == 1:
             still = np.zeros((len(variables),) * 2)
             motion = Motion(still, np.zeros_like(state), still)
-        elif fit._given_dynamics is not None:
-            motion = fit._given_dynamics._motion(rows.firms)
+        elif inputs.given_dynamics is not None:
+            motion = inputs.given_dynamics._motion(rows.firms)
         else:
             # A file to score has one date, so its firms' histories are sought in the fitted panel.
-            history = rows.panel if rows.period else fit.panel
-            offset = fit.panel.locate(history.label(0))
-            effects = fit._dynamics.firm_effects(history, date - offset, offset, rows.firms, state)
-            motion = fit._dynamics.motion(effects)
+            history = rows.panel if rows.period else inputs.panel
+            offset = inputs.panel.locate(history.label(0))
+            fitted = inputs.fitted_dynamics()
+            effects = fitted.firm_effects(history, date - offset, offset, rows.firms, state)
+            motion = fitted.motion(effects)
         _warn_if_explosive(motion, steps, variables)
-        names = list(fit._estimates) if other_exits else ["default"]
-        covariates = [fit.model._covariates_of(name) for name in names]
+        names = list(inputs.estimates) if other_exits else ["default"]
+        covariates = [inputs.model._covariates_of(name) for name in names]
         forecast = SpotForecast(
-            estimates=tuple(fit._estimates[name] for name in names),
+            estimates=tuple(inputs.estimates[name] for name in names),
             columns=tuple(
                 np.array([variables.index(n) for n in own], np.intp) for own in covariates
             ),
             state=state + _shifts(shift, variables),
             motion=motion,
-            known=fit._exposure.before(min(max(date, 0), fit.panel.as_of)),
-            group=_groups(fit, rows),
-            gap=max(date - fit.panel.as_of, 0),
+            known=inputs.exposure.before(min(max(date, 0), inputs.panel.as_of)),
+            group=_groups(inputs, rows),
+            gap=max(date - inputs.panel.as_of, 0),
             steps=steps,
             paths=paths,
             seed=seed,
             stress=rows.stress,
             fixed=tuple(variables.index(name) for name in rows.stress.series),
         )
-        return cls(fit, forecast, effects)
+        return cls(inputs, forecast, effects)
 
     def estimates(self) -> dict[str, Array]:
-        return quantities(self.forecast.run(self.forecast.case), self.fit.panel.period_years)
+        return quantities(self.forecast.run(self.forecast.case), self.inputs.panel.period_years)
 
     def table(self, rows: CrossSection, steps: list[int], level: float | None) -> pd.DataFrame:
         """See `SpotFit.term_structure`."""
@@ -96,36 +110,38 @@ class SpotPrediction:
         return rows.table(steps, {name: own[:, index] for name, own in columns.items()})
 
     def conditional_pds(self, horizons: list[int]) -> Iterator[tuple[str, Array]]:
-        fit, given = self.fit, self.fit._given_dynamics
+        inputs, given = self.inputs, self.inputs.given_dynamics
         if self.effects is not None:
-            covariances = fit._dynamics.common, fit._dynamics.own
+            fitted = inputs.fitted_dynamics()
+            covariances = fitted.common, fitted.own
         elif given is not None:
             covariances = given.common_covariance, given.firm_covariance
         else:  # over one period, nothing moves
             covariances = (self.forecast.motion.covariance,) * 2
         return joint_pds(
-            self.forecast, covariances, fit.model._entry.gamma_frailty == "firm", horizons
+            self.forecast, covariances, inputs.model._entry.gamma_frailty == "firm", horizons
         )
 
     def bands(self, estimates: dict[str, Array], level: float) -> dict[str, tuple[Array, Array]]:
-        self.fit._require_estimated()
         motions: Iterator[Motion] = iter(())
         if self.effects is not None:
-            motions = self.fit._dynamics.variations(self.effects, STEP)
+            motions = self.inputs.fitted_dynamics().variations(self.effects, STEP)
         return bands(self.forecast, motions, estimates, level)
 
 
-def scenario_series(fit: "SpotFit") -> tuple[str, ...]:
-    """The variables that are the same for all firms."""
-    series, given = fit._columns, fit._given_dynamics
+def scenario_series(
+    model_name: str, panel: Panel, variables: tuple[str, ...], given: CovariateDynamics | None
+) -> tuple[str, ...]:
+    """The variables that a scenario may fix: those that are the same for all firms."""
+    series = variables
     if given is not None:
         # With few firms, a covariate can look common to all. Its own shocks tell it apart.
         own = given.firm_covariance.diagonal()
         series = tuple(name for name, size in zip(series, own, strict=True) if not size)
-    series = tuple(name for name in series if is_series(fit.panel, name))
+    series = tuple(name for name in series if is_series(panel, name))
     if not series:
         raise InputError(
-            f"This {fit.name} fit has no macro series among its covariates or drivers, so a "
+            f"This {model_name} fit has no macro series among its covariates or drivers, so a "
             "scenario would change nothing. Fit it with one."
         )
     return series
@@ -141,18 +157,18 @@ def _shifts(shift: Mapping[str, float] | None, variables: tuple[str, ...]) -> Ar
     return np.array([shift.get(name, 0.0) for name in variables], dtype=float)
 
 
-def _groups(fit: "SpotFit", rows: CrossSection) -> NDArray[np.intp]:
-    shared_by, names = fit.model._entry.gamma_frailty, rows.firms
+def _groups(inputs: PredictionInputs, rows: CrossSection) -> NDArray[np.intp]:
+    shared_by, names = inputs.model._entry.gamma_frailty, rows.firms
     if shared_by is None:
         return np.zeros(len(names), np.intp)
     if shared_by == "group":
         if rows.panel.groups is None:
             raise InputError(
-                f"{fit.name} needs each firm's industry. Add the column "
-                f"{fit.panel._options()['group']!r} to the firms to score."
+                f"{inputs.model.name} needs each firm's industry. Add the column "
+                f"{inputs.panel._options()['group']!r} to the firms to score."
             )
         names = rows.panel.groups[rows.rows]
-    index = pd.Index(group_labels(fit.panel, shared_by)[0]).get_indexer(pd.Index(names))
+    index = pd.Index(group_labels(inputs.panel, shared_by)[0]).get_indexer(pd.Index(names))
     if shared_by == "group" and (index < 0).any():
         warnings.warn(
             f"The industry {names[index < 0][0]!r} is not in the fitted panel, so its frailty has "
