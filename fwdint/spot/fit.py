@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.special import ndtri
 from threadpoolctl import threadpool_limits
 
 from fwdint.data import Panel
@@ -30,13 +31,14 @@ from fwdint.spot.estimation.regression import bootstrap_covariance, clustered_co
 from fwdint.spot.exposure import LOG_CEILING, Exposure, build_exposure, group_labels
 from fwdint.spot.forecast.predict import PredictionInputs, SpotPrediction, scenario_series
 from fwdint.spot.forecast.simulate import BAND_PATHS
-from fwdint.spot.intervals import INFORMATION, METHODS, frailty_intervals, interval
-from fwdint.spot.parameters import LOADING, Estimate, SpotParameters
+from fwdint.spot.parameters import LOADING, PERSISTENCE, VARIANCE, Estimate, SpotParameters
 from fwdint.spot.settings import SpotSettings
 from fwdint.store import Snapshot
 from fwdint.text import quoted
 from fwdint.types import Array
 
+INFORMATION = "observed-information"
+METHODS = (INFORMATION, "clustered-firm", "clustered-date", "bootstrap")
 _SUMMARY = ["mean", "q05", "q50", "q95"]
 _FEWEST_DRAWS = 50
 
@@ -104,7 +106,8 @@ class SpotFit(Fit):
         self._require_estimated()
         if method not in METHODS:
             raise InputError(f"The method is one of {quoted(METHODS)}, not {method!r}.")
-        if method != INFORMATION and self.name != "spot":
+        entry = self.model._entry
+        if method != INFORMATION and (entry.time_frailty or entry.gamma_frailty):
             raise InputError(
                 f"{self.name} models the dependence that {method} errors allow for, so its errors "
                 "come from the marginal likelihood. Leave the method out, or fit spot."
@@ -113,18 +116,20 @@ class SpotFit(Fit):
             errors = np.sqrt(self._covariance(intensity, method, resamples, seed).diagonal())
             for index, (term, value) in enumerate(self.coefficients(intensity).items()):
                 if term == "frailty":
-                    own = frailty_intervals(self.model, estimate, level)["frailty"]
+                    own = _frailty_intervals(self.model, estimate, level)["frailty"]
                 else:
-                    own = interval(value, errors[index], level, method)
+                    own = _wald_interval(value, errors[index], level, method)
                 records.append({"intensity": intensity, "term": term, "step": 0} | own)
         return pd.DataFrame(records)
 
     def parameter_intervals(self, level: float = 0.9) -> pd.DataFrame:
         """The frailties' `loading`, `persistence`, `stationary_sd` and gamma `variance`."""
         self._require_estimated()
-        table = frailty_intervals(self.model, self._estimates["default"], check_level(level))
+        table = _frailty_intervals(self.model, self._estimates["default"], check_level(level))
         if not table:
-            raise InputError("spot has no parameters beside its coefficients. See `intervals`.")
+            raise InputError(
+                f"{self.name} has no parameters beside its coefficients. See `intervals`."
+            )
         gamma = "heterogeneity" if self.model._entry.gamma_frailty == "firm" else "industry"
         return pd.DataFrame(
             {
@@ -442,3 +447,44 @@ class SpotFit(Fit):
         fit = type(self)(self.model, panel, self._estimates, self.seed, True, self._given_dynamics)
         fit._dynamics_source = self
         return fit
+
+
+def _wald_interval(
+    value: float, error: float, level: float, method: str, scale: str = ""
+) -> dict[str, Any]:
+    """Symmetric as it stands, in the "log", or in the inverse hyperbolic tangent, "tanh"."""
+    reach = ndtri(0.5 + level / 2) * error * np.array([-1, 1])
+    if not error:
+        bounds, error = np.full(2, np.nan), np.nan
+    elif scale == "log":
+        bounds = value * np.exp(np.minimum(reach / value, 700))
+    elif scale == "tanh":
+        bounds = np.tanh(np.arctanh(value) + reach / (1 - value**2))
+    else:
+        bounds = value + reach
+    lower, upper = bounds.tolist()
+    return {"estimate": value, "lower": lower, "upper": upper, "method": method, "std_error": error}
+
+
+def _frailty_intervals(
+    model: SpotSettings, estimate: Estimate, level: float
+) -> dict[str, dict[str, Any]]:
+    """By parameter. One that is fixed or on a boundary says so, and has no bounds."""
+    own, covariance = estimate.parameters, estimate.covariance
+    errors, result = np.sqrt(covariance.diagonal()), {}
+
+    def add(name: str, value: float, error: float, scale: str, fixed: bool = False) -> None:
+        method = INFORMATION if error else "fixed" if fixed else "boundary"
+        result[name] = _wald_interval(value, float(error), level, method, scale)
+
+    if model._entry.time_frailty:
+        add("frailty", own.loading, errors[LOADING], "log")
+        if model.process == "mean-reverting":
+            persistence = own.persistence if own.loading else np.nan
+            add("persistence", persistence, errors[PERSISTENCE], "tanh")
+            slopes = own.first_sd * np.array([1, own.loading * own.persistence * own.first_sd**2])
+            variance = slopes @ covariance[LOADING:VARIANCE, LOADING:VARIANCE] @ slopes
+            add("stationary_sd", own.loading * own.first_sd, np.sqrt(variance), "log")
+    if model._entry.gamma_frailty:
+        add("variance", own.variance, errors[VARIANCE], "log", model.variance is not None)
+    return result
