@@ -1,1 +1,10 @@
-"""A latent AR(1) factor: filters for its present value, and integrals over its future."""
+"""The time frailty F, a latent AR(1) factor: filters for its value, and integrals over its future.
+
+In reading order:
+
+- `distribution`: the process, the likelihood that the filters take, and the distribution they give.
+- `grid`: F as a Markov chain on an even grid; the plain form, for spot models and dispersion tests.
+- `simd_grid`: the grid filter tuned for many parameter sets, for the approximate likelihood.
+- `particle_filter`: the smooth particle filter, for the exact forward likelihood.
+- `path_integral`: a forward likelihood averaged over today's F and the factors' future paths.
+"""

@@ -1,18 +1,34 @@
-"""The distribution of the frailty at each date, in the form that both filters hand on.
+"""The time frailty F: its process, the likelihood that filters take, and their result.
 
-A distribution is a Gaussian times a correction. The correction's logarithm is tabulated at ``NODES``
-standard deviations from the mean, interpolated between them and continued in a line beyond.
+`TimeFrailty` is the AR(1) process, and `Cells` the likelihood of a forward model given the factors.
+`FrailtyDistribution` is what `simd_grid` and `particle_filter` make of those: at each date, a
+Gaussian times a correction. The correction's logarithm is tabulated at `NODES` standard deviations
+from the mean, interpolated between them and continued in a line beyond.
 """
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fwdint.kernels.elementary import floor
 from fwdint.kernels.lanes import WIDTH, Lanes, gather, if_less, load, single, store
 from fwdint.kernels.threads import compiled, inlined
+from fwdint.types import Array, Integers, Single
+
+
+@dataclass(frozen=True)
+class TimeFrailty:
+    """The frailty's process, and its loading: a log intensity gains loading * F[t].
+
+    F[0] is N(0, start_sd^2), and F[t + 1] = persistence * F[t] + N(0, 1). t is the panel's
+    `period`. A stationary AR(1) has start_sd = (1 - persistence^2)^(-1/2). A Brownian motion has
+    persistence 1, and start_sd 0 if it is zero in the first period.
+    """
+
+    loading: float
+    persistence: float
+    start_sd: float
 
 
 class Cells(NamedTuple):
@@ -22,16 +38,17 @@ class Cells(NamedTuple):
 
         count * u - exp(log_sum + u) + sum over its events of log(1 - exp(-exp(log_event + u))).
 
-    The exact likelihood lists its events and has zero counts. The guide has counts and lists none.
-    Parameter sets run across the lanes.
+    The exact likelihood lists its events and has zero counts. The approximate likelihood has counts
+    and lists none. Parameter sets run across the SIMD lanes, `WIDTH` of them to a block.
     """
 
-    log_sums: NDArray[np.float32]  # (blocks, origins, steps, WIDTH)
-    counts: NDArray[np.float32]  # (origins, steps)
-    log_events: NDArray[np.float32]  # (blocks, events, WIDTH), in the order of the cells
-    event_start: NDArray[np.int64]  # (origins * steps + 1,)
+    log_sums: Single  # (blocks, origins, steps, WIDTH)
+    counts: Single  # (origins, steps)
+    log_events: Single  # (blocks, events, WIDTH), in the order of the cells
+    event_start: Integers  # (origins * steps + 1,)
 
 
+# In standard deviations. With one node to a SIMD lane, the 16 nodes span 4.5 to each side.
 NODE_SPACING = 0.6
 NODES = (NODE_SPACING * (np.arange(WIDTH) - (WIDTH - 1) / 2)).astype(np.float32)
 FIRST_NODE = float(NODES[0])
@@ -39,11 +56,11 @@ FIRST_NODE = float(NODES[0])
 
 @dataclass(frozen=True)
 class FrailtyDistribution:
-    """The distribution of F(j) given the events of rows dated before j, for several parameter sets."""
+    """The distribution of F(j) given the events of rows dated before j, by parameter set."""
 
-    mean: NDArray[np.float32]  # (sets, dates)
-    sd: NDArray[np.float32]  # (sets, dates)
-    log_correction: NDArray[np.float32]  # (sets, dates, WIDTH)
+    mean: Single  # (sets, dates)
+    sd: Single  # (sets, dates)
+    log_correction: Single  # (sets, dates, WIDTH)
 
     @classmethod
     def blank(cls, sets: int, dates: int) -> "FrailtyDistribution":
@@ -55,7 +72,7 @@ class FrailtyDistribution:
             np.zeros((*shape, WIDTH), np.float32),
         )
 
-    def quantiles(self, which: int, date: int, levels: NDArray[np.float64]) -> NDArray[np.float64]:
+    def quantiles(self, which: int, date: int, levels: Array) -> Array:
         """Quantiles of the frailty at one date, under parameter set ``which``."""
         edges = np.linspace(-7, 7, 1402)
         middles = (edges[1:] + edges[:-1]) / 2
@@ -66,17 +83,15 @@ class FrailtyDistribution:
         return float(self.mean[which, date]) + float(self.sd[which, date]) * standard
 
 
-def interpolate(table: NDArray[np.float32], positions: NDArray[np.float64]) -> NDArray[np.float64]:
-    """`cubic` at any number of fractional indices."""
+def interpolate(table: Single, positions: Array) -> Array:
+    """A table's values at any number of fractional indices, by `cubic`."""
     values = np.pad(positions, (0, -len(positions) % WIDTH)).astype(np.float32)
     _interpolate(np.ascontiguousarray(table, np.float32), values)
     return values[: len(positions)].astype(np.float64)
 
 
 @inlined
-def cubic(
-    tables: NDArray[np.float32], start: int, offset: Lanes, count: int, position: Lanes
-) -> Lanes:
+def cubic(tables: Single, start: int, offset: Lanes, count: int, position: Lanes) -> Lanes:
     """The cubic through the four entries nearest to a fractional index, and a line beyond the ends.
 
     A lane's table is the `count` entries of ``tables.flat`` from ``start + offset``.
@@ -96,19 +111,6 @@ def cubic(
 
 
 @compiled
-def _interpolate(table: NDArray[np.float32], values: NDArray[np.float32]) -> None:
+def _interpolate(table: Single, values: Single) -> None:
     for start in range(0, len(values), WIDTH):
         store(cubic(table, 0, single(0.0), len(table), load(values, start)), values, start)
-
-
-@dataclass(frozen=True)
-class TimeFrailty:
-    """F[0] is N(0, start_sd^2), and F[t + 1] = persistence * F[t] + N(0, 1).
-
-    t is the panel's `period`. A stationary AR(1) has start_sd = (1 - persistence^2)^(-1/2). A
-    Brownian motion has persistence 1, and start_sd 0 if it is zero in the first period.
-    """
-
-    loading: float
-    persistence: float
-    start_sd: float

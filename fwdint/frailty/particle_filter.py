@@ -16,9 +16,10 @@ from fwdint.frailty.distribution import NODES, Cells, FrailtyDistribution
 from fwdint.kernels.elementary import event_chance, exp, exp2, log
 from fwdint.kernels.lanes import WIDTH, at_least, double, entry, largest, load, single, store, total
 from fwdint.kernels.threads import compiled
-from fwdint.types import Single
+from fwdint.types import Array, Integers, Single
 
-# A node of the distribution that rests on this many particles is half trusted.
+# Where a node's density rests on this many effective particles beyond the first, it gets half the
+# weight, and the line through the two nodes before it gets the other half.
 HALF_TRUST = 2.0
 
 
@@ -36,11 +37,15 @@ def lattice_innovations(dates: int, particles: int, rng: np.random.Generator) ->
 
 def particle_filter(
     cells: Cells,
-    loading: NDArray[np.float64],
-    persistence: NDArray[np.float64],
+    loading: Array,
+    persistence: Array,
     innovations: Single,
 ) -> FrailtyDistribution:
-    """Filter on step 0 of ``cells``, with u = loading * F. One distribution to an origin, plus the next."""
+    """The frailty's filtered distribution at each origin, and at the date after the last.
+
+    It uses step 0 of `cells`, with u = loading * F. `loading` and `persistence` have the shape
+    (sets,), and `innovations` come from `lattice_innovations`.
+    """
     origins, steps = cells.counts.shape
     if len(innovations) <= origins:
         raise ValueError(f"The filter needs {origins + 1} dates of draws, not {len(innovations)}.")
@@ -67,8 +72,8 @@ def particle_filter(
 def _filter(
     log_sums: Single,
     log_events: Single,
-    first_event: NDArray[np.int64],
-    last_event: NDArray[np.int64],
+    first_event: Integers,
+    last_event: Integers,
     loading: float,
     persistence: float,
     innovations: Single,
@@ -76,6 +81,7 @@ def _filter(
     sd: Single,
     log_correction: Single,
 ) -> None:
+    """Filter one parameter set, filling in the last three arguments date by date."""
     count = innovations.shape[1]
     unsorted = np.empty(count, np.float32)
     cloud = np.empty(count, np.float32)
@@ -86,15 +92,15 @@ def _filter(
         unsorted[particle] = sd[0] * innovations[0, particle]
     for date in range(len(log_sums)):
         _sort(unsorted, mean[date], sd[date], buckets, cloud)
-        peak = single(-np.inf)
+        maxima = single(-np.inf)
         for start in range(0, count, WIDTH):
             factor = load(cloud, start) * loading
             log_weight = 0.0 - exp(factor + log_sums[date])
             for event in range(first_event[date], last_event[date]):
                 log_weight += log(event_chance(exp(factor + entry(log_events, event))))
             store(log_weight, weights, start)
-            peak = at_least(log_weight, peak)
-        highest = largest(peak)
+            maxima = at_least(log_weight, maxima)
+        highest = largest(maxima)
         mass = first = second = double(0.0)
         for start in range(0, count, WIDTH):
             weight = exp(load(weights, start) - highest)
@@ -151,7 +157,7 @@ def _sort(values: Single, mean: float, sd: float, buckets: NDArray[np.int32], ou
 
 @compiled
 def _resample(cloud: Single, weights: Single, whole: float, out: Single) -> None:
-    """Each particle's weight is spread evenly over the gaps on its two sides."""
+    """Systematic resampling, with each weight spread evenly over the gaps on its two sides."""
     count = len(cloud)
     left, below = 0, 0.5 * weights[0]
     for index in range(count):
@@ -178,11 +184,13 @@ def _tabulate(
     sd: float,
     table: Single,
 ) -> None:
-    """The next date's distribution is a mixture of unit Gaussians, one to a particle.
+    """Fill in the log correction of the next date's distribution.
 
-    Past the last particle that mixture falls far too fast, and an origin with many defaults can
-    put its whole integral there. So, going outward, each node is blended with the line through
-    the two before it, by how few particles it rests on. The blend vanishes as particles are added.
+    The next date's distribution is a mixture of unit Gaussians, one to a particle.
+
+    Past the last particle that mixture falls far too fast, and an origin with many defaults can put
+    its whole integral there. So, going outward, each node is blended with the line through the two
+    before it, by how few particles it rests on. The blend vanishes as particles are added.
     """
     nodes = load(NODES, 0)
     points = nodes * sd + mean

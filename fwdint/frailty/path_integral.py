@@ -15,7 +15,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from fwdint.frailty.distribution import FIRST_NODE, NODE_SPACING, Cells, FrailtyDistribution, cubic
@@ -36,13 +35,15 @@ from fwdint.kernels.lanes import (
     to_lanes,
 )
 from fwdint.kernels.threads import compiled
-from fwdint.types import Single
+from fwdint.types import Array, Integers, Single
 
+# The limit on Newton steps. From far above its mode, u falls by about one in each.
 MOST_ITERATIONS = 40
 # Newton's method squares its error, so a step this small leaves about 1e-5.
 LAST_STEP = 4e-3
 # An exponential's tangent overshoots from below, so u rises by at most this in one step.
 LARGEST_RISE = 1.5
+# The bound on the size of u at the start, so that a poor guess cannot use up the iterations.
 FARTHEST_START = 8.0
 
 _HERMITE_NODES = np.array([-math.sqrt(3), 0, math.sqrt(3)], np.float32)
@@ -50,7 +51,7 @@ _HERMITE_LOG_WEIGHTS = np.log(np.array([1 / 6, 2 / 3, 1 / 6], np.float32))
 
 
 class FactorTerm(NamedTuple):
-    """How u depends on the state, with parameter sets across the lanes."""
+    """The coefficients of u(k) and of the state equation, with parameter sets across the lanes."""
 
     level: Single  # (blocks, steps, WIDTH)
     loadings: Single  # (blocks, steps, moving, WIDTH)
@@ -63,7 +64,7 @@ def antithetic_normals(
 ) -> Single:
     """Fixed draws of shape (origins, draws, steps, 1 + moving), with draws rounded up to even.
 
-    Each coordinate takes every normal quantile once, in an order of its own. Asking for more
+    Each coordinate takes every normal quantile once, in a separate random order. Asking for more
     origins leaves the earlier ones unchanged.
     """
     half = (draws + 1) // 2
@@ -78,10 +79,10 @@ def integrate_paths(
     cells: Cells,
     term: FactorTerm,
     distribution: FrailtyDistribution,
-    known_steps: NDArray[np.int64],
+    known_steps: Integers,
     log_expected: Single,
     normals: Single | None = None,
-) -> tuple[NDArray[np.float64], Single]:
+) -> tuple[Array, Single]:
     """Log likelihoods (sets, origins), and the first set's mode of u (origins, steps).
 
     An origin counts its first ``known_steps``. ``log_expected`` (origins, steps) is a guess at
@@ -120,20 +121,24 @@ def _integrate(
     log_sums: Single,
     counts: Single,
     log_events: Single,
-    event_start: NDArray[np.int64],
+    event_start: Integers,
     level: Single,
     loadings: Single,
     transition: Single,
     drift: Single,
     means: Single,
     sds: Single,
-    known_steps: NDArray[np.int64],
+    known_steps: Integers,
     log_expected: Single,
     normals: Single,
     log_weights: Single,
     today: Single,
     modes: Single,
 ) -> None:
+    """Find each origin's mode, then weigh its draws, filling in the last three arguments.
+
+    `today` gets each draw's standardized frailty. Without draws, Gauss-Hermite nodes stand in.
+    """
     # The tuple's length is known when compiling, so the loops over the state unroll.
     size = len(marker)
     horizon, draws = log_sums.shape[2], normals.shape[1]
@@ -262,7 +267,7 @@ def _integrate(
                     log_sum = load(log_sums, block, origin, step)
                     if searching:
                         before = load(terms, step)
-                        # A cell where nobody is at risk has no curvature, and settles at once.
+                        # A cell where nobody is at risk has no curvature, and converges at once.
                         after = at_most(term, at_least(before + LARGEST_RISE, -10.0 - log_sum))
                         store(after, terms, step)
                         change = at_least(at_least(term - before, before - term), change)
@@ -306,10 +311,8 @@ def _integrate(
 
 
 @compiled
-def _average(
-    log_weights: Single, today: Single, log_correction: Single, out: NDArray[np.float64]
-) -> None:
-    """Correct each weight from the Gaussian to the filtered distribution of today's frailty, and sum."""
+def _average(log_weights: Single, today: Single, log_correction: Single, out: Array) -> None:
+    """Correct each weight from the Gaussian to today's filtered distribution, and sum them."""
     blocks, origins, points, _ = log_weights.shape
     sets, dates, _ = log_correction.shape
     lanes = np.arange(WIDTH).astype(np.float32)
@@ -317,13 +320,13 @@ def _average(
         tables = at_most(load(lanes, 0), sets - 1 - block * WIDTH) * (dates * WIDTH)
         for origin in range(origins):
             start = (block * WIDTH * dates + origin) * WIDTH
-            peak, mass = single(-np.inf), double(0.0)
+            maxima, mass = single(-np.inf), double(0.0)
             for point in range(points):
                 position = (load(today, block, origin, point) - FIRST_NODE) * (1 / NODE_SPACING)
                 correction = cubic(log_correction, start, tables, WIDTH, position)
                 weight = load(log_weights, block, origin, point) + correction
                 store(weight, log_weights, block, origin, point)
-                peak = at_least(weight, peak)
+                maxima = at_least(weight, maxima)
             for point in range(points):
-                mass += double(exp(load(log_weights, block, origin, point) - peak))
-            store(double(peak) + log(mass), out, block, origin)
+                mass += double(exp(load(log_weights, block, origin, point) - maxima))
+            store(double(maxima) + log(mass), out, block, origin)

@@ -1,16 +1,20 @@
-"""The frailty's filter by quadrature on an even grid, for cells that have counts and no events."""
+"""The frailty's grid filter, tuned for the approximate likelihood of many parameter sets.
+
+It takes cells that have counts and list no events, and works in single precision across the SIMD
+lanes. `grid` is the plain form, against which it is tested.
+"""
 
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fwdint.frailty.distribution import NODES, Cells, FrailtyDistribution, cubic
 from fwdint.kernels.elementary import exp, log
 from fwdint.kernels.lanes import WIDTH, at_least, entry, largest, load, single, store, total
 from fwdint.kernels.threads import compiled
-from fwdint.types import Single
+from fwdint.types import Array, Integers, Single
 
+# The size of the work arrays, whose transitions take 1 MB. A wider grid is made coarser to fit.
 MOST_POINTS = 512
 # Innovations beyond this many standard deviations are left out.
 REACH = 6.5
@@ -18,10 +22,12 @@ REACH = 6.5
 FLOOR = 1e-18
 
 
-def grid_filter(
-    cells: Cells, loading: NDArray[np.float64], persistence: NDArray[np.float64]
-) -> FrailtyDistribution:
-    """Filter on step 0 of ``cells``, with u = loading * F. One distribution to an origin, plus the next."""
+def grid_filter(cells: Cells, loading: Array, persistence: Array) -> FrailtyDistribution:
+    """The frailty's filtered distribution at each origin, and at the date after the last.
+
+    It uses step 0 of `cells`, with u = loading * F. `loading` and `persistence` have the shape
+    (sets,).
+    """
     distribution = FrailtyDistribution.blank(len(loading), len(cells.counts) + 1)
     _filter(
         cells.log_sums,
@@ -39,12 +45,13 @@ def grid_filter(
 def _filter(
     log_sums: Single,
     counts: Single,
-    loadings: NDArray[np.float64],
-    persistences: NDArray[np.float64],
+    loadings: Array,
+    persistences: Array,
     mean: Single,
     sd: Single,
     log_correction: Single,
 ) -> None:
+    """Run the forward recursion for each set, filling in the last three arguments."""
     grid = np.empty(MOST_POINTS, np.float32)
     density = np.empty(MOST_POINTS, np.float32)
     weights = np.empty(MOST_POINTS, np.float32)
@@ -74,13 +81,13 @@ def _filter(
         for date in range(len(counts)):
             log_sum = log_sums[index // WIDTH, date, 0, index % WIDTH]
             count, before = counts[date, 0], mean[index, date]
-            peak = single(-np.inf)
+            maxima = single(-np.inf)
             for start in range(0, size, WIDTH):
                 factor = load(grid, start) * loading
                 value = load(density, start) + factor * count - exp(factor + log_sum)
                 store(value, weights, start)
-                peak = at_least(value, peak)
-            highest = largest(peak)
+                maxima = at_least(value, maxima)
+            highest = largest(maxima)
             mass = first = second = single(0.0)
             for start in range(0, size, WIDTH):
                 weight = at_least(exp(load(weights, start) - highest), FLOOR)
@@ -107,7 +114,7 @@ def _filter(
 
 @compiled
 def _transition(
-    grid: Single, size: int, persistence: float, transition: Single, sources: NDArray[np.int64]
+    grid: Single, size: int, persistence: float, transition: Single, sources: Integers
 ) -> None:
     """For each group of lanes, the range of points that can reach it and their densities there."""
     for group in range(size // WIDTH):

@@ -12,7 +12,7 @@ from fwdint.text import quoted
 
 # The Monte Carlo error in a log likelihood that would mislead a likelihood-ratio test.
 NOISY = 0.2
-_WORDS = {
+_PARAMETER_NAMES = {
     "frailty": "time frailty's loading",
     "persistence": "persistence of the frailty",
     "variance": "gamma frailty's variance",
@@ -40,7 +40,7 @@ def problems(estimates: dict[str, Estimate], panel: Panel, given: bool) -> list[
 
 
 def unused_exits(panel: Panel) -> dict[str, int]:
-    """Counts of the exits that came after a silence."""
+    """Counts of the exits that came more than one period after the firm's last row."""
     used, counts = np.bincount(panel.outcome[panel.at_risk == 1], minlength=3), panel.summary()
     return {
         name: counts[name] - int(used[1 + i]) for i, name in enumerate(("defaults", "other_exits"))
@@ -48,14 +48,19 @@ def unused_exits(panel: Panel) -> dict[str, int]:
 
 
 def _of_estimate(estimate: Estimate) -> list[str]:
-    own, found = estimate.parameters, []
-    values = {"frailty": own.loading, "persistence": own.persistence, "variance": own.variance}
+    """Messages on parameters at a boundary, and on a noisy log likelihood."""
+    parameters, found = estimate.parameters, []
+    values = {
+        "frailty": parameters.loading,
+        "persistence": parameters.persistence,
+        "variance": parameters.variance,
+    }
     for name in estimate.diagnostics.get("boundary", []):
         consequence = "the errors hold it fixed" if values[name] else "the model is one without it"
         remedy = " Try a Brownian frailty." if name == "persistence" and values[name] > 0 else ""
         found.append(
-            f"The {_WORDS[name]} is estimated at its boundary, {values[name]:.4g}, so it has no "
-            f"standard error and {consequence}.{remedy}"
+            f"The {_PARAMETER_NAMES[name]} is estimated at its boundary, {values[name]:.4g}, "
+            f"so it has no standard error and {consequence}.{remedy}"
         )
     if (error := estimate.diagnostics.get("log_likelihood_error", 0)) > NOISY:
         found.append(

@@ -2,8 +2,8 @@
 
 Without exit times, a row that exits adds log(1 - exp(-hazard)) to the log likelihood, and a
 survivor adds -hazard. Exits of one period are ranked, default first, and a firm has survived the
-kinds that rank before its own. With exit times, every row adds -hazard for the share of the period
-that it lived, and an exit adds its log intensity (Duffie-Saita-Wang 11).
+kinds that rank before the one by which it left. With exit times, every row adds -hazard for the
+share of the period that it lived, and an exit adds its log intensity (Duffie-Saita-Wang 11).
 """
 
 from dataclasses import dataclass, replace
@@ -18,7 +18,7 @@ from fwdint.fitting.regression import exit_terms
 from fwdint.kernels.threads import map_chunks
 from fwdint.types import Array, Index
 
-# A hazard this large is certain death, and its square is still a number.
+# The cap on a log hazard. An exit is then certain, and the hazard's square is still finite.
 LOG_CEILING = 200.0
 # Rows to a thread's task.
 _CHUNK = 32768
@@ -35,31 +35,40 @@ class Hazards:
 
 @dataclass(frozen=True)
 class Exposure:
+    """The rows whose next period is known, as the data of one intensity's likelihood.
+
+    A cell is one group in one period. Without a gamma frailty, all rows are in one group.
+    """
+
     design: Array  # (rows, terms), with ones first
     share: Array  # (rows,), of the period, known to have been survived
     events: Index  # the rows that exit, in the order of their groups
-    period: Index
-    firm: Index
-    group: Index  # who shares a gamma frailty
+    period: Index  # (rows,), ascending
+    firm: Index  # (rows,)
+    group: Index  # (rows,), who shares a gamma frailty
     periods: int
     groups: int
-    log_period: float
-    exact: bool
+    log_period: float  # the log of a period's length in years
+    exact: bool  # whether exits have times within their periods
 
     @cached_property
     def event_period(self) -> Index:
+        """The period of each exit, (events,)."""
         return self.period[self.events]
 
     @cached_property
     def event_group(self) -> Index:
+        """The group of each exit, (events,)."""
         return self.group[self.events]
 
     @cached_property
     def period_counts(self) -> Index:
+        """The number of exits in each period, (periods,)."""
         return np.bincount(self.event_period, minlength=self.periods)
 
     @cached_property
     def group_counts(self) -> Index:
+        """The number of exits in each group, (groups,)."""
         return np.bincount(self.event_group, minlength=self.groups)
 
     @cached_property
@@ -67,6 +76,7 @@ class Exposure:
         return self.group * self.periods + self.period
 
     def hazards(self, coefficients: Array) -> Hazards:
+        """The hazards at these coefficients, which are for intensities per year."""
         survived = np.empty(len(self.share))
 
         def logs(design: Array) -> Array:
@@ -100,7 +110,7 @@ class Exposure:
         return self if self.groups == 1 else replace(self, group=0 * self.group, groups=1)
 
     def before(self, period: int) -> "Exposure":
-        """What was known at a date."""
+        """The rows dated before `period`, which is what was known at that date."""
         keep = slice(int(np.searchsorted(self.period, period)))
         columns = ("design", "share", "period", "firm", "group")
         cut = {name: getattr(self, name)[keep] for name in columns}
@@ -142,6 +152,7 @@ def group_labels(panel: Panel, shared_by: str | None) -> tuple[NDArray[np.object
 def build_exposure(
     panel: Panel, intensity: str, covariates: tuple[str, ...], shared_by: str | None = None
 ) -> Exposure:
+    """The data of one intensity. `shared_by` is "firm", "group", or None for no gamma frailty."""
     rows = np.flatnonzero(panel.at_risk > 0)
     exits, kinds = next_exits(panel)
     exits = np.searchsorted(rows, exits)

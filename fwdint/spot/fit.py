@@ -1,4 +1,4 @@
-"""A fitted spot model."""
+"""`SpotFit`, a fitted spot model, and the Wald intervals of its parameters."""
 
 import copy
 import warnings
@@ -40,6 +40,7 @@ from fwdint.types import Array
 INFORMATION = "observed-information"
 METHODS = (INFORMATION, "clustered-firm", "clustered-date", "bootstrap")
 _SUMMARY = ["mean", "q05", "q50", "q95"]
+# With fewer effective draws, the filtered mean errs by over a seventh of F's standard deviation.
 _FEWEST_DRAWS = 50
 
 
@@ -64,7 +65,10 @@ class SpotFit(Fit):
 
     @property
     def log_likelihood(self) -> float:
-        """The default part, with all frailties integrated out. The six models' are comparable."""
+        """The log likelihood of the defaults, with all frailties integrated out.
+
+        The six models' values are comparable.
+        """
         return self._estimates["default"].log_likelihood
 
     @property
@@ -80,10 +84,26 @@ class SpotFit(Fit):
     @property
     def dynamics(self) -> CovariateDynamics:
         """How the covariates move, with each firm's targets."""
-        return self._given_dynamics or self._dynamics.published(self.panel)
+        return self._given_dynamics or self._dynamics.as_covariate_dynamics(self.panel)
 
     def coefficients(self, intensity: str = "default") -> pd.Series:
-        """By term, for intensities per year, in the data's units. `frailty` is the loading on F."""
+        """One intensity's coefficients, for intensities per year, in the data's units.
+
+        Parameters
+        ----------
+        intensity
+            "default", "other", or a type of exit in the panel.
+
+        Returns
+        -------
+        Series
+            By term. `frailty` is the loading on the time frailty F.
+
+        Raises
+        ------
+        InputError
+            If the fit has no such intensity.
+        """
         if intensity not in self._estimates:
             raise InputError(
                 f"This fit has the intensities {quoted(self._estimates)}, not {intensity!r}."
@@ -95,10 +115,30 @@ class SpotFit(Fit):
     def intervals(
         self, level: float = 0.9, *, method: str = INFORMATION, resamples: int = 200, seed: int = 0
     ) -> pd.DataFrame:
-        """Coefficients, all at `step` 0, with their `std_error`.
+        """Wald confidence intervals for the coefficients.
 
-        `method` is "observed-information", that of the marginal likelihood. Without frailty it may
-        also be "clustered-firm", "clustered-date", or "bootstrap" over `resamples` sets of firms.
+        Parameters
+        ----------
+        level
+            The confidence level.
+        method
+            "observed-information", that of the marginal likelihood. Without frailty it may also be
+            "clustered-firm", "clustered-date" or "bootstrap".
+        resamples, seed
+            The bootstrap's number of samples of whole firms, and their seed.
+
+        Returns
+        -------
+        DataFrame
+            `intensity`, `term`, `step` (always 0), `estimate`, `lower`, `upper`, `method` and
+            `std_error`.
+
+        Raises
+        ------
+        InputError
+            If the coefficients were given, or the method does not suit the model.
+        EstimationError
+            If a bootstrap sample has no maximum.
         """
         level, records = check_level(level), []
         resamples = whole_number("number of resamples", resamples, 20)
@@ -116,14 +156,32 @@ class SpotFit(Fit):
             errors = np.sqrt(self._covariance(intensity, method, resamples, seed).diagonal())
             for index, (term, value) in enumerate(self.coefficients(intensity).items()):
                 if term == "frailty":
-                    own = _frailty_intervals(self.model, estimate, level)["frailty"]
+                    interval = _frailty_intervals(self.model, estimate, level)["frailty"]
                 else:
-                    own = _wald_interval(value, errors[index], level, method)
-                records.append({"intensity": intensity, "term": term, "step": 0} | own)
+                    interval = _wald_interval(value, errors[index], level, method)
+                records.append({"intensity": intensity, "term": term, "step": 0} | interval)
         return pd.DataFrame(records)
 
     def parameter_intervals(self, level: float = 0.9) -> pd.DataFrame:
-        """The frailties' `loading`, `persistence`, `stationary_sd` and gamma `variance`."""
+        """Wald intervals for the frailties' parameters.
+
+        Parameters
+        ----------
+        level
+            The confidence level.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `parameter` that the model has: `loading`, `persistence`,
+            `stationary_sd` and the gamma `variance`. One that is fixed or on a boundary says so in
+            `method`, and has no bounds.
+
+        Raises
+        ------
+        InputError
+            If the coefficients were given, or the model has no frailty.
+        """
         self._require_estimated()
         table = _frailty_intervals(self.model, self._estimates["default"], check_level(level))
         if not table:
@@ -137,12 +195,28 @@ class SpotFit(Fit):
                 "term": gamma if name == "variance" else "frailty",
                 "parameter": "loading" if name == "frailty" else name,
             }
-            | own
-            for name, own in table.items()
+            | interval
+            for name, interval in table.items()
         )
 
     def frailty(self, *, smoothed: bool = False) -> pd.DataFrame:
-        """The distribution of F at each date, given the events known by then or, if `smoothed`, all."""
+        """The distribution of the time frailty F at each date.
+
+        Parameters
+        ----------
+        smoothed
+            Condition on all events. By default, only on those known by each date.
+
+        Returns
+        -------
+        DataFrame
+            `date`, `mean`, and the quantiles `q05`, `q50` and `q95`.
+
+        Raises
+        ------
+        InputError
+            If the model has no time frailty, or its loading is zero.
+        """
         arguments = self._exposure, self._time_frailty(), np.random.default_rng(self.seed)
         if smoothed:
             values = posterior.smoothed_summary(*arguments)
@@ -160,7 +234,23 @@ class SpotFit(Fit):
         return table
 
     def frailty_paths(self, draws: int = 1000, *, seed: int = 0) -> xr.DataArray:
-        """Paths of F given all events, by `draw` and `date`."""
+        """Posterior draws of the time frailty's path, given all events.
+
+        Parameters
+        ----------
+        draws, seed
+            The number of paths, and their seed.
+
+        Returns
+        -------
+        DataArray
+            F, by `draw` and `date`.
+
+        Raises
+        ------
+        InputError
+            If the model has no time frailty, or its loading is zero.
+        """
         draws = whole_number("number of draws", draws, 1)
         random = np.random.default_rng(whole_number("seed", seed, 0))
         paths = posterior.draw_paths(self._exposure, self._time_frailty(), draws, random)
@@ -168,7 +258,18 @@ class SpotFit(Fit):
         return xr.DataArray(paths, labels, ("draw", "date"), name="frailty")
 
     def group_frailty(self) -> pd.DataFrame:
-        """Each firm's or industry's Z: `group`, `defaults`, `mean`, `q05`, `q50` and `q95`."""
+        """The posterior distribution of each firm's or industry's gamma frailty Z.
+
+        Returns
+        -------
+        DataFrame
+            `group`, `defaults`, `mean`, and the quantiles `q05`, `q50` and `q95`.
+
+        Raises
+        ------
+        InputError
+            If the model has no gamma frailty.
+        """
         if not self.model._entry.gamma_frailty:
             raise InputError(
                 f"{self.name} has no gamma frailty. Fit spot-heterogeneity or spot-industry."
@@ -207,6 +308,19 @@ class SpotFit(Fit):
             Amounts added to today's covariates. The targets stay, so the effect wears off.
         level
             Adds `_lower` and `_upper` bounds for `pd`, `survival`, `density` and `hazard`.
+        date, panel, macro, scenario, frailty_shift, paths, seed
+            As for `predict`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each firm and horizon. The density and the hazard rate are per year.
+
+        Raises
+        ------
+        InputError
+            If a shift names an unknown variable, the history is too short to estimate the
+            dynamics, or `level` is asked of given coefficients.
         """
         every = range(1, self.model.horizon + 1)
         steps = check_horizons(every if horizons is None else horizons, LONGEST_HORIZON)
@@ -214,12 +328,12 @@ class SpotFit(Fit):
         level = None if level is None else check_level(level)
         rows = CrossSection.find(self.panel, panel, macro, self._columns, date)
         rows = self._stressed(rows, steps[-1], scenario, frailty_shift)
-        outlook = SpotPrediction.of(
+        prediction = SpotPrediction.of(
             self._prediction_inputs, rows, steps[-1], paths, seed, other_exits, shift
         )
         if level is not None:
             self._require_estimated()
-        return outlook.table(rows, steps, level)
+        return prediction.table(rows, steps, level)
 
     @property
     def _parameters(self) -> SpotParameters:
@@ -257,6 +371,7 @@ class SpotFit(Fit):
         return ["intercept", *self.model._covariates_of(intensity), *latent]
 
     def _time_frailty(self) -> SpotParameters:
+        """The default intensity's parameters, or an `InputError` if F plays no part in it."""
         if not self.model._entry.time_frailty:
             other = " Its gamma frailties are in `group_frailty` (--groups)."
             raise InputError(
@@ -311,8 +426,8 @@ class SpotFit(Fit):
     def _term_structure(
         self, rows: CrossSection, steps: int, paths: int, seed: int
     ) -> TermStructure:
-        own = SpotPrediction.of(self._prediction_inputs, rows, steps, paths, seed).estimates()
-        return TermStructure(own["pd"], own["other_exit"], own["survival"])
+        columns = SpotPrediction.of(self._prediction_inputs, rows, steps, paths, seed).estimates()
+        return TermStructure(columns["pd"], columns["other_exit"], columns["survival"])
 
     def _conditional_pds(
         self, rows: CrossSection, horizons: list[int], paths: int, seed: int
@@ -327,25 +442,27 @@ class SpotFit(Fit):
         index = np.array(horizons) - 1
         every = np.full((len(estimate), horizons[-1]), np.nan)
         every[:, index] = estimate
-        outlook = SpotPrediction.of(self._prediction_inputs, rows, horizons[-1], BAND_PATHS, seed)
+        prediction = SpotPrediction.of(
+            self._prediction_inputs, rows, horizons[-1], BAND_PATHS, seed
+        )
         self._require_estimated()
-        lower, upper = outlook.bands({"pd": every}, level)["pd"]
+        lower, upper = prediction.bands({"pd": every}, level)["pd"]
         return lower[:, index], upper[:, index]
 
     def _one_period(self) -> OnePeriod:
-        rows, own = self._exposure, self._parameters
+        rows, parameters = self._exposure, self._parameters
         defaulted = np.zeros(len(rows.share), bool)
         defaulted[rows.events] = True
-        time = own.time_frailty if own.loading else None
+        time = parameters.time_frailty if parameters.loading else None
         return OnePeriod(
             rows=np.flatnonzero(self.panel.at_risk > 0),
             hazard=np.exp(
-                np.minimum(rows.design @ own.coefficients + rows.log_period, LOG_CEILING)
+                np.minimum(rows.design @ parameters.coefficients + rows.log_period, LOG_CEILING)
             ),
             defaulted=defaulted,
             exposure=rows.share if rows.exact else None,
             time_frailty=time,
-            gamma_frailty=GammaFrailty(own.variance, rows.group)
+            gamma_frailty=GammaFrailty(parameters.variance, rows.group)
             if self.model._entry.gamma_frailty
             else None,
         )
@@ -363,6 +480,7 @@ class SpotFit(Fit):
         return fit
 
     def _movement(self, before: Self) -> list[dict[str, Any]]:
+        """Each coefficient's change since `before`, also in half-widths of its interval then."""
         widths = {}
         if not before._given:
             table = before.intervals().set_index(["intensity", "term"])
@@ -379,7 +497,11 @@ class SpotFit(Fit):
         return records
 
     def _details(self) -> dict[str, Any]:
-        others = [own.log_likelihood for name, own in self._estimates.items() if name != "default"]
+        others = [
+            estimate.log_likelihood
+            for name, estimate in self._estimates.items()
+            if name != "default"
+        ]
         return {
             "other_exit_log_likelihood": sum(others) if others else None,
             "terms": {intensity: self._terms(intensity) for intensity in self._estimates},
@@ -390,20 +512,24 @@ class SpotFit(Fit):
         }
 
     def _parts(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+        """The record and the arrays that a snapshot holds of this fit."""
         intensities, arrays = [], {}
-        for index, (name, own) in enumerate(self._estimates.items()):
+        for index, (name, estimate) in enumerate(self._estimates.items()):
             # A type of exit is the user's text, which cannot name a folder.
             part = name if name in ("default", "other") else f"exit_{index}"
-            terms = self._terms(name)[: len(own.covariance) + LOADING]
+            terms = self._terms(name)[: len(estimate.covariance) + LOADING]
             labels = [*terms, "frailty", "frailty_persistence", "gamma_variance"]
             arrays[part] = xr.Dataset(
                 {
-                    "estimate": ("parameter", own.parameters.vector()),
-                    "covariance": (("parameter", "other_parameter"), own.covariance),
+                    "estimate": ("parameter", estimate.parameters.vector()),
+                    "covariance": (("parameter", "other_parameter"), estimate.covariance),
                 },
                 {"parameter": labels},
             )
-            summary = {"log_likelihood": own.log_likelihood, "diagnostics": own.diagnostics}
+            summary = {
+                "log_likelihood": estimate.log_likelihood,
+                "diagnostics": estimate.diagnostics,
+            }
             intensities.append({"name": name, "part": part} | summary)
         record = {
             "kind": "given" if self._given else "estimated",
@@ -452,16 +578,20 @@ class SpotFit(Fit):
 def _wald_interval(
     value: float, error: float, level: float, method: str, scale: str = ""
 ) -> dict[str, Any]:
-    """Symmetric as it stands, in the "log", or in the inverse hyperbolic tangent, "tanh"."""
-    reach = ndtri(0.5 + level / 2) * error * np.array([-1, 1])
+    """One row of a table of intervals, with no bounds if the standard error is zero.
+
+    The interval is symmetric on the `scale`: "log", "tanh" for the inverse hyperbolic tangent, or
+    by default the parameter's.
+    """
+    margins = ndtri(0.5 + level / 2) * error * np.array([-1, 1])
     if not error:
         bounds, error = np.full(2, np.nan), np.nan
     elif scale == "log":
-        bounds = value * np.exp(np.minimum(reach / value, 700))
+        bounds = value * np.exp(np.minimum(margins / value, 700))
     elif scale == "tanh":
-        bounds = np.tanh(np.arctanh(value) + reach / (1 - value**2))
+        bounds = np.tanh(np.arctanh(value) + margins / (1 - value**2))
     else:
-        bounds = value + reach
+        bounds = value + margins
     lower, upper = bounds.tolist()
     return {"estimate": value, "lower": lower, "upper": upper, "method": method, "std_error": error}
 
@@ -469,8 +599,8 @@ def _wald_interval(
 def _frailty_intervals(
     model: SpotSettings, estimate: Estimate, level: float
 ) -> dict[str, dict[str, Any]]:
-    """By parameter. One that is fixed or on a boundary says so, and has no bounds."""
-    own, covariance = estimate.parameters, estimate.covariance
+    """Intervals by frailty parameter. One that is fixed or on a boundary says so in its method."""
+    parameters, covariance = estimate.parameters, estimate.covariance
     errors, result = np.sqrt(covariance.diagonal()), {}
 
     def add(name: str, value: float, error: float, scale: str, fixed: bool = False) -> None:
@@ -478,13 +608,15 @@ def _frailty_intervals(
         result[name] = _wald_interval(value, float(error), level, method, scale)
 
     if model._entry.time_frailty:
-        add("frailty", own.loading, errors[LOADING], "log")
+        add("frailty", parameters.loading, errors[LOADING], "log")
         if model.process == "mean-reverting":
-            persistence = own.persistence if own.loading else np.nan
+            persistence = parameters.persistence if parameters.loading else np.nan
             add("persistence", persistence, errors[PERSISTENCE], "tanh")
-            slopes = own.first_sd * np.array([1, own.loading * own.persistence * own.first_sd**2])
+            slopes = parameters.first_sd * np.array(
+                [1, parameters.loading * parameters.persistence * parameters.first_sd**2]
+            )
             variance = slopes @ covariance[LOADING:VARIANCE, LOADING:VARIANCE] @ slopes
-            add("stationary_sd", own.loading * own.first_sd, np.sqrt(variance), "log")
+            add("stationary_sd", parameters.loading * parameters.first_sd, np.sqrt(variance), "log")
     if model._entry.gamma_frailty:
-        add("variance", own.variance, errors[VARIANCE], "log", model.variance is not None)
+        add("variance", parameters.variance, errors[VARIANCE], "log", model.variance is not None)
     return result

@@ -24,6 +24,7 @@ from fwdint.spot.parameters import SpotParameters
 from fwdint.spot.settings import SpotSettings
 from fwdint.store import Snapshot
 from fwdint.text import quoted
+from fwdint.types import Array
 
 Coefficients = Mapping[str, float] | pd.Series
 
@@ -56,14 +57,39 @@ class SpotModel(SpotSettings):
     drivers
         For any variable, the macro series that enter its drift; by default all do. A name that is
         not a covariate joins the dynamics alone.
+
+    Raises
+    ------
+    InputError
+        If the name is unknown, or a setting is out of range or does not apply to the model.
     """
 
     def fit(self, panel: Panel | Source, *, seed: int = 0, progress: bool = False) -> SpotFit:
-        """Estimate the model as of the panel's as-of date. Only Monte Carlo EM uses the seed.
+        """Estimate the model by maximum likelihood, as of the panel's as-of date.
 
         There is no prior to calibrate and no sampler to resume or to spread over a cluster, so the
-        other keywords of `ForwardModel.fit` have no meaning here. A recipe's calibration date is
-        an argument of `read_panel`.
+        other keywords of `ForwardModel.fit` have no meaning here. A recipe's calibration date is an
+        argument of `read_panel`.
+
+        Parameters
+        ----------
+        panel
+            A `Panel`, or a table or file that `read_panel` reads with its defaults.
+        seed
+            For Monte Carlo EM, which only the models with both frailties use.
+        progress
+            Whether to show a progress bar.
+
+        Returns
+        -------
+        SpotFit
+
+        Raises
+        ------
+        InputError
+            If the panel lacks a column, or has too few defaults, periods or groups for the model.
+        EstimationError
+            If the likelihood has no clear maximum, or the search does not converge.
         """
         panel = as_panel(panel, self._needed_columns(), require_events=True)
         model, seed = self._fix_covariates(panel), whole_number("seed", seed, 0)
@@ -92,9 +118,23 @@ class SpotModel(SpotSettings):
             Each term's coefficient, for intensities per year in the panel's units; `frailty` is
             the loading. `other` may hold one set for each type of exit. Without it, there are none.
         persistence
-            That of a mean-reverting frailty. A gamma frailty's variance is the model's own.
+            That of a mean-reverting frailty. A gamma frailty's variance is set on the model.
         dynamics
             By default they are estimated from the panel, and again after each update.
+        seed
+            For the importance sampling of a likelihood with both frailties.
+
+        Returns
+        -------
+        SpotFit
+            It has no intervals, and updates keep its coefficients.
+
+        Raises
+        ------
+        InputError
+            If a term or a frailty's parameter is missing, unknown or out of range.
+        EstimationError
+            If the likelihood cannot be computed at these coefficients.
         """
         if not isinstance(dynamics, CovariateDynamics | None):
             raise InputError(
@@ -117,9 +157,11 @@ class SpotModel(SpotSettings):
         loading = float(values[-1]) if self._entry.time_frailty else 0.0
         if loading < 0:
             raise InputError(f"The frailty's loading must not be negative; got {loading}.")
-        memory = self._persistence(persistence)
+        persistence_used = self._persistence(persistence)
         given = {
-            "default": SpotParameters(values[: len(terms)], loading, memory, self.variance or 0.0)
+            "default": SpotParameters(
+                values[: len(terms)], loading, persistence_used, self.variance or 0.0
+            )
         }
         kinds: Mapping[str, Any] = {} if other is None else {"other": other}
         if isinstance(other, Mapping) and other and "intercept" not in other:
@@ -158,6 +200,7 @@ class SpotModel(SpotSettings):
         return model
 
     def _persistence(self, given: object) -> float:
+        """The checked persistence: as given, or 1 for a Brownian frailty, or 0 for none."""
         if not self._entry.time_frailty or self.process == "brownian":
             if given is not None:
                 raise InputError(
@@ -171,7 +214,8 @@ class SpotModel(SpotSettings):
         return float(given)
 
 
-def _ordered(given: object, terms: tuple[str, ...], intensity: str) -> np.ndarray:
+def _ordered(given: object, terms: tuple[str, ...], intensity: str) -> Array:
+    """The user's coefficients, checked, in the order of `terms`."""
     values = given.to_dict() if isinstance(given, pd.Series) else given
     if not isinstance(values, Mapping) or set(values) != set(terms):
         raise InputError(

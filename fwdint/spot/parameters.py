@@ -14,7 +14,7 @@ LOADING, PERSISTENCE, VARIANCE = -3, -2, -1
 
 @dataclass(frozen=True)
 class SpotParameters:
-    """The intensity per year is Z exp(coefficients . x + loading F).
+    """The parameters of an intensity per year, Z exp(coefficients . x + loading F).
 
     F(t) = persistence F(t-1) + N(0, 1) is stationary, or, with a persistence of 1, a random walk
     from zero one period before the first date. Z is gamma, with mean 1 and this variance.
@@ -27,14 +27,16 @@ class SpotParameters:
 
     @classmethod
     def from_vector(cls, vector: Array) -> "SpotParameters":
+        """The inverse of `vector`."""
         return cls(vector[:LOADING], *map(float, vector[LOADING:]))
 
     def vector(self) -> Array:
+        """The coefficients, then the loading, the persistence and the variance."""
         return np.append(self.coefficients, [self.loading, self.persistence, self.variance])
 
     @property
     def first_sd(self) -> float:
-        """That of F at the first date."""
+        """The standard deviation of F at the first date."""
         return 1.0 if self.persistence == 1 else float((1 - self.persistence**2) ** -0.5)
 
     @property
@@ -45,7 +47,10 @@ class SpotParameters:
 
 @dataclass(frozen=True)
 class Estimate:
-    """`covariance` is that of `SpotParameters.vector`, and zero for what was not estimated."""
+    """One intensity's parameters, with their covariance and the log likelihood there.
+
+    `covariance` is that of `SpotParameters.vector`, and zero for what was not estimated.
+    """
 
     parameters: SpotParameters
     covariance: Array

@@ -12,12 +12,14 @@ from fwdint.fitting.settings import LONGEST_HORIZON, SharedSettings, check_names
 from fwdint.text import quoted
 
 PROCESSES = ("mean-reverting", "brownian")
+# The bounds on the gamma frailty's variance: standard deviations of 0.01 and 10, about a mean of 1.
+# An estimate at the lower one is reported as no frailty.
 LEAST_VARIANCE, MOST_VARIANCE = 1e-4, 100.0
 
 
 @dataclass(frozen=True, repr=False)
 class SpotSettings(SharedSettings):
-    """See `SpotModel`."""
+    """A spot model's settings, checked and tidied. `SpotModel` describes them."""
 
     name: str = "spot"
     process: str = field(default="mean-reverting", kw_only=True)
@@ -52,6 +54,7 @@ class SpotSettings(SharedSettings):
             object.__setattr__(self, option, value)
 
     def _dynamics_columns(self) -> Iterable[str]:
+        """The columns that `drivers` names, which a panel needs beside the covariates."""
         return (*self.drivers, *(name for names in self.drivers.values() for name in names))
 
     def _covariates_of(self, intensity: str) -> tuple[str, ...]:

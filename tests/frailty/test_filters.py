@@ -158,7 +158,7 @@ def test_each_set_is_filtered_as_if_alone(run):
 
 @both
 @pytest.mark.parametrize("broken", [(np.nan, 0.9, 0), (0.2, np.nan, 0), (0.2, 0.9, np.nan)])
-def test_a_nan_shows_in_its_own_set_only(run, broken):
+def test_a_nan_spoils_no_other_parameter_set(run, broken):
     log_sums, counts = history(*CASES[0])
     loading, persistence, shift = broken
     distribution = run(
@@ -224,6 +224,6 @@ def test_the_table_is_the_mixture_where_particles_abound_and_a_line_past_them():
     assert_allclose(table[6:10], mixture[6:10], atol=1e-5)
     # The next rest on some 300 particles, so the line has a share of 2 / 300.
     assert_allclose(table[[5, 10]], mixture[[5, 10]], atol=np.abs(np.diff(mixture, 2)).max() / 150)
-    # The outermost rest on one particle, whose own curvature they would otherwise take.
+    # The outermost rest on one particle, whose curvature they would otherwise take.
     assert np.abs(np.diff(mixture, 2)[[0, -1]]).min() > 1
     assert_allclose(np.diff(table, 2)[[0, -1]], 0, atol=0.01)

@@ -126,8 +126,8 @@ def test_laplace_and_importance_estimates_are_the_dense_ones(moving, rate):
     assert_array_equal([laplace[:, -1], sampled[:, -1]], 0)
     for index, origin in (0, 0), (0, 2), (9, 3), (17, 1):
         dense, steps = problem.dense(index, origin), problem.known[origin]
-        own = normals[origin]
-        flat = np.hstack([own[:, 0, :1], own[:, 1:steps, 1:].reshape(8, -1)]).astype(float)
+        draws = normals[origin]
+        flat = np.hstack([draws[:, 0, :1], draws[:, 1:steps, 1:].reshape(8, -1)]).astype(float)
         assert laplace[index, origin] == pytest.approx(dense.importance(0 * flat[:1]), abs=NEWTON)
         assert sampled[index, origin] == pytest.approx(dense.importance(flat), abs=NEWTON)
         if index == 0:
@@ -146,7 +146,7 @@ def test_draws_converge_to_the_integral(moving, steps):
     assert (np.abs(runs.mean(axis=0) - expected) < allowed).all()
 
 
-def test_without_loadings_the_result_is_the_cells_own_likelihood():
+def test_without_loadings_the_result_is_the_cells_likelihood():
     problem = Problem(1, sets=1)
     problem.level[:] = problem.loadings[:] = 0
     expected = [problem.dense(0, j).cell_values(np.zeros(problem.known[j])).sum() for j in range(4)]
@@ -181,7 +181,7 @@ def test_the_start_of_the_search_does_not_matter(guess):
 
 
 @pytest.mark.parametrize("broken", [0, 1, 8, 15, 16])
-def test_a_nan_shows_in_its_own_set_only(broken):
+def test_a_nan_spoils_no_other_parameter_set(broken):
     problem = Problem(1)
     expected = problem.integrate()[0][:, :4]
     problem.level[broken] = expected[broken] = np.nan

@@ -10,7 +10,7 @@ from fwdint.data import read_panel
 
 
 @dataclass
-class World:
+class SimulatedPanel:
     frame: pd.DataFrame
     factor: np.ndarray
     frailty: np.ndarray
@@ -64,11 +64,11 @@ def draw(
         fresh = random.normal(size=firms)
         x, rate = np.where(gone, fresh, 0.9 * x + 0.44 * fresh), 0.7 * rate + 0.6 * random.normal()
         factor.append(persistence * factor[-1] + random.normal())
-    return World(pd.concat(rows, ignore_index=True), np.array(factor), frailty)
+    return SimulatedPanel(pd.concat(rows, ignore_index=True), np.array(factor), frailty)
 
 
 @pytest.fixture(scope="session")
-def world():
+def draw_panel():
     return draw
 
 

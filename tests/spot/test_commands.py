@@ -16,10 +16,10 @@ from fwdint.spot.estimation import em
 
 
 @pytest.fixture
-def run(capsys, tmp_path, monkeypatch, world):
+def run(capsys, tmp_path, monkeypatch, draw_panel):
     monkeypatch.chdir(tmp_path)
     truth = {"loading": 0.5, "variance": 0.8, "industries": 6, "exits": {"other": (-1.5, 0.3)}}
-    frame = world(100, 30, intercept=-0.5, persistence=0.6, **truth).frame
+    frame = draw_panel(100, 30, intercept=-0.5, persistence=0.6, **truth).frame
     frame.to_csv("firms.csv", index=False)
 
     def command(line, code=0):

@@ -17,23 +17,28 @@ ByFirm = Mapping[str, "float | Mapping[str, float] | pd.Series"]
 
 
 @dataclass(frozen=True)
-class Motion:
-    """For some firms, x(t+1) = x(t) + drift - reversion @ x(t) + N(0, covariance)."""
+class StateEquation:
+    """The equation by which some firms' variables x move from one period to the next.
+
+    x(t+1) = x(t) + drift - reversion @ x(t) + N(0, covariance)
+    """
 
     reversion: Array
     drift: Array  # (firms, variables)
     covariance: Array
 
     @property
-    def keep(self) -> Array:
-        """x(t) @ keep is what is left of a row x(t) a period later."""
+    def transition(self) -> Array:
+        """The matrix for which x(t) @ transition is what is left of a row x(t) a period later."""
         return np.eye(len(self.reversion)) - self.reversion.T
 
 
 class CovariateDynamics:
-    """A firm's variables x, macro series among them, move each period by
+    """The dynamics of a spot model's covariates: a Gaussian vector autoregression.
 
-        trends + reversion @ (targets - x) + a shock common to all firms + a shock of its own.
+    A firm's variables x, macro series among them, move each period by
+
+        trends + reversion @ (targets - x) + a shock common to all firms + an idiosyncratic shock.
 
     This holds Duffie-Saita-Wang (14)-(16): their k are on the diagonal of `reversion`, and their b
     is in the distance to default's row, under the interest rates.
@@ -42,12 +47,21 @@ class CovariateDynamics:
     ----------
     variables
         The names, in the order of the matrices' rows and columns.
+    reversion
+        The square matrix of mean-reversion speeds, per period.
     targets, trends
         For each variable, one number or a number for each firm's name. A target is needed only if
         the variable's column of `reversion` is not zero. Trends are zero by default.
     common_covariance, firm_covariance
         Those of the two shocks. The second is zero for macro series.
 
+    Raises
+    ------
+    InputError
+        If a matrix has the wrong shape or is not a covariance, or a target is missing.
+
+    Examples
+    --------
     >>> CovariateDynamics(["dtd"], [[0.0355]], {"dtd": 4.4}, [[0.006]], [[0.114]])
     <CovariateDynamics of dtd>
     """
@@ -66,14 +80,15 @@ class CovariateDynamics:
         self.common_covariance = self._covariance("common_covariance", common_covariance)
         self.firm_covariance = self._covariance("firm_covariance", firm_covariance)
         self.targets, self.trends = self._by_firm(targets), self._by_firm(trends or {})
-        pulled = zip(self.variables, self.reversion.T, strict=True)
-        if missing := [name for name, used in pulled if used.any() and name not in self.targets]:
+        columns = zip(self.variables, self.reversion.T, strict=True)
+        if missing := [name for name, used in columns if used.any() and name not in self.targets]:
             raise InputError(f"The dynamics need a target for {quoted(missing)}.")
 
     def __repr__(self) -> str:
         return f"<CovariateDynamics of {', '.join(self.variables) or 'no variables'}>"
 
-    def _motion(self, firms: NDArray[np.object_]) -> Motion:
+    def _motion(self, firms: NDArray[np.object_]) -> StateEquation:
+        """The state equation of the firms with these names."""
         targets, trends = np.zeros((2, len(firms), len(self.variables)))
         for table, given in ((targets, self.targets), (trends, self.trends)):
             for name, values in given.items():
@@ -82,10 +97,10 @@ class CovariateDynamics:
                         f"The dynamics say nothing of {name!r} for firm {min(lacking)!r}. Add "
                         "that firm, or give one number for all."
                     )
-                own = [values[firm] for firm in firms] if isinstance(values, dict) else values
-                table[:, self.variables.index(name)] = own
+                column = [values[firm] for firm in firms] if isinstance(values, dict) else values
+                table[:, self.variables.index(name)] = column
         covariance = self.common_covariance + self.firm_covariance
-        return Motion(self.reversion, trends + targets @ self.reversion.T, covariance)
+        return StateEquation(self.reversion, trends + targets @ self.reversion.T, covariance)
 
     def _record(self) -> dict[str, Any]:
         """The constructor's arguments, ready for JSON."""
@@ -122,13 +137,17 @@ class CovariateDynamics:
 
 
 def covariance_root(covariance: Array) -> Array:
-    """A root that is continuous in the matrix, whatever its units. Negative parts are dropped."""
+    """A square root R of a covariance, with R @ R.T equal to it.
+
+    It is continuous in the matrix, whatever its units. Negative eigenvalues are dropped.
+    """
     sizes = _sizes(covariance)
     spreads, axes = np.linalg.eigh(covariance / np.outer(sizes, sizes))
     return sizes[:, None] * (axes * np.sqrt(np.where(spreads > 1e-12, spreads, 0))) @ axes.T
 
 
 def _sizes(covariance: Array) -> Array:
+    """The standard deviations, with ones for zeros so that they can divide."""
     sizes = np.sqrt(np.abs(covariance.diagonal()))
     return np.where(sizes > 0, sizes, 1)
 

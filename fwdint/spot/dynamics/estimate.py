@@ -15,15 +15,15 @@ from threadpoolctl import threadpool_limits
 
 from fwdint.data import Panel
 from fwdint.errors import InputError
-from fwdint.spot.dynamics.autoregression import CovariateDynamics, Motion, covariance_root
+from fwdint.spot.dynamics.autoregression import CovariateDynamics, StateEquation, covariance_root
 from fwdint.spot.dynamics.targets import Reversion, Transitions, fit_reversion
 from fwdint.text import quoted
-from fwdint.types import Array
+from fwdint.types import Array, Mask
 
 
 @dataclass(frozen=True)
 class FirmEffects:
-    """All of shape (firms, variables)."""
+    """The posterior of each firm's random effect on its drift. All are (firms, variables)."""
 
     mean: Array
     sd: Array
@@ -32,12 +32,14 @@ class FirmEffects:
 
 @dataclass(frozen=True)
 class FittedDynamics:
+    """The estimated dynamics of the covariates, with their standard errors."""
+
     variables: tuple[str, ...]
-    reversions: dict[int, Reversion]
-    reversion: Array
-    drift: Array  # before the firm effects
-    common: Array
-    own: Array
+    reversions: dict[int, Reversion]  # of the firm covariates that move, by column
+    reversion: Array  # (variables, variables), per period
+    drift: Array  # (variables,), before the firm effects
+    common: Array  # (variables, variables), the covariance of the shocks common to all firms
+    idiosyncratic: Array  # (variables, variables), the covariance of one firm's shocks
     # One standard error of the regressions over dates, in independent directions.
     errors: Array  # (directions, variables, 1 + variables): the drift's, then the reversion's
     scale_errors: Array  # (variables,), relative, of each shock's standard deviation
@@ -45,60 +47,70 @@ class FittedDynamics:
     def firm_effects(
         self, history: Panel, until: int, offset: int, firms: NDArray[np.object_], state: Array
     ) -> FirmEffects:
-        """From rows of `history` up to `until`. Its period 0 is the fitted panel's `offset`."""
+        """The effects of `firms`, from the rows of `history` up to its period `until`.
+
+        Its period 0 is the fitted panel's `offset`. `state`, (firms, variables), holds today's
+        values, which stand in for the first values of a firm with no history.
+        """
         pairs, values = Transitions.of(history, until), history._columns(self.variables)
         index = pd.Index(history.firms).get_indexer(pd.Index(firms))
         known = (index >= 0) & (pairs.first[index] >= 0)
-        counts, date = pairs.counts[index] * known, np.arange(len(pairs.crowds)) + offset
+        counts, date = pairs.counts[index] * known, np.arange(len(pairs.date_counts)) + offset
         by_firm, by_date = pairs.totals(values)
-        # A leftover is linear, so that of the average pair is the average leftover.
+        # A residual is linear, so that of the average pair is the average residual.
         by_firm = by_firm[:, index] / counts.clip(1)[:, None]
-        by_date = by_date / pairs.crowds.clip(1)[:, None]
+        by_date = by_date / pairs.date_counts.clip(1)[:, None]
         mean, sd, pivot = np.zeros((3, *state.shape))
-        for column, own in self.reversions.items():
-            inside = len(own.date_effects)
-            shared = np.append(own.date_effects, np.nan)[
+        for column, reversion in self.reversions.items():
+            inside = len(reversion.date_effects)
+            shared = np.append(reversion.date_effects, np.nan)[
                 np.where(date < 0, inside, date.clip(max=inside))
             ]
             # On dates that the fit has not seen, the average firm stands in for the date's effect.
-            shared = np.where(np.isnan(shared), own.leftover(*by_date[..., column]), shared)
-            residual = counts * own.leftover(*by_firm[..., column])
+            shared = np.where(np.isnan(shared), reversion.residual(*by_date[..., column]), shared)
+            residual = counts * reversion.residual(*by_firm[..., column])
             residual -= known * pairs.by_firm(shared[pairs.period])[index]
-            weight = own.shrinkage(counts)
+            weight = reversion.shrinkage(counts)
             first = np.where(known, values[pairs.first[index], column], state[:, column])
-            mean[:, column] = own.first_slope * (first - own.centre)
+            mean[:, column] = reversion.first_slope * (first - reversion.centre)
             mean[:, column] += weight * residual
-            sd[:, column] = np.sqrt(weight * own.variance)
+            sd[:, column] = np.sqrt(weight * reversion.variance)
             total = counts * by_firm[1, :, column]
             pivot[:, column] = weight * total + (1 - weight * counts) * first
         return FirmEffects(mean, sd, pivot)
 
-    def motion(self, effects: FirmEffects) -> Motion:
-        return Motion(self.reversion, self.drift + effects.mean, self.common + self.own)
+    def motion(self, effects: FirmEffects) -> StateEquation:
+        """The state equation of the firms that have these effects."""
+        return StateEquation(
+            self.reversion, self.drift + effects.mean, self.common + self.idiosyncratic
+        )
 
-    def variations(self, effects: FirmEffects, step: float) -> Iterator[Motion]:
-        """The motion after `step` standard errors in each independent direction."""
+    def variations(self, effects: FirmEffects, step: float) -> Iterator[StateEquation]:
+        """The state equation moved by `step` standard errors, in each independent direction."""
         base, units = self.motion(effects), np.eye(len(self.variables))
         for error in step * self.errors:
-            yield Motion(base.reversion + error[:, 1:], base.drift + error[:, 0], base.covariance)
-        for column, own in self.reversions.items():
+            yield StateEquation(
+                base.reversion + error[:, 1:], base.drift + error[:, 0], base.covariance
+            )
+        for column, reversion in self.reversions.items():
             yield replace(base, drift=base.drift + step * effects.sd * units[column])
-            change = step * own.speed_error * units[column]
+            change = step * reversion.speed_error * units[column]
             drift = base.drift + change * effects.pivot
-            yield Motion(base.reversion + np.diag(change), drift, base.covariance)
+            yield StateEquation(base.reversion + np.diag(change), drift, base.covariance)
         for scale in 1 + step * (self.scale_errors * units)[self.scale_errors > 0]:
             yield replace(base, covariance=base.covariance * np.outer(scale, scale))
 
-    def published(self, panel: Panel) -> CovariateDynamics:
+    def as_covariate_dynamics(self, panel: Panel) -> CovariateDynamics:
+        """These dynamics in the public form, with targets or trends for the panel's firms."""
         state = np.zeros((len(panel.firms), len(self.variables)))
         effects = self.firm_effects(panel, int(panel.period[-1]), 0, panel.firms, state)
-        drift, pulled = self.motion(effects).drift, self.reversion.diagonal() != 0
-        state[:, pulled] = np.linalg.solve(
-            self.reversion[np.ix_(pulled, pulled)], drift.T[pulled]
+        drift, reverting = self.motion(effects).drift, self.reversion.diagonal() != 0
+        state[:, reverting] = np.linalg.solve(
+            self.reversion[np.ix_(reverting, reverting)], drift.T[reverting]
         ).T
         trends = drift - state @ self.reversion.T
 
-        def named(table: Array, chosen: NDArray[np.bool_]) -> dict[str, float | dict[str, float]]:
+        def named(table: Array, chosen: Mask) -> dict[str, float | dict[str, float]]:
             return {
                 self.variables[column]: dict(zip(panel.firms, table[:, column], strict=True))
                 if column in self.reversions
@@ -106,13 +118,19 @@ class FittedDynamics:
                 for column in np.flatnonzero(chosen).tolist()
             }
 
-        targets = named(state, pulled)
+        targets = named(state, reverting)
         return CovariateDynamics(
-            self.variables, self.reversion, targets, self.common, self.own, named(trends, ~pulled)
+            self.variables,
+            self.reversion,
+            targets,
+            self.common,
+            self.idiosyncratic,
+            named(trends, ~reverting),
         )
 
 
 def is_series(panel: Panel, name: str) -> bool:
+    """Whether a column is a macro series: the same for all firms on each date."""
     try:
         panel.series([name])
     except InputError:
@@ -121,6 +139,7 @@ def is_series(panel: Panel, name: str) -> bool:
 
 
 def check_drivers(panel: Panel, drivers: Mapping[str, Sequence[str]]) -> None:
+    """Refuse a driver that is not a macro series."""
     for name in dict.fromkeys(name for names in drivers.values() for name in names):
         if not is_series(panel, name):
             raise InputError(
@@ -132,6 +151,7 @@ def check_drivers(panel: Panel, drivers: Mapping[str, Sequence[str]]) -> None:
 def fit_dynamics(
     panel: Panel, variables: tuple[str, ...], drivers: Mapping[str, Sequence[str]]
 ) -> FittedDynamics:
+    """Estimate the variables' dynamics. `drivers` limits the series in a variable's drift."""
     with threadpool_limits(1):  # or the rounding would depend on the number of threads
         return _estimate(panel, variables, drivers)
 
@@ -159,13 +179,15 @@ def _estimate(
             continue
         moving[column] = True
         if not is_macro[column]:
-            if len(steps) < np.count_nonzero(pairs.crowds) + 10:
+            if len(steps) < np.count_nonzero(pairs.date_counts) + 10:
                 raise _too_short([name], "more firms with rows on consecutive dates")
-            own = reversions[column] = fit_reversion(pairs, series, dates)
-            changes[:, column] = own.date_effects
-            leftover = own.leftover(steps, series[pairs.before], series[pairs.first][pairs.firm])
-            shocks[column] = leftover - own.date_effects[pairs.period]
-            shocks[column] -= (own.shrinkage(pairs.counts) * pairs.by_firm(shocks[column]))[
+            covariate = reversions[column] = fit_reversion(pairs, series, dates)
+            changes[:, column] = covariate.date_effects
+            unexplained = covariate.residual(
+                steps, series[pairs.before], series[pairs.first][pairs.firm]
+            )
+            shocks[column] = unexplained - covariate.date_effects[pairs.period]
+            shocks[column] -= (covariate.shrinkage(pairs.counts) * pairs.by_firm(shocks[column]))[
                 pairs.firm
             ]
 
@@ -186,15 +208,15 @@ def _estimate(
             changes[known, column] - fitted[0] + levels[:-1][known][:, used] @ fitted[1 + used]
         )
         residuals[column] /= np.sqrt(known.sum() - 1 - len(used))
-    for column, own in reversions.items():
-        reversion[column, column] = own.speed
-        drift[column] += own.speed * own.centre
-        shocks[column] *= np.sqrt(own.variance / max(shocks[column] @ shocks[column], 1e-300))
+    for column, covariate in reversions.items():
+        reversion[column, column] = covariate.speed
+        drift[column] += covariate.speed * covariate.centre
+        shocks[column] *= np.sqrt(covariate.variance / max(shocks[column] @ shocks[column], 1e-300))
 
     by_date, firm = residuals @ residuals.T, shocks @ shocks.T
-    # A date's effect holds the average of that date's own shocks too.
-    crowd = np.bincount(pairs.period, minlength=dates)[known]
-    root = covariance_root(by_date - (firm * np.mean(1 / crowd) if reversions else 0))
+    # A date's effect holds the average of that date's idiosyncratic shocks too.
+    firms_by_date = np.bincount(pairs.period, minlength=dates)[known]
+    root = covariance_root(by_date - (firm * np.mean(1 / firms_by_date) if reversions else 0))
     common = root @ root.T
     total = np.where(moving, (common + firm).diagonal(), 1).clip(1e-300)
     noise = by_date.diagonal() ** 2 / max(known.sum(), 1) + firm.diagonal() ** 2 / max(

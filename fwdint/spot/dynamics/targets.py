@@ -6,7 +6,7 @@ The change from one date to the next is
 
 and the firm effect is Gaussian around a multiple of the firm's first value. Estimating each target
 freely would overstate the speed by about 2 / (a firm's periods), and give short histories wild
-targets. Here a target is a posterior mean, which leaves the crowd only as evidence comes in.
+targets. Here a target is a posterior mean, shrunk towards that of similar firms.
 """
 
 from dataclasses import dataclass
@@ -35,7 +35,7 @@ class Transitions:
 
     @classmethod
     def of(cls, panel: Panel, until: int) -> "Transitions":
-        """Up to a date. `first` is -1 for a firm with no row by then."""
+        """The pairs up to period `until`. `first` is -1 for a firm with no row by then."""
         rows = int(
             np.searchsorted(panel.period, np.int32(np.clip(until, -1, panel.as_of)), "right")
         )
@@ -43,20 +43,22 @@ class Transitions:
 
     @cached_property
     def counts(self) -> Index:
+        """The number of pairs of each firm, (firms,)."""
         return np.bincount(self.firm, minlength=len(self.first))
 
     @cached_property
-    def crowds(self) -> Index:
-        """The pairs that start on each date, up to the last that has any."""
+    def date_counts(self) -> Index:
+        """The number of pairs that start on each date, up to the last that has any."""
         return np.bincount(self.period)
 
     @cached_property
     def edges(self) -> csr_array:
-        """(dates with a pair, firms): 1 where a firm's run of pairs starts, and -1 after it ends.
+        """The changes over time in which firms have a pair, as (dates with a pair, firms).
 
-        Its cumulative sum over dates is one wherever the firm has a pair.
+        It is 1 where a firm's run of pairs starts, and -1 after it ends. Its cumulative sum over
+        dates is one wherever the firm has a pair.
         """
-        date = (np.cumsum(self.crowds > 0) - 1)[self.period]
+        date = (np.cumsum(self.date_counts > 0) - 1)[self.period]
         present = np.zeros((date[-1] + 2, len(self.first)), np.int8)
         present[date + 1, self.firm] = 1
         return csr_array(np.diff(present, axis=0)).astype(float)
@@ -67,7 +69,7 @@ class Transitions:
         By firm and by date, each as (3, firms or dates, columns).
         """
         by_firm = np.zeros((len(self.first), 3, values.shape[1]))
-        by_date = np.zeros((len(self.crowds), 3, values.shape[1]))
+        by_date = np.zeros((len(self.date_counts), 3, values.shape[1]))
         firsts = values[self.first]
         _add_pairs(
             values, firsts, self.before, self.after, self.firm, self.period, by_firm, by_date
@@ -75,6 +77,7 @@ class Transitions:
         return by_firm.swapaxes(0, 1), by_date.swapaxes(0, 1)
 
     def by_firm(self, values: Array) -> Array:
+        """Each firm's sum of values that are given by pair."""
         return np.bincount(self.firm, values, len(self.first)).astype(float)
 
 
@@ -82,16 +85,17 @@ class Transitions:
 def _pair_rows(
     firm: NDArray[np.int32], period: NDArray[np.int32], firms: int
 ) -> tuple[Index, Index, Index, Index, Index]:
+    """The fields of `Transitions`, from rows in the order of their dates."""
     first, latest = np.full(firms, -1), np.full(firms, -1)
     pairs, count = np.empty((4, len(firm)), np.intp), 0
     for row in range(len(firm)):
-        own = entry(firm, row)
-        before, latest[own] = entry(latest, own), row
+        code = entry(firm, row)
+        before, latest[code] = entry(latest, code), row
         if before < 0:
-            first[own] = row
+            first[code] = row
         elif entry(period, before) + 1 == entry(period, row):
             pairs[0, count], pairs[1, count] = before, row
-            pairs[2, count], pairs[3, count] = own, entry(period, before)
+            pairs[2, count], pairs[3, count] = code, entry(period, before)
             count += 1
     return pairs[0, :count], pairs[1, :count], pairs[2, :count], pairs[3, :count], first
 
@@ -107,28 +111,31 @@ def _add_pairs(
     by_firm: Array,
     by_date: Array,
 ) -> None:
+    """Add the sums of `Transitions.totals` into the last two arguments."""
     for pair in range(len(firm)):
-        own, date = np.uintp(entry(firm, pair)), np.uintp(entry(period, pair))
+        code, date = np.uintp(entry(firm, pair)), np.uintp(entry(period, pair))
         row, later = entry(before, pair), entry(after, pair)
         for column in range(values.shape[1]):
             value = entry(values, row, column)
-            terms = entry(values, later, column) - value, value, entry(firsts, own, column)
+            terms = entry(values, later, column) - value, value, entry(firsts, code, column)
             for term in range(3):
-                by_firm[own, term, column] += terms[term]
+                by_firm[code, term, column] += terms[term]
                 by_date[date, term, column] += terms[term]
 
 
 @dataclass(frozen=True)
 class Reversion:
-    speed: float
-    speed_error: float
+    """The estimated mean reversion of one firm covariate."""
+
+    speed: float  # the share of the gap to the target that closes in a period
+    speed_error: float  # its standard error
     centre: float  # values are measured from here
-    first_slope: float
+    first_slope: float  # of a firm's effect, on its first value
     ratio: float  # the variance of the firm effects, over that of the shocks
     variance: float  # of the shocks
     date_effects: Array  # (dates,), NaN for a date with no pair
 
-    def leftover(self, change: Array, before: Array, first: Array) -> Array:
+    def residual(self, change: Array, before: Array, first: Array) -> Array:
         """A change, less what the value before it and the firm's first value explain."""
         pull = self.speed * (before - self.centre) - self.first_slope * (first - self.centre)
         return change + pull
@@ -139,9 +146,12 @@ class Reversion:
 
 
 def fit_reversion(pairs: Transitions, values: Array, dates: int) -> Reversion:
-    """Maximum likelihood, given each firm's first value. The speed is kept from being negative."""
+    """Estimate one covariate's reversion by maximum likelihood, given each firm's first value.
+
+    `values` has one entry for each of the panel's rows. The speed is kept from being negative.
+    """
     centre, scale = float(values.mean()), float(values.std())
-    used, edges = np.flatnonzero(pairs.crowds), pairs.edges
+    used, edges = np.flatnonzero(pairs.date_counts), pairs.edges
     before, first = values[pairs.before], values[pairs.first][pairs.firm]
     columns = np.array([centre - before, first - centre, values[pairs.after] - before]) / scale
     sums = np.transpose([pairs.by_firm(column) for column in columns])
@@ -155,7 +165,7 @@ def fit_reversion(pairs: Transitions, values: Array, dates: int) -> Reversion:
         weighted = edges * weights
         shared = (weighted @ edges.T).toarray().cumsum(axis=0).cumsum(axis=1)
         cross = by_date - (weighted @ sums).cumsum(axis=0)
-        on_dates = np.linalg.solve(np.diag(pairs.crowds[used]) - shared, cross)
+        on_dates = np.linalg.solve(np.diag(pairs.date_counts[used]) - shared, cross)
         net = moments - (sums.T * weights) @ sums - cross.T @ on_dates
         inverse = np.linalg.pinv(net[:2, :2], 1e-10, hermitian=True)
         slopes = inverse @ net[:2, 2]
@@ -170,5 +180,5 @@ def fit_reversion(pairs: Transitions, values: Array, dates: int) -> Reversion:
         fitted = Reversion(slopes[0], error, centre, slopes[1], ratio, variance * scale**2, effects)
         return len(before) * np.log(variance) + np.log1p(pairs.counts * ratio).sum(), fitted
 
-    best = minimize_scalar(lambda own: solve(own)[0], bounds=(-14, 6), options={"xatol": 0.05})
+    best = minimize_scalar(lambda trial: solve(trial)[0], bounds=(-14, 6), options={"xatol": 0.05})
     return solve(best.x)[1]

@@ -5,27 +5,26 @@ With shape k = 1 / variance, survived hazard A and exits of hazards h, a group's
     E[exp(-Z A) * product of (1 - exp(-Z h))].
 
 That has a closed form for no exit or one, and for any number with exit times. Otherwise the
-integrand is log-concave in log Z, and the trapezoid rule walks outwards from its peak.
+integrand is log-concave in log Z, and the trapezoid rule is summed outwards from its mode.
 """
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import digamma, gammaln
 
 from fwdint.kernels.threads import compiled
 from fwdint.spot.exposure import LOG_CEILING, Exposure, Hazards
 from fwdint.spot.parameters import SpotParameters
-from fwdint.types import Array
+from fwdint.types import Array, Index
 
-# The walk stops this far below the peak, in logs. With its spacing, the rule errs by about 1e-9.
-_DROP = 24.0
+# The sum stops this far below the mode, in logs. With its spacing, the rule errs by about 1e-9.
+_TAIL_CUTOFF = 24.0
 
 
 @dataclass(frozen=True)
-class Integrated:
+class GammaIntegral:
     """The likelihood given each path, and the expectations that make up its gradient."""
 
     log_likelihood: Array  # (paths,)
@@ -34,14 +33,17 @@ class Integrated:
     variance_score: Array  # (paths,)
 
 
-def integrate(rows: Exposure, hazards: Hazards, paths: Array, variance: float) -> Integrated:
-    """`paths`, (paths, periods), are added to the log hazards."""
+def integrate(rows: Exposure, hazards: Hazards, paths: Array, variance: float) -> GammaIntegral:
+    """Integrate out the gamma frailties, for each of `paths`.
+
+    The paths, (paths, periods), are added to the log hazards.
+    """
     survived = np.exp(np.minimum(paths, LOG_CEILING)) @ hazards.sums.T
     log_events = hazards.log_events + paths[:, rows.event_period]
     if variance == 0:
         values, slopes, _ = rows.event_terms(log_events)
         total = values.sum(axis=1) - survived.sum(axis=1)
-        return Integrated(total, np.ones_like(survived), slopes, np.zeros(len(paths)))
+        return GammaIntegral(total, np.ones_like(survived), slopes, np.zeros(len(paths)))
 
     shape = 1 / variance
     counts = rows.group_counts * rows.exact
@@ -58,15 +60,15 @@ def integrate(rows: Exposure, hazards: Hazards, paths: Array, variance: float) -
         prior_score = float(np.log(shape) - digamma(shape))
         _add_exits(shape, prior_score, survived, events, first, values, mean, shape_score, slopes)
         total = values.sum(axis=1)
-    return Integrated(total, mean, slopes, -(shape**2) * shape_score.sum(axis=1))
+    return GammaIntegral(total, mean, slopes, -(shape**2) * shape_score.sum(axis=1))
 
 
 def gamma_likelihood(rows: Exposure, parameters: SpotParameters) -> tuple[float, Array]:
     """The marginal log likelihood without a time frailty, and its gradient."""
     hazards = rows.hazards(parameters.coefficients)
-    own = integrate(rows, hazards, np.zeros((1, rows.periods)), parameters.variance)
-    score = rows.score(hazards, np.repeat(own.frailty[0], rows.periods), own.slopes[0])
-    return float(own.log_likelihood[0]), np.append(score, [0, 0, own.variance_score[0]])
+    integral = integrate(rows, hazards, np.zeros((1, rows.periods)), parameters.variance)
+    score = rows.score(hazards, np.repeat(integral.frailty[0], rows.periods), integral.slopes[0])
+    return float(integral.log_likelihood[0]), np.append(score, [0, 0, integral.variance_score[0]])
 
 
 @compiled
@@ -75,13 +77,13 @@ def _add_exits(
     prior_score: float,
     survived: Array,
     events: Array,
-    first: NDArray[np.intp],
+    first: Index,
     values: Array,
     mean: Array,
     shape_score: Array,
     slopes: Array,
 ) -> None:
-    """Correct the last four, which hold the results for groups without exits."""
+    """Add the exits' terms to the last four arguments, which hold the results without exits."""
     normalizer = shape * math.log(shape) - shape - math.lgamma(shape)
     for path in range(len(survived)):
         for group in range(len(first) - 1):
@@ -104,8 +106,8 @@ def _add_exits(
 
 
 @compiled
-def _peak(shape: float, survived: float, events: Array) -> tuple[float, float]:
-    """Where the integrand peaks in log Z, and its curvature there."""
+def _mode(shape: float, survived: float, events: Array) -> tuple[float, float]:
+    """The integrand's mode in log Z, and its curvature there, by safeguarded Newton steps."""
     rate = shape + survived
     low, high = math.log(shape / rate), math.log((shape + len(events)) / rate)
     at, curvature = high, shape
@@ -131,7 +133,7 @@ def _quadrature(
     shape: float, survived: float, events: Array, slopes: Array
 ) -> tuple[float, float, float]:
     """The log integral, E[Z] and E[log Z - Z + 1]. It fills in the expected slopes."""
-    peak, curvature = _peak(shape, survived, events)
+    mode, curvature = _mode(shape, survived, events)
     spacing = min(0.7 / math.sqrt(curvature), 0.3)
     mass = mean = deviance = top = 0.0
     here = np.empty(len(events))
@@ -139,7 +141,7 @@ def _quadrature(
     for direction in (1, -1):
         node = 0 if direction == 1 else -1
         while True:
-            at = peak + node * spacing
+            at = mode + node * spacing
             frailty, gap = math.exp(at), at - math.expm1(at)
             value, product = shape * gap - survived * frailty, 1.0
             for index in range(len(events)):
@@ -152,8 +154,8 @@ def _quadrature(
             value += math.log(product)
             if node == 0:
                 top = value
-            # A NaN must stop the walk too, and then shows in the result.
-            if not (value > top - _DROP and abs(node) < 10_000):
+            # A NaN must stop the sum too, and then shows in the result.
+            if not (value > top - _TAIL_CUTOFF and abs(node) < 10_000):
                 break
             weight = math.exp(value - top)
             mass += weight

@@ -1,8 +1,8 @@
 """The Gibbs sampler of the frailties, run as several chains at once.
 
 A sweep draws each exit's time within its period; the gamma frailties, which are then conjugate;
-and the whole path of the time frailty, backwards on a grid. A Metropolis step then trades the
-path's level against the gamma frailties', a direction in which the other steps move slowly.
+and the whole path of the time frailty, backwards on a grid. A Metropolis step then shifts the
+path's level and the gamma frailties' oppositely, a direction in which the other steps move slowly.
 """
 
 from dataclasses import dataclass
@@ -16,12 +16,16 @@ from fwdint.spot.exposure import LOG_CEILING, Exposure, Hazards
 from fwdint.spot.parameters import SpotParameters
 from fwdint.types import Array
 
+# The sweeps discarded. They are few because the chains start near the posterior.
 _BURN_IN = 4
 
 
 @dataclass(frozen=True)
-class Draws:
-    """Given a draw, a group's frailty is gamma with shape 1 / variance + its exits."""
+class GibbsDraws:
+    """The sampler's draws, after its burn-in.
+
+    Given a draw, a group's frailty is gamma with shape 1 / variance + its exits.
+    """
 
     paths: Array  # (sweeps, chains, periods), the time frailty's term in the log intensity
     exposures: Array  # (sweeps, chains, groups), to add to 1 / variance for the gamma's rate
@@ -35,15 +39,19 @@ def gibbs(
     random: np.random.Generator,
     refine: int = 1,
     keep_exposures: bool = False,
-) -> Draws:
-    """The chains start from `paths`, (chains, periods), which should be near the posterior."""
+) -> GibbsDraws:
+    """Run the chains for `sweeps` after the burn-in.
+
+    They start from `paths`, (chains, periods), which should be near the posterior. `refine` divides
+    the grid's spacing. Without `keep_exposures`, the draws' exposures are empty.
+    """
     hazards, variance = rows.hazards(parameters.coefficients), parameters.variance
     frailty = integrate(rows, hazards, paths, variance).frailty
     grids = widening_grids(rows, parameters, refine)
     grid, kept_paths, kept_exposures = next(grids), [], []
     for sweep in range(_BURN_IN + sweeps):
         growth = np.exp(paths)
-        lived = _hazard_lived(rows, hazards, growth, frailty, random)
+        lived = _hazard_until_exit(rows, hazards, growth, frailty, random)
         exposure = growth @ hazards.sums.T
         np.add.at(exposure.T, rows.event_group, (lived * growth[:, rows.event_period]).T)
         if sweep >= _BURN_IN:
@@ -66,12 +74,12 @@ def gibbs(
             grid = next(grids)
         paths = parameters.loading * factor
         if variance:
-            shift = _trade_levels(paths, frailty, parameters, random)
+            shift = _shift_level(paths, frailty, parameters, random)
             paths, frailty = paths + shift, frailty * np.exp(-shift)
-    return Draws(np.array(kept_paths), np.array(kept_exposures))
+    return GibbsDraws(np.array(kept_paths), np.array(kept_exposures))
 
 
-def _hazard_lived(
+def _hazard_until_exit(
     rows: Exposure, hazards: Hazards, growth: Array, frailty: Array, random: np.random.Generator
 ) -> Array:
     """Each exit's hazard before frailties, times a draw of the share of its period lived."""
@@ -82,10 +90,13 @@ def _hazard_lived(
     return plain * -np.log1p(random.random(hazard.shape) * np.expm1(-hazard)) / hazard
 
 
-def _trade_levels(
+def _shift_level(
     paths: Array, frailty: Array, parameters: SpotParameters, random: np.random.Generator
 ) -> Array:
-    """A shift of each path, to be taken from its log gamma frailties. Only the priors feel it."""
+    """A shift of each path, to be taken from its log gamma frailties, by Metropolis steps.
+
+    The likelihood does not change, so only the priors enter.
+    """
     level = innovations(np.ones((1, paths.shape[1])), parameters)[0]
     pull, precision = innovations(paths, parameters) @ level, level @ level
     shape, groups, total = 1 / parameters.variance, frailty.shape[1], frailty.sum(axis=1)

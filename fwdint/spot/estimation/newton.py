@@ -13,20 +13,24 @@ from fwdint.types import Array, Mask
 
 Objective = Callable[[Array], tuple[float, Array]]
 
+# The bound on a mean-reverting frailty's persistence. At 1 its stationary variance is infinite.
 MOST_PERSISTENCE = 0.999
+# The bounds on the last three coordinates. A loading at the lower one counts as no frailty.
 _LOWER = (1e-3, -np.arctanh(MOST_PERSISTENCE), np.sqrt(LEAST_VARIANCE))
 _UPPER = (5.0, np.arctanh(MOST_PERSISTENCE), np.sqrt(MOST_VARIANCE))
+# The Newton steps after which the search is reported as failed.
 _ITERATIONS = 200
-# The squared distance left to the maximum, in standard errors.
+# The search stops when the squared distance to the maximum, in standard errors, is below this.
 _DECREMENT = 1e-8
-# What quadrature may lose of a log likelihood.
-_SLACK = 1e-6
+# A step may lower the log likelihood by this much, which quadrature may lose of it.
+_QUADRATURE_ERROR = 1e-6
+# The step of finite differences, in the search's coordinates.
 DIFFERENCE = 1e-4
 
 
 @dataclass(frozen=True)
-class Space:
-    """Coordinates in which a unit is a large move, whatever the covariates' units.
+class SearchSpace:
+    """The search's coordinates, in which a unit is a large move whatever the covariates' units.
 
     They are the coefficients, whitened by the fit without frailty; the loading; the persistence's
     inverse hyperbolic tangent; and the gamma frailty's standard deviation. Only those that are
@@ -41,8 +45,11 @@ class Space:
     @classmethod
     def around(
         cls, plain: Estimate, events: int, terms: tuple[str, ...], **frailties: float | None
-    ) -> "Space":
-        """`loading`, `persistence` and `variance` are each fixed at a number, or None if free."""
+    ) -> "SearchSpace":
+        """The coordinates centred on `plain`, the estimate without frailty from `events` exits.
+
+        `loading`, `persistence` and `variance` are each fixed at a number, or None if free.
+        """
         values = [frailties.get(name, 0.0) for name in ("loading", "persistence", "variance")]
         origin = SpotParameters(plain.parameters.coefficients, *(value or 0.0 for value in values))
         free = np.array([True] * len(terms) + [value is None for value in values])
@@ -52,19 +59,23 @@ class Space:
 
     @property
     def lower(self) -> Array:
+        """The coordinates' lower bounds."""
         return np.append(np.full(len(self.basis), -np.inf), _LOWER)[self.free]
 
     @property
     def upper(self) -> Array:
+        """The coordinates' upper bounds."""
         return np.append(np.full(len(self.basis), np.inf), _UPPER)[self.free]
 
     def point(self, parameters: SpotParameters) -> Array:
+        """The coordinates of some parameters, clipped to the bounds."""
         whitened = np.linalg.solve(self.basis, parameters.coefficients - self.origin.coefficients)
-        memory = np.arctanh(np.clip(parameters.persistence, -MOST_PERSISTENCE, MOST_PERSISTENCE))
-        point = np.append(whitened, [parameters.loading, memory, np.sqrt(parameters.variance)])
+        arctanh = np.arctanh(np.clip(parameters.persistence, -MOST_PERSISTENCE, MOST_PERSISTENCE))
+        point = np.append(whitened, [parameters.loading, arctanh, np.sqrt(parameters.variance)])
         return np.clip(point[self.free], self.lower, self.upper)
 
     def parameters(self, point: Array) -> SpotParameters:
+        """The parameters at some coordinates."""
         full = np.zeros(len(self.free))
         full[self.free] = point
         full[:LOADING] = self.origin.coefficients + self.basis @ full[:LOADING]
@@ -73,13 +84,15 @@ class Space:
 
     def jacobian(self, point: Array) -> Array:
         """The derivatives of `SpotParameters.vector` in the coordinates."""
-        own, matrix = self.parameters(point), np.eye(len(self.free))
+        parameters, matrix = self.parameters(point), np.eye(len(self.free))
         matrix[:LOADING, :LOADING] = self.basis
-        matrix[PERSISTENCE, PERSISTENCE] = 1 - own.persistence**2
-        matrix[VARIANCE, VARIANCE] = 2 * np.sqrt(own.variance)
+        matrix[PERSISTENCE, PERSISTENCE] = 1 - parameters.persistence**2
+        matrix[VARIANCE, VARIANCE] = 2 * np.sqrt(parameters.variance)
         return matrix[:, self.free]
 
     def objective(self, likelihood: Callable[[SpotParameters], tuple[float, Array]]) -> Objective:
+        """A log likelihood and its gradient, as a function of the coordinates."""
+
         def in_coordinates(point: Array) -> tuple[float, Array]:
             value, gradient = likelihood(self.parameters(point))
             return value, gradient @ self.jacobian(point)
@@ -91,6 +104,7 @@ class Space:
         return ~np.where(gradient < 0, point <= self.lower, point >= self.upper)
 
     def at_bounds(self, point: Array) -> Mask:
+        """Which coordinates lie on a bound."""
         return (point <= self.lower) | (point >= self.upper)
 
     def vanished(self, point: Array) -> set[str]:
@@ -98,7 +112,7 @@ class Space:
         return {"frailty", "variance"} & set(np.array(self.names)[point <= self.lower].tolist())
 
     def covariance(self, point: Array, information: Array) -> Array:
-        """That of `SpotParameters.vector`, with whatever lies on a bound held there."""
+        """The covariance of `SpotParameters.vector`, with whatever lies on a bound held there."""
         inside = ~self.at_bounds(point)
         sizes, axes = np.linalg.eigh(information[np.ix_(inside, inside)])
         if not sizes[0] > 0:
@@ -111,6 +125,7 @@ class Space:
         return root @ root.T
 
     def failure(self, method: str, distances: Array) -> EstimationError:
+        """The error for a search that did not converge, naming the coordinate that moved most."""
         name = self.names[int(np.abs(distances).argmax())]
         return EstimationError(
             f"{method} did not converge: {name!r} was still moving. Winsorize outliers, fix the "
@@ -134,7 +149,7 @@ def information(objective: Objective, point: Array, gradient: Array | None = Non
     return (matrix + matrix.T) / 2
 
 
-def uphill_inverse(curvature: Array, movable: Mask) -> Array:
+def positive_inverse(curvature: Array, movable: Mask) -> Array:
     """The inverse over the movable coordinates, with every eigenvalue made positive."""
     block, result = np.ix_(movable, movable), np.zeros_like(curvature)
     sizes, axes = np.linalg.eigh(curvature[block])
@@ -143,7 +158,7 @@ def uphill_inverse(curvature: Array, movable: Mask) -> Array:
 
 
 def line_search(
-    objective: Objective, space: Space, point: Array, value: float, move: Array
+    objective: Objective, space: SearchSpace, point: Array, value: float, move: Array
 ) -> tuple[Array, float, Array] | None:
     """The first of ever shorter moves that does not descend, with its value and gradient."""
     move = move / max(np.abs(move).max(), 1)
@@ -153,21 +168,22 @@ def line_search(
             reached, gradient = objective(trial)
         except GridError:
             continue
-        if reached >= value - _SLACK and np.isfinite(gradient).all():
+        if reached >= value - _QUADRATURE_ERROR and np.isfinite(gradient).all():
             return trial, reached, gradient
     return None
 
 
-def maximize(objective: Objective, space: Space, point: Array) -> tuple[Array, float]:
+def maximize(objective: Objective, space: SearchSpace, point: Array) -> tuple[Array, float]:
+    """The maximum reached from `point`, and the value there, or an `EstimationError`."""
     value, gradient = objective(point)
     curvature, decrement = information(objective, point, gradient), np.inf
     for _ in range(_ITERATIONS):
         movable = space.movable(point, gradient)
-        move = uphill_inverse(curvature, movable) @ gradient
+        move = positive_inverse(curvature, movable) @ gradient
         # A Hessian is kept for as long as it makes fast progress.
         if move @ gradient > decrement / 10:
             curvature = information(objective, point, gradient)
-            move = uphill_inverse(curvature, movable) @ gradient
+            move = positive_inverse(curvature, movable) @ gradient
         decrement = float(move @ gradient)
         if decrement < _DECREMENT:
             return point, value

@@ -1,4 +1,4 @@
-"""What the data say of the frailties, at given parameters.
+"""The posterior distributions of the frailties, at given parameters.
 
 A time frailty alone is exact, on a grid. Gamma frailties bring in Gibbs or importance sampling.
 """
@@ -9,9 +9,9 @@ import numpy as np
 from scipy.special import gammainc, gammaincinv, ndtri, softmax
 
 from fwdint.spot.estimation.gamma import integrate
-from fwdint.spot.estimation.gibbs import Draws, gibbs
+from fwdint.spot.estimation.gibbs import GibbsDraws, gibbs
 from fwdint.spot.estimation.paths import antithetic_noise, importance_weights, laplace
-from fwdint.spot.estimation.time_frailty import recursion
+from fwdint.spot.estimation.time_frailty import forward_backward
 from fwdint.spot.exposure import Exposure
 from fwdint.spot.parameters import SpotParameters
 from fwdint.types import Array
@@ -21,6 +21,7 @@ Random = np.random.Generator
 LEVELS = np.array([0.05, 0.5, 0.95])
 # Quantiles are read off a grid this many times finer than the likelihood needs.
 _REFINE = 8
+# The Gibbs sampler's 2,048 draws, and the importance draws behind each filtered distribution.
 _CHAINS, _SWEEPS, _FILTER_DRAWS = 32, 64, 1024
 
 
@@ -33,9 +34,9 @@ def filtered_summary(
     """
     sizes = np.full(rows.periods + 1, np.inf)
     if not parameters.variance:
-        own = recursion(rows.pooled(), parameters, _REFINE)
+        passes = forward_backward(rows.pooled(), parameters, _REFINE)
         return np.array(
-            [_summary(own.grid.points, distribution) for distribution in own.predicted()]
+            [_summary(passes.grid.points, distribution) for distribution in passes.predicted()]
         ), sizes
     table, guess = [np.append(0, parameters.first_sd * ndtri(LEVELS))], np.zeros(1)
     noise = antithetic_noise(_FILTER_DRAWS, rows.periods, random)
@@ -56,9 +57,11 @@ def filtered_summary(
 def smoothed_summary(rows: Exposure, parameters: SpotParameters, random: Random) -> Array:
     """As `filtered_summary`, but given all events."""
     if not parameters.variance:
-        own = recursion(rows.pooled(), parameters, _REFINE)
-        distributions = np.vstack([own.smoothed, own.predicted()[-1]])
-        return np.array([_summary(own.grid.points, distribution) for distribution in distributions])
+        passes = forward_backward(rows.pooled(), parameters, _REFINE)
+        distributions = np.vstack([passes.smoothed, passes.predicted()[-1]])
+        return np.array(
+            [_summary(passes.grid.points, distribution) for distribution in distributions]
+        )
     paths = draw_paths(rows, parameters, _CHAINS * _SWEEPS, random)
     return np.column_stack([paths.mean(axis=0), np.quantile(paths, LEVELS, axis=0).T])
 
@@ -71,8 +74,8 @@ def draw_paths(rows: Exposure, parameters: SpotParameters, count: int, random: R
         draws = _sample(rows, parameters, -(-count // _CHAINS), random, _REFINE // 2)
         paths = draws.paths.reshape(-1, rows.periods)[:count] / parameters.loading
     else:
-        own = recursion(rows.pooled(), parameters, _REFINE)
-        paths = own.grid.sample(own.filtered, count, random)
+        passes = forward_backward(rows.pooled(), parameters, _REFINE)
+        paths = passes.grid.sample(passes.filtered, count, random)
     ahead = parameters.persistence * paths[:, -1] + random.standard_normal(count)
     return np.column_stack([paths, ahead])
 
@@ -82,7 +85,7 @@ def group_summary(rows: Exposure, parameters: SpotParameters, random: Random) ->
     if not parameters.variance:
         return np.ones((rows.groups, 1 + len(LEVELS)))
     shapes = 1 / parameters.variance + rows.group_counts
-    rates = 1 / parameters.variance + present(rows, parameters, 1, random).exposures
+    rates = 1 / parameters.variance + draw_current_frailties(rows, parameters, 1, random).exposures
     means = shapes * (1 / rates).mean(axis=0)
     if not parameters.loading:
         means = moments(rows, parameters).frailty
@@ -99,30 +102,38 @@ def group_summary(rows: Exposure, parameters: SpotParameters, random: Random) ->
 
 
 @dataclass(frozen=True)
-class Present:
+class CurrentFrailties:
     """Joint draws of the frailties at the rows' as-of date. Path i goes with draw i % draws."""
 
     factor: Array  # (paths,), of F
-    exposures: Array  # (draws, groups); see `Draws`
+    exposures: Array  # (draws, groups); see `GibbsDraws`
 
 
-def present(rows: Exposure, parameters: SpotParameters, paths: int, random: Random) -> Present:
+def draw_current_frailties(
+    rows: Exposure, parameters: SpotParameters, paths: int, random: Random
+) -> CurrentFrailties:
+    """Draw the frailties at the rows' as-of date, for a forecast on this many paths."""
     levels = random.permutation((np.arange(paths) + 0.5) / paths)
     exposures = np.zeros((1, rows.groups))
     if not rows.periods or not (parameters.loading or parameters.variance):
-        return Present(parameters.first_sd * ndtri(levels), exposures)
+        return CurrentFrailties(parameters.first_sd * ndtri(levels), exposures)
     if not parameters.variance:
-        own = recursion(rows.pooled(), parameters, _REFINE)
-        return Present(_quantiles(own.grid.points, own.predicted()[-1], levels), exposures)
+        passes = forward_backward(rows.pooled(), parameters, _REFINE)
+        return CurrentFrailties(
+            _quantiles(passes.grid.points, passes.predicted()[-1], levels), exposures
+        )
     draws = _sample(rows, parameters, _SWEEPS if parameters.loading else 16, random, exposures=True)
     last = np.resize(draws.paths[..., -1].ravel(), paths) / (parameters.loading or 1)
     factor = parameters.persistence * last + ndtri(levels)
-    return Present(factor, draws.exposures.reshape(-1, rows.groups))
+    return CurrentFrailties(factor, draws.exposures.reshape(-1, rows.groups))
 
 
 @dataclass(frozen=True)
 class FrailtyMoments:
-    """Those of `Present`, as smooth functions of the parameters. With both frailties, Laplace's."""
+    """The moments of `CurrentFrailties`, as smooth functions of the parameters.
+
+    `mean` and `sd` are those of F. With both frailties, they come from Laplace's approximation.
+    """
 
     mean: float
     sd: float
@@ -130,11 +141,12 @@ class FrailtyMoments:
 
 
 def moments(rows: Exposure, parameters: SpotParameters) -> FrailtyMoments:
+    """The moments of the frailties at the rows' as-of date."""
     if not rows.periods or not (parameters.loading or parameters.variance):
         return FrailtyMoments(0.0, parameters.first_sd, np.ones(rows.groups))
     if not parameters.variance:
-        own = recursion(rows.pooled(), parameters)
-        distribution, points = own.predicted()[-1], own.grid.points
+        passes = forward_backward(rows.pooled(), parameters)
+        distribution, points = passes.predicted()[-1], passes.grid.points
         mean = float(distribution @ points)
         return FrailtyMoments(
             mean, float(np.sqrt(distribution @ (points - mean) ** 2)), np.ones(rows.groups)
@@ -160,7 +172,8 @@ def _sample(
     random: Random,
     refine: int = 1,
     exposures: bool = False,
-) -> Draws:
+) -> GibbsDraws:
+    """Gibbs draws, from chains that start at draws from Laplace's approximation."""
     start = np.zeros((_CHAINS, rows.periods))
     if parameters.loading:
         distribution = laplace(rows, rows.hazards(parameters.coefficients), parameters)
@@ -173,4 +186,5 @@ def _quantiles(points: Array, weights: Array, levels: Array) -> Array:
 
 
 def _summary(points: Array, weights: Array) -> Array:
+    """The mean and the `LEVELS` quantiles of weights on ascending points."""
     return np.append(weights @ points, _quantiles(points, weights, LEVELS))

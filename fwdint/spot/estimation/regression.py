@@ -3,14 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fwdint.errors import EstimationError, InputError
 from fwdint.fitting.design import Design
 from fwdint.fitting.regression import Point, combine, find_cause, inverse, newton
 from fwdint.spot.exposure import Exposure
 from fwdint.spot.parameters import LOADING, Estimate, SpotParameters
-from fwdint.types import Array
+from fwdint.types import Array, Index
 
 
 @dataclass(frozen=True)
@@ -25,19 +24,22 @@ class _Standardized:
 
     @classmethod
     def of(cls, rows: Exposure) -> "_Standardized":
+        """The rows, each counted once."""
         design = Design.of(rows.design[:, 1:], np.arange(len(rows.share)))
         exits = design.take(rows.events)
         return cls(rows, design, exits, design.weights(rows.share), np.ones(len(exits)))
 
     def repeated(self, copies: Array) -> "_Standardized":
+        """The rows, each counted as many times as `copies` says."""
         survival = self.design.weights(self.rows.share * copies)
         return _Standardized(self.rows, self.design, self.exits, survival, copies[self.rows.events])
 
     def at(self, coefficients: Array) -> Point:
+        """The log likelihood and its derivatives, at the standardized coefficients."""
         per_period = coefficients.copy()
         per_period[0] += self.rows.log_period
         terms = self.rows.event_terms(self.exits @ per_period)
-        weighted = tuple(own * self.exit_weights for own in terms)
+        weighted = tuple(term * self.exit_weights for term in terms)
         moments = self.design.moments(per_period, self.survival_weights)
         return combine(coefficients, moments, self.exits, weighted)
 
@@ -45,7 +47,10 @@ class _Standardized:
 def fit_regression(
     rows: Exposure, intensity: str, covariates: tuple[str, ...], start: Array | None = None
 ) -> Estimate:
-    """`start`, such as last month's coefficients, saves time and does not change the answer."""
+    """The maximum-likelihood estimate of an intensity without frailty.
+
+    `start`, such as last month's coefficients, saves time and does not change the answer.
+    """
     problem, events = _Standardized.of(rows), len(rows.events)
     design, survivors = problem.design, rows.share > 0
     survivors[rows.events] = False
@@ -75,7 +80,7 @@ def fit_regression(
     return Estimate(SpotParameters(design.to_user @ best.coefficients), padded, best.value)
 
 
-def clustered_covariance(rows: Exposure, coefficients: Array, cluster: NDArray[np.intp]) -> Array:
+def clustered_covariance(rows: Exposure, coefficients: Array, cluster: Index) -> Array:
     """The sandwich estimate, with the factor n / (n - 1) for n clusters."""
     count = np.count_nonzero(np.bincount(cluster))
     if count <= len(coefficients):

@@ -1,7 +1,8 @@
-"""The time frailty on an even grid: the forward-backward recursion (Duffie-Eckner-Horel-Saita 5).
+"""The likelihood with a time frailty, by forward-backward recursion (Duffie-Eckner-Horel-Saita 5).
 
-The integrands are smooth and the spacing is no more than their width, so the trapezoid rule errs by
-about exp(-2 pi^2) a date. The grid is widened until its ends hold no mass.
+The recursion is that of `frailty.grid`, and the grid is chosen here. The integrands are smooth and
+the spacing is no more than their width, so the trapezoid rule errs by about exp(-2 pi^2) a date.
+The grid is widened until its ends hold no mass.
 """
 
 from collections.abc import Iterator
@@ -15,7 +16,9 @@ from fwdint.spot.exposure import Exposure, Hazards
 from fwdint.spot.parameters import SpotParameters
 from fwdint.types import Array
 
+# The largest grid, whose transition matrix takes 128 MB.
 _MOST_POINTS = 4001
+# A grid is wide enough when neither end point holds this much probability at any date.
 EDGE_MASS = 1e-8
 
 
@@ -24,7 +27,7 @@ class GridError(EstimationError):
 
 
 def widening_grids(rows: Exposure, parameters: SpotParameters, refine: int = 1) -> Iterator[Grid]:
-    """Grids to try in turn, until one is wide enough."""
+    """Grids to try in turn, until one is wide enough. `refine` divides their spacing."""
     loading, persistence = parameters.loading, parameters.persistence
     spacing = (2 + loading**2 * rows.period_counts.max(initial=0)) ** -0.5
     spread = np.sqrt(rows.periods + 1) if persistence == 1 else parameters.first_sd
@@ -41,7 +44,7 @@ def widening_grids(rows: Exposure, parameters: SpotParameters, refine: int = 1) 
 
 
 @dataclass(frozen=True)
-class Recursion:
+class ForwardBackward:
     """One pass of the forward-backward recursion over pooled rows."""
 
     grid: Grid
@@ -53,13 +56,18 @@ class Recursion:
     slopes: Array  # (events, points)
 
     def predicted(self) -> Array:
-        """The distributions given the events of earlier rows, for each date and the as-of date."""
+        """The distributions given the events of earlier rows, up to the as-of date."""
         distributions = np.vstack([self.grid.start, self.filtered @ self.grid.transition])
         return distributions / distributions.sum(axis=1, keepdims=True)
 
 
-def recursion(rows: Exposure, parameters: SpotParameters, refine: int = 1) -> Recursion:
-    """A refined grid is for reporting distributions, so its ends must hold none of the filtered mass."""
+def forward_backward(
+    rows: Exposure, parameters: SpotParameters, refine: int = 1
+) -> ForwardBackward:
+    """Filter and smooth the frailty over pooled rows, on the first grid that is wide enough.
+
+    A refined grid is for reporting distributions, so its ends must hold none of the filtered mass.
+    """
     hazards, grids = rows.hazards(parameters.coefficients), widening_grids(rows, parameters, refine)
     while True:
         grid = next(grids)
@@ -69,7 +77,9 @@ def recursion(rows: Exposure, parameters: SpotParameters, refine: int = 1) -> Re
         np.add.at(by_date, rows.event_period, values)
         filtered, total = grid.filter(by_date[:, None])
         smoothed, lagged = grid.smooth(filtered[:, 0])
-        result = Recursion(grid, hazards, float(total[0]), filtered[:, 0], smoothed, lagged, slopes)
+        result = ForwardBackward(
+            grid, hazards, float(total[0]), filtered[:, 0], smoothed, lagged, slopes
+        )
         distributions = smoothed if refine == 1 else np.vstack([smoothed, result.predicted()])
         if distributions[:, [0, -1]].max(initial=0) < EDGE_MASS:
             return result
@@ -77,14 +87,14 @@ def recursion(rows: Exposure, parameters: SpotParameters, refine: int = 1) -> Re
 
 def time_likelihood(rows: Exposure, parameters: SpotParameters) -> tuple[float, Array]:
     """The marginal log likelihood, and its gradient as the expected complete-data score."""
-    own = recursion(rows, parameters)
-    points, persistence = own.grid.points, parameters.persistence
-    growth = own.grid.factor
-    slopes = own.slopes * own.smoothed[rows.event_period]
-    coefficients = rows.score(own.hazards, own.smoothed @ growth, slopes.sum(axis=1))
-    loading = (slopes.sum(axis=0) - own.hazards.sums[0] @ own.smoothed * growth) @ points
-    squares = own.smoothed @ points**2
-    memory = own.lagged_moment + persistence * (
+    passes = forward_backward(rows, parameters)
+    points, persistence = passes.grid.points, parameters.persistence
+    growth = passes.grid.factor
+    slopes = passes.slopes * passes.smoothed[rows.event_period]
+    coefficients = rows.score(passes.hazards, passes.smoothed @ growth, slopes.sum(axis=1))
+    loading = (slopes.sum(axis=0) - passes.hazards.sums[0] @ passes.smoothed * growth) @ points
+    squares = passes.smoothed @ points**2
+    persistence_score = passes.lagged_moment + persistence * (
         squares[0] - squares[:-1].sum() - parameters.first_sd**2
     )
-    return own.log_likelihood, np.append(coefficients, [loading, memory, 0])
+    return passes.log_likelihood, np.append(coefficients, [loading, persistence_score, 0])

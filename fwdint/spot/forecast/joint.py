@@ -1,8 +1,9 @@
 """A spot model's PDs given all that firms share, from which their joint defaults follow.
 
 A path holds the common shocks to the covariates, the time frailty, and each industry's gamma
-frailty. A firm's own shocks and its own gamma frailty are averaged out on every path, by draws that
-are independent between firms. Their number sets the Monte Carlo error, but brings no bias.
+frailty. A firm's idiosyncratic shocks and a firm-level gamma frailty are averaged out on every
+path, by draws that are independent between firms. Their number sets the Monte Carlo error, but
+brings no bias.
 """
 
 from collections.abc import Iterator
@@ -23,6 +24,7 @@ from fwdint.types import Array, Index
 COMMON_START, INDEPENDENT = "common_start", "independent_frailty"
 # A large portfolio averages over its firms, so the firms share this many draws on each path.
 _DRAWS = 512
+# The idiosyncratic paths to a SIMD lane. A power of two keeps Sobol points balanced.
 _POOL_ENTRIES = 1024
 
 
@@ -31,12 +33,14 @@ def joint_pds(
 ) -> Iterator[tuple[str, Array]]:
     """PDs by horizon, path and firm: the model's, then those of the two variants if it has them.
 
-    `covariances` are those of the common shocks and of a firm's own. `by_firm` says whether a gamma
-    frailty is a firm's or an industry's.
+    `covariances` are those of the common and the idiosyncratic shocks. `by_firm` says whether a
+    gamma frailty is a firm's or an industry's.
     """
     case, default = forecast.case, forecast.case.parameters[0]
-    own = capped_exp(forecast.expected_logs(case))
-    noise, today, surprises = forecast.noise(case, covariances[0], forecast.present.factor)
+    firm_hazards = capped_exp(forecast.expected_logs(case))
+    noise, today, surprises = forecast.noise(
+        case, covariances[0], forecast.current_frailties.factor
+    )
     start = default.loading * today[:, None] * default.persistence ** np.arange(forecast.steps)
     shared = {"": start + default.loading * surprises}
     if default.loading:
@@ -48,15 +52,19 @@ def joint_pds(
             logs, origins = _pool(forecast, covariances[1], variant, today)
         if variant == INDEPENDENT:
             logs[..., 0] += start[origins]
-        risk = _own_risk(forecast, logs, origins if variant == INDEPENDENT else None, by_firm)
-        pds = conditional_pds(own, capped_exp(common), horizons, forecast.known.exact, risk)
+        risk = _idiosyncratic_risk(
+            forecast, logs, origins if variant == INDEPENDENT else None, by_firm
+        )
+        pds = conditional_pds(
+            firm_hazards, capped_exp(common), horizons, forecast.known.exact, risk
+        )
         yield variant, pds
 
 
 def _pool(
     forecast: SpotForecast, covariance: Array, variant: str, today: Array
 ) -> tuple[Array, Index]:
-    """A firm's own noise in its log intensities, (entries, WIDTH, steps, intensities).
+    """Draws of the idiosyncratic noise in log intensities, (entries, WIDTH, steps, intensities).
 
     Also a path for each, whose frailties of today a firm takes if it shares none. Every path draws
     from this one pool, so batches cannot see its error. Sobol points along the noise's principal
@@ -68,7 +76,7 @@ def _pool(
     slopes = forecast.slopes(case)
     loading = np.eye(1, slopes.shape[1]) * default.loading * bool(variant)
     responses = impulse_responses(
-        block_diag(case.motion.keep, default.persistence),
+        block_diag(case.motion.transition, default.persistence),
         block_diag(covariance_root(covariance), 1.0),
         np.vstack([slopes, loading]),
         forecast.steps,
@@ -81,20 +89,25 @@ def _pool(
         return np.zeros((1, WIDTH, *shape)), np.zeros((1, WIDTH), np.intp)
     random = np.random.default_rng([forecast.seed, 3])
     points = qmc.Sobol(1 + len(root), seed=random).random(WIDTH * _POOL_ENTRIES) + 2.0**-31
-    # Each lane takes a run of points that is balanced in itself, in an order of its own.
+    # Each lane takes a run of points that is balanced in itself, in a separate random order.
     runs = np.arange(len(points)).reshape(WIDTH, _POOL_ENTRIES)
     points = points[random.permuted(runs, axis=1).T]
     origins = np.argsort(today)[(points[..., 0] * len(today)).astype(np.intp)]
     return (ndtri(points[..., 1:]) @ root).reshape(_POOL_ENTRIES, WIDTH, *shape), origins
 
 
-def _own_risk(forecast: SpotForecast, logs: Array, origins: Index | None, by_firm: bool) -> OwnRisk:
-    """With `origins`, each firm has its own copy of the frailties, an industry's among them."""
+def _idiosyncratic_risk(
+    forecast: SpotForecast, logs: Array, origins: Index | None, by_firm: bool
+) -> OwnRisk:
+    """The pool of noise, and the function that draws from it and from the gamma frailties.
+
+    With `origins`, each firm has a separate copy of the frailties, an industry's among them.
+    """
     paths, variance = forecast.paths, forecast.case.parameters[0].variance
     private = by_firm or origins is not None
     varies = len(logs) > 1 or (variance and private)
     draws = max(_DRAWS // max(len(forecast.group), WIDTH), 1) if varies else 1
-    counts, exposures = forecast.known.group_counts, forecast.present.exposures
+    counts, exposures = forecast.known.group_counts, forecast.current_frailties.exposures
     if variance and not private:
         random = np.random.default_rng([forecast.seed, 4])
         industries = random.standard_gamma(1 / variance + counts, (paths, len(counts)))

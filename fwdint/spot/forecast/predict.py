@@ -1,4 +1,4 @@
-"""From a spot fit and the firms to score, to their term structures."""
+"""From a spot fit's results and the firms to score, to their term structures."""
 
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -7,12 +7,11 @@ from numbers import Real
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from fwdint.data import Panel
 from fwdint.errors import FwdintWarning, InputError
 from fwdint.fitting.cross_section import CrossSection
-from fwdint.spot.dynamics.autoregression import CovariateDynamics, Motion
+from fwdint.spot.dynamics.autoregression import CovariateDynamics, StateEquation
 from fwdint.spot.dynamics.estimate import FirmEffects, FittedDynamics, is_series
 from fwdint.spot.exposure import Exposure, group_labels
 from fwdint.spot.forecast.joint import joint_pds
@@ -20,7 +19,7 @@ from fwdint.spot.forecast.simulate import STEP, SpotForecast, bands, quantities
 from fwdint.spot.parameters import Estimate
 from fwdint.spot.settings import SpotSettings
 from fwdint.text import quoted
-from fwdint.types import Array
+from fwdint.types import Array, Index
 
 
 @dataclass(frozen=True)
@@ -39,6 +38,8 @@ class PredictionInputs:
 
 @dataclass(frozen=True)
 class SpotPrediction:
+    """A forecast for some firms on one date, and the results that a fit asks of it."""
+
     inputs: PredictionInputs
     forecast: SpotForecast
     effects: FirmEffects | None  # None unless estimated dynamics are in use
@@ -54,11 +55,12 @@ class SpotPrediction:
         other_exits: bool = True,
         shift: Mapping[str, float] | None = None,
     ) -> "SpotPrediction":
+        """Set up the forecast of `rows` over `steps` periods. See `SpotFit.term_structure`."""
         variables, date = inputs.variables, inputs.panel.locate(rows.date)
         state, effects = rows.design(variables)[:, 1:], None
         if steps == 1:
             still = np.zeros((len(variables),) * 2)
-            motion = Motion(still, np.zeros_like(state), still)
+            motion = StateEquation(still, np.zeros_like(state), still)
         elif inputs.given_dynamics is not None:
             motion = inputs.given_dynamics._motion(rows.firms)
         else:
@@ -74,7 +76,7 @@ class SpotPrediction:
         forecast = SpotForecast(
             estimates=tuple(inputs.estimates[name] for name in names),
             columns=tuple(
-                np.array([variables.index(n) for n in own], np.intp) for own in covariates
+                np.array([variables.index(n) for n in used], np.intp) for used in covariates
             ),
             state=state + _shifts(shift, variables),
             motion=motion,
@@ -90,30 +92,32 @@ class SpotPrediction:
         return cls(inputs, forecast, effects)
 
     def estimates(self) -> dict[str, Array]:
+        """The columns of the term structure by name, each (firms, steps)."""
         return quantities(self.forecast.run(self.forecast.case), self.inputs.panel.period_years)
 
     def table(self, rows: CrossSection, steps: list[int], level: float | None) -> pd.DataFrame:
-        """See `SpotFit.term_structure`."""
+        """The table of `SpotFit.term_structure`, at the horizons `steps`."""
         columns, index = self.estimates(), np.array(steps) - 1
         rows.require_numbers(np.isfinite(columns["pd"] + columns["survival"]).all(axis=1))
-        if (doomed := ~np.isfinite(columns["hazard"][:, index]).all(axis=1)).any():
+        if (certain := ~np.isfinite(columns["hazard"][:, index]).all(axis=1)).any():
             warnings.warn(
-                f"Firm {rows.firms[doomed][0]!r} is certain to exit, so its hazard rate is "
-                f"infinite or undefined ({doomed.sum():,} such firms). Check its covariates.",
+                f"Firm {rows.firms[certain][0]!r} is certain to exit, so its hazard rate is "
+                f"infinite or undefined ({certain.sum():,} such firms). Check its covariates.",
                 FwdintWarning,
                 stacklevel=3,
             )
         if level is not None:
-            banded = {name: own for name, own in columns.items() if name != "other_exit"}
+            banded = {name: values for name, values in columns.items() if name != "other_exit"}
             for name, bounds in self.bands(banded, level).items():
                 columns[f"{name}_lower"], columns[f"{name}_upper"] = bounds
-        return rows.table(steps, {name: own[:, index] for name, own in columns.items()})
+        return rows.table(steps, {name: values[:, index] for name, values in columns.items()})
 
     def conditional_pds(self, horizons: list[int]) -> Iterator[tuple[str, Array]]:
+        """Each variant's name, and its PDs by horizon, path and firm. See `joint_pds`."""
         inputs, given = self.inputs, self.inputs.given_dynamics
         if self.effects is not None:
             fitted = inputs.fitted_dynamics()
-            covariances = fitted.common, fitted.own
+            covariances = fitted.common, fitted.idiosyncratic
         elif given is not None:
             covariances = given.common_covariance, given.firm_covariance
         else:  # over one period, nothing moves
@@ -123,7 +127,8 @@ class SpotPrediction:
         )
 
     def bands(self, estimates: dict[str, Array], level: float) -> dict[str, tuple[Array, Array]]:
-        motions: Iterator[Motion] = iter(())
+        """Confidence bounds around `estimates`, from errors in the intensities and dynamics."""
+        motions: Iterator[StateEquation] = iter(())
         if self.effects is not None:
             motions = self.inputs.fitted_dynamics().variations(self.effects, STEP)
         return bands(self.forecast, motions, estimates, level)
@@ -135,9 +140,9 @@ def scenario_series(
     """The variables that a scenario may fix: those that are the same for all firms."""
     series = variables
     if given is not None:
-        # With few firms, a covariate can look common to all. Its own shocks tell it apart.
-        own = given.firm_covariance.diagonal()
-        series = tuple(name for name, size in zip(series, own, strict=True) if not size)
+        # With few firms, a covariate can look common to all. Idiosyncratic shocks tell it apart.
+        variances = given.firm_covariance.diagonal()
+        series = tuple(name for name, size in zip(series, variances, strict=True) if not size)
     series = tuple(name for name in series if is_series(panel, name))
     if not series:
         raise InputError(
@@ -148,6 +153,7 @@ def scenario_series(
 
 
 def _shifts(shift: Mapping[str, float] | None, variables: tuple[str, ...]) -> Array:
+    """The user's shifts of today's covariates, checked, in the order of `variables`."""
     shift = {} if shift is None else shift
     if not isinstance(shift, Mapping) or not set(shift) <= set(variables):
         raise InputError(f"A shift gives a number to any of {quoted(variables)}; got {shift!r}.")
@@ -157,7 +163,8 @@ def _shifts(shift: Mapping[str, float] | None, variables: tuple[str, ...]) -> Ar
     return np.array([shift.get(name, 0.0) for name in variables], dtype=float)
 
 
-def _groups(inputs: PredictionInputs, rows: CrossSection) -> NDArray[np.intp]:
+def _groups(inputs: PredictionInputs, rows: CrossSection) -> Index:
+    """Each row's index among the fitted panel's gamma frailties, or -1 for a new one."""
     shared_by, names = inputs.model._entry.gamma_frailty, rows.firms
     if shared_by is None:
         return np.zeros(len(names), np.intp)
@@ -179,7 +186,8 @@ def _groups(inputs: PredictionInputs, rows: CrossSection) -> NDArray[np.intp]:
     return index
 
 
-def _warn_if_explosive(motion: Motion, steps: int, variables: tuple[str, ...]) -> None:
+def _warn_if_explosive(motion: StateEquation, steps: int, variables: tuple[str, ...]) -> None:
+    """Warn if the dynamics magnify a deviation by more than half over the horizon."""
     roots = np.abs(np.linalg.eigvals(np.eye(len(variables)) - motion.reversion))
     if len(roots) and steps * np.log(max(roots.max(), 1)) > np.log(1.5):
         warnings.warn(

@@ -1,8 +1,8 @@
 """Term structures by simulation, and their delta-method errors (Duffie-Saita-Wang appendix C).
 
-The covariates are linear and Gaussian, so a log intensity is a firm's own expected path plus noise
-whose distribution is the same for all firms. One set of noise paths therefore serves every firm's own
-probabilities. It would not do for their joint defaults, which are in `joint`.
+The covariates are linear and Gaussian, so a log intensity is a firm's expected path plus noise
+whose distribution is the same for all firms. One set of noise paths therefore serves every firm's
+marginal probabilities. It would not do for their joint defaults, which are in `joint`.
 """
 
 from collections.abc import Iterator
@@ -16,8 +16,13 @@ from threadpoolctl import threadpool_limits
 from fwdint.errors import InputError
 from fwdint.risk.scenario import Stress, impulse_responses
 from fwdint.risk.term_structure import Steps, average_over_paths
-from fwdint.spot.dynamics.autoregression import Motion, covariance_root
-from fwdint.spot.estimation.posterior import FrailtyMoments, Present, moments, present
+from fwdint.spot.dynamics.autoregression import StateEquation, covariance_root
+from fwdint.spot.estimation.posterior import (
+    CurrentFrailties,
+    FrailtyMoments,
+    draw_current_frailties,
+    moments,
+)
 from fwdint.spot.exposure import LOG_CEILING, Exposure
 from fwdint.spot.parameters import Estimate, SpotParameters
 from fwdint.types import Array, Index
@@ -27,21 +32,21 @@ STEP, BAND_PATHS = 0.01, 1024
 
 
 @dataclass(frozen=True)
-class Case:
-    """What is uncertain: each intensity's parameters, default first, and the covariates' motion."""
+class ForecastParameters:
+    """One case to simulate: each intensity's parameters, default first, and the dynamics."""
 
     parameters: tuple[SpotParameters, ...]
-    motion: Motion
+    motion: StateEquation
 
 
 @dataclass(frozen=True)
 class SpotForecast:
-    """Some firms on one date, and the random numbers that all their cases share."""
+    """The simulation of some firms from one date, with common random numbers for all cases."""
 
     estimates: tuple[Estimate, ...]
     columns: tuple[Index, ...]  # where each intensity's covariates stand in the state
     state: Array  # (firms, variables)
-    motion: Motion
+    motion: StateEquation
     known: Exposure  # the rows that inform the frailties
     group: Index  # (firms,), -1 for one not among those rows' groups
     gap: int  # the periods from those rows' as-of date to today
@@ -52,36 +57,43 @@ class SpotForecast:
     fixed: tuple[int, ...] = ()  # where the scenario's series stand in the state
 
     @property
-    def case(self) -> Case:
-        return Case(tuple(estimate.parameters for estimate in self.estimates), self.motion)
+    def case(self) -> ForecastParameters:
+        """The parameters at their estimates."""
+        return ForecastParameters(
+            tuple(estimate.parameters for estimate in self.estimates), self.motion
+        )
 
-    def variations(self) -> Iterator[Case]:
+    def variations(self) -> Iterator[ForecastParameters]:
         """Cases `STEP` standard errors away, in independent directions of the intensities."""
         base = self.case
         for index, estimate in enumerate(self.estimates):
             used = estimate.covariance.diagonal() > 0
             for direction in np.linalg.cholesky(estimate.covariance[np.ix_(used, used)]).T:
-                vector, own = estimate.parameters.vector(), list(base.parameters)
+                vector, moved = estimate.parameters.vector(), list(base.parameters)
                 vector[used] += STEP * direction
-                own[index] = SpotParameters.from_vector(vector)
-                if own[index].variance < 0 or own[index].loading < 0:
+                moved[index] = SpotParameters.from_vector(vector)
+                if moved[index].variance < 0 or moved[index].loading < 0:
                     vector[used] -= 2 * STEP * direction
-                    own[index] = SpotParameters.from_vector(vector)
-                yield replace(base, parameters=tuple(own))
+                    moved[index] = SpotParameters.from_vector(vector)
+                yield replace(base, parameters=tuple(moved))
 
-    def slopes(self, case: Case) -> Array:
+    def slopes(self, case: ForecastParameters) -> Array:
         """The log intensities' coefficients on the state, (variables, intensities)."""
         slopes = np.zeros((self.state.shape[1], len(case.parameters)))
-        for index, (own, columns) in enumerate(zip(case.parameters, self.columns, strict=True)):
-            slopes[columns, index] = own.coefficients[1:]
+        for index, (parameters, columns) in enumerate(
+            zip(case.parameters, self.columns, strict=True)
+        ):
+            slopes[columns, index] = parameters.coefficients[1:]
         return slopes
 
-    def expected_logs(self, case: Case) -> Array:
+    def expected_logs(self, case: ForecastParameters) -> Array:
         """The log hazards without shocks or frailties, (firms, steps, intensities)."""
-        intercepts = np.array([own.coefficients[0] for own in case.parameters])
+        intercepts = np.array([parameters.coefficients[0] for parameters in case.parameters])
         return self._expected(case.motion, self.slopes(case)) + intercepts + self.known.log_period
 
-    def noise(self, case: Case, covariance: Array, factor: Array) -> tuple[Array, Array, Array]:
+    def noise(
+        self, case: ForecastParameters, covariance: Array, factor: Array
+    ) -> tuple[Array, Array, Array]:
         """What shocks of this covariance add to the log hazards, (paths, steps, intensities).
 
         Also F today, (paths,), from its draws at the as-of date, and its later surprises, (paths,
@@ -96,28 +108,36 @@ class SpotForecast:
         shocks, root = shocks[self.gap :].transpose(1, 0, 2), covariance_root(covariance)
         if self.fixed:
             shocks[..., 1:] = self._given_scenario(shocks[..., 1:], case.motion, root)
-        state, slopes, keep = np.zeros((self.paths, size)), self.slopes(case), case.motion.keep
+        state, slopes, transition = (
+            np.zeros((self.paths, size)),
+            self.slopes(case),
+            case.motion.transition,
+        )
         logs = np.zeros((self.paths, self.steps, slopes.shape[1]))
         surprises = np.zeros((self.paths, self.steps))
         for step in range(1, self.steps):
-            state = state @ keep + shocks[:, step - 1, 1:] @ root.T
+            state = state @ transition + shocks[:, step - 1, 1:] @ root.T
             logs[:, step] = state @ slopes
             surprises[:, step] = persistence * surprises[:, step - 1] + shocks[:, step - 1, 0]
         return logs, factor + self.stress.frailty_shift, surprises
 
-    def run(self, case: Case) -> Steps:
+    def run(self, case: ForecastParameters) -> Steps:
+        """Each firm's probabilities of default, other exit and survival at each step."""
         default = case.parameters[0]
         factor, frailty_ratio = self._frailties(default)
         logs, today, surprises = self.noise(case, case.motion.covariance, factor)
         fading = default.persistence ** np.arange(self.steps)
         logs[:, :, 0] += default.loading * (today[:, None] * fading + surprises)
-        own_part, common = capped_exp(self.expected_logs(case)), capped_exp(logs)
+        firm_hazards, common = capped_exp(self.expected_logs(case)), capped_exp(logs)
 
         variance = self.estimates[0].parameters.variance
         if not variance:
             ones = np.ones((256, self.paths))
             return average_over_paths(
-                own_part, common, lambda firms: ones[: firms.stop - firms.start], self.known.exact
+                firm_hazards,
+                common,
+                lambda firms: ones[: firms.stop - firms.start],
+                self.known.exact,
             )
         counts = np.append(self.known.group_counts, 0)[self.group]
         distinct, which = np.unique(counts, return_inverse=True)
@@ -125,7 +145,7 @@ class SpotForecast:
         shapes = (1 / default.variance + distinct)[:, None]
         unit_gammas = gammaincinv(shapes, levels / self.paths)
         unit_gammas /= unit_gammas.mean(axis=1, keepdims=True)
-        exposures = self.present.exposures
+        exposures = self.current_frailties.exposures
         draw = np.arange(self.paths) % len(exposures)
 
         def frailty(firms: slice) -> Array:
@@ -134,16 +154,18 @@ class SpotForecast:
             scale = (1 / variance + counts[firms]) * frailty_ratio[group]
             return unit_gammas[which[firms]] * scale[:, None] / rates
 
-        return average_over_paths(own_part, common, frailty, self.known.exact)
+        return average_over_paths(firm_hazards, common, frailty, self.known.exact)
 
-    def _expected(self, motion: Motion, observed: Array) -> Array:
-        state, keep, path = self.state, motion.keep, []
+    def _expected(self, motion: StateEquation, observed: Array) -> Array:
+        """The expected paths of state @ `observed`, (firms, steps, its columns)."""
+        state, transition, path = self.state, motion.transition, []
         for _ in range(self.steps):
             path.append(state @ observed)
-            state = state @ keep + motion.drift
+            state = state @ transition + motion.drift
         return np.stack(path, axis=1)
 
-    def _given_scenario(self, shocks: Array, motion: Motion, root: Array) -> Array:
+    def _given_scenario(self, shocks: Array, motion: StateEquation, root: Array) -> Array:
+        """The standard normal shocks, conditioned on the scenario's paths of its series."""
         fixed = np.eye(len(root))[:, self.fixed]
         expected = self._expected(motion, fixed)
         if (np.ptp(expected, axis=0) > 1e-9 * np.abs(expected).max(axis=(0, 1))).any():
@@ -151,12 +173,12 @@ class SpotForecast:
                 "The dynamics let a series of the scenario differ between firms. Give it one "
                 "target and trend for all, and no reversion to a firm's covariates."
             )
-        responses = impulse_responses(motion.keep, root, fixed, self.steps)
+        responses = impulse_responses(motion.transition, root, fixed, self.steps)
         return self.stress.condition(shocks, responses, expected[0])
 
     def _frailties(self, parameters: SpotParameters) -> tuple[Array, Array]:
-        """F's draws, and each group's mean Z over the estimate's, as other parameters have them."""
-        factor = self.present.factor
+        """The draws of F at other parameters, and each mean Z there over the estimate's."""
+        factor = self.current_frailties.factor
         if parameters is self.estimates[0].parameters:
             return factor, np.ones(self.known.groups + 1)
         base, moved = self._moments, moments(self.known, parameters)
@@ -164,10 +186,13 @@ class SpotForecast:
         return factor, np.append(moved.frailty / base.frailty, 1)
 
     @cached_property
-    def present(self) -> Present:
+    def current_frailties(self) -> CurrentFrailties:
+        """Draws of the frailties at the as-of date, under the estimates."""
         random = np.random.default_rng([self.seed, 0])
         with threadpool_limits(1):  # or the filter's rounding would depend on the threads
-            return present(self.known, self.estimates[0].parameters, self.paths, random)
+            return draw_current_frailties(
+                self.known, self.estimates[0].parameters, self.paths, random
+            )
 
     @cached_property
     def _moments(self) -> FrailtyMoments:
@@ -175,11 +200,12 @@ class SpotForecast:
 
 
 def capped_exp(logs: Array) -> Array:
+    """The exponential, kept finite and above zero."""
     return np.exp(np.clip(logs, -LOG_CEILING, LOG_CEILING))
 
 
 def quantities(steps: Steps, period_years: float) -> dict[str, Array]:
-    """Each of shape (firms, steps). The density and the hazard rate (18) are per year."""
+    """The term structure's columns, each (firms, steps). Density and hazard (18) are per year."""
     at_start = np.hstack([np.ones((len(steps.survival), 1)), steps.survival[:, :-1]])
     with np.errstate(divide="ignore", invalid="ignore"):
         hazard = -np.log1p(-np.minimum(steps.default / at_start, 1))
@@ -193,9 +219,15 @@ def quantities(steps: Steps, period_years: float) -> dict[str, Array]:
 
 
 def bands(
-    forecast: SpotForecast, motions: Iterator[Motion], estimates: dict[str, Array], level: float
+    forecast: SpotForecast,
+    motions: Iterator[StateEquation],
+    estimates: dict[str, Array],
+    level: float,
 ) -> dict[str, tuple[Array, Array]]:
-    """Bounds around `estimates`: symmetric in log odds for probabilities, and in logs for rates."""
+    """Delta-method bounds around `estimates`, with `motions` the dynamics moved by `STEP` errors.
+
+    They are symmetric in log odds for probabilities, and in logs for rates.
+    """
     forecast = replace(forecast, paths=min(forecast.paths, BAND_PATHS))
     years = float(np.exp(forecast.known.log_period))
 
@@ -204,12 +236,12 @@ def bands(
             return np.log(np.clip(values, 1e-300, 1e300))
         return logit(np.clip(values, 1e-300, 1 - 1e-12))
 
-    def outcome(case: Case) -> Array:
-        own = quantities(forecast.run(case), years)
-        return np.array([scaled(name, own[name]) for name in estimates])
+    def outcome(case: ForecastParameters) -> Array:
+        results = quantities(forecast.run(case), years)
+        return np.array([scaled(name, results[name]) for name in estimates])
 
     base = outcome(forecast.case)
-    cases = [*forecast.variations(), *(replace(forecast.case, motion=own) for own in motions)]
+    cases = [*forecast.variations(), *(replace(forecast.case, motion=motion) for motion in motions)]
     variance = sum((((outcome(case) - base) / STEP) ** 2 for case in cases), np.zeros_like(base))
     result = {}
     for (name, values), width in zip(

@@ -14,16 +14,16 @@ from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fwdint.fitting.one_period import OnePeriod
 from fwdint.frailty.grid import Grid, advance, observe
 from fwdint.kernels.threads import compiled
-from fwdint.types import Array
+from fwdint.types import Array, Integers
 from fwdint.validation.dispersion.exposure import LeavingRows, PeriodExposure, Timeline
-from fwdint.validation.dispersion.latent import Draw, fitting_grid, posterior_draws
+from fwdint.validation.dispersion.latent import LatentDraw, fitting_grid, posterior_draws
 from fwdint.validation.dispersion.lifetimes import Lifetimes, find_lifetimes
 
+# The draws behind a smoothed frailty. If independent, their mean errs by 5% of its posterior sd.
 SMOOTHING_DRAWS = 400
 # A gamma variance below this moves no intensity beyond rounding, and its inverse may overflow.
 LEAST_VARIANCE = 1e-12
@@ -34,30 +34,36 @@ class Clock:
     """The defaults in rescaled time, and by industry."""
 
     defaults: Array  # ascending
-    period_ends: Array
-    observed: NDArray[np.int64]  # (industries,)
+    period_ends: Array  # (periods,), the rescaled time at the end of each
+    observed: Integers  # (industries,)
     expected: Array  # (industries,)
     lifetimes: Lifetimes
     frailty: str  # "none", "filtered" or "smoothed"
 
     @property
     def length(self) -> float:
+        """The whole rescaled time, which is the number of defaults that the model expects."""
         return float(self.period_ends[-1])
 
-    def counts(self, bin_size: int) -> NDArray[np.int64]:
+    def counts(self, bin_size: int) -> Integers:
         """The defaults in each whole bin."""
         edges = bin_size * np.arange(self.length // bin_size + 1)
         return np.diff(np.searchsorted(self.defaults, edges))
 
 
-class _Walk(NamedTuple):
+class _RescaledTimes(NamedTuple):
+    """The rescaled times of the defaults and the periods' ends, and each industry's share."""
+
     defaults: Array
     period_ends: Array
     expected: Array
 
 
 def rescale(model: OnePeriod, rows: LeavingRows, smoothed: bool, rng: np.random.Generator) -> Clock:
-    """With `smoothed`, the frailties are held at their mean given all the data."""
+    """The defaults in the time that the model's total intensity measures.
+
+    The frailties are filtered or, with `smoothed`, held at their mean given all the data.
+    """
     frailty = model.time_frailty if model.time_frailty and model.time_frailty.loading else None
     variance = model.gamma_frailty.variance if model.gamma_frailty else 0.0
     variance = float(variance) if variance > LEAST_VARIANCE else 0.0
@@ -70,53 +76,62 @@ def rescale(model: OnePeriod, rows: LeavingRows, smoothed: bool, rng: np.random.
         factor = np.zeros(len(period))
         for later in islice(draws, SMOOTHING_DRAWS):
             factor += later.by_period[period] * later.mean_by_unit[unit]
-        along = across = _walk(timed.scaled(factor / SMOOTHING_DRAWS), None, 0.0)
+        over_time = by_industry = _integrate_intensity(
+            timed.scaled(factor / SMOOTHING_DRAWS), None, 0.0
+        )
     elif grid and variance:
-        along = _walk(timed.scaled(draw.by_unit[unit]), grid, 0.0)
-        across = _walk(timed.scaled(draw.by_period[period]), None, variance)
+        over_time = _integrate_intensity(timed.scaled(draw.by_unit[unit]), grid, 0.0)
+        by_industry = _integrate_intensity(timed.scaled(draw.by_period[period]), None, variance)
     else:
-        along = across = _walk(timed, grid, variance)
+        over_time = by_industry = _integrate_intensity(timed, grid, variance)
     kind = "smoothed" if smoothed else "filtered"
     return Clock(
-        defaults=along.defaults,
-        period_ends=along.period_ends,
+        defaults=over_time.defaults,
+        period_ends=over_time.period_ends,
         observed=exposure.defaults(exposure.industry, exposure.industries),
-        expected=across.expected,
+        expected=by_industry.expected,
         lifetimes=_lifetimes(model, rows, draw, variance, smoothed),
         frailty=kind if model.time_frailty or model.gamma_frailty else "none",
     )
 
 
 def _lifetimes(
-    model: OnePeriod, rows: LeavingRows, draw: Draw, variance: float, smoothed: bool
+    model: OnePeriod, rows: LeavingRows, draw: LatentDraw, variance: float, smoothed: bool
 ) -> Lifetimes:
-    """Given the draw of the time frailty, and of a gamma frailty that is not filtered."""
+    """The firms' integrated hazards, for the null distribution of the industry test.
+
+    They are given the draw of the time frailty, and of a gamma frailty that is not filtered.
+    """
     exposure, hazard = draw.exposure, model.hazard
     if smoothed and model.gamma_frailty:
         hazard, variance = hazard * draw.by_unit[model.gamma_frailty.unit], 0.0
     lifetimes = find_lifetimes(rows, hazard, model.defaulted, draw.by_period, variance)
     pairs = np.unique(exposure.unit * exposure.industries + exposure.industry)
     if variance and len(pairs) > exposure.industries:
-        # A firm's own frailty, filtered, only slows its hazard.
+        # A firm-level frailty, filtered, only slows its hazard.
         mass = np.log1p(variance * lifetimes.mass) / variance
         return lifetimes._replace(mass=mass, variance=0.0)
     return lifetimes
 
 
-def _walk(exposure: PeriodExposure, grid: Grid | None, variance: float) -> _Walk:
+def _integrate_intensity(
+    exposure: PeriodExposure, grid: Grid | None, variance: float
+) -> _RescaledTimes:
+    """Rescale time, filtering the time frailty if there is a grid, and else the gamma frailty."""
     line, expected = exposure.timeline(), np.zeros(exposure.industries)
     times, ends = np.empty(len(line.time)), np.empty(exposure.periods)
     if grid:
         _filter_time_frailty(line, grid, times, ends, expected)
     else:
         _filter_gamma_frailty(line, variance, exposure.units, times, ends, expected)
-    return _Walk(times[line.defaulted], ends, expected)
+    return _RescaledTimes(times[line.defaulted], ends, expected)
 
 
 @compiled
 def _filter_time_frailty(
     line: Timeline, grid: Grid, times: Array, ends: Array, expected: Array
 ) -> None:
+    """Fill in the last three arguments, updating F's distribution whenever a row leaves."""
     hazard, distribution, clock = line.opening.copy(), grid.start.copy(), 0.0
     for period in range(len(ends)):
         low, high = line.cell_start[period], line.cell_start[period + 1]
@@ -143,7 +158,10 @@ def _filter_time_frailty(
 def _filter_gamma_frailty(
     line: Timeline, variance: float, units: int, times: Array, ends: Array, expected: Array
 ) -> None:
-    """After n defaults in a mass m, Z has shape 1/variance + n and rate 1/variance + m."""
+    """Fill in the last three arguments, updating each unit's Z whenever a row leaves.
+
+    After n defaults in a mass m, Z has shape 1/variance + n and rate 1/variance + m.
+    """
     hazard, clock = line.opening.copy(), 0.0
     prior = 1 / variance if variance else 0.0
     shape, rate = np.full(units, prior), np.full(units, prior)

@@ -7,18 +7,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwdint.fitting.one_period import OnePeriod
-from fwdint.types import Array, Integers
+from fwdint.types import Array, Integers, Mask
 
 # Hazards beyond these bounds mean never and at once, and their products stay finite.
 LEAST_HAZARD, MOST_HAZARD = 1e-100, 1e100
 
 
 def sum_by(key: NDArray[np.integer], values: Array, size: int) -> Array:
+    """The sum of the values for each key from 0 to `size` - 1."""
     return np.bincount(key, values, size).astype(np.float64, copy=False)
 
 
 class LeavingRows(NamedTuple):
-    """Where each of `OnePeriod.rows` belongs. All three count from 0, and periods never fall."""
+    """The period, firm and industry of each of `OnePeriod.rows`, whether or not it leaves.
+
+    All three count from 0, and periods never fall.
+    """
 
     period: NDArray[np.integer]
     firm: NDArray[np.integer]
@@ -26,7 +30,7 @@ class LeavingRows(NamedTuple):
 
 
 class Timeline(NamedTuple):
-    """What the compiled filters walk through. Leavers are in the order in which they left."""
+    """A `PeriodExposure` as the compiled filters read it, with leavers in order of time."""
 
     cell_start: Integers  # (periods + 1,)
     leaver_start: Integers  # (periods + 1,)
@@ -36,14 +40,15 @@ class Timeline(NamedTuple):
     cell: Integers  # (leavers,)
     time: Array  # (leavers,)
     remaining: Array  # (leavers,): the hazard of its cell once it has left
-    defaulted: NDArray[np.bool_]  # (leavers,)
+    defaulted: Mask  # (leavers,)
 
 
 @dataclass(frozen=True)
 class PeriodExposure:
-    """A *cell* is one unit in one period, and a *leaver* a row that stops within its period.
+    """A fit's hazards, summed by cell but for the rows that leave.
 
-    The units are those of the gamma frailty, or else the industries. Cells are sorted by period.
+    A *cell* is one unit in one period, and a *leaver* a row that stops within its period. The units
+    are those of the gamma frailty, or else the industries. Cells are sorted by period.
     """
 
     periods: int
@@ -55,12 +60,13 @@ class PeriodExposure:
     staying: Array  # (cells,): the hazard of the rows that last the period
     cell: Integers  # (leavers,)
     hazard: Array  # (leavers,)
-    defaulted: NDArray[np.bool_]  # (leavers,)
+    defaulted: Mask  # (leavers,)
     time: Array  # (leavers,): the share of the period that had passed
     is_timed: bool  # if not, `time` is a stand-in or a draw
 
     @classmethod
     def build(cls, model: OnePeriod, rows: LeavingRows) -> "PeriodExposure":
+        """Sum the rows into cells. A default without a time gets a stand-in, to be drawn later."""
         period, industry = rows.period, rows.industry
         unit = industry if model.gamma_frailty is None else model.gamma_frailty.unit
         units, industries = int(unit.max()) + 1, int(industry.max()) + 1
@@ -99,6 +105,7 @@ class PeriodExposure:
         return np.bincount(key[self.cell[self.defaulted]], minlength=size)
 
     def timeline(self) -> Timeline:
+        """The leavers in order of time, with the hazard that remains after each."""
         order = np.lexsort((self.time, self.period[self.cell]))
         cell, hazard = self.cell[order], self.hazard[order]
         # Built up from the end, since taking a huge hazard off a sum would leave only its rounding.

@@ -10,15 +10,16 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fwdint.errors import EstimationError
 from fwdint.frailty.distribution import TimeFrailty
 from fwdint.frailty.grid import Grid, draw_path
-from fwdint.types import Array
+from fwdint.types import Array, Integers
 from fwdint.validation.dispersion.exposure import LEAST_HAZARD, PeriodExposure, sum_by
 
+# The sweeps discarded, from a start at which every frailty is one.
 BURN_IN = 40
+# The grids' half-widths to try in turn, in prior standard deviations of F.
 WIDTHS = (7.0, 20.0, 60.0)
 # Innovations beyond this many standard deviations are left out.
 REACH = 10.0
@@ -29,7 +30,7 @@ MOST_ENTRIES = 20_000_000
 
 
 @dataclass(frozen=True)
-class Draw:
+class LatentDraw:
     """One state of the sampler. A frailty that the model lacks is all ones."""
 
     exposure: PeriodExposure  # with the defaults' times
@@ -78,8 +79,8 @@ def posterior_draws(
     grid: Grid | None,
     variance: float,
     rng: np.random.Generator,
-) -> Iterator[Draw]:
-    """An endless chain, after its burn-in. `variance` is the gamma frailty's, or 0."""
+) -> Iterator[LatentDraw]:
+    """An endless Gibbs chain, after its burn-in. `variance` is the gamma frailty's, or 0."""
     period, unit = exposure.period, exposure.unit
     in_period = exposure.defaults(period, exposure.periods)
     in_unit = exposure.defaults(unit, exposure.units)
@@ -109,11 +110,11 @@ def posterior_draws(
         if to_skip:
             to_skip -= 1
         else:
-            yield Draw(exposure, by_period, by_unit, mean_by_unit)
+            yield LatentDraw(exposure, by_period, by_unit, mean_by_unit)
 
 
 def _shift_level(
-    path: NDArray[np.int64],
+    path: Integers,
     frailty: TimeFrailty,
     grid: Grid,
     by_unit: Array,
@@ -121,10 +122,10 @@ def _shift_level(
     first_mass: float,
     first_defaults: int,
     rng: np.random.Generator,
-) -> NDArray[np.int64]:
-    """Draw a shift of the whole path, along with the division of every Z that would undo it.
+) -> Integers:
+    """LatentDraw a shift of the whole path, along with the division of every Z that would undo it.
 
-    The data cannot tell the two levels apart, so the other steps alone would trade them slowly.
+    The data cannot tell the two levels apart, so the other steps alone would mix slowly.
     The Z are drawn afresh next, so only the path is returned. A fixed start does not move.
     """
     moving = np.ones(len(path), np.int64)

@@ -8,10 +8,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fwdint.kernels.threads import compiled
-from fwdint.types import Array
+from fwdint.types import Array, Integers, Mask
 from fwdint.validation.dispersion.exposure import LEAST_HAZARD, MOST_HAZARD, LeavingRows, sum_by
 
 
@@ -19,18 +18,20 @@ class Lifetimes(NamedTuple):
     """The hazard that each firm would have run through, had it not defaulted."""
 
     mass: Array  # sorted by industry
-    industry_start: NDArray[np.int64]  # (industries + 1,)
+    industry_start: Integers  # (industries + 1,)
     variance: float  # of a gamma frailty by industry, which `mass` leaves out, or 0
 
 
 def find_lifetimes(
     rows: LeavingRows,
     hazard: Array,
-    defaulted: NDArray[np.bool_],
+    defaulted: Mask,
     by_period: Array,
     variance: float,
 ) -> Lifetimes:
-    """`by_period` multiplies the hazards, and `variance` is that of a gamma frailty by industry.
+    """Each firm's integrated hazard over the life that it would have had without a default.
+
+    `by_period` multiplies the hazards, and `variance` is that of a gamma frailty by industry.
 
     A firm's covariates end with its default. From there it keeps its last hazard, and stays in the
     panel as long as the others did on average. It counts anew after a default or a new industry.
@@ -62,10 +63,10 @@ def simulate_counts(lifetimes: Lifetimes, samples: int, rng: np.random.Generator
             frailty = rng.standard_gamma(1 / variance) * variance if variance else 1.0
             defaults, lasting, cut_short = 0, 0.0, 0.0
             for mass in lifetimes.mass[starts[industry] : starts[industry + 1]]:
-                fatal = rng.standard_exponential()
-                if fatal < frailty * mass:
-                    times[defaults], lost[defaults] = fatal / (frailty * mass), mass
-                    defaults, cut_short = defaults + 1, cut_short + fatal / frailty
+                threshold = rng.standard_exponential()
+                if threshold < frailty * mass:
+                    times[defaults], lost[defaults] = threshold / (frailty * mass), mass
+                    defaults, cut_short = defaults + 1, cut_short + threshold / frailty
                 else:
                     lasting += mass
             expected = lasting + cut_short

@@ -9,6 +9,7 @@ import pandas as pd
 from fwdint.errors import EstimationError, FwdintWarning, InputError
 from fwdint.fitting.arguments import whole_number
 from fwdint.fitting.fit import Fit
+from fwdint.types import Array
 from fwdint.validation.dispersion.clock import Clock, rescale
 from fwdint.validation.dispersion.exposure import LeavingRows
 from fwdint.validation.dispersion.statistics import (
@@ -37,6 +38,8 @@ def dispersion_tests(
 
     Parameters
     ----------
+    fit
+        A fit of either family.
     bin_sizes
         The expected defaults in one bin of rescaled time.
     smoothed
@@ -47,9 +50,17 @@ def dispersion_tests(
 
     Returns
     -------
-    `test`, `bin_size`, `statistic`, `df`, `p_value` (simulated), `asymptotic_p_value` and
-    `frailty`. The tests are "fisher", "fisher_industry" (if the panel has groups),
-    "upper_tail_mean", "upper_tail_median", "prahl" and "serial".
+    DataFrame
+        `test`, `bin_size`, `statistic`, `df`, `p_value` (simulated), `asymptotic_p_value` and
+        `frailty`. The tests are "fisher", "fisher_industry" (if the panel has groups),
+        "upper_tail_mean", "upper_tail_median", "prahl" and "serial".
+
+    Raises
+    ------
+    InputError
+        If the panel has too few defaults for any of the bin sizes.
+    EstimationError
+        If the fit's intensities are not finite, or are far from the panel's defaults.
     """
     sizes = _check_bin_sizes(bin_sizes)
     simulations = whole_number("number of simulations", simulations, 19, 10_000_000)
@@ -61,7 +72,10 @@ def dispersion_tests(
 def run_tests(
     clock: Clock, bin_sizes: Iterable[int], simulations: int, seed: int
 ) -> list[DispersionResult]:
-    """Each test has random numbers of its own, so that none depends on which others are run."""
+    """All the tests, in the table's order.
+
+    Each has separate random numbers, so that none depends on which others are run.
+    """
     results = []
     for size in bin_sizes:
         rng = np.random.default_rng([seed, 1, size])
@@ -119,7 +133,7 @@ def _check_bin_sizes(bin_sizes: int | Iterable[int]) -> list[int]:
 
 
 def usable_bin_sizes(clock: Clock, sizes: list[int]) -> list[int]:
-    """Those that make enough bins, with a warning about the rest."""
+    """The ascending `sizes` that make enough bins, with a warning about the rest."""
     usable = [size for size in sizes if clock.length // size >= FEWEST_BINS]
     if len(usable) < len(sizes):
         problem = (
@@ -132,7 +146,8 @@ def usable_bin_sizes(clock: Clock, sizes: list[int]) -> list[int]:
     return usable
 
 
-def _warn_of_ties(times: np.ndarray) -> None:
+def _warn_of_ties(times: Array) -> None:
+    """Warn if many defaults share an exit time, which suggests that the times are rounded."""
     distinct = len(np.unique(times))
     if distinct < 2 * len(times) / 3:
         warnings.warn(

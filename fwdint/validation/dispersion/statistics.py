@@ -14,7 +14,9 @@ from fwdint.types import Array, Integers
 from fwdint.validation.dispersion.clock import Clock
 from fwdint.validation.dispersion.lifetimes import simulate_counts
 
+# The serial test has three degrees of freedom fewer than there are bins, and needs one.
 FEWEST_BINS = 4
+# The fewest defaults that are tested at all.
 FEWEST_GAPS = 3
 # Random numbers held in memory at once.
 BATCH = 1_000_000
@@ -32,6 +34,7 @@ class DispersionResult(NamedTuple):
 
 
 def fisher(counts: Integers | Array, expected: float | Array) -> Array:
+    """Fisher's dispersion statistic: the sum of (count - expected)^2 / expected."""
     return ((counts - expected) ** 2 / expected).sum(axis=-1)
 
 
@@ -62,12 +65,13 @@ def serial(counts: Integers) -> Array:
 
 
 def prahl(gaps: Array) -> Array:
+    """Prahl's statistic: the mean shortfall of the gaps from their mean, as a share of it."""
     mean = np.maximum(gaps.mean(axis=-1, keepdims=True), np.finfo(float).tiny)
     return np.maximum(1 - gaps / mean, 0).mean(axis=-1)
 
 
 def simulated_p_value(statistic: float, simulated: Array, rng: np.random.Generator) -> float:
-    """The statistic's rank from the top among its like, with ties broken at random."""
+    """The Monte Carlo p-value: the statistic's rank from the top, with ties broken at random."""
     tied = np.abs(simulated - statistic) <= 1e-10 * max(abs(statistic), 1.0)
     above = np.count_nonzero((simulated > statistic) & ~tied)
     return float(1 + above + rng.integers(tied.sum() + 1)) / (len(simulated) + 1)
@@ -99,6 +103,11 @@ def binned_tests(
 
 
 def prahl_test(gaps: Array, simulations: int, rng: np.random.Generator) -> DispersionResult:
+    """Prahl's test for too many short gaps between defaults, against exponential gaps.
+
+    The asymptotic p-value takes the statistic as normal, with mean 1/e - 0.189/n and standard
+    deviation 0.2427/sqrt(n) for n gaps.
+    """
     size, statistic = len(gaps), float(prahl(gaps))
     null = _in_batches(lambda n: prahl(rng.standard_exponential((n, size))), simulations, size)
     normal = float(ndtr((1 / math.e - 0.189 / size - statistic) * math.sqrt(size) / 0.2427))
@@ -108,6 +117,7 @@ def prahl_test(gaps: Array, simulations: int, rng: np.random.Generator) -> Dispe
 
 
 def industry_test(clock: Clock, simulations: int, rng: np.random.Generator) -> DispersionResult:
+    """Fisher's test of the industries' observed against their expected defaults."""
     expected, industries = clock.expected, len(clock.expected)
     null = _in_batches(
         lambda n: fisher(*simulate_counts(clock.lifetimes, n, rng)), simulations, industries
@@ -120,6 +130,7 @@ def industry_test(clock: Clock, simulations: int, rng: np.random.Generator) -> D
 
 
 def _in_batches(simulate: Callable[[int], Array], samples: int, numbers_each: int) -> Array:
+    """`samples` simulated statistics, drawn a batch at a time to bound the memory."""
     size = max(BATCH // numbers_each, 1)
     batches = [simulate(min(size, samples - done)) for done in range(0, samples, size)]
     return np.concatenate(batches, axis=-1)

@@ -19,7 +19,9 @@ SIGMA = np.diag([0.346, 0.1169])
 SHARED = np.array([[0.0488, 0.0338], [0.0338, 0.0417]])
 LOADINGS = block_diag(SIGMA @ np.linalg.cholesky(SHARED), [[0.5639, 0], [0.2247, 0.2821]], 0.047)
 LOADINGS[4, :2] = 0.0366, 0.0134
-OWN = block_diag(SIGMA @ (np.array([[1, 0.448], [0.448, 1]]) - SHARED) @ SIGMA, np.zeros((3, 3)))
+FIRM_COVARIANCE = block_diag(
+    SIGMA @ (np.array([[1, 0.448], [0.448, 1]]) - SHARED) @ SIGMA, np.zeros((3, 3))
+)
 DRIVERS = {"dtd": ["bill", "bond"], "assets": [], "bill": ["bond"], "bond": ["bill"], "index": []}
 # Table 2.
 TERMS = ["intercept", "dtd", "return", "bill", "index"]
@@ -41,7 +43,7 @@ def paper():
         date = f"{1980 + month // 12}-{month % 12 + 1:02d}"
         rows.append(pd.DataFrame(state[here], columns=NAMES).assign(firm=here, date=date))
         state = state + (targets - state) @ REVERSION.T + LOADINGS @ random.normal(size=5)
-        state[:, :2] += random.multivariate_normal([0, 0], OWN[:2, :2], firms)
+        state[:, :2] += random.multivariate_normal([0, 0], FIRM_COVARIANCE[:2, :2], firms)
     frame = pd.concat(rows)
     frame["rated"], frame["age"] = frame["firm"] % 2, frame.groupby("firm").cumcount() / 12
     model = SpotModel(covariates=["dtd", "rated", "age"], drivers=DRIVERS)
@@ -51,17 +53,20 @@ def paper():
 
 def test_appendix_b_is_recovered(paper):
     fit, frame, _ = paper
-    dynamics, own = fit.dynamics, fit._dynamics
+    dynamics, fitted = fit.dynamics, fit._dynamics
     at = np.ix_(*[[dynamics.variables.index(name) for name in NAMES]] * 2)
-    errors = np.sqrt((own.errors[:, :, 1:] ** 2).sum(axis=0))
-    for column, reversion in own.reversions.items():
+    errors = np.sqrt((fitted.errors[:, :, 1:] ** 2).sum(axis=0))
+    for column, reversion in fitted.reversions.items():
         errors[column, column] = reversion.speed_error
     assert (abs(dynamics.reversion[at] - REVERSION) <= 4 * errors[at]).all()
     assert errors[0, 0] < 0.002
     # A covariance from n draws errs by at most sqrt(2 / n) of the product of the two sds.
-    common, noise = LOADINGS @ LOADINGS.T, OWN * (1 / frame.groupby("date").size()).mean()
+    common, noise = (
+        LOADINGS @ LOADINGS.T,
+        FIRM_COVARIANCE * (1 / frame.groupby("date").size()).mean(),
+    )
     for found, truth, spread, count in (
-        (dynamics.firm_covariance, OWN, OWN, len(frame)),
+        (dynamics.firm_covariance, FIRM_COVARIANCE, FIRM_COVARIANCE, len(frame)),
         (dynamics.common_covariance, common, common + noise, 300),
     ):
         sds = np.sqrt(spread.diagonal())
@@ -69,12 +74,12 @@ def test_appendix_b_is_recovered(paper):
     assert abs(dynamics.targets["index"] - 0.1076) < 4 * np.sqrt(common[4, 4] / 300) / 0.1137
 
 
-def test_targets_are_tame_and_constants_stay(paper):
+def test_targets_are_shrunk_and_constants_stay(paper):
     fit, frame, truth = paper
     dynamics, months = fit.dynamics, frame.groupby("firm").size()
     targets = pd.Series(dynamics.targets["dtd"]).rename(int)
     errors = targets - truth[targets.index, 0]
-    # Even a short history does better than the crowd's mean, whose error is 2.
+    # Even a short history does better than the mean of all firms, whose error is 2.
     assert errors[months > 100].std() < errors[months < 12].std() < 2
     assert (dynamics.trends["rated"], dynamics.trends["age"]) == pytest.approx((0, 1 / 12))
     again = fit.model.given(fit.panel, fit.coefficients(), dynamics=dynamics)
@@ -91,7 +96,7 @@ def xerox():
         block_diag(REVERSION, 0.1137),
         MEANS | {"dtd": {"Xerox": 4.4}, "assets": 10.0, "return": 0.1076},
         block_diag(LOADINGS @ LOADINGS.T, 0),
-        block_diag(OWN, 0.02),
+        block_diag(FIRM_COVARIANCE, 0.02),
     )
     model = SpotModel(horizon=48, covariates=TERMS[1:])
     return model.given(pd.DataFrame([row]), DEFAULT, {"merger": MERGER}, dynamics=dynamics)
@@ -116,15 +121,17 @@ def test_xerox(xerox):
 
 
 def test_xerox_against_simulated_lives(xerox):
-    random, lives, own = np.random.default_rng(0), 100_000, xerox.dynamics
+    random, lives, dynamics = np.random.default_rng(0), 100_000, xerox.dynamics
     state = np.tile([0.95, 10, 5.8, 5.2, -0.086, -1.24], (lives, 1))
     targets, fate = np.array([4.4, 10, *MEANS.values(), 0.1076]), np.zeros(lives)
-    root = np.linalg.cholesky(own.common_covariance + own.firm_covariance)
+    root = np.linalg.cholesky(dynamics.common_covariance + dynamics.firm_covariance)
     for _ in range(24):
         for code, terms in ((1, DEFAULT), (2, MERGER)):
-            rate = np.exp(terms["intercept"] + state @ [terms.get(n, 0) for n in own.variables])
+            rate = np.exp(
+                terms["intercept"] + state @ [terms.get(n, 0) for n in dynamics.variables]
+            )
             fate[(fate == 0) & (random.exponential(size=lives) < rate / 12)] = code
-        state += (targets - state) @ own.reversion.T + random.normal(size=(lives, 6)) @ root.T
+        state += (targets - state) @ dynamics.reversion.T + random.normal(size=(lives, 6)) @ root.T
     row = xerox.predict(24, paths=lives).iloc[0]
     for code, column in ((1, "pd"), (2, "other_exit")):
         assert abs(row[column] - np.mean(fate == code)) < 4 * np.sqrt(row[column] / lives)

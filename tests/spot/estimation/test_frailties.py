@@ -6,8 +6,7 @@ import pytest
 
 from fwdint.data import read_panel
 from fwdint.errors import EstimationError, FwdintWarning, InputError
-from fwdint.spot.estimation import em
-from fwdint.spot.estimation import newton as ascent
+from fwdint.spot.estimation import em, newton
 from fwdint.spot.model import SpotModel
 
 TIME, INDUSTRY = {"loading": 0.3}, {"variance": 0.5, "industries": 30}
@@ -26,10 +25,10 @@ FIRM = {"variance": 0.8, "by_firm": True}
         ("spot-dual", TIME | INDUSTRY | {"exact": True}),
     ],
 )
-def test_truth_is_recovered(world, name, truth):
-    own = world(300, 72, intercept=-1.0, **truth)
+def test_truth_is_recovered(draw_panel, name, truth):
+    simulated = draw_panel(300, 72, intercept=-1.0, **truth)
     process = "brownian" if truth.get("persistence") == 1 else "mean-reverting"
-    fit = SpotModel(name, process=process).fit(own.panel())
+    fit = SpotModel(name, process=process).fit(simulated.panel())
     values = {"intercept": -1.0, "x": -0.8, "rate": 0.3, "persistence": 0.8} | truth
     tables = (
         fit.intervals(0.999).set_index("term"),
@@ -41,18 +40,20 @@ def test_truth_is_recovered(world, name, truth):
     for term in {"loading", "variance"} & set(truth):
         assert table["std_error"][term] < truth[term] / 2
     # Twice the gain exceeds 10, which is Kass and Raftery's "very strong".
-    assert fit.log_likelihood > SpotModel().fit(own.panel()).log_likelihood + 5
+    assert fit.log_likelihood > SpotModel().fit(simulated.panel()).log_likelihood + 5
     if "loading" in truth:
-        assert np.corrcoef(fit.frailty(smoothed=True)["mean"], own.factor)[0, 1] > 0.7
+        assert np.corrcoef(fit.frailty(smoothed=True)["mean"], simulated.factor)[0, 1] > 0.7
     if "industries" in truth:
         groups = fit.group_frailty()
-        assert np.corrcoef(groups["mean"], own.frailty[groups["group"].astype(int)])[0, 1] > 0.8
+        assert (
+            np.corrcoef(groups["mean"], simulated.frailty[groups["group"].astype(int)])[0, 1] > 0.8
+        )
 
 
 def test_em_with_a_time_frailty_alone_reaches_the_exact_maximum(dual):
     exact, plain = (SpotModel(name).fit(dual.panel()) for name in ("spot-frailty", "spot"))
     rows, best, random = exact._exposure, exact._estimates["default"], np.random.default_rng(0)
-    space = ascent.Space.around(
+    space = newton.SearchSpace.around(
         plain._estimates["default"],
         len(rows.events),
         ("intercept", "x", "rate"),
@@ -64,7 +65,7 @@ def test_em_with_a_time_frailty_alone_reaches_the_exact_maximum(dual):
     assert (abs(reached.vector() - best.parameters.vector()) <= 4 * em.TOLERANCE * errors).all()
     value, error = em.sampled_likelihood(rows, reached, random)
     assert abs(value - exact.log_likelihood) < 4 * error + 5 * (4 * em.TOLERANCE) ** 2 / 2
-    covariance = space.covariance(*em.settle(rows, space, run.point, random))
+    covariance = space.covariance(*em.confirm_maximum(rows, space, run.point, random))
     # The curvature is taken a tenth of a standard error away, from 1,024 draws.
     np.testing.assert_allclose(np.sqrt(covariance.diagonal()), errors, rtol=0.1)
 
@@ -107,7 +108,7 @@ def test_a_fixed_variance_is_a_slice_of_the_likelihood(dual):
         free.intervals(method="bootstrap")
 
 
-@pytest.mark.parametrize(("module", "name"), [(ascent, "spot-frailty"), (em, "spot-dual")])
+@pytest.mark.parametrize(("module", "name"), [(newton, "spot-frailty"), (em, "spot-dual")])
 def test_non_convergence_names_a_parameter(dual, monkeypatch, module, name):
     monkeypatch.setattr(module, "_ITERATIONS", 1)
     with pytest.raises(EstimationError, match=r"did not converge: '\w+' was still moving"):
@@ -116,9 +117,9 @@ def test_non_convergence_names_a_parameter(dual, monkeypatch, module, name):
 
 @pytest.mark.filterwarnings("ignore:.*at its boundary:fwdint.FwdintWarning")
 @pytest.mark.parametrize("seed", [4, 7])
-def test_a_flat_likelihood_is_climbed_above_the_smaller_model(world, seed):
+def test_a_flat_likelihood_is_maximized_above_the_smaller_model(draw_panel, seed):
     """In these panels EM's steps are already short at a saddle, since there is no time frailty."""
-    panel = world(200, 36, variance=0.6, by_firm=True, seed=seed).panel()
+    panel = draw_panel(200, 36, variance=0.6, by_firm=True, seed=seed).panel()
     both, one = (SpotModel(f"spot-{name}heterogeneity").fit(panel) for name in ("frailty-", ""))
     assert both.log_likelihood > one.log_likelihood
     assert (both.parameter_intervals()["std_error"] > 0).all()

@@ -9,8 +9,8 @@ from scipy import stats
 from scipy.special import logsumexp, softmax
 
 from fwdint.spot.estimation.gamma import gamma_likelihood
-from fwdint.spot.estimation.newton import Space
-from fwdint.spot.estimation.paths import Frame
+from fwdint.spot.estimation.newton import SearchSpace
+from fwdint.spot.estimation.paths import PathTransform
 from fwdint.spot.estimation.regression import fit_regression
 from fwdint.spot.estimation.time_frailty import time_likelihood
 from fwdint.spot.exposure import build_exposure
@@ -40,13 +40,13 @@ def gamma_prior(log_z, variance):
     ("name", "key"), [("spot-industry", "industry"), ("spot-heterogeneity", "firm")]
 )
 @pytest.mark.parametrize("variance", [0.02, 2.0])
-def test_gamma_frailties_integrate_out(world, exact, name, key, variance):
-    own = world(16, 6, variance=1.0, industries=6, exact=exact, intercept=1.0)
-    fit = SpotModel(name, variance=variance).given(own.panel(), TERMS)
+def test_gamma_frailties_integrate_out(draw_panel, exact, name, key, variance):
+    simulated = draw_panel(16, 6, variance=1.0, industries=6, exact=exact, intercept=1.0)
+    fit = SpotModel(name, variance=variance).given(simulated.panel(), TERMS)
     logs = np.array(
         [
             row_likelihoods(rows, LOG_Z).sum(0)
-            for _, rows in own.frame.groupby(own.frame[key].astype(str))
+            for _, rows in simulated.frame.groupby(simulated.frame[key].astype(str))
         ]
     ) + gamma_prior(LOG_Z, variance)
     assert fit.log_likelihood == pytest.approx(logsumexp(logs, axis=1).sum(), abs=1e-6)
@@ -62,20 +62,22 @@ def test_gamma_frailties_integrate_out(world, exact, name, key, variance):
 
 @pytest.mark.parametrize("exact", [False, True])
 @pytest.mark.parametrize("process", ["mean-reverting", "brownian"])
-def test_both_frailties_against_a_triple_integral(world, exact, process):
-    own = world(60, 2, variance=0.5, industries=3, exact=exact, intercept=1.0)
-    memory, first_sd = (1.0, 1.0) if process == "brownian" else (0.6, 1.25)
+def test_both_frailties_against_a_triple_integral(draw_panel, exact, process):
+    simulated = draw_panel(60, 2, variance=0.5, industries=3, exact=exact, intercept=1.0)
+    persistence, first_sd = (1.0, 1.0) if process == "brownian" else (0.6, 1.25)
     model = SpotModel("spot-dual", variance=0.5, process=process)
     fit = model.given(
-        own.panel(), TERMS | {"frailty": 0.5}, persistence=memory if memory < 1 else None
+        simulated.panel(),
+        TERMS | {"frailty": 0.5},
+        persistence=persistence if persistence < 1 else None,
     )
 
     nodes, log_z = np.linspace(-8, 8, 81), np.linspace(-10, 4, 141)
     effects = np.add.outer(0.5 * nodes, log_z)
     prior = stats.norm.logpdf(nodes, 0, first_sd)[:, None] + 2 * np.log(0.2)
-    logs = early = prior + stats.norm.logpdf(nodes - memory * nodes[:, None])
+    logs = early = prior + stats.norm.logpdf(nodes - persistence * nodes[:, None])
     means = []
-    for _, rows in own.frame.groupby("industry"):
+    for _, rows in simulated.frame.groupby("industry"):
         first, second = (
             row_likelihoods(part, effects.ravel()).sum(0).reshape(effects.shape)
             for _, part in rows.groupby("date")
@@ -91,7 +93,7 @@ def test_both_frailties_against_a_triple_integral(world, exact, process):
     weights = softmax(logs)
     smoothed = [weights.sum(1) @ nodes, weights.sum(0) @ nodes]
     assert_allclose(fit.frailty(smoothed=True)["mean"][:2], smoothed, atol=0.12)
-    filtered = [0, softmax(early).sum(0) @ nodes, memory * smoothed[1]]
+    filtered = [0, softmax(early).sum(0) @ nodes, persistence * smoothed[1]]
     assert_allclose(fit.frailty()["mean"], filtered, atol=0.12)
     assert_allclose(fit.group_frailty()["mean"], (weights * means).sum((1, 2)), atol=0.08)
 
@@ -103,21 +105,21 @@ def differences(function, point):
 
 @pytest.mark.parametrize("exact", [False, True])
 @pytest.mark.parametrize("shared_by", ["firm", "group"])
-def test_gradients(world, exact, shared_by):
-    panel = world(60, 10, loading=0.3, variance=0.5, exact=exact, intercept=0.0).panel()
+def test_gradients(draw_panel, exact, shared_by):
+    panel = draw_panel(60, 10, loading=0.3, variance=0.5, exact=exact, intercept=0.0).panel()
     rows = build_exposure(panel, "default", ("x", "rate"), shared_by)
     plain = fit_regression(rows, "default", ("x", "rate"))
-    around = partial(Space.around, plain, len(rows.events), tuple(TERMS))
+    around = partial(SearchSpace.around, plain, len(rows.events), tuple(TERMS))
     start = SpotParameters(np.array([0.2, -0.6, 0.1]), 0.4, 0.7, 0.6)
     time, gamma = around(loading=None, persistence=None), around(variance=None)
     both = around(loading=None, persistence=None, variance=None)
-    frame = Frame.at(rows, both, both.point(start))
+    transform = PathTransform.at(rows, both, both.point(start))
     noise = np.random.default_rng(0).normal(size=(600, rows.periods))
     for space, function in (
         (time, time.objective(partial(time_likelihood, rows.pooled()))),
         (gamma, gamma.objective(partial(gamma_likelihood, rows))),
-        (both, partial(frame.marginal, noise)),
-        (both, partial(frame.expected, noise[:20])),
+        (both, partial(transform.marginal, noise)),
+        (both, partial(transform.expected, noise[:20])),
     ):
         point = space.point(start) + 0.02
         # Quadrature errs by 1e-9 a group, over a step of 1e-5.

@@ -56,10 +56,10 @@ def test_frailty_on_the_ratings(shared, real):
     ratings = ["A", "BBB", "BB", "B", "CCC"]
     frame = frame.assign(**{name: (rows["rating"] == name).to_numpy(float) for name in ratings[1:]})
     fit = SpotModel("spot-frailty").fit(frame)
-    own, levels = fit._estimates["default"], np.eye(5, 8)
+    estimate, levels = fit._estimates["default"], np.eye(5, 8)
     levels[:, 0] = 1
     estimates = {
-        name: (level @ own.parameters.vector(), np.sqrt(level @ own.covariance @ level))
+        name: (level @ estimate.parameters.vector(), np.sqrt(level @ estimate.covariance @ level))
         for name, level in zip(ratings, levels, strict=True)
     }
     check_frailty(fit, real["sp_ratings_ar1_frailty"]["grid"], estimates)

@@ -22,16 +22,16 @@ def test_it_is_the_unsmoothed_forward_model_at_step_zero(dual):
 
 
 @pytest.mark.parametrize("exact", [False, True])
-def test_named_exits_are_recovered(world, exact):
-    fit = SpotModel().fit(world(800, 36, exits=EXITS, exact=exact, intercept=0.0).panel())
+def test_named_exits_are_recovered(draw_panel, exact):
+    fit = SpotModel().fit(draw_panel(800, 36, exits=EXITS, exact=exact, intercept=0.0).panel())
     table = fit.intervals()
     assert list(table["intensity"].unique()) == ["default", *EXITS]
     truth = [0.0, -0.8, 0.3, -1.2, -0.4, 0, -0.8, 0.5, 0]
     assert (abs(table["estimate"] - truth) < 3.5 * table["std_error"]).all()
 
 
-def test_exit_times_give_events_over_exposure(world):
-    frame = world(200, 12, exits=EXITS, exact=True).frame
+def test_exit_times_give_events_over_exposure(draw_panel):
+    frame = draw_panel(200, 12, exits=EXITS, exact=True).frame
     fit = SpotModel(covariates=[]).fit(frame)
     years = frame["exit_time"].fillna(1).sum() / 12
     counts = [(frame["event"] == 1).sum(), *((frame["exit_type"] == name).sum() for name in EXITS)]
@@ -42,8 +42,8 @@ def test_exit_times_give_events_over_exposure(world):
     assert_allclose(fit.predict(24)["pd"], rates[0] / rates.sum() * -np.expm1(-2 * rates.sum()))
 
 
-def test_exit_details_from_an_events_file_through_an_update_and_a_store(world, tmp_path):
-    frame = world(200, 12, exits=EXITS, exact=True).frame.drop(columns="industry")
+def test_exit_details_from_an_events_file_through_an_update_and_a_store(draw_panel, tmp_path):
+    frame = draw_panel(200, 12, exits=EXITS, exact=True).frame.drop(columns="industry")
     events = frame.loc[frame["event"] > 0, ["firm", "date", "event", "exit_type", "exit_time"]]
     events["date"] = (pd.PeriodIndex(events["date"], freq="M") + 1).astype(str)
     rows, whole = frame[["firm", "date", "x", "rate"]], SpotModel().fit(frame)
@@ -58,17 +58,17 @@ def test_exit_details_from_an_events_file_through_an_update_and_a_store(world, t
     assert revised.coefficients()["intercept"] > fit.coefficients()["intercept"]
 
 
-def test_bad_exit_times_are_refused(world):
-    frame = world(100, 12, exact=True).frame.drop(columns="industry")
+def test_bad_exit_times_are_refused(draw_panel):
+    frame = draw_panel(100, 12, exact=True).frame.drop(columns="industry")
     with pytest.raises(InputError, match=r"exit_time.*share of the period"):
         SpotModel().fit(frame.assign(exit_time=frame["exit_time"] + 1))
     with pytest.raises(InputError, match="exits have no exit_time"):
         SpotModel().fit(frame.assign(exit_time=frame["exit_time"].where(frame["x"] < 0)))
 
 
-def test_clustered_and_bootstrap_errors_see_through_copied_rows(world):
+def test_clustered_and_bootstrap_errors_see_through_copied_rows(draw_panel):
     """Three copies of each row within its firm add no information, though they seem to."""
-    frame = world(1500, 1, intercept=1.0).frame[["firm", "date", "event", "x"]]
+    frame = draw_panel(1500, 1, intercept=1.0).frame[["firm", "date", "event", "x"]]
     single = SpotModel().fit(frame).intervals()["std_error"]
     copies = pd.concat(frame.assign(date=f"2000-0{month}") for month in (1, 2, 3))
     fit = SpotModel().fit(fwdint.read_panel(copies, after_exit="keep"))
@@ -120,7 +120,7 @@ def test_unusable_panels_are_refused(dual):
         SpotModel(drivers={"rate": ["x"]}).fit(dual.panel())
 
 
-def test_defaults_after_a_silence_are_reported(dual):
+def test_defaults_after_a_gap_in_the_rows_are_reported(dual):
     frame = dual.frame[dual.frame["date"] < "2002"]
     events = frame.loc[frame["event"] == 1, ["firm", "date", "event"]]
     late = 1 + (np.arange(len(events)) < 5)

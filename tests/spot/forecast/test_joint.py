@@ -15,7 +15,7 @@ FIRMS, STEPS, RUNS, PATHS = 36, 6, 20000, 1024
 X, INDUSTRY = np.linspace(-1, 1, FIRMS), np.arange(FIRMS) % 3
 LOADING, PERSISTENCE, VARIANCE = 0.3, 0.8, 0.5
 # x reverts to 0 and follows the rate, which reverts to 1. Their common shocks are correlated.
-REVERSION, ROOT, OWN_SD = np.array([[0.1, 0.2], [0, 0.3]]), np.array([[0.1, 0.2], [0, 0.4]]), 0.7
+REVERSION, ROOT, FIRM_SD = np.array([[0.1, 0.2], [0, 0.3]]), np.array([[0.1, 0.2], [0, 0.4]]), 0.7
 SCENARIO = pd.DataFrame({"date": [f"2020-0{m}" for m in range(2, 7)], "rate": [1, 2, 2.5, 2, 3]})
 MODELS = {
     "spot": (False, None),
@@ -27,19 +27,19 @@ MODELS = {
 }
 
 
-def given(name, own_sd=OWN_SD):
+def given(name, firm_sd=FIRM_SD):
     """On one date with no events, every frailty has its prior distribution."""
     timed, unit = MODELS[name]
     columns = {"firm": range(FIRMS), "date": "2020-01", "x": X, "rate": 0.5, "industry": INDUSTRY}
     panel = fwdint.read_panel(pd.DataFrame(columns), group="industry", require_events=False)
-    own = np.diag([own_sd**2, 0])
+    firm_covariance = np.diag([firm_sd**2, 0])
     return fwdint.SpotModel(name, **({"variance": VARIANCE} if unit else {})).given(
         panel,
         {"intercept": -1.2, "x": -0.8, "rate": 0.3} | ({"frailty": LOADING} if timed else {}),
         {"intercept": -0.5, "x": 0.6, "rate": 0.0},
         persistence=PERSISTENCE if timed else None,
         dynamics=CovariateDynamics(
-            ["x", "rate"], REVERSION, {"x": 0, "rate": 1}, ROOT @ ROOT.T, own
+            ["x", "rate"], REVERSION, {"x": 0, "rate": 1}, ROOT @ ROOT.T, firm_covariance
         ),
     )
 
@@ -62,7 +62,7 @@ def literal(name, variant="", rates=None, shift=0.0):
         if rates is not None and step < len(rates):
             second = (rates[step] - drifted) / 0.4
         x = 0.9 * x + 0.2 * (1 - rate) + 0.1 * first + 0.2 * second
-        x, rate = x + random.normal(0, OWN_SD, shape), drifted + 0.4 * second
+        x, rate = x + random.normal(0, FIRM_SD, shape), drifted + 0.4 * second
         frailty = PERSISTENCE * frailty + random.normal(size=shape if variant else (RUNS, 1))
     return defaulted
 
@@ -107,15 +107,15 @@ def test_correlations_match_literal_simulation(name):
         assert abs(row.correlation - np.corrcoef(pair.T)[0, 1]) < 4 * error
 
 
-def test_without_risks_of_their_own_the_mean_is_exactly_the_sum_of_the_pds():
-    fit = given("spot-frailty", own_sd=0)
+def test_without_idiosyncratic_shocks_the_mean_is_exactly_the_sum_of_the_pds():
+    fit = given("spot-frailty", firm_sd=0)
     mean = fit.portfolio_risk(STEPS, paths=128)["value"][0]
     assert_allclose(mean, fit.predict(STEPS, paths=128)["pd"].sum(), 1e-11)  # rounding
 
 
 @pytest.mark.parametrize("name", ["spot-dual", "spot-heterogeneity"])
-def test_with_a_history_every_distribution_has_the_mean_of_predict(world, name):
-    panel = world(60, 24, loading=0.3, variance=0.5, industries=3, exact=True).panel()
+def test_with_a_history_every_distribution_has_the_mean_of_predict(draw_panel, name):
+    panel = draw_panel(60, 24, loading=0.3, variance=0.5, industries=3, exact=True).panel()
     timed = MODELS[name][0]
     default = {"intercept": -1.5, "x": -0.8, "rate": 0.3} | ({"frailty": 0.3} if timed else {})
     model = fwdint.SpotModel(name, variance=0.5)

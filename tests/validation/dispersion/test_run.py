@@ -23,7 +23,7 @@ def p_values(table, test):
 def test_a_forward_fits_one_period_distribution_gives_its_likelihood(plain):
     model = plain._one_period()
     value = np.log(-np.expm1(-model.hazard[model.defaulted])).sum()
-    # The fit's own value is summed in single precision.
+    # The fit's value is summed in single precision.
     assert value - model.hazard[~model.defaulted].sum() == pytest.approx(plain.log_likelihood, 1e-6)
 
 
@@ -40,7 +40,7 @@ def test_omitted_frailties_are_found_and_a_modelled_one_is_not(plain, frail):
 
 
 @pytest.mark.parametrize("name", ["spot", "spot-frailty", "spot-industry", "spot-dual"])
-def test_each_frailty_mends_its_own_direction(clustered, name):
+def test_each_frailty_removes_the_clustering_that_it_models(clustered, name):
     truth, panel = clustered.truth, clustered.panel()
     timed, grouped = name in ("spot-frailty", "spot-dual"), name in ("spot-industry", "spot-dual")
     model = fwdint.SpotModel(name, variance=truth.industry_variance if grouped else None)
@@ -66,7 +66,7 @@ def test_a_seed_fixes_each_row_whatever_else_is_asked(frail):
     assert not whole["statistic"].equals(smoothed["statistic"])
 
 
-def test_sizes_with_too_few_bins_are_left_out_aloud(plain):
+def test_sizes_with_too_few_bins_are_left_out_with_a_warning(plain):
     with pytest.warns(FwdintWarning, match="4 bins of size 300 or more"):
         assert set(run(plain, [4, 300])["bin_size"].dropna()) == {4}
     with pytest.raises(InputError, match="Use smaller bins"):
@@ -128,7 +128,7 @@ def test_the_plots_show_the_counts_that_were_tested(frail):
     assert right.get_xticklabels()[0].get_text() == "2000-02"
 
 
-def test_a_plot_makes_its_own_figure(plain):
+def test_a_plot_without_axes_makes_a_figure(plain):
     from matplotlib import pyplot
 
     pyplot.switch_backend("agg")

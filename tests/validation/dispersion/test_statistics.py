@@ -1,4 +1,4 @@
-"""Each statistic against its definition, the papers' figures, and its simulated null distribution."""
+"""Each statistic against its definition, the papers' figures, and its null distribution."""
 
 import numpy as np
 import pytest
