@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import pytest
+from threadpoolctl import threadpool_limits
 
 from fwdint.data import read_panel
 
@@ -75,3 +76,10 @@ def draw_panel():
 @pytest.fixture(scope="session")
 def dual():
     return draw(300, 36, loading=0.35, variance=0.4, exits={"other": (-2.0, 0.3)}, intercept=-1.0)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def one_blas_thread():
+    """The samplers multiply many small matrices, where BLAS threads mostly wait on a busy host."""
+    with threadpool_limits(1):
+        yield
