@@ -7,10 +7,12 @@ import numpy as np
 
 from fwdint.errors import InputError
 
+# In periods: from a month to five years, for a monthly panel.
 USUAL_HORIZONS = (1, 3, 6, 12, 24, 36, 60)
 
 
 def whole_number(name: str, value: object, least: int, most: int | None = None) -> int:
+    """`value` as an int from `least` to `most`, or an InputError that calls it `name`."""
     if isinstance(value, Integral) and not isinstance(value, bool):
         number = int(value)
         if least <= number and (most is None or number <= most):
@@ -20,6 +22,7 @@ def whole_number(name: str, value: object, least: int, most: int | None = None) 
 
 
 def finite_number(name: str, value: object) -> float:
+    """`value` as a finite float, or an InputError that calls it `name`."""
     if isinstance(value, bool) or not (isinstance(value, Real) and np.isfinite(float(value))):
         raise InputError(f"The {name} must be a finite number, not {value!r}.")
     return float(value)
@@ -32,6 +35,7 @@ def listed(given: object) -> list[object]:
 
 
 def check_level(level: object) -> float:
+    """A confidence level or a quantile's probability, strictly between 0 and 1."""
     if not (isinstance(level, Real) and 0 < float(level) < 1):
         raise InputError(f"The level must lie between 0 and 1, such as 0.9, not {level!r}.")
     return float(level)

@@ -15,30 +15,31 @@ if TYPE_CHECKING:
     from distributed import Client, Future
 
 Scheduler: TypeAlias = "str | Client | None"
-Result = TypeVar("Result")
+T = TypeVar("T")
 
-# In seconds: for a scheduler to answer, and for a cluster without workers to get one.
-CONNECTING, PATIENCE = 15.0, 120.0
+# Seconds for a scheduler to answer at the start. Short, so that a wrong address fails soon.
+CONNECT_TIMEOUT = 15.0
+# Seconds for a cluster without workers to get one, or to deliver a finished result, before the work
+# goes on locally. Long, so that a lost worker has time to restart.
+WORKER_TIMEOUT = 120.0
 
 _current: ContextVar["Cluster | None"] = ContextVar("cluster", default=None)
 
 
 class Cluster:
-    """A client, and the data that its workers hold for us."""
+    """A Dask client, and the data that has been sent to its workers."""
 
     def __init__(self, client: "Client", cleanup: ExitStack) -> None:
         self._client, self._cleanup = client, cleanup
         self._names: dict[int, tuple[str, object]] = {}
         self._lock, self._failed = threading.Lock(), False
 
-    def map(
-        self, task: Callable[[Any, Any], Result], data: object, items: Sequence[object]
-    ) -> list[Result]:
+    def map(self, task: Callable[[Any, Any], T], data: object, items: Sequence[object]) -> list[T]:
         """`task(data, item)` for each item. The same `data` goes to each worker only once.
 
         Dask runs a lost worker's tasks again. What the cluster cannot finish is done here.
         """
-        results: dict[int, Result] = {}
+        results: dict[int, T] = {}
         if not self._failed:
             try:
                 self._gather(task, self._share(data), items, results)
@@ -51,7 +52,8 @@ class Cluster:
         return [results[i] if i in results else task(data, item) for i, item in enumerate(items)]
 
     def _share(self, data: object) -> str:
-        from fwdint.fitting.worker import Holder
+        """Send `data` to every worker unless it is there already, and return its name there."""
+        from fwdint.fitting.worker import SharedData
 
         with self._lock:
             if id(data) not in self._names:
@@ -60,13 +62,14 @@ class Cluster:
                 self._names[id(data)] = name, data
                 self._cleanup.callback(self._release, name)
                 try:
-                    self._client.register_plugin(Holder(data), name=name)
+                    self._client.register_plugin(SharedData(data), name=name)
                 except OSError:
                     # One worker lost on the way fails the whole broadcast. By now it has left.
-                    self._client.register_plugin(Holder(data), name=name)
+                    self._client.register_plugin(SharedData(data), name=name)
             return self._names[id(data)][0]
 
     def _release(self, name: str) -> None:
+        """Drop the named data from the workers, if they can still be reached."""
         if self._client.status == "running":
             with suppress(OSError, ValueError, KeyError):
                 self._client.unregister_worker_plugin(name)
@@ -74,6 +77,7 @@ class Cluster:
     def _gather(
         self, task: Callable, name: str, items: Sequence[object], results: dict[int, Any]
     ) -> None:
+        """Submit a task for each item, and put the answers in `results` by the item's position."""
         from fwdint.fitting.worker import run
 
         submit = self._client.submit
@@ -86,20 +90,21 @@ class Cluster:
                 future.release()
 
     def _collect(self, pending: dict["Future", int], results: dict[int, Any]) -> None:
+        """Move finished tasks from `pending` to `results`, until none is left or no worker is."""
         # Dask's own `wait` needs a current client, and setting one from two threads leaves the
         # process's global settings pointing at the cluster.
-        news, manned = threading.Event(), time.monotonic()
+        finished, last_had_workers = threading.Event(), time.monotonic()
         for future in pending:
-            future.add_done_callback(lambda _: news.set())
+            future.add_done_callback(lambda _: finished.set())
         while pending:
-            news.wait(timeout=1)
-            news.clear()
+            finished.wait(timeout=1)
+            finished.clear()
             for future in [future for future in pending if future.done()]:
-                results[pending.pop(future)] = future.result(timeout=PATIENCE)
+                results[pending.pop(future)] = future.result(timeout=WORKER_TIMEOUT)
             if self._client.nthreads():
-                manned = time.monotonic()
-            elif pending and time.monotonic() - manned > PATIENCE:
-                raise TimeoutError(f"no worker for {PATIENCE:g} seconds")
+                last_had_workers = time.monotonic()
+            elif pending and time.monotonic() - last_had_workers > WORKER_TIMEOUT:
+                raise TimeoutError(f"no worker for {WORKER_TIMEOUT:g} seconds")
 
 
 def current() -> Cluster | None:
@@ -108,7 +113,7 @@ def current() -> Cluster | None:
 
 
 def refuse_scheduler(scheduler: Scheduler, model: str) -> None:
-    """For work that would leave the cluster idle."""
+    """Raise an InputError if a scheduler is given for a model that would leave it idle."""
     if scheduler is not None:
         raise InputError(
             f"Only a model fitted by SMC uses a scheduler, and this {model} runs on one machine. "
@@ -129,6 +134,7 @@ def spread_over(scheduler: Scheduler) -> Iterator[Cluster | None]:
 
 
 def _connect(scheduler: Scheduler, cleanup: ExitStack) -> "Client":
+    """An open client. One that is made here from an address is closed by `cleanup`."""
     distributed = require_extra("distributed", "dask")
     if isinstance(scheduler, distributed.Client):
         if scheduler.status != "running" or scheduler.asynchronous:
@@ -139,7 +145,7 @@ def _connect(scheduler: Scheduler, cleanup: ExitStack) -> "Client":
             f"The scheduler is an address such as tcp://host:8786, or a Client, not {scheduler!r}."
         )
     try:
-        client = distributed.Client(scheduler, timeout=CONNECTING, set_as_default=False)
+        client = distributed.Client(scheduler, timeout=CONNECT_TIMEOUT, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
             f"No Dask scheduler answers at {scheduler}: {error}. Check the address, or leave it "

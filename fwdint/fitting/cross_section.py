@@ -1,4 +1,4 @@
-"""The firms whose probabilities are asked for."""
+"""The firms to score: the rows of one date, with any stress that is assumed of their future."""
 
 from dataclasses import dataclass, field
 
@@ -11,6 +11,7 @@ from fwdint.data.cross_section import built_alike, read_cross_section
 from fwdint.errors import EstimationError, InputError
 from fwdint.io.files import Source
 from fwdint.risk.scenario import Stress
+from fwdint.types import Array, Index, Mask
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,7 @@ class CrossSection:
 
     panel: Panel
     period: int  # counted in that panel
-    rows: slice | NDArray[np.intp]
+    rows: slice | Index
     stress: Stress = field(default_factory=Stress)  # what is assumed of their future
 
     @classmethod
@@ -31,7 +32,11 @@ class CrossSection:
         columns: tuple[str, ...],
         date: object,
     ) -> "CrossSection":
-        """By default, the fitted panel's last date with rows."""
+        """The rows of `date`, by default the last with rows, in `other` or else the fitted panel.
+
+        A file of other firms is read as the fitted panel was. It needs `columns`, of which the
+        macro series may come from `macro`.
+        """
         if other is None or isinstance(other, Panel):
             if macro is not None:
                 raise InputError("A macro file goes with a file of firms to score. Give both.")
@@ -56,21 +61,23 @@ class CrossSection:
 
     @property
     def date(self) -> str:
+        """The rows' date, as the panel writes it."""
         return self.panel.label(self.period)
 
     @property
     def firms(self) -> NDArray[np.object_]:
+        """The firms' names, one for each row."""
         return self.panel.firms[self.panel.firm[self.rows]]
 
-    def require_numbers(self, finite: NDArray[np.bool_] | np.bool_) -> None:
-        """Name the first firm whose probabilities are not `finite`."""
+    def require_numbers(self, finite: Mask | np.bool_) -> None:
+        """Raise an EstimationError that names the first firm whose probabilities are not finite."""
         if not finite.all():
             raise EstimationError(
                 f"The probabilities of firm {self.firms[~finite][0]!r} on {self.date} are not "
                 "numbers. Check its covariates for extreme values."
             )
 
-    def table(self, horizons: list[int], columns: dict[str, NDArray[np.float64]]) -> pd.DataFrame:
+    def table(self, horizons: list[int], columns: dict[str, Array]) -> pd.DataFrame:
         """A row for each firm and horizon, from columns of shape (firms, horizons)."""
         keys = {
             "firm": np.repeat(self.firms, len(horizons)),
@@ -79,7 +86,7 @@ class CrossSection:
         }
         return pd.DataFrame(keys | {name: values.ravel() for name, values in columns.items()})
 
-    def design(self, covariates: tuple[str, ...]) -> NDArray[np.float64]:
-        """A column of ones, then these covariates."""
+    def design(self, covariates: tuple[str, ...]) -> Array:
+        """The design matrix, (firms, 1 + covariates): a column of ones, then these covariates."""
         values = self.panel._columns(covariates, self.rows)
         return np.column_stack([np.ones(len(values)), values])

@@ -1,4 +1,8 @@
-"""The methods that every fitted model answers."""
+"""`Fit`, the base class of every fitted model, and two records that its subclasses return.
+
+The public methods check their arguments and build the tables. The numbers come from the abstract
+members, which each family of models (`fwdint.forward`, `fwdint.spot`) supplies.
+"""
 
 import copy
 import warnings
@@ -48,7 +52,7 @@ Capability = Literal[
     "group_frailty",
 ]
 
-# What only one family has: that family, and the nearest thing in the other.
+# The members that only one family has: that family, and what to use in the other.
 _ONE_FAMILY = {
     "curves": ("forward", "A spot model has one step; see `coefficients`."),
     "recursive_estimates": ("forward", "A spot model is estimated on all dates at once."),
@@ -81,7 +85,10 @@ class SamplerReport(NamedTuple):
 
 
 class Vintage(NamedTuple):
-    """A fit with the parameters known at the first of `dates`, on a panel that reaches the last."""
+    """The fit that predicts from `dates` in an out-of-sample test.
+
+    Its parameters were known at the first of those periods, and its panel reaches the last.
+    """
 
     fit: "Fit"
     dates: range
@@ -109,20 +116,22 @@ class Fit(ABC):
         self.model, self.panel, self.seed = model, panel, seed
         self.changes: Changes | None = None
         self._last_update: dict[str, Any] | None = None
-        # The snapshots that hold this very fit, and those of the fits it was updated from. The
-        # latter are those fits' own sets, since they may be saved after the update.
+        # The ids of the snapshots that hold this fit, and the same for each fit it was updated from.
+        # The latter sets are shared, not copied, since those fits may be saved after the update.
         self._saved_as: set[str] = set()
         self._ancestors: tuple[set[str], ...] = ()
 
-    @property
-    def as_of(self) -> str:
-        """The last period whose events are known."""
-        return self.panel.label(self.panel.as_of)
+    # --- The estimates ---
 
     @property
     def name(self) -> str:
         """The model's name, such as "pc-f"."""
         return self.model.name
+
+    @property
+    def as_of(self) -> str:
+        """The last period whose events are known."""
+        return self.panel.label(self.panel.as_of)
 
     @property
     @abstractmethod
@@ -136,26 +145,83 @@ class Fit(ABC):
 
     @abstractmethod
     def intervals(self, level: float = 0.9) -> pd.DataFrame:
-        """Coefficients: `intensity`, `term`, `step`, `estimate`, `lower`, `upper` and `method`."""
+        """The coefficients, with confidence intervals.
+
+        Parameters
+        ----------
+        level
+            The intervals' coverage, between 0 and 1.
+
+        Returns
+        -------
+        DataFrame
+            `intensity`, `term`, `step`, `estimate`, `lower`, `upper` and `method`.
+
+        Raises
+        ------
+        InputError
+            If the coefficients were given, not estimated.
+        """
 
     @abstractmethod
     def parameter_intervals(self, level: float = 0.9) -> pd.DataFrame:
-        """As `intervals`, with `parameter` for `step`, for the parameters behind the terms."""
+        """The parameters behind the terms, such as the frailty's persistence, with intervals.
+
+        Parameters
+        ----------
+        level
+            The intervals' coverage, between 0 and 1.
+
+        Returns
+        -------
+        DataFrame
+            As `intervals`, with `parameter` for `step`.
+
+        Raises
+        ------
+        InputError
+            If the fit has no intervals for such parameters.
+        """
 
     @abstractmethod
     def frailty(self) -> pd.DataFrame:
-        """The filtered frailty: `date`, `mean`, `q05`, `q50` and `q95`."""
+        """The filtered time frailty: its distribution at each date, given the data known then.
+
+        Returns
+        -------
+        DataFrame
+            `date`, `mean`, and the quantiles `q05`, `q50` and `q95`.
+
+        Raises
+        ------
+        InputError
+            If the model has no time frailty.
+        """
 
     def state_space_model(self) -> tuple[Any, list[Array]]:
-        """The time frailty as a `StateSpaceModel` of the `particles` library, and its data.
+        """The time frailty as a state-space model of the `particles` library, and its data.
 
-        Observation t holds 1 for each row of the panel's date t that defaulted in the next period,
-        and 0 for the others. It needs the `particles` extra.
+        It needs the `particles` extra.
+
+        Returns
+        -------
+        model : particles.state_space_models.StateSpaceModel
+            The frailty's dynamics and the defaults' distribution, at the estimate.
+        data : list of arrays
+            Observation t holds 1 for each row of the panel's date t that defaulted in the next
+            period, and 0 for the others.
+
+        Raises
+        ------
+        InputError
+            If the model has no time frailty, or has a gamma frailty too.
         """
         require_extra("particles", "particles")
         from fwdint.fitting.state_space import state_space_model
 
         return state_space_model(self._one_period(), self.panel, self.name)
+
+    # --- Predictions ---
 
     def predict(
         self,
@@ -170,7 +236,7 @@ class Fit(ABC):
         paths: int = 4096,
         seed: int = 0,
     ) -> pd.DataFrame:
-        """Cumulative probabilities: `firm`, `date`, `horizon`, `pd`, `other_exit` and `survival`.
+        """Each firm's cumulative probabilities of default (PD), other exit and survival.
 
         Parameters
         ----------
@@ -191,7 +257,21 @@ class Fit(ABC):
         frailty_shift
             Added to today's frailty, in the units of `frailty`. It fades as the frailty does.
         paths, seed
-            The simulated paths of the common factors.
+            The number of simulated paths of the common factors, and their seed.
+
+        Returns
+        -------
+        DataFrame
+            A row for each firm and horizon: `firm`, `date`, `horizon`, `pd`, `other_exit` and
+            `survival`. The last three add up to 1.
+
+        Raises
+        ------
+        InputError
+            If a horizon is beyond the model's, the date has no rows, or the model has no use for
+            the scenario or the shift.
+        EstimationError
+            If extreme covariates leave a firm's probabilities undefined.
         """
         steps = self._horizons(horizons)
         paths, seed = whole_number("number of paths", paths, 2), whole_number("seed", seed, 0)
@@ -221,12 +301,7 @@ class Fit(ABC):
         paths: int = 4096,
         seed: int = 0,
     ) -> pd.DataFrame:
-        """The distribution of the number of `defaults`: its `probability` and `probability_independent`.
-
-        The latter is for the same PDs without correlation. A spot model with a time frailty adds
-        `probability_common_start`, where each firm's frailty moves on its own from today's value,
-        and `probability_independent_frailty`, where firms share no frailty at all. The last row
-        includes all larger counts, whose probability is below 1e-12.
+        """The distribution of the number of defaults in a portfolio.
 
         Parameters
         ----------
@@ -237,6 +312,20 @@ class Fit(ABC):
             with a row on the date. A firm that is named twice counts once.
         date, scenario, frailty_shift, paths, seed
             As in `predict`.
+
+        Returns
+        -------
+        DataFrame
+            `defaults`, its `probability`, and `probability_independent` for the same PDs without
+            correlation. A spot model with a time frailty adds `probability_common_start`, where
+            each firm's frailty moves independently from today's value, and
+            `probability_independent_frailty`, where firms share no frailty at all. The last row
+            includes all larger counts, whose probability is below 1e-12.
+
+        Raises
+        ------
+        InputError
+            If a holding has no row on the date.
         """
         (held,) = self._portfolios([horizon], holdings, False, [date], scenario, frailty_shift)
         pds = self._checked_pds(held.rows, [horizon], paths, seed)
@@ -254,11 +343,30 @@ class Fit(ABC):
         paths: int = 4096,
         seed: int = 0,
     ) -> pd.DataFrame:
-        """As `portfolio`, with `loss` for `defaults`, from each loan's `exposure` and `lgd`.
+        """The distribution of a portfolio's loss from defaults.
 
-        Losses are multiples of `unit`. An obligor's loss that lies between two multiples falls on
-        either, with the chances that keep its mean. By default the unit is the losses' common
-        divisor, or else a round number that is small beside them.
+        Parameters
+        ----------
+        horizon
+            In periods.
+        holdings
+            A file or DataFrame of loans: `firm`, `exposure` and `lgd`, the share lost at default.
+        unit
+            Losses are multiples of this. An obligor's loss that lies between two multiples falls on
+            either, with the chances that keep its mean. By default the unit is the losses' common
+            divisor, or else a round number that is small beside them.
+        date, scenario, frailty_shift, paths, seed
+            As in `predict`.
+
+        Returns
+        -------
+        DataFrame
+            As `portfolio`, with `loss` for `defaults`.
+
+        Raises
+        ------
+        InputError
+            If a loan is invalid or has no row on the date, or the unit is too small.
         """
         (held,) = self._portfolios([horizon], holdings, True, [date], scenario, frailty_shift)
         pds = self._checked_pds(held.rows, [horizon], paths, seed)
@@ -278,15 +386,33 @@ class Fit(ABC):
         paths: int = 4096,
         seed: int = 0,
     ) -> pd.DataFrame:
-        """Risk measures of the default count or, with `loss`, of the loss.
+        """Risk measures of a portfolio's default count or loss.
 
-        There is a row for each `date`, `measure` ("mean", "sd", "quantile", "expected_shortfall")
-        and `level`. It has a `value` and its Monte Carlo standard `error` for each distribution of
-        `portfolio`, with the same suffixes, and the number of `firms`. Once the horizon has passed,
-        `realized` is what happened, and `censored` counts the firms lost from sight before its end.
+        Parameters
+        ----------
+        horizon, holdings, unit
+            As in `portfolio` or, with `loss`, in `loss_distribution`.
+        levels
+            The probabilities of the quantiles and the expected shortfalls.
+        loss
+            Measure the loss, not the number of defaults.
+        date
+            A date or a list. Each date has the holdings with a row on it, and today's coefficients.
+        scenario, frailty_shift, paths, seed
+            As in `predict`.
 
-        `date` may be a list. Each date then has the holdings with a row on it, and today's
-        coefficients. For the other arguments see `portfolio` and `loss_distribution`.
+        Returns
+        -------
+        DataFrame
+            A row for each `date`, `measure` ("mean", "sd", "quantile", "expected_shortfall") and
+            `level`. It has a `value` and its Monte Carlo standard `error` for each distribution of
+            `portfolio`, with the same suffixes, and the number of `firms`. Once the horizon has
+            passed, `realized` is what happened, and `censored` counts the firms censored before it.
+
+        Raises
+        ------
+        InputError
+            If a holding has a row on none of the dates, or a `unit` is given without `loss`.
         """
         chosen = sorted({check_level(level) for level in listed(levels)})
         if unit is not None and not loss:
@@ -311,11 +437,26 @@ class Fit(ABC):
         paths: int = 4096,
         seed: int = 0,
     ) -> pd.DataFrame:
-        """For each pair, `firm` and `other_firm`, and each `horizon`: the `correlation` of default.
+        """The correlation of the default indicators of each pair of firms.
 
-        Beside it are its Monte Carlo standard `error`, the firms' `pd` and `other_pd`, and the
-        chance that both default, `joint_pd`. `firms` is a list, or holdings. For the other
-        arguments see `predict`.
+        Parameters
+        ----------
+        firms
+            A list of firms, or holdings as in `portfolio`.
+        horizons, date, scenario, frailty_shift, paths, seed
+            As in `predict`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `firm`, `other_firm` and `horizon`: the `correlation`, its Monte Carlo
+            standard `error`, the firms' `pd` and `other_pd`, and `joint_pd`, the chance that both
+            default.
+
+        Raises
+        ------
+        InputError
+            If there are fewer than two different firms, or one has no row on the date.
         """
         steps = self._horizons(horizons)
         (held,) = self._portfolios(steps, firms, False, [date], scenario, frailty_shift)
@@ -323,6 +464,8 @@ class Fit(ABC):
             raise InputError("A correlation needs at least two different firms. Name another.")
         _, pds = next(self._checked_pds(held.rows, steps, paths, seed))
         return held.correlation_table(pds, steps)
+
+    # --- Updating and saving ---
 
     def update(
         self,
@@ -336,12 +479,30 @@ class Fit(ABC):
         scheduler: Scheduler = None,
         progress: bool = False,
     ) -> Self:
-        """A new fit that has taken in new and revised data; see `Panel.merge` for the files.
+        """A new fit that has taken in new and revised data.
 
-        With `rebuild`, the merged panel is fitted again from its start, with the same settings and
-        scaling. That renews the recursive estimates after old data was revised. An SMC model
-        evaluates its likelihood on the Dask `scheduler`, an address or a `Client`, if one is given.
-        Other fits refuse one.
+        Parameters
+        ----------
+        source, events, macro, until, remove
+            The data, as in `Panel.merge`.
+        rebuild
+            Fit the merged panel again from its start, with the same settings and scaling. That
+            renews the recursive estimates after old data was revised.
+        scheduler
+            A Dask scheduler's address or a `Client`, on which an SMC model evaluates its
+            likelihood. Other fits refuse one.
+        progress
+            Show a progress bar on standard error.
+
+        Returns
+        -------
+        Fit
+            Its `changes` say what the data changed, and `movement` how far the estimates moved.
+
+        Raises
+        ------
+        InputError
+            If there is neither data nor `rebuild`, or the data cannot be merged.
         """
         if not self._can("sampler"):
             refuse_scheduler(scheduler, self.name)
@@ -362,9 +523,13 @@ class Fit(ABC):
         return fit
 
     def movement(self) -> pd.DataFrame:
-        """Each term's largest move in the last update, with its size in `half_widths`.
+        """Each term's largest move in the last update.
 
-        Those are of the 90% interval before the update. An update that changed nothing has no rows.
+        Returns
+        -------
+        DataFrame
+            `intensity`, `term`, `step`, the `change`, and its size in `half_widths` of the 90%
+            interval before the update. An update that changed nothing has no rows.
         """
         records = self._last_update["movement"] if self._last_update else []
         table = pd.DataFrame(
@@ -373,10 +538,26 @@ class Fit(ABC):
         return table.astype({"change": float, "half_widths": float})
 
     def save(self, path: StorePath, *, overwrite: bool = False) -> str:
-        """Write a snapshot, and return its id.
+        """Write the fit to a store, as a new snapshot.
 
-        A store is extended only if its current snapshot is one that this fit was updated from.
-        `overwrite` replaces any store's current model, and keeps its earlier snapshots.
+        Parameters
+        ----------
+        path
+            The store's folder. An existing store is extended only if its current snapshot is one
+            that this fit was updated from.
+        overwrite
+            Replace any store's current model, and keep its earlier snapshots.
+
+        Returns
+        -------
+        str
+            The snapshot's id. If the current snapshot already holds this fit, and `overwrite` is
+            not set, nothing is written.
+
+        Raises
+        ------
+        StoreError
+            If the store holds an unrelated fit, or cannot be written.
         """
         current = None if overwrite else _current_snapshot(path)
         if current in self._saved_as:
@@ -401,8 +582,10 @@ class Fit(ABC):
             (locate(path) / CHECKPOINT).unlink(missing_ok=True)
         return saved
 
+    # --- Descriptions ---
+
     def info(self) -> dict[str, Any]:
-        """Settings, counts, diagnostics and standing `warnings`, ready for JSON."""
+        """The settings, counts, diagnostics and `warnings`, as a dict that is ready for JSON."""
         summary = self.panel.summary()
         counts = ("as_of", "rows", "firms", "defaults", "other_exits")
         return {
@@ -422,19 +605,19 @@ class Fit(ABC):
         }
 
     def summary(self, level: float = 0.9) -> Summary:
-        """The data, the coefficients and any warnings, readable in a terminal or a notebook."""
+        """The data, the coefficients and any warnings, readable in a terminal or a notebook.
+
+        Parameters
+        ----------
+        level
+            The intervals' coverage, between 0 and 1.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and a notebook shows it as HTML.
+        """
         return summarize(self, check_level(level))
-
-    if not TYPE_CHECKING:  # or a type checker would accept any name
-
-        def __getattr__(self, name: str) -> Any:
-            if name in _ONE_FAMILY and not hasattr(type(self), name):
-                family, reason = _ONE_FAMILY[name]
-                raise AttributeError(f"Only {family} models have `{name}`. {reason}")
-            return super().__getattribute__(name)
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
 
     def __repr__(self) -> str:
         return (
@@ -442,11 +625,108 @@ class Fit(ABC):
             "{other_exits:,} other exits>"
         ).format(model=self.name, **self.panel.summary())
 
-    def _can(self, capability: Capability) -> bool:
-        return capability in self._capabilities
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+    if not TYPE_CHECKING:  # or a type checker would accept any name
+
+        def __getattr__(self, name: str) -> Any:
+            """For a member that only the other family has, say what to use instead."""
+            if name in _ONE_FAMILY and not hasattr(type(self), name):
+                family, reason = _ONE_FAMILY[name]
+                raise AttributeError(f"Only {family} models have `{name}`. {reason}")
+            return super().__getattribute__(name)
+
+    # --- What a family must supply, beside the abstract members above ---
+
+    @property
+    @abstractmethod
+    def _longest_horizon(self) -> int:
+        """The furthest that the fit can predict, in periods."""
+
+    @property
+    @abstractmethod
+    def _columns(self) -> tuple[str, ...]:
+        """The columns that a firm's row needs in order to be scored."""
+
+    @property
+    @abstractmethod
+    def _likelihood_kind(self) -> str:
+        """A label that fits share if their log likelihoods on one panel are comparable."""
+
+    @abstractmethod
+    def _coefficient_table(self) -> pd.DataFrame:
+        """The coefficients without intervals: `intensity`, `term`, `step` and `estimate`."""
+
+    @abstractmethod
+    def _term_structure(
+        self, rows: CrossSection, steps: int, paths: int, seed: int
+    ) -> TermStructure:
+        """The rows' cumulative probabilities, each of shape (firms, steps).
+
+        They are averaged over `paths` simulated paths of the common factors, under `rows.stress`.
+        """
+
+    @abstractmethod
+    def _pd_interval(
+        self, rows: CrossSection, horizons: list[int], estimate: Array, level: float, seed: int
+    ) -> tuple[Array, Array]:
+        """The lower and upper confidence bounds of the PDs in `estimate`, all (firms, horizons)."""
+
+    @abstractmethod
+    def _conditional_pds(
+        self, rows: CrossSection, horizons: list[int], paths: int, seed: int
+    ) -> Iterator[tuple[str, Array]]:
+        """PDs given each path of the common factors, of shape (horizons, paths, firms).
+
+        The model's come first, then those of any variants. Each has its name.
+        """
+
+    @abstractmethod
+    def _one_period(self) -> OnePeriod:
+        """The distribution of the next period's defaults, at the estimate."""
+
+    @abstractmethod
+    def _require_frailty(self) -> None:
+        """Raise an InputError if the model has no time frailty."""
+
+    @abstractmethod
+    def _scenario_series(self) -> tuple[str, ...]:
+        """The series whose future moves the PDs. An InputError says why, if there are none."""
+
+    @abstractmethod
+    def _refit(self, panel: Panel, rebuild: bool, report: Report) -> Self:
+        """The same model on an updated `panel`, starting from this estimate unless `rebuild`."""
+
+    @abstractmethod
+    def _movement(self, before: Self) -> list[dict[str, Any]]:
+        """The rows of `movement`: each term's largest change since the fit `before`."""
+
+    @abstractmethod
+    def _carried_to(self, panel: Panel, dates: range) -> Iterator[Vintage]:
+        """This fit's parameters on a later `panel`, to predict the periods in `dates`."""
+
+    @abstractmethod
+    def _details(self) -> dict[str, Any]:
+        """The entries of `info` that depend on the family."""
+
+    @abstractmethod
+    def _parts(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+        """What a snapshot holds beside the panel: a record for JSON, and datasets by name."""
+
+    # --- What a family may override ---
+
+    @property
+    def _usual_horizons(self) -> list[int]:
+        """The horizons to predict when the user names none."""
+        return check_horizons(None, self._longest_horizon)
+
+    def _warnings(self) -> list[str]:
+        """What is wrong with the estimate. `info` and `summary` repeat these messages."""
+        return []
 
     def _sampler_report(self) -> SamplerReport | None:
-        """None unless the fit was estimated by SMC."""
+        """How to read the sampler's diagnostics, or None unless the fit was estimated by SMC."""
         return None
 
     def _recursive_fits(self, dates: Sequence[int]) -> Iterator["Fit"]:
@@ -457,23 +737,46 @@ class Fit(ABC):
         """Each origin's term in the default part of the log pseudo-likelihood."""
         raise InputError(f"{self.name} has no pseudo-likelihood. Only forward models have one.")
 
-    def _mark_loaded(self, snapshot_id: str, meta: dict[str, Any]) -> None:
-        self._saved_as.add(snapshot_id)
-        self._last_update = meta["last_update"]
+    # --- Shared helpers ---
+
+    def _can(self, capability: Capability) -> bool:
+        """Whether this fit has a feature that only some fits have."""
+        return capability in self._capabilities
 
     def _require_estimated(self) -> None:
+        """Raise an InputError if the coefficients were given."""
         if self._given:
             raise InputError(
                 "Given coefficients have no intervals. Fit the model to the panel for those."
             )
 
-    def _warnings(self) -> list[str]:
-        """What is amiss with the estimate, for as long as this fit is in use."""
-        return []
-
     def _warn(self) -> None:
+        """Issue the messages of `_warnings`."""
         for message in self._warnings():
             warnings.warn(message, FwdintWarning, stacklevel=3)
+
+    def _mark_loaded(self, snapshot_id: str, meta: dict[str, Any]) -> None:
+        """Record the snapshot that this fit was read from, so that its updates can follow it."""
+        self._saved_as.add(snapshot_id)
+        self._last_update = meta["last_update"]
+
+    def _horizons(self, horizons: int | Iterable[int] | None) -> list[int]:
+        """The horizons asked for or the usual ones, checked and sorted."""
+        chosen = self._usual_horizons if horizons is None else horizons
+        return check_horizons(chosen, self._longest_horizon)
+
+    def _stressed(
+        self, rows: CrossSection, steps: int, scenario: Source | None, frailty_shift: float
+    ) -> CrossSection:
+        """The rows with a scenario and a frailty shift. Either is refused if it has no effect."""
+        stress = Stress(frailty_shift=finite_number("frailty's shift", frailty_shift))
+        if stress.frailty_shift:
+            self._require_frailty()
+        if scenario is not None:
+            series = self._scenario_series()
+            names, values = read_scenario(scenario, rows.panel, rows.period, steps, series)
+            stress = replace(stress, series=names, values=values)
+        return replace(rows, stress=stress)
 
     def _portfolios(
         self,
@@ -484,6 +787,7 @@ class Fit(ABC):
         scenario: Source | None,
         frailty_shift: float,
     ) -> list[Portfolio]:
+        """The holdings on each distinct date, in order of time, under the user's stress."""
         steps = self._horizons(horizons)[-1]
         if loss and holdings is None:
             raise InputError("Losses need holdings with the columns firm, exposure and lgd.")
@@ -500,101 +804,16 @@ class Fit(ABC):
     def _checked_pds(
         self, rows: CrossSection, horizons: list[int], paths: int, seed: int
     ) -> Iterator[tuple[str, Array]]:
+        """`_conditional_pds`, with its arguments checked and its results known to be finite."""
         paths = whole_number("number of paths", paths, 2 * BATCHES)
         seed = whole_number("seed", seed, 0)
         for name, pds in self._conditional_pds(rows, horizons, paths, seed):
             rows.require_numbers(np.isfinite(pds).all(axis=(0, 1)))
             yield name, pds
 
-    def _horizons(self, horizons: int | Iterable[int] | None) -> list[int]:
-        chosen = self._usual_horizons if horizons is None else horizons
-        return check_horizons(chosen, self._longest_horizon)
-
-    def _stressed(
-        self, rows: CrossSection, steps: int, scenario: Source | None, frailty_shift: float
-    ) -> CrossSection:
-        """The rows with the user's assumptions, if the model gives those a meaning."""
-        stress = Stress(frailty_shift=finite_number("frailty's shift", frailty_shift))
-        if stress.frailty_shift:
-            self._require_frailty()
-        if scenario is not None:
-            series = self._scenario_series()
-            names, values = read_scenario(scenario, rows.panel, rows.period, steps, series)
-            stress = replace(stress, series=names, values=values)
-        return replace(rows, stress=stress)
-
-    @property
-    def _usual_horizons(self) -> list[int]:
-        return check_horizons(None, self._longest_horizon)
-
-    @property
-    @abstractmethod
-    def _longest_horizon(self) -> int: ...
-
-    @property
-    @abstractmethod
-    def _columns(self) -> tuple[str, ...]:
-        """What a firm's row needs in order to be scored."""
-
-    @abstractmethod
-    def _require_frailty(self) -> None:
-        """Raise an InputError if the model has no time frailty."""
-
-    @abstractmethod
-    def _scenario_series(self) -> tuple[str, ...]:
-        """The series whose future moves the PDs. An InputError says why, if there are none."""
-
-    @abstractmethod
-    def _conditional_pds(
-        self, rows: CrossSection, horizons: list[int], paths: int, seed: int
-    ) -> Iterator[tuple[str, Array]]:
-        """PDs by horizon, path and firm: the model's own, then any variants, each by its name."""
-
-    @property
-    @abstractmethod
-    def _likelihood_kind(self) -> str:
-        """A label that fits share if their log likelihoods on one panel are comparable."""
-
-    @abstractmethod
-    def _carried_to(self, panel: Panel, dates: range) -> Iterator[Vintage]:
-        """This fit's parameters on a later `panel`, to predict the periods in `dates`."""
-
-    @abstractmethod
-    def _coefficient_table(self) -> pd.DataFrame:
-        """The columns of `intervals` up to `estimate`."""
-
-    @abstractmethod
-    def _term_structure(
-        self, rows: CrossSection, steps: int, paths: int, seed: int
-    ) -> TermStructure: ...
-
-    @abstractmethod
-    def _pd_interval(
-        self, rows: CrossSection, horizons: list[int], estimate: Array, level: float, seed: int
-    ) -> tuple[Array, Array]:
-        """The bounds around `estimate`, all of shape (firms, horizons)."""
-
-    @abstractmethod
-    def _one_period(self) -> OnePeriod:
-        """The distribution of the next period's defaults, at the estimate."""
-
-    @abstractmethod
-    def _refit(self, panel: Panel, rebuild: bool, report: Report) -> Self: ...
-
-    @abstractmethod
-    def _movement(self, before: Self) -> list[dict[str, Any]]:
-        """Each term's largest move: `intensity`, `term`, `step`, `change`, `half_widths`."""
-
-    @abstractmethod
-    def _details(self) -> dict[str, Any]:
-        """The family's own part of `info`."""
-
-    @abstractmethod
-    def _parts(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
-        """What a snapshot needs beside the panel: JSON, and datasets."""
-
 
 def _current_snapshot(path: StorePath) -> str | None:
+    """The id of a store's current snapshot, or None if there is none."""
     if not is_store(locate(path)):
         return None
     snapshots = store.history(path)

@@ -1,4 +1,4 @@
-"""The two intensities, and which of them a panel can inform."""
+"""The default and other-exit intensities, and which of them a panel can estimate."""
 
 from fwdint.data import Panel
 from fwdint.errors import InputError
@@ -9,7 +9,10 @@ OUTCOMES = {"default": DEFAULT, "other": OTHER}
 
 
 def intensities_with_events(panel: Panel, horizon: int) -> list[str]:
-    """The default intensity, and the other if any firm left another way."""
+    """The names of the intensities to estimate: "default", and "other" if there are other exits.
+
+    An InputError is raised if there is no default, or no firm is followed for `horizon` periods.
+    """
     seen = set(panel.outcome[panel.at_risk <= horizon].tolist())
     if OUTCOMES["default"] not in seen:
         raise InputError(

@@ -1,7 +1,7 @@
 """What a fit of either family says about the next period's defaults.
 
-Given the latent terms, a row defaults at the first jump of a Poisson process whose mass over the
-row's period is
+Given the latent terms, a row defaults at the first jump of a Poisson process whose intensity,
+integrated over the row's period, is
 
     hazard * exp(loading * F[period]) * Z[unit],
 
@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwdint.frailty.distribution import TimeFrailty
+from fwdint.types import Array, Mask
 
 
 @dataclass(frozen=True)
@@ -49,11 +50,13 @@ class OnePeriod:
         With exact exit times, the share of the period, in (0, 1], that passed before the firm left
         in any way, and 1 if it stayed. None if exits are dated only to the period; a firm that
         leaves for another reason has then survived default for the whole of it.
+    time_frailty, gamma_frailty
+        The distributions of F and Z, or None for one that the model lacks.
     """
 
     rows: NDArray[np.integer]
-    hazard: NDArray[np.float64]
-    defaulted: NDArray[np.bool_]
-    exposure: NDArray[np.float64] | None = None
+    hazard: Array
+    defaulted: Mask
+    exposure: Array | None = None
     time_frailty: TimeFrailty | None = None
     gamma_frailty: GammaFrailty | None = None

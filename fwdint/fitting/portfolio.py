@@ -104,15 +104,18 @@ class Portfolio:
         panel, rows = self.rows.panel, self.rows.rows
         if self.rows.period + horizon > panel.as_of:
             return {"realized": np.nan, "censored": np.nan}
-        lived, outcome = panel.at_risk[rows], panel.outcome[rows]
+        at_risk, outcome = panel.at_risk[rows], panel.outcome[rows]
         return {
-            "realized": float(self.losses[(lived <= horizon) & (outcome == DEFAULT)].sum()),
-            "censored": float(((lived < horizon) & (outcome == NOTHING)).sum()),
+            "realized": float(self.losses[(at_risk <= horizon) & (outcome == DEFAULT)].sum()),
+            "censored": float(((at_risk < horizon) & (outcome == NOTHING)).sum()),
         }
 
 
 def portfolios_of(sections: Sequence[CrossSection], holdings: Holdings | None) -> list[Portfolio]:
-    """Every holding needs a row on one of the dates. On the others it is left out."""
+    """The portfolio on each section's date: the holdings with a row then, or else all firms.
+
+    Every holding needs a row on one of the dates. On the others it is left out, with a warning.
+    """
     if holdings is None:
         return [Portfolio(rows, np.ones(len(rows.firms))) for rows in sections]
     panel, firms = sections[0].panel, holdings.firms
@@ -121,6 +124,7 @@ def portfolios_of(sections: Sequence[CrossSection], holdings: Holdings | None) -
             f"The panel does not have {quoted(firms[unknown])}, named in {holdings.name}. Spell "
             f"each firm as the panel does, such as {panel.firms[0]!r}, or take it out."
         )
+    # (dates, holdings): each firm's position among the date's rows, or -1.
     found = np.array([pd.Index(rows.firms).get_indexer(pd.Index(firms)) for rows in sections])
     if (absent := (found < 0).all(axis=0)).any():
         dates = sections[0].date if len(sections) == 1 else "any of the dates"
@@ -143,15 +147,15 @@ def portfolios_of(sections: Sequence[CrossSection], holdings: Holdings | None) -
         )
     every = np.arange(len(panel.period))
     return [
-        Portfolio(replace(rows, rows=every[rows.rows][own[own >= 0]]), holdings.losses[own >= 0])
-        for rows, own in zip(sections, found, strict=True)
+        Portfolio(replace(rows, rows=every[rows.rows][positions[held]]), holdings.losses[held])
+        for rows, positions, held in zip(sections, found, found >= 0, strict=True)
     ]
 
 
 def distribution_table(
     name: str, unit: float, distributions: dict[str, LossDistribution]
 ) -> pd.DataFrame:
-    """A column `name` of multiples of `unit`, and a column of probabilities for each distribution."""
+    """A column `name` of multiples of `unit`, and one of probabilities for each distribution."""
     chances = aligned_probabilities(list(distributions.values()))
     columns = {
         f"probability{suffix}": column

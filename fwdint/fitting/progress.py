@@ -1,4 +1,4 @@
-"""A progress bar on standard error."""
+"""Progress reports from long computations, and a bar on standard error that shows them."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -6,17 +6,20 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
 
-# (task, steps done, steps in all, what is being done now)
+# A progress callback: (task, steps done, steps in all, what is being done now)
 Report = Callable[[str, int, int, str], None]
 
 
 def silent(task: str, done: int, total: int, detail: str) -> None:
-    """Report to nobody."""
+    """A `Report` that shows nothing."""
 
 
 @contextmanager
 def progress_bar(shown: bool) -> Iterator[Report]:
-    """One bar to a task. A log file gets only each bar's last state."""
+    """A `Report` that draws one bar for each task, or `silent` unless `shown`.
+
+    A log file gets only each bar's last state.
+    """
     if not shown:
         yield silent
         return

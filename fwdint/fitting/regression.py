@@ -1,39 +1,50 @@
-"""Newton's method for a regression of exits on covariates, whose log likelihood is concave."""
+"""Newton's method for a regression of exits on covariates, and a diagnosis when it fails.
+
+A row with covariates x has the hazard exp(coefficients . x) over its period. If it exits it adds
+log(1 - exp(-hazard)) to the log likelihood, and otherwise -hazard. That is the complementary
+log-log model, whose log likelihood is concave.
+"""
 
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.optimize import linprog
 
 from fwdint.kernels.elementary import EXP_LIMIT
-from fwdint.types import Array
+from fwdint.types import Array, Mask
 
+# The most Newton steps. Convergence is quadratic near a maximum, so this is a generous limit.
 _ITERATIONS = 100
+# The most halvings of one step. By then it has shrunk below double precision, which has 53 bits.
 _HALVINGS = 60
-# The squared distance left to the maximum, in standard errors.
+# Convergence needs a Newton decrement below this: the squared distance left to the maximum, in
+# standard errors. The estimate is then within 1e-7 of them, wherever the search began.
 _DECREMENT = 1e-14
-# Under separation the decrement vanishes too, but some log hazard still moves by more than this.
+# It also needs every log hazard to move by less than this. Under separation the decrement vanishes
+# too, but the steps stay long.
 _MOVEMENT = 1e-3
 # An eigenvalue of the information, scaled to a unit diagonal, that rounding would spoil.
 SINGULAR = 1e-11
+# The most linear programs in the search for separation. It bounds only the time of a diagnosis.
+_SEPARATION_ROUNDS = 100
 
 
 @dataclass(frozen=True)
 class Point:
     """The log likelihood and its derivatives at some standardized coefficients, per period."""
 
-    coefficients: Array
+    coefficients: Array  # (terms,)
     value: float
-    gradient: Array
-    information: Array
+    gradient: Array  # (terms,)
+    information: Array  # (terms, terms), minus the Hessian
 
 
 class Regression(Protocol):
     """A log likelihood whose covariates lie within [-1, 1]."""
 
-    def at(self, coefficients: Array) -> Point: ...
+    def at(self, coefficients: Array) -> Point:
+        """The log likelihood and its derivatives at these standardized coefficients."""
 
 
 def exit_terms(log_hazard: Array) -> tuple[Array, Array, Array]:
@@ -46,7 +57,11 @@ def exit_terms(log_hazard: Array) -> tuple[Array, Array, Array]:
 
 
 def combine(coefficients: Array, moments: Array, exits: Array, terms: tuple[Array, ...]) -> Point:
-    """From the survivors' `Design.moments`, and the rows that exit with their `exit_terms`."""
+    """The whole log likelihood and its derivatives, from the survivors' part and the exits'.
+
+    `moments` is the survivors' `Design.moments`. `exits` is the (rows, terms) design of the rows
+    that exit, and `terms` holds their `exit_terms`.
+    """
     value, slope, curvature = terms
     return Point(
         coefficients,
@@ -57,7 +72,7 @@ def combine(coefficients: Array, moments: Array, exits: Array, terms: tuple[Arra
 
 
 def newton(regression: Regression, point: Point) -> Point | None:
-    """The maximum, or None if there is no single one that double precision can hold."""
+    """The maximum, from `point`. None if there is no single one that double precision can hold."""
     for _ in range(_ITERATIONS):
         if _is_singular(point.information):
             return None
@@ -66,6 +81,7 @@ def newton(regression: Regression, point: Point) -> Point | None:
         # Covariates lie within [-1, 1], so the sum bounds the change in every log hazard.
         if decrement < _DECREMENT and np.abs(move).sum() < _MOVEMENT:
             return point
+        # Backtrack until Armijo's condition holds, up to the rounding of the log likelihood.
         rounding = 1e-11 * (1 + abs(point.value))
         for length in 0.5 ** np.arange(_HALVINGS):
             trial = regression.at(point.coefficients + length * move)
@@ -86,19 +102,21 @@ def _is_singular(information: Array) -> bool:
 
 
 def inverse(information: Array) -> Array:
+    """The inverse of an information matrix, scaled to a unit diagonal first for accuracy."""
     root = np.sqrt(np.diag(information))
     return np.linalg.inv(information / np.outer(root, root)) / np.outer(root, root)
-
-
-_ROUNDS = 100
 
 
 def find_cause(
     values: Array, events: int, covariates: tuple[str, ...], if_separated: str = ""
 ) -> tuple[str, str]:
-    """The cause and the remedy. The first ``events`` rows of ``values`` are those that exit."""
+    """Why a regression has no maximum, and the remedy, as phrases for an error message.
 
-    def named(chosen: NDArray[np.bool_]) -> str:
+    `values` is (rows, covariates), and its first `events` rows are those that exit. `if_separated`
+    is added to the remedy for separation.
+    """
+
+    def named(chosen: Mask) -> str:
         return ", ".join(repr(covariates[column]) for column in np.flatnonzero(chosen))
 
     if events == len(values):
@@ -126,7 +144,7 @@ def find_cause(
     )
 
 
-def _collinear_columns(values: Array) -> NDArray[np.bool_]:
+def _collinear_columns(values: Array) -> Mask:
     """The first columns of which some combination is constant."""
     count = values.shape[1]
     for last in range(2, count + 1):
@@ -137,7 +155,7 @@ def _collinear_columns(values: Array) -> NDArray[np.bool_]:
     return np.zeros(count, bool)
 
 
-def _separating_columns(values: Array, events: int) -> NDArray[np.bool_]:
+def _separating_columns(values: Array, events: int) -> Mask:
     """Columns with a combination that puts no survivor above any of the first ``events`` rows."""
     exits, survivors = values[:events], values[events:]
     alone = (exits.min(0) >= survivors.max(0)) | (exits.max(0) <= survivors.min(0))
@@ -150,10 +168,10 @@ def _separating_columns(values: Array, events: int) -> NDArray[np.bool_]:
     margins[events:] *= -1
     margins /= np.abs(margins).max(axis=1, keepdims=True)
     terms = margins.shape[1]
-    # The sparsest direction with no negative margin, adding rows as they object.
+    # The sparsest direction with no negative margin, adding constraints as rows violate them.
     cost = np.tile(np.arange(terms) > 0, 2).astype(float)
     bounds, limits = margins.mean(axis=0, keepdims=True), np.array([1.0])
-    for _ in range(_ROUNDS):
+    for _ in range(_SEPARATION_ROUNDS):
         solution = linprog(cost, A_ub=np.hstack([-bounds, bounds]), b_ub=-limits)
         if not solution.success:
             break

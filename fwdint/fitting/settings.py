@@ -1,4 +1,4 @@
-"""The choices that define a model of either family."""
+"""The choices that define a model of either family, and helpers that check its inputs."""
 
 import json
 from collections.abc import Iterable, Sequence
@@ -11,12 +11,27 @@ from fwdint.data.records import name_list
 from fwdint.errors import InputError
 from fwdint.io.files import Source
 
+# In periods: a century of months. A mistyped horizon is refused before arrays are sized by it.
 LONGEST_HORIZON = 1200
 
 
 @dataclass(frozen=True, repr=False)
 class SharedSettings:
-    """Each family adds its own fields, and a default for the name."""
+    """The base class of `ForwardModel` and `SpotModel`: the settings that both have.
+
+    Each family adds further fields, and a default for the name.
+
+    Attributes
+    ----------
+    name
+        The model's name in `fwdint.catalogue`.
+    horizon
+        The periods that the model looks ahead.
+    covariates
+        Those of the default intensity, or None for all of the panel's.
+    other_covariates
+        Those of the other-exit intensity, or None for the same.
+    """
 
     name: str = ""
     horizon: int = 36
@@ -51,11 +66,12 @@ class SharedSettings:
     def _fix_covariates(self, panel: Panel) -> Self:
         """The model with its covariates named as the panel builds them."""
         others = self.other_covariates and panel._expand(self.other_covariates)
-        own = panel.covariates if self.covariates is None else panel._expand(self.covariates)
-        return replace(self, covariates=own, other_covariates=others)
+        names = panel.covariates if self.covariates is None else panel._expand(self.covariates)
+        return replace(self, covariates=names, other_covariates=others)
 
 
 def check_names(option: str, names: object) -> tuple[str, ...]:
+    """The column names given for `option`, as a tuple in their order."""
     # A set has no order, and the order of the terms decides the random numbers they get.
     if not isinstance(names, Iterable) or isinstance(names, set | frozenset):
         raise InputError(f"{option} takes a list of names, not {names!r}.")

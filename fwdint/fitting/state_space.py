@@ -51,21 +51,29 @@ def state_space_model(
 
 
 class FrailtyModel(state_space_models.StateSpaceModel):
-    """`loading`, `persistence` and `start_sd` are those of `TimeFrailty`, and may be changed."""
+    """An AR(1) frailty with unit shocks, observed through each date's defaults.
+
+    `loading`, `persistence` and `start_sd` are those of `TimeFrailty`, and may be changed. The
+    methods' names are those that the `particles` library requires.
+    """
 
     def PX0(self) -> Any:
+        """The distribution of the frailty at the first date."""
         return distributions.Normal(scale=self.start_sd) if self.start_sd else distributions.Dirac()
 
     def PX(self, t: int, xp: Array) -> Any:
+        """The distribution of the frailty at date t, given its previous value `xp`."""
         return distributions.Normal(loc=self.persistence * xp)
 
     def PY(self, t: int, xp: Array | None, x: Array) -> Any:
+        """The distribution of date t's default indicators, given the frailty `x`."""
         shifts = self.loading * np.atleast_1d(x)
         if self.exposures is None:
             return _Defaults(self.hazards[t], shifts)
         return _TimedDefaults(self.hazards[t], shifts, self.exposures[t], self.period_years)
 
     def upper_bound_log_pt(self, t: int) -> float:
+        """The largest log transition density, which the library's smoothers need."""
         return float(-0.5 * np.log(2 * np.pi))
 
 
@@ -76,15 +84,16 @@ class _Defaults(distributions.ProbDist):
         self.hazards, self.shifts, self.dim = hazards, shifts, len(hazards)
 
     def logpdf(self, x: Array) -> Array:
+        """The log probability of the default indicators `x`, under each shift."""
         defaulted = np.ravel(x) > 0
         events = exit_terms(self.shifts[:, None] + np.log(self.hazards[defaulted]))[0]
         return events.sum(axis=1) - np.exp(self.shifts) * self.hazards[~defaulted].sum()
 
     def rvs(self, size: int | None = None) -> Array:
-        """From NumPy's global state, as all of that library's distributions draw."""
-        masses = np.outer(np.exp(self.shifts), self.hazards)
-        waits = np.random.standard_exponential((size or len(masses), self.dim))  # noqa: NPY002
-        return (waits < masses).astype(float)
+        """Draw default indicators, from NumPy's global state as all of that library does."""
+        hazards = np.outer(np.exp(self.shifts), self.hazards)
+        waits = np.random.standard_exponential((size or len(hazards), self.dim))  # noqa: NPY002
+        return (waits < hazards).astype(float)
 
 
 class _TimedDefaults(_Defaults):
@@ -95,11 +104,13 @@ class _TimedDefaults(_Defaults):
         self.exposures, self.years = exposures, years
 
     def logpdf(self, x: Array) -> Array:
+        """The log density of the defaults `x` at their recorded times, under each shift."""
         logs = np.log(self.hazards[np.ravel(x) > 0] / self.years)
         survival = np.exp(self.shifts) * (self.hazards @ self.exposures)
         return logs.sum() + len(logs) * self.shifts - survival
 
     def rvs(self, size: int | None = None) -> Array:
+        """Refuse to draw, since the exit times are taken as given."""
         raise InputError(
             "This model takes the panel's exit times as given, so it cannot simulate defaults. "
             "Read the panel without exit times for that."

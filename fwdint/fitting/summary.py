@@ -6,20 +6,49 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from html import escape
 from textwrap import fill
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import pandas as pd
 
 from fwdint.errors import FwdintWarning, InputError
 from fwdint.text import intensity_name, percent, periods, printable
 
-if TYPE_CHECKING:
-    from fwdint.fitting.fit import Fit
+
+class Summarizable(Protocol):
+    """The members of `Fit` that a summary reads. `fit` imports this module, so not the reverse."""
+
+    _given: bool
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def as_of(self) -> str: ...
+
+    def info(self) -> dict[str, Any]: ...
+
+    def intervals(self, level: float) -> pd.DataFrame: ...
+
+    def parameter_intervals(self, level: float) -> pd.DataFrame: ...
+
+    def _coefficient_table(self) -> pd.DataFrame: ...
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Summary:
-    """What `Fit.summary` returns. `tables` holds formatted text; `Fit.intervals` has the digits."""
+    """A fit on one screen, as `Fit.summary` returns it. It prints as text or shows as HTML.
+
+    Attributes
+    ----------
+    title
+        The model and its as-of date.
+    facts
+        Short statements on the data and the estimate, by their labels.
+    tables
+        The coefficients, by their captions, as formatted text. `Fit.intervals` has the digits.
+    warnings
+        What is wrong with the estimate or its data.
+    """
 
     title: str
     facts: dict[str, str]
@@ -31,7 +60,7 @@ class Summary:
         facts = (f"{name:{width}}  {printable(value)}" for name, value in self.facts.items())
         parts = [self.title, "\n".join(facts)]
         parts += [fill(f"Warning: {printable(message)}", 100) for message in self.warnings]
-        parts += [f"{printable(name)}\n{_text(table)}" for name, table in self.tables.items()]
+        parts += [f"{printable(name)}\n{_table_text(table)}" for name, table in self.tables.items()]
         return "\n\n".join(parts)
 
     def _repr_html_(self) -> str:
@@ -48,13 +77,14 @@ class Summary:
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
-def summarize(fit: "Fit", level: float) -> Summary:
+def summarize(fit: Summarizable, level: float) -> Summary:
+    """The summary of a fit, with intervals at `level`. Warnings go into it, and are not issued."""
     with collected_warnings() as raised:
         info = fit.info()
         tables = dict(_coefficient_tables(fit, level))
         if (parameters := frailty_parameters(fit, level)) is not None:
             tables[f"Frailty parameters, with {percent(level)} intervals"] = parameters
-    found = list(dict.fromkeys([*_standing_warnings(info), *raised]))
+    found = list(dict.fromkeys([*_fit_warnings(info), *raised]))
     return Summary(f"{fit.name} as of {fit.as_of}", _facts(info), tables, found)
 
 
@@ -65,14 +95,16 @@ def collected_warnings() -> Iterator[list[str]]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", FwdintWarning)
         yield messages
-    for own in caught:
-        if not issubclass(own.category, FwdintWarning):
-            warnings.warn_explicit(own.message, own.category, own.filename, own.lineno)
-        elif str(own.message) not in messages:
-            messages.append(str(own.message))
+    for warning in caught:
+        if not issubclass(warning.category, FwdintWarning):
+            warnings.warn_explicit(
+                warning.message, warning.category, warning.filename, warning.lineno
+            )
+        elif str(warning.message) not in messages:
+            messages.append(str(warning.message))
 
 
-def coefficients(fit: "Fit", level: float) -> pd.DataFrame:
+def coefficients(fit: Summarizable, level: float) -> pd.DataFrame:
     """`Fit.intervals`, or the same without bounds for coefficients that were given."""
     if not fit._given:
         return fit.intervals(level)
@@ -80,29 +112,34 @@ def coefficients(fit: "Fit", level: float) -> pd.DataFrame:
     return fit._coefficient_table().assign(lower=missing, upper=missing, method="given")
 
 
-def frailty_parameters(fit: "Fit", level: float) -> pd.DataFrame | None:
+def frailty_parameters(fit: Summarizable, level: float) -> pd.DataFrame | None:
     """The persistence and the like, formatted. None if the fit has none with intervals."""
     try:
         table = fit.parameter_intervals(level)
     except InputError:
         return None
     table = table[table["parameter"].isin(["persistence", "stationary_sd", "variance"])]
-    columns = {"term": table["term"], "parameter": table["parameter"], "estimate": _cells(table)}
+    columns = {
+        "term": table["term"],
+        "parameter": table["parameter"],
+        "estimate": _estimate_cells(table),
+    }
     return None if table.empty else pd.DataFrame(columns)
 
 
 def shown_steps(steps: int) -> list[int]:
-    """The first, a third of the way and the last."""
+    """Which of so many steps to show: the first, a third of the way and the last."""
     return sorted({0, max(steps // 3 - 1, int(steps > 2)), steps - 1})
 
 
-def _coefficient_tables(fit: "Fit", level: float) -> Iterator[tuple[str, pd.DataFrame]]:
+def _coefficient_tables(fit: Summarizable, level: float) -> Iterator[tuple[str, pd.DataFrame]]:
+    """A caption and a table for each intensity, with a row to a term and a column to a step."""
     for intensity, table in coefficients(fit, level).groupby("intensity", sort=False):
         steps, method = shown_steps(int(table["step"].max()) + 1), table["method"].iloc[0]
         columns = {"term": list(table["term"].unique())}
         for step in steps:
             name = f"step {step}" if len(steps) > 1 else "estimate"
-            columns[name] = _cells(table[table["step"] == step])
+            columns[name] = _estimate_cells(table[table["step"] == step])
         bounds = {
             "given": "as given",
             "unavailable": "with no intervals yet",
@@ -111,7 +148,8 @@ def _coefficient_tables(fit: "Fit", level: float) -> Iterator[tuple[str, pd.Data
         yield f"{intensity_name(str(intensity))} intensity, {bounds}", pd.DataFrame(columns)
 
 
-def _cells(table: pd.DataFrame) -> list[str]:
+def _estimate_cells(table: pd.DataFrame) -> list[str]:
+    """Each row as "estimate [lower, upper]", or with the reason why it has no bounds."""
     cells = []
     for estimate, lower, upper, method in table[["estimate", "lower", "upper", "method"]].values:
         bounds = f" ({method})" if pd.isna(lower) else f" [{lower:.4g}, {upper:.4g}]"
@@ -120,6 +158,7 @@ def _cells(table: pd.DataFrame) -> list[str]:
 
 
 def _facts(info: dict[str, Any]) -> dict[str, str]:
+    """`Summary.facts`, from `Fit.info`."""
     error = info.get("estimation", {}).get("log_likelihood_error")
     likelihood = "Log pseudo-likelihood" if "dynamics" in info else "Log likelihood"
     facts = {
@@ -140,8 +179,8 @@ def _facts(info: dict[str, Any]) -> dict[str, str]:
         facts["Gamma frailty variance"] = f"{info['variance']:.4g}"
     if "diagnostics" in info:
         sizes = (
-            f"{own['effective_sample_size']:,.0f} ({name})"
-            for name, own in info["diagnostics"].items()
+            f"{figures['effective_sample_size']:,.0f} ({name})"
+            for name, figures in info["diagnostics"].items()
         )
         facts["Effective particles"] = f"{', '.join(sizes)} of {info['settings']['particles']:,}"
     if "engine_version" in info:
@@ -149,8 +188,8 @@ def _facts(info: dict[str, Any]) -> dict[str, str]:
     return facts | {"Seed": str(info["seed"])}
 
 
-def _standing_warnings(info: dict[str, Any]) -> list[str]:
-    """Those of the estimate, and that of its panel."""
+def _fit_warnings(info: dict[str, Any]) -> list[str]:
+    """The warnings on the estimate, and one on events that the panel does not count."""
     found = list(info["warnings"])
     if outside := info["events_outside_spells"]:
         found.append(
@@ -160,7 +199,8 @@ def _standing_warnings(info: dict[str, Any]) -> list[str]:
     return found
 
 
-def _text(table: pd.DataFrame) -> str:
+def _table_text(table: pd.DataFrame) -> str:
+    """A table of text as left-aligned columns."""
     rows = [[printable(cell) for cell in row] for row in (table.columns, *table.to_numpy())]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)

@@ -207,13 +207,13 @@ def test_without_its_scheduler_the_fit_goes_on_here(panel, here, monkeypatch):
 
 
 def test_without_workers_the_fit_goes_on_here(panel, here, monkeypatch):
-    monkeypatch.setattr(cluster, "PATIENCE", 0.1)
+    monkeypatch.setattr(cluster, "WORKER_TIMEOUT", 0.1)
     with start(0) as empty, pytest.warns(fwdint.FwdintWarning, match="no worker for"):
         assert_same(MODEL.fit(panel, scheduler=empty.scheduler_address), here)
 
 
 def test_a_scheduler_that_cannot_be_used_is_refused(panel, monkeypatch):
-    monkeypatch.setattr(cluster, "CONNECTING", 0.2)
+    monkeypatch.setattr(cluster, "CONNECT_TIMEOUT", 0.2)
     with socket.create_server(("127.0.0.1", 0)) as closed:
         port = closed.getsockname()[1]
     address = f"tcp://127.0.0.1:{port}"
