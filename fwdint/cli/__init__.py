@@ -15,10 +15,10 @@ from fwdint.cli.commands import (
     dispersion,
     dtd,
     fit,
-    panels,
     portfolio,
     report,
     results,
+    simulate,
     snapshots,
     update,
     validation,
@@ -34,8 +34,8 @@ app = typer.Typer(
 )
 for command in (
     demo.demo,
-    panels.simulate,
-    panels.check,
+    simulate.simulate,
+    simulate.check,
     fit.fit,
     update.update,
     results.intervals,

@@ -1,6 +1,6 @@
 """Run `fwdint update` on many copies of a store, each in a child process that meets trouble.
 
-    python troubled_updates.py STORE FILE RIVAL_FILE COPIES
+    python faulty_updates.py STORE FILE RIVAL_FILE COPIES
 
 Each copy is left in COPIES, and the children's exit codes and messages are printed as JSON by the
 copy's name. Forking spares each child the imports, which take longer than the update.

@@ -84,7 +84,7 @@ def check(
     out: options.Out = None,
 ) -> None:
     """Read a panel as `fit` would, and say what was found, assumed and dropped."""
-    from fwdint.cli.audit import audit_record, audit_text
+    from fwdint.cli.commands.check import audit_record, audit_text
 
     data = fwdint.read_panel(panel, **reading)
     record, listing = audit_record(data)

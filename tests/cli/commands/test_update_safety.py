@@ -40,7 +40,7 @@ def rows(store):
 def troubles(store, rows):
     if sys.platform != "linux":
         pytest.skip("forks a process that has threads")
-    script, folder = Path(__file__).with_name("troubled_updates.py"), store.parent
+    script, folder = Path(__file__).with_name("faulty_updates.py"), store.parent
     words = [sys.executable, script, store, rows, folder / "revision.csv", folder]
     result = subprocess.run(words, capture_output=True, text=True, timeout=900)
     assert result.returncode == 0, result.stderr
