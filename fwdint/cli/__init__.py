@@ -1,6 +1,12 @@
 """The command line: parse, call, print.
 
-Commands import the library inside their bodies, so that `--help` waits for none of it.
+Commands import the library inside their bodies, so that `--help` waits for none of it. This module
+lists the commands and holds `main`, which turns errors into messages. Then read:
+
+- `options`: arguments and options that several commands share.
+- `reading`: the options of `read_panel`, as flags and as keys of --config.
+- `output`: tables and records on standard output, and notices on standard error.
+- `commands`: the commands themselves.
 """
 
 import sys
@@ -11,6 +17,7 @@ import typer
 
 from fwdint import __version__
 from fwdint.cli.commands import (
+    check,
     demo,
     dispersion,
     dtd,
@@ -35,7 +42,7 @@ app = typer.Typer(
 for command in (
     demo.demo,
     simulate.simulate,
-    simulate.check,
+    check.check,
     fit.fit,
     update.update,
     results.intervals,

@@ -11,16 +11,22 @@ from fwdint.errors import InputError
 
 
 class Format(StrEnum):
+    """The forms in which a result can be printed."""
+
     TABLE = "table"
     CSV = "csv"
     JSON = "json"
 
 
+# Suffixes of binary formats, which --out would fill with text.
 _NOT_TEXT = (".parquet", ".feather", ".xlsx", ".xls", ".gz", ".zip", ".zarr", ".nc", ".pkl")
 
 
 def check_out(out: Path | None) -> Path | None:
-    """Refuse before the work is done, and above all before an update is saved."""
+    """The path of --out, if text can be written there.
+
+    It is checked before the work is done, and above all before an update is saved.
+    """
     if out is None:
         return None
     if out.suffix.lower() in _NOT_TEXT:
@@ -83,6 +89,7 @@ def names(text: str | list[str] | None) -> list[str] | None:
 
 
 def numbers(text: str | None, flag: str) -> list[int] | None:
+    """Split a list of whole numbers such as "1,12". An error names the `flag`."""
     try:
         return None if text is None else [int(part) for part in names(text) or []]
     except ValueError:

@@ -1,4 +1,7 @@
-"""Results go to standard output or a file, and notices to standard error."""
+"""What the commands print: results to standard output or a file, and notices to standard error.
+
+Results are tables, records or text. Notices say what was read, assumed, dropped and saved.
+"""
 
 import io
 import json
@@ -6,7 +9,7 @@ import math
 import os
 import re
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,22 +19,22 @@ from fwdint.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
+    from fwdint import Fit, Panel
+
+NO_OTHER_EXITS = "The panel has no other exits, so that intensity is zero."
+
 # A spreadsheet runs a cell that starts with one of these as a formula, unless it is a number.
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 
 
-def notice(text: str) -> None:
-    print(text, file=sys.stderr)
-
-
-def discard_stdout() -> None:
-    """After a failed write, keep the interpreter's last flush from failing again."""
-    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+# --- Results ---
 
 
 def write_table(table: "pd.DataFrame", form: Format | None = None, out: Path | None = None) -> None:
-    """CSV and JSON keep every digit. A missing value is empty in one and null in the other.
+    """Write a table as aligned text, CSV or JSON, to `out` or else standard output.
+
+    CSV and JSON keep every digit. A missing value is empty in one and null in the other.
 
     In CSV, text that a spreadsheet would run as a formula gets a leading apostrophe.
     """
@@ -39,7 +42,7 @@ def write_table(table: "pd.DataFrame", form: Format | None = None, out: Path | N
 
     form = choose_format(form, out, Format.TABLE)
     if form is Format.CSV:
-        text = _csv(_with_text(table, _inert))
+        text = _csv(_with_text(table, _escape_formula))
     elif form is Format.JSON:
         records = _without_nan(table.astype(object).where(table.notna(), None).to_dict("records"))
         lines = ",\n".join(json.dumps(row, ensure_ascii=False) for row in records)
@@ -58,7 +61,7 @@ def write_table(table: "pd.DataFrame", form: Format | None = None, out: Path | N
 def write_record(
     record: dict[str, Any], form: Format | None, out: Path | None, usual: Format = Format.JSON
 ) -> None:
-    """Nested as JSON; as a table or CSV, one row for each value."""
+    """Write a nested dict: as it is in JSON, or with one row for each value in a table or CSV."""
     form, record = choose_format(form, out, usual), _without_nan(record)
     if form is Format.JSON:
         _write(json.dumps(record, indent=2, ensure_ascii=False) + "\n", out, exact=True)
@@ -75,15 +78,28 @@ def write_record(
 
 
 def write_text(text: str, out: Path | None = None) -> None:
+    """Write text and a newline, to `out` or else standard output."""
     _write(f"{text}\n", out)
 
 
-def _inert(text: str) -> str:
+def choose_format(form: Format | None, out: Path | None, usual: Format) -> Format:
+    """The format asked for, or else the one that the suffix of `out` names, or else `usual`."""
+    by_suffix = {".csv": Format.CSV, ".json": Format.JSON}
+    return form or by_suffix.get(out.suffix.lower() if out else "", usual)
+
+
+def discard_stdout() -> None:
+    """Send standard output to the null device, or after a failed write the last flush fails too."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _escape_formula(text: str) -> str:
+    """The text, with a leading apostrophe if a spreadsheet would run it as a formula."""
     return f"'{text}" if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else text
 
 
 def _csv(table: "pd.DataFrame") -> str:
-    """Lines end in LF, and yet a cell with a bare CR is quoted, or it would start a row."""
+    """CSV whose lines end in LF. A cell with a bare CR is still quoted, or it would start a row."""
     pieces = table.to_csv(index=False, lineterminator="\r\n").split('"')
     pieces[::2] = [outside.replace("\r\n", "\n") for outside in pieces[::2]]
     return '"'.join(pieces)
@@ -100,7 +116,7 @@ def _with_text(table: "pd.DataFrame", change: Callable[[str], str]) -> "pd.DataF
 
 
 def _without_nan(value: Any) -> Any:
-    """JSON has no NaN or infinity, and strict parsers refuse Python's spelling of them."""
+    """The value with None for NaN and infinity, which strict JSON parsers refuse."""
     if isinstance(value, dict):
         return {key: _without_nan(inner) for key, inner in value.items()}
     if isinstance(value, list):
@@ -109,6 +125,7 @@ def _without_nan(value: Any) -> Any:
 
 
 def _flatten(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
+    """Each value of a nested record as text, with its dotted key, such as "settings.horizon"."""
     if isinstance(value, list) and any(isinstance(item, dict) for item in value):
         value = dict(enumerate(value))
     if isinstance(value, dict):
@@ -118,13 +135,11 @@ def _flatten(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
         yield key, value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
-def choose_format(form: Format | None, out: Path | None, usual: Format) -> Format:
-    by_suffix = {".csv": Format.CSV, ".json": Format.JSON}
-    return form or by_suffix.get(out.suffix.lower() if out else "", usual)
-
-
 def _write(text: str, out: Path | None, exact: bool = False) -> None:
-    """An `exact` text is for programs, and is UTF-8 whatever the console's code page."""
+    """Write to `out` or standard output, and turn a failure into an InputError.
+
+    An `exact` text is for programs, and is UTF-8 whatever the console's code page.
+    """
     if out is None:
         if exact and isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(encoding="utf-8")
@@ -143,3 +158,65 @@ def _write(text: str, out: Path | None, exact: bool = False) -> None:
         out.write_text(text, encoding="utf-8")
     except OSError as error:
         raise InputError(f"Could not write {out}: {error.strerror}.") from error
+
+
+# --- Notices ---
+
+
+def notice(text: str) -> None:
+    """Print a message on standard error."""
+    print(text, file=sys.stderr)
+
+
+def report_panel(panel: "Panel", covariates: Sequence[str] | None = None) -> None:
+    """Say what is about to be fitted, and all that was assumed and dropped on the way."""
+    notice(repr(panel).strip("<>"))
+    for sentence in (*panel._raw.notes, *panel._recipe()["steps"]):
+        notice(sentence)
+    for (what, reason), count in _dropped_rows(panel).items():
+        notice(f"Dropped {count:,} {what}{'s' * (count != 1)}: {reason}.")
+    _report_waiting(panel)
+    used = panel.covariates if covariates is None else panel._expand(covariates)
+    notice(f"Covariates: {', '.join(used) or 'none'}.")
+    if not panel.summary()["other_exits"]:
+        notice(NO_OTHER_EXITS)
+
+
+def report_update(before: "Panel", after: "Panel") -> None:
+    """Say what was assumed of the new files, and what the recipe dropped of them."""
+    for sentence in after._raw.notes[len(before._raw.notes) :]:
+        notice(sentence)
+    earlier = _dropped_rows(before)
+    for (what, reason), count in _dropped_rows(after).items():
+        if (more := count - earlier.get((what, reason), 0)) > 0:
+            notice(f"Dropped {more:,} more {what}{'s' * (more != 1)}: {reason}.")
+    _report_waiting(after)
+    if after.summary()["other_exits"] and not before.summary()["other_exits"]:
+        notice("These are the first other exits, so that intensity is no longer zero.")
+
+
+def report_saved(result: "Fit", store: Path, snapshot: str) -> None:
+    """Say how the sampler did, if there was one, and where the fit was saved."""
+    for intensity, figures in result.info().get("diagnostics", {}).items():
+        notice(
+            "Sampler, {name}: effective size {effective_sample_size:,.0f}, {distinct_share:.0%} "
+            "distinct, acceptance {acceptance:.0%}, exact correction "
+            "{exact_correction:.2f}.".format(name=intensity, **figures)
+        )
+    notice(f"Saved {result.name} as of {result.as_of} to {store}, snapshot {snapshot}.")
+
+
+def _dropped_rows(panel: "Panel") -> dict[tuple[str, str], int]:
+    """The number of entries that the recipe dropped for good, by their kind and the reason."""
+    from fwdint.data.covariates.timing import WAITING
+
+    drops = (drop for drop in panel._built.drops if drop.reason != WAITING)
+    return {(drop.what, drop.reason): len(drop.entries) for drop in drops}
+
+
+def _report_waiting(panel: "Panel") -> None:
+    """Say how many rows are kept until their reporting lag has passed."""
+    from fwdint.data.covariates.timing import WAITING
+
+    if count := sum(len(drop.entries) for drop in panel._built.drops if drop.reason == WAITING):
+        notice(f"Kept {count:,} row{'s' * (count != 1)} for a later update: {WAITING}.")

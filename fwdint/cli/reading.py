@@ -33,6 +33,7 @@ _LIST, _TEXT, _WHOLE, _CODES = (str, list), (str,), (int,), (str, list, int)
 
 
 def _section(title: str, rows: list[tuple[str, str, tuple[type, ...], str]]) -> _Flags:
+    """Options under one title in the help, from rows of (name, metavar, TOML types, help text)."""
     flags: _Flags = {}
     for name, metavar, types, text in rows:
         flag = "--" + name.replace("_", "-")
@@ -64,8 +65,13 @@ _RECIPE = _section(
     [
         ("carry", "N", _WHOLE, "Use each statement for at most N periods of a monthly grid."),
         ("reporting_lag", "N", _WHOLE, "Periods from a row's date until its values are known."),
-        ("statement_columns", "A,B", _LIST, "Lag and carry only these, on the file's own rows."),
-        ("lag", "N", _WHOLE, "Events are of their row's own period: use covariates N before."),
+        (
+            "statement_columns",
+            "A,B",
+            _LIST,
+            "Lag and carry only these, on the file's declared rows.",
+        ),
+        ("lag", "N", _WHOLE, "Events are of their row's declared period: use covariates N before."),
         ("level_trend", "A,B", _LIST, "Replace by a trailing mean and the distance from it."),
         ("trailing_return", "A,B", _LIST, "Replace prices or index levels by their return."),
         ("trailing_periods", "N", _WHOLE, "The window of those two. By default, a year."),
@@ -109,22 +115,28 @@ def reads_files(*without: str) -> Callable[[_Command], _Command]:
 
 
 def _given(**flags: Any) -> dict[str, Any]:
+    """The flags that the user set."""
     return {name: value for name, value in flags.items() if value is not None}
 
 
 def _with_flags(
     command: _Command, parameter: str, flags: dict[str, Any], gather: Callable[..., Any]
 ) -> _Command:
+    """The command with `flags` in place of `parameter`, which receives `gather(**their values)`.
+
+    Typer reads a command's options from its signature, so that is rewritten.
+    """
+
     @wraps(command)
     def with_flags(**given: Any) -> None:
         chosen = {name: given.pop(name) for name in flags}
         command(**given, **{parameter: gather(**chosen)})
 
-    own = dict(signature(command).parameters)
-    place = list(own).index(parameter)
-    parameters = list(own.values())
+    declared = dict(signature(command).parameters)
+    place = list(declared).index(parameter)
+    parameters = list(declared.values())
     parameters[place : place + 1] = [
-        own[parameter].replace(name=name, annotation=flag, default=None)
+        declared[parameter].replace(name=name, annotation=flag, default=None)
         for name, flag in flags.items()
     ]
     with_flags.__dict__["__signature__"] = Signature(parameters)
@@ -141,10 +153,12 @@ def reading_options(config: Path | None, **flags: Any) -> dict[str, Any]:
 
 
 def dialect_options(reading: dict[str, Any]) -> dict[str, Any]:
+    """Those of the reading options that say how the files are written."""
     return {name: value for name, value in reading.items() if name in _DIALECT}
 
 
 def _read_config(path: Path) -> dict[str, Any]:
+    """The options in a TOML file, with their keys and types checked."""
     try:
         options = tomllib.loads(path.read_text(encoding="utf-8-sig"))
     except OSError as error:

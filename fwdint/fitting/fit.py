@@ -116,7 +116,7 @@ class Fit(ABC):
         self.model, self.panel, self.seed = model, panel, seed
         self.changes: Changes | None = None
         self._last_update: dict[str, Any] | None = None
-        # The ids of the snapshots that hold this fit, and the same for each fit it was updated from.
+        # The ids of the snapshots that hold this fit, and those of each fit it was updated from.
         # The latter sets are shared, not copied, since those fits may be saved after the update.
         self._saved_as: set[str] = set()
         self._ancestors: tuple[set[str], ...] = ()

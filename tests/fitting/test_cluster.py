@@ -1,4 +1,4 @@
-"""Fits on a real cluster of processes on loopback, against the same fits here."""
+"""Fits on a real cluster of processes on loopback, against the same fits made locally."""
 
 import os
 import signal
@@ -19,7 +19,9 @@ pytestmark = [
     pytest.mark.filterwarnings("ignore:.*In the default intensity:fwdint.FwdintWarning"),
 ]
 
-MODEL = fwdint.ForwardModel("pc-f", 2, covariates=["x1"], particles=200, filter_particles=64)
+MODEL = fwdint.ForwardModel(
+    "pc-f", 2, covariates=["x1"], particles=100, filter_particles=64, draws=4
+)
 
 
 def start(workers):
@@ -48,13 +50,13 @@ def panel(frame):
 
 
 @pytest.fixture(scope="module")
-def here(panel):
+def local_fit(panel):
     return MODEL.fit(panel)
 
 
 def assert_same(fit, other):
-    for name, track in fit._tracks.items():
-        assert track.to_dataset().identical(other._tracks[name].to_dataset())
+    for name, state in fit._tracks.items():
+        assert state.to_dataset().identical(other._tracks[name].to_dataset())
 
 
 def tasks_done(client):
@@ -83,25 +85,27 @@ def command(*words):
         main([str(word) for word in words])
 
 
-def test_a_fit_and_an_update_equal_the_local_ones(client, panel, frame, here, monkeypatch):
+def test_a_fit_and_an_update_equal_the_local_ones(client, panel, frame, local_fit, monkeypatch):
     sent = count_sendings(monkeypatch, RiskSets)
-    there = MODEL.fit(panel, scheduler=client)
-    assert_same(there, here)
+    remote = MODEL.fit(panel, scheduler=client)
+    assert_same(remote, local_fit)
     assert len(sent) == 2, "once for each intensity"
     assert min(tasks_done(client).values()) > 0
     revised = frame.assign(x1=frame["x1"] + 0.01 * (frame["date"] == frame["date"].min()))
-    assert_same(there.update(revised, scheduler=client.scheduler.address), here.update(revised))
+    assert_same(
+        remote.update(revised, scheduler=client.scheduler.address), local_fit.update(revised)
+    )
     assert len(sent) == 4
     assert not plugins_left(client)
 
 
-def test_the_command_line_takes_an_address(client, frame, here, tmp_path):
+def test_the_command_line_takes_an_address(client, frame, local_fit, tmp_path):
     store, rows = tmp_path / "store", tmp_path / "rows.parquet"
     frame.to_parquet(rows)
-    model = "--horizon 2 --covariates x1 --particles 200 --filter-particles 64 --until 2000-11"
+    model = "--horizon 2 --covariates x1 --particles 100 --filter-particles 64 --draws 4"
     for words, expected in [
-        (["fit", rows, "--store", store, *model.split()], here),
-        (["update", store, rows], here.update(frame)),
+        (["fit", rows, "--store", store, "--until", "2000-11", *model.split()], local_fit),
+        (["update", store, rows], local_fit.update(frame)),
     ]:
         before = sum(tasks_done(client).values())
         command(*words, "--scheduler", client.scheduler.address)
@@ -114,21 +118,21 @@ def test_the_compare_command_takes_an_address(client, frame, tmp_path, capsys):
     words = ["compare", tmp_path / "rows.parquet", "--models", "dsw-free", "--horizons", "1"]
     before = sum(tasks_done(client).values())
     command(*words, "--format", "csv", "--scheduler", client.scheduler.address)
-    there = capsys.readouterr().out
+    remote = capsys.readouterr().out
     assert sum(tasks_done(client).values()) == before + 1
     command(*words, "--format", "csv")
-    assert there == capsys.readouterr().out != ""
+    assert remote == capsys.readouterr().out != ""
 
 
 def test_models_are_compared_on_the_workers(client, panel, monkeypatch):
     sent = count_sendings(monkeypatch, fwdint.Panel)
     options = {"horizons": [1, 2], "test_from": "2000-08", "paths": 8}
     before = sum(tasks_done(client).values())
-    there = fwdint.compare(panel, ["spot", "dsw-free"], scheduler=client, **options)
+    remote = fwdint.compare(panel, ["spot", "dsw-free"], scheduler=client, **options)
     assert sum(tasks_done(client).values()) == before + 2
     assert len(sent) == 1
     expected = fwdint.compare(panel, ["spot", "dsw-free"], **options)
-    pd.testing.assert_frame_equal(there, expected, check_exact=True)
+    pd.testing.assert_frame_equal(remote, expected, check_exact=True)
 
 
 def test_a_worker_of_another_version_is_refused(client, panel, monkeypatch):
@@ -159,7 +163,7 @@ def test_an_error_withdraws_the_other_tasks(client, monkeypatch):
     assert not {future.key for future in futures[1:]} & wanted
 
 
-def test_losing_a_worker_loses_nothing(client, panel, here, monkeypatch):
+def test_losing_a_worker_loses_nothing(client, panel, local_fit, monkeypatch):
     doomed = min(client.run(os.getpid).values())
     victims, futures, submit = [doomed], [], client.submit
 
@@ -170,7 +174,7 @@ def test_losing_a_worker_loses_nothing(client, panel, here, monkeypatch):
         return futures[-1]
 
     monkeypatch.setattr(client, "submit", submit_and_kill)
-    assert_same(MODEL.fit(panel, scheduler=client), here)
+    assert_same(MODEL.fit(panel, scheduler=client), local_fit)
     client.wait_for_workers(2)
     assert doomed not in client.run(os.getpid).values()
 
@@ -192,7 +196,7 @@ def test_losing_a_worker_while_the_data_goes_out_keeps_the_cluster(client):
     assert doomed not in client.run(os.getpid).values()
 
 
-def test_without_its_scheduler_the_fit_goes_on_here(panel, here, monkeypatch):
+def test_without_its_scheduler_the_fit_goes_on_here(panel, local_fit, monkeypatch):
     submit = Client.submit
     with start(0) as doomed:
 
@@ -203,13 +207,13 @@ def test_without_its_scheduler_the_fit_goes_on_here(panel, here, monkeypatch):
 
         monkeypatch.setattr(Client, "submit", submit_and_close)
         with pytest.warns(fwdint.FwdintWarning, match="goes on in this process"):
-            assert_same(MODEL.fit(panel, scheduler=doomed.scheduler_address), here)
+            assert_same(MODEL.fit(panel, scheduler=doomed.scheduler_address), local_fit)
 
 
-def test_without_workers_the_fit_goes_on_here(panel, here, monkeypatch):
+def test_without_workers_the_fit_goes_on_here(panel, local_fit, monkeypatch):
     monkeypatch.setattr(cluster, "WORKER_TIMEOUT", 0.1)
     with start(0) as empty, pytest.warns(fwdint.FwdintWarning, match="no worker for"):
-        assert_same(MODEL.fit(panel, scheduler=empty.scheduler_address), here)
+        assert_same(MODEL.fit(panel, scheduler=empty.scheduler_address), local_fit)
 
 
 def test_a_scheduler_that_cannot_be_used_is_refused(panel, monkeypatch):

@@ -55,12 +55,12 @@ def test_an_update_with_no_news_is_the_same_fit(fit, frame):
     assert_frame_equal(same.predict(), fit.predict(), check_exact=True)
 
 
-def test_the_three_fates_add_up_to_one(fit):
+def test_the_three_outcomes_add_up_to_one(fit):
     table = fit.predict([1, 2, 3])
     # Rounding, over three steps and some thousand paths.
     assert_allclose(table[["pd", "other_exit", "survival"]].sum(axis=1), 1, atol=1e-12)
-    for fate in ("pd", "other_exit"):
-        assert (np.diff(table[fate].to_numpy().reshape(-1, 3), prepend=0) > 0).all()
+    for outcome in ("pd", "other_exit"):
+        assert (np.diff(table[outcome].to_numpy().reshape(-1, 3), prepend=0) > 0).all()
 
 
 def test_a_pd_does_not_depend_on_what_else_is_asked(fit, frame):
@@ -100,7 +100,7 @@ def test_changing_an_answer_does_not_change_the_fit(smc):
 def test_movement_is_in_half_widths_of_the_old_intervals(free, frame):
     updated = free.update(frame)
     keys = ["intensity", "term", "step"]
-    old, new = (own.intervals().set_index(keys) for own in (free, updated))
+    old, new = (fit.intervals().set_index(keys) for fit in (free, updated))
     change = new["estimate"] - old["estimate"]
     sizes = change.abs() / (old["upper"] - old["estimate"])
     movement = updated.movement().set_index(keys)
@@ -112,26 +112,28 @@ def test_until_gives_the_fit_of_a_file_cut_at_that_date(smc, free, frame):
     cut = frame.query("date <= '2002-03'").copy()
     cut.loc[cut["date"] == "2002-03", "event"] = pd.NA
     for fit in (smc, free):
-        own = fit.model.fit(cut)
-        assert own.log_likelihood == fit.log_likelihood
-        assert_frame_equal(own.intervals(), fit.intervals(), check_exact=True)
+        refitted = fit.model.fit(cut)
+        assert refitted.log_likelihood == fit.log_likelihood
+        assert_frame_equal(refitted.intervals(), fit.intervals(), check_exact=True)
 
 
 def test_smc_results_do_not_depend_on_the_units(smc, frame):
     # Powers of two rescale without rounding, so the sampler takes the very same steps.
     rescaled = frame.assign(x1=frame["x1"] * 2.0**30, x2=frame["x2"] / 2.0**20)
-    own = smc.model.fit(fwdint.read_panel(rescaled, until="2002-03"))
-    assert_frame_equal(own.predict(level=0.9), smc.predict(level=0.9), rtol=1e-9)
-    assert_allclose(own.curves().sel(term="x1") * 2.0**30, smc.curves().sel(term="x1"), rtol=1e-9)
+    refitted = smc.model.fit(fwdint.read_panel(rescaled, until="2002-03"))
+    assert_frame_equal(refitted.predict(level=0.9), smc.predict(level=0.9), rtol=1e-9)
+    assert_allclose(
+        refitted.curves().sel(term="x1") * 2.0**30, smc.curves().sel(term="x1"), rtol=1e-9
+    )
 
 
 def test_smc_results_do_not_depend_on_the_origin(smc, free, frame):
-    own = smc.model.fit(fwdint.read_panel(frame.assign(x1=frame["x1"] + 1e4), until="2002-03"))
+    refitted = smc.model.fit(fwdint.read_panel(frame.assign(x1=frame["x1"] + 1e4), until="2002-03"))
     table = free.intervals().query("intensity == 'default' and term == 'x1'")
     errors = (table["upper"] - table["estimate"]).to_numpy() / 1.645
     # Rounding may send the sampler another way. A mean of 100 effective particles errs by 0.1 of
     # a standard error, so two differ by 0.14, and this is four times that.
-    assert (np.abs(own.curves() - smc.curves()).sel(term="x1") < 0.56 * errors).all()
+    assert (np.abs(refitted.curves() - smc.curves()).sel(term="x1") < 0.56 * errors).all()
 
 
 def test_saving_twice_writes_once(free, tmp_path):
@@ -139,15 +141,15 @@ def test_saving_twice_writes_once(free, tmp_path):
     assert len(fwdint.history(tmp_path)) == 1
 
 
-def test_a_store_is_extended_only_by_its_own_descendants(free, frame, tmp_path):
+def test_a_store_is_extended_only_by_its_descendants(free, frame, tmp_path):
     april, may = free.update(frame, until="2002-04"), free.update(frame, until="2002-05")
     june = april.update(frame, until="2002-05").update(frame)
     # Each is saved only after its descendants were made.
     for fit in (free, april):
         fit.save(tmp_path)
-    for stranger in (may, free):
+    for unrelated in (may, free):
         with pytest.raises(StoreError, match="not one that this fit was updated from"):
-            stranger.save(tmp_path)
+            unrelated.save(tmp_path)
     june.save(tmp_path)
     may.save(tmp_path, overwrite=True)
     assert list(fwdint.history(tmp_path)["as_of"]) == ["2002-03", "2002-04", "2002-06", "2002-05"]

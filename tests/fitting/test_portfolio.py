@@ -71,8 +71,8 @@ def test_a_series_has_the_realized_count_once_the_window_has_ended(given, frame)
     for date, last in zip(dates, ["2001-08", "2002-02"], strict=False):
         held = frame["firm"][frame["date"] == date]
         window = frame[frame["date"].between(date, last) & frame["firm"].isin(held)]
-        own = by_date.loc[date, ["firms", "realized", "censored"]].tolist()
-        assert own == [len(held), (window["event"] == 1).sum(), 0]
+        counts = by_date.loc[date, ["firms", "realized", "censored"]].tolist()
+        assert counts == [len(held), (window["event"] == 1).sum(), 0]
     assert by_date.loc["2002-01", ["realized", "censored"]].isna().all()
 
 

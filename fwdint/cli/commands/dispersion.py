@@ -10,7 +10,7 @@ from fwdint.cli import options
 from fwdint.cli.output import notice, write_table
 from fwdint.errors import InputError
 
-PICTURES = (".png", ".svg", ".pdf")
+_PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
 
 def dispersion(
@@ -32,8 +32,10 @@ def dispersion(
 ) -> None:
     """Test whether defaults cluster more than the model allows."""
     sizes = options.numbers(bin_sizes, "--bin-sizes") or []
-    if plot is not None and plot.suffix.lower() not in PICTURES:
-        raise InputError(f"Cannot tell the format of {plot}. End it in {', '.join(PICTURES)}.")
+    if plot is not None and plot.suffix.lower() not in _PLOT_SUFFIXES:
+        raise InputError(
+            f"Cannot tell the format of {plot}. End it in {', '.join(_PLOT_SUFFIXES)}."
+        )
     fit = fwdint.load(store, snapshot)
     table = fwdint.dispersion_tests(
         fit, sizes, smoothed=smoothed, simulations=simulations, seed=seed
@@ -54,6 +56,7 @@ def dispersion(
 
 
 def _draw(fit: "fwdint.Fit", sizes: list[int], smoothed: bool, seed: int, path: Path) -> None:
+    """Save the plot of the default counts in bins of each size."""
     from fwdint.report.plots.dispersion import overview
     from fwdint.validation.dispersion.run import clock_of
 

@@ -9,8 +9,8 @@ from typer import Context, Option
 import fwdint
 from fwdint.catalogue import MODELS, Family, ModelEntry, family_switches, find_model
 from fwdint.cli import options
-from fwdint.cli.notices import announce, introduce
 from fwdint.cli.options import names
+from fwdint.cli.output import report_panel, report_saved
 from fwdint.cli.reading import reads_panel
 from fwdint.errors import InputError
 
@@ -19,6 +19,7 @@ _FLAGS_OF_SWITCH = {"signs": ("positive", "negative"), "engine": ("engine", "sch
 
 
 def _terms(text: str) -> object:
+    """An option that takes a list of names."""
     return Option(metavar="A,B", help=text, show_default=False)
 
 
@@ -106,11 +107,11 @@ def fit(
         )
     check_writable(store, overwrite)
     data = fwdint.read_panel(panel, covariates=chosen._needed_columns(), **reading)
-    introduce(data, chosen.covariates)
+    report_panel(data, chosen.covariates)
     # Locking would make a new store's folder, which a failed fit would then leave behind.
     with lock(store) if is_store(locate(store)) else nullcontext():
         result = chosen.fit(data, **run)
-        announce(result, store, result.save(store, overwrite=overwrite))
+        report_saved(result, store, result.save(store, overwrite=overwrite))
 
 
 def _refuse_other_family(entry: ModelEntry, context: Context) -> None:
@@ -127,6 +128,7 @@ def _refuse_other_family(entry: ModelEntry, context: Context) -> None:
 
 
 def _drivers(entries: list[str]) -> dict[str, list[str]]:
+    """The series that move each variable, from entries such as "dtd=bill,bond"."""
     drivers = {}
     for entry in entries:
         name, equals, series = (part.strip() for part in entry.partition("="))
@@ -139,6 +141,7 @@ def _drivers(entries: list[str]) -> dict[str, list[str]]:
 
 
 def _signs(positive: list[str], negative: list[str]) -> dict[str, int]:
+    """The sign constraint of each term, 1 or -1."""
     if both := sorted(set(positive) & set(negative)):
         raise InputError(f"{both[0]!r} cannot be both --positive and --negative. Choose one.")
     return dict.fromkeys(positive, 1) | dict.fromkeys(negative, -1)

@@ -1,4 +1,4 @@
-"""Commands on joint default."""
+"""The commands on joint default: `portfolio` and `correlation`."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,7 +10,7 @@ from fwdint.cli import options
 from fwdint.cli.output import write_table
 from fwdint.errors import InputError
 
-Holdings = Annotated[
+HoldingsFile = Annotated[
     Path | None, Option(metavar="FILE", help="Loans: firm and, for losses, exposure and lgd.")
 ]
 
@@ -18,7 +18,7 @@ Holdings = Annotated[
 def portfolio(
     store: options.Store,
     horizon: Annotated[int, Option(help="In periods.")] = 12,
-    holdings: Holdings = None,
+    holdings: HoldingsFile = None,
     loss: Annotated[bool, Option("--loss", help="The holdings' loss, not the count.")] = False,
     unit: Annotated[float | None, Option(help="Losses are multiples of this.")] = None,
     risk: Annotated[
@@ -54,7 +54,7 @@ def portfolio(
     fit = fwdint.load(store, snapshot)
     shared: dict[str, Any] = {
         "holdings": holdings,
-        "date": date if since is None else _series(fit.panel, since, date, every or 1),
+        "date": date if since is None else _date_range(fit.panel, since, date, every or 1),
         "scenario": scenario,
         "frailty_shift": frailty_shift,
         "paths": paths,
@@ -101,7 +101,8 @@ def correlation(
     write_table(table, form, out)
 
 
-def _series(panel: "fwdint.Panel", since: str, until: str | None, every: int) -> list[str]:
+def _date_range(panel: "fwdint.Panel", since: str, until: str | None, every: int) -> list[str]:
+    """Every so many dates from `since` to `until`, which is by default the last with rows."""
     first, last = panel.locate(since), panel.period[-1] if until is None else panel.locate(until)
     if first > last:
         raise InputError(f"--since {since} is after {panel.label(last)}. Give an earlier date.")

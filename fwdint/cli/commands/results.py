@@ -1,4 +1,4 @@
-"""Commands that report on a saved fit."""
+"""The commands that print a saved fit's estimates, predictions and tests."""
 
 from collections.abc import Callable
 from dataclasses import asdict
@@ -44,7 +44,7 @@ def intervals(
     if parameters:
         table = fit.parameter_intervals(level)
     elif method is not None:
-        table = _able(fit, "interval_methods", "--method").intervals(
+        table = _spot_fit(fit, "interval_methods", "--method").intervals(
             level, method=method, resamples=resamples, seed=seed
         )
     else:
@@ -85,7 +85,7 @@ def predict(
     compute: Callable[..., pd.DataFrame] = fit.predict
     if hazards or without_other_exits or shift:
         compute = partial(
-            _able(fit, "hazards", "--hazards, --without-other-exits or --shift").term_structure,
+            _spot_fit(fit, "hazards", "--hazards, --without-other-exits or --shift").term_structure,
             other_exits=not without_other_exits,
             shift=_shifts(shift or []),
         )
@@ -125,16 +125,16 @@ def frailty(
     fit = fwdint.load(store, snapshot)
     if draws is not None:
         table = (
-            _able(fit, "smoothed_frailty", "--draws")
+            _spot_fit(fit, "smoothed_frailty", "--draws")
             .frailty_paths(draws, seed=seed or 0)
             .to_dataframe()
             .reset_index()
         )
     elif groups:
-        table = _able(fit, "group_frailty", "--groups").group_frailty()
+        table = _spot_fit(fit, "group_frailty", "--groups").group_frailty()
     else:
         table = (
-            _able(fit, "smoothed_frailty", "--smoothed").frailty(smoothed=True)
+            _spot_fit(fit, "smoothed_frailty", "--smoothed").frailty(smoothed=True)
             if smoothed
             else fit.frailty()
         )
@@ -160,7 +160,7 @@ def wald(
     """Test that a term has no effect, by the self-normalized Wald test."""
     import pandas as pd
 
-    fit, chosen = _with_curves(fwdint.load(store, snapshot)), options.numbers(steps, "--steps")
+    fit, chosen = _forward_fit(fwdint.load(store, snapshot)), options.numbers(steps, "--steps")
     terms = terms or list(fit.curves(intensity)["term"].to_numpy()[1:])
     if not terms:
         raise InputError(f"The {intensity} intensity has only an intercept. Name it to test it.")
@@ -186,6 +186,7 @@ def info(
 
 
 def _shifts(entries: list[str]) -> dict[str, float]:
+    """The amount to add to each covariate, from entries such as "dtd=-1.3". Repeats add up."""
     shifts: dict[str, float] = {}
     for entry in entries:
         name, _, size = (part.strip() for part in entry.rpartition("="))
@@ -198,14 +199,15 @@ def _shifts(entries: list[str]) -> dict[str, float]:
     return shifts
 
 
-def _able(fit: "Fit", capability: "Capability", flag: str) -> "SpotFit":
+def _spot_fit(fit: "Fit", capability: "Capability", flag: str) -> "SpotFit":
     """The fit, if it can do what `flag` asks of a spot model."""
     if not fit._can(capability):
         raise InputError(f"{flag} needs a spot model, and this store holds {fit.name}.")
     return cast("SpotFit", fit)
 
 
-def _with_curves(fit: "Fit") -> "ForwardFit":
+def _forward_fit(fit: "Fit") -> "ForwardFit":
+    """The fit, if it has curves of coefficients by step."""
     if not fit._can("curves"):
         raise InputError(f"{fit.name} has no curves. This needs a forward model.")
     return cast("ForwardFit", fit)

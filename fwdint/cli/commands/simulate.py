@@ -1,15 +1,13 @@
-"""Commands about panels, with no model."""
+"""The command that writes a simulated panel."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
 
 import fwdint
 from fwdint.cli import options
-from fwdint.cli.notices import NO_OTHER_EXITS
-from fwdint.cli.output import choose_format, notice, write_record, write_table, write_text
-from fwdint.cli.reading import reads_panel
+from fwdint.cli.output import notice, write_record
 from fwdint.errors import InputError
 
 
@@ -65,34 +63,3 @@ def simulate(
     notice(f"Wrote {len(frame):,} simulated rows of {firms:,} firms to {file}.")
     if industries:
         notice("Read it with --group industry.")
-
-
-@reads_panel
-def check(
-    panel: options.PanelFile,
-    *,
-    reading: dict[str, Any],
-    dropped: Annotated[
-        Path | None,
-        Option(
-            metavar="FILE",
-            help="Write every dropped row and exit here, with its reason.",
-            callback=options.check_out,
-        ),
-    ] = None,
-    form: options.TableFormat = None,
-    out: options.Out = None,
-) -> None:
-    """Read a panel as `fit` would, and say what was found, assumed and dropped."""
-    from fwdint.cli.commands.check import audit_record, audit_text
-
-    data = fwdint.read_panel(panel, **reading)
-    record, listing = audit_record(data)
-    if not record["other_exits"]:
-        notice(NO_OTHER_EXITS)
-    if dropped is not None:
-        write_table(listing, choose_format(None, dropped, options.Format.CSV), dropped)
-    if choose_format(form, out, options.Format.TABLE) is options.Format.TABLE:
-        write_text(audit_text(record, listing), out)
-    else:
-        write_record(record, form, out)

@@ -7,8 +7,7 @@ from typer import Argument, Option
 
 import fwdint
 from fwdint.cli import options
-from fwdint.cli.notices import announce, report_update
-from fwdint.cli.output import notice, write_table
+from fwdint.cli.output import notice, report_saved, report_update, write_table
 from fwdint.cli.reading import (
     Config,
     Events,
@@ -57,7 +56,7 @@ def update(
     with lock(store):
         before = fwdint.load(store)
         if config is not None:
-            _check_remembered(*_asked_and_remembered(reading, before), config)
+            _require_stored_options(*_asked_and_stored(reading, before), config)
         if written := dialect_options(reading):
             before.panel = before.panel._written_as(written)
         if seed not in (None, before.seed):
@@ -79,14 +78,12 @@ def update(
         notice(result.changes.describe())
         report_update(before.panel, result.panel)
         if result.changes or rebuild:
-            announce(result, store, result.save(store))
+            report_saved(result, store, result.save(store))
     write_table(result.movement(), form, out)
 
 
-def _asked_and_remembered(
-    reading: dict[str, Any], fit: "Fit"
-) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The options that an update cannot change, in one spelling on both sides."""
+def _asked_and_stored(reading: dict[str, Any], fit: "Fit") -> tuple[dict[str, Any], dict[str, Any]]:
+    """The options that an update cannot change, as asked and as stored, in one spelling."""
     from fwdint.data.covariates.recipe import OPTIONS, Recipe
 
     raw, asked = fit.panel._raw, dict(reading)
@@ -103,11 +100,11 @@ def _asked_and_remembered(
     return asked, stored
 
 
-def _check_remembered(options: dict[str, Any], remembered: dict[str, Any], config: Path) -> None:
-    """An update reads with the store's options, so a file that asks for others is refused."""
-    for key, value in remembered.items():
-        if options.get(key) not in (None, value):
+def _require_stored_options(asked: dict[str, Any], stored: dict[str, Any], config: Path) -> None:
+    """Refuse a config file that differs from the store's options, with which an update reads."""
+    for key, value in stored.items():
+        if asked.get(key) not in (None, value):
             raise InputError(
-                f"{config} has {key} = {options[key]!r}, but the store was fitted with {value!r}. "
+                f"{config} has {key} = {asked[key]!r}, but the store was fitted with {value!r}. "
                 "Restore that, or fit again."
             )

@@ -8,9 +8,8 @@ from typer import Option
 
 import fwdint
 from fwdint.cli import options
-from fwdint.cli.notices import introduce
 from fwdint.cli.options import Format, names, numbers, writable_file
-from fwdint.cli.output import notice, write_table
+from fwdint.cli.output import notice, report_panel, write_table
 from fwdint.cli.reading import reads_panel
 from fwdint.errors import FwdintError, InputError
 
@@ -22,6 +21,8 @@ if TYPE_CHECKING:
 
 
 class TableName(StrEnum):
+    """The tables of a backtest, as --table names them."""
+
     ACCURACY = "accuracy"
     ACCURACY_BY_DATE = "accuracy-by-date"
     ACCURACY_BY_GROUP = "accuracy-by-group"
@@ -39,6 +40,7 @@ class TableName(StrEnum):
 
 
 def _check_folder(folder: Path | None) -> Path | None:
+    """The folder of --tables, if every table can be written there."""
     if folder is None:
         return None
     files = [writable_file(folder / f"{table}.csv") for table in TableName]
@@ -46,6 +48,7 @@ def _check_folder(folder: Path | None) -> Path | None:
 
 
 def _check_report(report: Path | None) -> Path | None:
+    """The path of --report, if a page can be written there."""
     if report is None:
         return None
     from fwdint.report.writing import check_target
@@ -80,7 +83,7 @@ Folder = Annotated[
         callback=_check_folder,
     ),
 ]
-Report = Annotated[
+ReportFile = Annotated[
     Path | None,
     Option(metavar="FILE.html", help="Also write the report.", callback=_check_report),
 ]
@@ -109,7 +112,7 @@ def compare(
     level: Level = 0.9,
     table: Shown = TableName.ACCURACY,
     tables: Folder = None,
-    report: Report = None,
+    report: ReportFile = None,
     seed: options.Seed = 0,
     form: options.TableFormat = None,
     out: options.Out = None,
@@ -124,7 +127,7 @@ def compare(
     _check_request(data, table, level)
     if test_from is not None:
         data = data._calibrated_by(locate_test(data, test_from))
-    introduce(data)
+    report_panel(data)
     result = backtest(
         data,
         labelled,
@@ -140,7 +143,7 @@ def compare(
         seed=seed,
         progress=not quiet,
     )
-    _deliver(result, level, table, form, out, tables, report)
+    _write_outputs(result, level, table, form, out, tables, report)
 
 
 def validate(
@@ -153,7 +156,7 @@ def validate(
     level: Level = 0.9,
     table: Shown = TableName.ACCURACY,
     tables: Folder = None,
-    report: Report = None,
+    report: ReportFile = None,
     seed: options.Seed = 0,
     snapshot: options.SnapshotId = None,
     form: options.TableFormat = None,
@@ -176,10 +179,11 @@ def validate(
         seed=seed,
         progress=not quiet,
     )
-    _deliver(result, level, table, form, out, tables, report)
+    _write_outputs(result, level, table, form, out, tables, report)
 
 
 def _check_request(panel: "Panel", table: TableName, level: float) -> None:
+    """Refuse a level or a table that cannot be given, before any model is fitted."""
     from fwdint.fitting.arguments import check_level
     from fwdint.validation.backtest.scores import check_split
 
@@ -188,10 +192,12 @@ def _check_request(panel: "Panel", table: TableName, level: float) -> None:
 
 
 def _split_of(table: TableName) -> str | None:
+    """What a table is split by, such as "exit_type" for accuracy-by-exit-type, or None."""
     return table.partition("-by-")[2].replace("-", "_") or None
 
 
 def _tabulate(result: "Backtest", table: TableName, level: float) -> "pd.DataFrame":
+    """One table of a backtest."""
     import pandas as pd
 
     if table.startswith(TableName.ACCURACY):
@@ -206,7 +212,7 @@ def _tabulate(result: "Backtest", table: TableName, level: float) -> "pd.DataFra
     return getattr(result, table.replace("-", "_"))()
 
 
-def _deliver(
+def _write_outputs(
     result: "Backtest",
     level: float,
     shown: TableName,
@@ -215,22 +221,25 @@ def _deliver(
     folder: Path | None,
     report: Path | None,
 ) -> None:
-    """The fits are costly and are not saved, so one output that fails must not stop the rest."""
+    """Write the chosen table, the folder of tables, the verdicts and the report.
+
+    The fits are costly and are not saved, so one output that fails must not stop the rest.
+    """
     wanted: list[tuple[TableName, Format | None, Path | None]] = []
     if folder is not None:
         skipped = [TableName.PREDICTIONS] + [TableName.ACCURACY_BY_GROUP] * (
             result.panel.groups is None
         )
-        wanted = [(own, None, folder / f"{own}.csv") for own in TableName if own not in skipped]
+        wanted = [(name, None, folder / f"{name}.csv") for name in TableName if name not in skipped]
     failures: list[Exception] = []
-    for table, own_form, path in [(shown, form, out), *wanted]:
+    for table, table_form, path in [(shown, form, out), *wanted]:
         try:
-            write_table(_tabulate(result, table, level), own_form, path)
+            write_table(_tabulate(result, table, level), table_form, path)
         except (FwdintError, BrokenPipeError) as error:
             failures.append(error)
     # If a table could not be written, at least the ratios are on the screen.
-    lost = any(isinstance(error, FwdintError) for error in failures)
-    for text in [repr(result)] if lost else result.verdicts(level):
+    failed = any(isinstance(error, FwdintError) for error in failures)
+    for text in [repr(result)] if failed else result.verdicts(level):
         notice(text)
     if report is not None:
         from fwdint.report import write_report

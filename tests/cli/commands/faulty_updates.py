@@ -1,6 +1,6 @@
-"""Run `fwdint update` on many copies of a store, each in a child process that meets trouble.
+"""Run `fwdint update` on many copies of a store, each in a child process that meets a fault.
 
-    python faulty_updates.py STORE FILE RIVAL_FILE COPIES
+    python faulty_updates.py STORE FILE REVISION_FILE COPIES
 
 Each copy is left in COPIES, and the children's exit codes and messages are printed as JSON by the
 copy's name. Forking spares each child the imports, which take longer than the update.
@@ -75,7 +75,7 @@ def finish(child, reader):
     return os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]), text
 
 
-def run(store, file, rival, copies):
+def run(store, file, revision, copies):
     def copy(name):
         return shutil.copytree(store, copies / name)
 
@@ -88,17 +88,17 @@ def run(store, file, rival, copies):
     duration = time.monotonic() - began
 
     points = {*range(0, writes, writes // SPREAD), *range(writes - LAST, writes)}
-    troubles = {f"killed-{write}": partial(signal_at, write) for write in sorted(points)}
-    troubles["interrupted"] = partial(signal_at, writes // 2, signal.SIGINT)
-    troubles |= {f"limited-{size}": partial(limit_files, size) for size in (0, 4000)}
-    results = {name: finish(*start(copy(name), file, how)) for name, how in troubles.items()}
+    faults = {f"killed-{write}": partial(signal_at, write) for write in sorted(points)}
+    faults["interrupted"] = partial(signal_at, writes // 2, signal.SIGINT)
+    faults |= {f"limited-{size}": partial(limit_files, size) for size in (0, 4000)}
+    results = {name: finish(*start(copy(name), file, how)) for name, how in faults.items()}
     for share in (0.2, 0.6, 0.9):
         child, reader = start(copy(f"timed-{share}"), file)
         time.sleep(share * duration)
         os.kill(child, signal.SIGKILL)
         results[f"timed-{share}"] = finish(child, reader)
     raced = copy("raced")
-    results["raced"] = [finish(*racer) for racer in [start(raced, file), start(raced, rival)]]
+    results["raced"] = [finish(*racer) for racer in [start(raced, file), start(raced, revision)]]
     print(json.dumps(results))
 
 

@@ -109,9 +109,9 @@ def test_longer_periods_lower_only_the_intercept(
     file, store = write(frame), tmp_path / "store"
     cli(FREE + "--until {}", file, store, labels[26])
     assert cli("info {}", store).json()["frequency"] == frequency
-    own, monthly = cli.table("predict {}", store), cli.table("predict {}", free)
-    assert set(own["date"]) == {labels[26]}
-    assert own["pd"].to_numpy() == pytest.approx(monthly["pd"], rel=1e-9)
+    longer, monthly = cli.table("predict {}", store), cli.table("predict {}", free)
+    assert set(longer["date"]) == {labels[26]}
+    assert longer["pd"].to_numpy() == pytest.approx(monthly["pd"], rel=1e-9)
     intercepts = [fwdint.load(path).curves().sel(term="intercept") for path in (free, store)]
     assert np.exp(intercepts[0] - intercepts[1]).values == pytest.approx(months)
     cli("update {} {} --until {}", store, file, labels[27])
@@ -143,8 +143,8 @@ def interrupt(monkeypatch, after):
     """Press Ctrl-C once that many checkpoints have been kept."""
     keep, kept = Checkpoint.keep, []
 
-    def keep_and_stop(self, intensity, track):
-        keep(self, intensity, track)
+    def keep_and_stop(self, intensity, state):
+        keep(self, intensity, state)
         kept.append(intensity)
         if len(kept) == after:
             raise KeyboardInterrupt
@@ -157,9 +157,9 @@ def starts(monkeypatch):
     """The intensities whose sampler set out from the prior."""
     start, seen = Sampler.start, []
 
-    def note_and_start(self, sequence, *more):
-        seen.append(sequence.intensity)
-        return start(self, sequence, *more)
+    def note_and_start(self, likelihoods, *more):
+        seen.append(likelihoods.intensity)
+        return start(self, likelihoods, *more)
 
     monkeypatch.setattr(Sampler, "start", note_and_start)
     return seen
@@ -171,7 +171,7 @@ def test_an_interrupted_fit_ends_exactly_where_it_would_have(
     interrupt(monkeypatch, 1)
     runs = [cli.run(smc_command, panel, tmp_path)]
     assert runs[0].code == 130 and "no store" in cli.refusal("predict {}", tmp_path)
-    # From here on, every leg is cut short too.
+    # From here on, every segment is cut short too.
     while runs[-1].code and len(runs) < 20:
         interrupt(monkeypatch, 1)
         runs.append(cli.run(smc_command + " --quiet", panel, tmp_path))
@@ -204,8 +204,8 @@ def test_a_checkpoint_of_another_fit_is_not_used(
 def test_a_fit_in_progress_keeps_other_writers_out(cli, panel, smc_command, tmp_path, monkeypatch):
     keep, refusals = Checkpoint.keep, []
 
-    def keep_and_compete(self, intensity, track):
-        keep(self, intensity, track)
+    def keep_and_compete(self, intensity, state):
+        keep(self, intensity, state)
         with ThreadPoolExecutor(1) as other:
             refusals.append(other.submit(cli.refusal, FREE, panel, tmp_path).result())
         raise KeyboardInterrupt

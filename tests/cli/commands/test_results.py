@@ -10,7 +10,6 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import fwdint
-from fwdint.cli.output import write_record
 
 COLUMNS = {
     ("intervals", "smc"): "intensity term step estimate lower upper method",
@@ -62,11 +61,6 @@ def test_an_out_that_the_system_refuses_is_one_message(cli, free, tmp_path, monk
     # Permissions would not stop a test that runs as root.
     monkeypatch.setattr(os, "access", lambda *_: False)
     assert "no permission" in cli.refusal("predict {} --out {}", free, tmp_path / "a.csv")
-
-
-def test_json_has_null_for_what_is_not_a_number(capsys):
-    write_record({"a": [float("nan"), 1.0], "b": {"c": float("inf")}}, None, None)
-    assert json.loads(capsys.readouterr().out) == {"a": [None, 1.0], "b": {"c": None}}
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""Whatever befalls an update, the store holds the old fit or the new one, and can go on."""
+"""Whatever goes wrong in an update, the store holds the old fit or the new one, and can go on."""
 
 import errno
 import json
@@ -37,7 +37,7 @@ def rows(store):
 
 
 @pytest.fixture(scope="module")
-def troubles(store, rows):
+def faults(store, rows):
     if sys.platform != "linux":
         pytest.skip("forks a process that has threads")
     script, folder = Path(__file__).with_name("faulty_updates.py"), store.parent
@@ -48,8 +48,8 @@ def troubles(store, rows):
 
 
 @pytest.fixture(scope="module")
-def recover(cli, store, rows, troubles):
-    """Say whether a troubled copy holds the old fit or the new one, and finish its update."""
+def recover(cli, store, rows, faults):
+    """Say whether the copy of this name holds the old fit or the new one, and finish its update."""
     old, new = (cli(PREDICT, path).out for path in (store, store.parent / "whole"))
 
     def recover(name):
@@ -63,16 +63,16 @@ def recover(cli, store, rows, troubles):
     return recover
 
 
-def test_a_kill_at_any_write_loses_nothing(troubles, recover):
-    killed = [name for name in troubles if name.startswith("killed")]
-    assert len(killed) >= 12 and {troubles[name][0] for name in killed} == {-signal.SIGKILL}
+def test_a_kill_at_any_write_loses_nothing(faults, recover):
+    killed = [name for name in faults if name.startswith("killed")]
+    assert len(killed) >= 12 and {faults[name][0] for name in killed} == {-signal.SIGKILL}
     states = [recover(name) for name in killed]
     assert states == sorted(states, reverse=True) and set(states) == {"old", "new"}
 
 
-def test_a_kill_at_any_time_loses_nothing(troubles, recover):
+def test_a_kill_at_any_time_loses_nothing(faults, recover):
     for name in ("timed-0.2", "timed-0.6", "timed-0.9"):
-        assert (troubles[name][0], recover(name)) in [
+        assert (faults[name][0], recover(name)) in [
             (-signal.SIGKILL, "old"),
             (-signal.SIGKILL, "new"),
             (0, "new"),
@@ -83,19 +83,19 @@ def test_a_kill_at_any_time_loses_nothing(troubles, recover):
     ("name", "code"), [("interrupted", 130), ("limited-0", 2), ("limited-4000", 2)]
 )
 def test_ctrl_c_and_a_refusing_disk_leave_the_store_as_it_was(
-    troubles, recover, store, content, name, code
+    faults, recover, store, content, name, code
 ):
-    assert troubles[name][0] == code and "Traceback" not in troubles[name][1]
-    assert ("Error: Could not write" in troubles[name][1]) == (code == 2)
+    assert faults[name][0] == code and "Traceback" not in faults[name][1]
+    assert ("Error: Could not write" in faults[name][1]) == (code == 2)
     files = [{k: v for k, v in content(p).items() if v} for p in (store, store.parent / name)]
     assert files[0] == files[1]
     assert recover(name) == "old"
 
 
-def test_of_two_racing_updates_each_is_saved_or_refused(troubles, store):
-    for code, messages in troubles["raced"]:
+def test_of_two_racing_updates_each_is_saved_or_refused(faults, store):
+    for code, messages in faults["raced"]:
         assert code == 0 or (code == 2 and "Another writer" in messages)
-    month, revision = (code == 0 for code, _ in troubles["raced"])
+    month, revision = (code == 0 for code, _ in faults["raced"])
     fit = fwdint.load(store.parent / "raced")
     assert (fit.as_of == "2002-04") == month
     assert len(fwdint.history(store.parent / "raced")) == 1 + month + revision > 1
@@ -104,16 +104,16 @@ def test_of_two_racing_updates_each_is_saved_or_refused(troubles, store):
 
 
 def test_a_second_writer_is_refused_and_readers_are_not(cli, store, rows, copy):
-    own = copy(store)
-    with lock(own), ThreadPoolExecutor(1) as other:
+    copied = copy(store)
+    with lock(copied), ThreadPoolExecutor(1) as other:
         for command in (UPDATE, "rollback {} 1", "prune {} --keep 1"):
-            assert "Another writer" in other.submit(cli.refusal, command, own, rows).result()
-        assert other.submit(cli, PREDICT, own).result().out == cli(PREDICT, store).out
+            assert "Another writer" in other.submit(cli.refusal, command, copied, rows).result()
+        assert other.submit(cli, PREDICT, copied).result().out == cli(PREDICT, store).out
 
 
 @pytest.mark.parametrize("failing", ["zarr.json", "manifest.json", "fwdint.json.new"])
 def test_a_full_disk_is_one_message(cli, store, rows, copy, content, monkeypatch, failing):
-    own, write_file = copy(store), disk.write_file
+    copied, write_file = copy(store), disk.write_file
 
     def write_half(path, data):
         write_file(path, data[: len(data) // 2] if path.name == failing else data)
@@ -122,23 +122,23 @@ def test_a_full_disk_is_one_message(cli, store, rows, copy, content, monkeypatch
 
     with monkeypatch.context() as patch:
         patch.setattr(disk, "write_file", write_half)
-        assert "No space left" in cli.refusal(UPDATE, own, rows)
-    assert content(store).items() <= content(own).items()
-    assert "snapshot 0002-" in cli(UPDATE, own, rows).err
+        assert "No space left" in cli.refusal(UPDATE, copied, rows)
+    assert content(store).items() <= content(copied).items()
+    assert "snapshot 0002-" in cli(UPDATE, copied, rows).err
 
 
 @pytest.mark.parametrize("area", ["snapshots", "tables"])
 def test_a_damaged_chunk_is_named_and_rolled_back_from(cli, store, rows, copy, area):
-    own = copy(store)
-    cli(UPDATE, own, rows)
-    new = cli(PREDICT, own).out
-    chunks = (path for path in own.glob(f"{area}/0002-*/**/c/**/*") if path.is_file())
+    copied = copy(store)
+    cli(UPDATE, copied, rows)
+    new = cli(PREDICT, copied).out
+    chunks = (path for path in copied.glob(f"{area}/0002-*/**/c/**/*") if path.is_file())
     chunk = max(chunks, key=lambda path: path.stat().st_size)
     chunk.write_bytes(chunk.read_bytes()[::-1])
     for command in (PREDICT, "intervals {}", "info {}", UPDATE):
-        assert str(chunk.relative_to(own)) in cli.refusal(command, own, rows)
+        assert str(chunk.relative_to(copied)) in cli.refusal(command, copied, rows)
     chunk.unlink()
-    assert str(chunk.relative_to(own)) in cli.refusal(PREDICT, own)
-    cli("rollback {} 1", own)
-    cli(UPDATE, own, rows)
-    assert cli(PREDICT, own).out == new
+    assert str(chunk.relative_to(copied)) in cli.refusal(PREDICT, copied)
+    cli("rollback {} 1", copied)
+    cli(UPDATE, copied, rows)
+    assert cli(PREDICT, copied).out == new

@@ -6,7 +6,6 @@ import pytest
 import fwdint
 from fwdint.cli.commands import validation
 from fwdint.validation.backtest import run as backtest
-from fwdint.validation.backtest import run as trial
 
 COMPARE = "compare {} --models spot,dsw-free --horizon 3 --covariates x1,x2 --paths 4 --quiet"
 
@@ -58,7 +57,7 @@ def test_refusals_come_before_any_fit(cli, panel, monkeypatch, options, message)
     def stop(*_, **__):
         raise fwdint.InputError("A fit began.")
 
-    monkeypatch.setattr(trial, "fit_for_test", stop)
+    monkeypatch.setattr(backtest, "fit_for_test", stop)
     assert (message or "A fit began.") in cli.refusal(f"{COMPARE} {options}", panel, panel)
 
 
