@@ -2,13 +2,16 @@
 
 import io
 import json
+import os
 import shutil
 from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import dataclass
+from functools import cache
 
 import pandas as pd
 import pyarrow.csv
 import pytest
+import typer.main
 
 import fwdint
 from fwdint.cli import main
@@ -59,6 +62,15 @@ class Cli:
         assert (result.code, result.out) == (2, "")
         assert [line for line in lines if line.startswith("Error: ")] == lines[-1:] != []
         return lines[-1]
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _without_overheads():
+    """Build the parser once, and skip the flushes to disk, which matter only if the power fails."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(typer.main, "get_command", cache(typer.main.get_command))
+        patch.setattr(os, "fsync", lambda _: None)
+        yield
 
 
 @pytest.fixture(scope="session")

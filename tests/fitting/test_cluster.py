@@ -19,8 +19,9 @@ pytestmark = [
     pytest.mark.filterwarnings("ignore:.*In the default intensity:fwdint.FwdintWarning"),
 ]
 
+# A likelihood goes to the cluster only for more than one batch of particles, so 100 are too few.
 MODEL = fwdint.ForwardModel(
-    "pc-f", 2, covariates=["x1"], particles=100, filter_particles=64, draws=4
+    "pc-f", 2, covariates=["x1"], particles=200, filter_particles=64, draws=4
 )
 
 
@@ -102,7 +103,7 @@ def test_a_fit_and_an_update_equal_the_local_ones(client, panel, frame, local_fi
 def test_the_command_line_takes_an_address(client, frame, local_fit, tmp_path):
     store, rows = tmp_path / "store", tmp_path / "rows.parquet"
     frame.to_parquet(rows)
-    model = "--horizon 2 --covariates x1 --particles 100 --filter-particles 64 --draws 4"
+    model = "--horizon 2 --covariates x1 --particles 200 --filter-particles 64 --draws 4"
     for words, expected in [
         (["fit", rows, "--store", store, "--until", "2000-11", *model.split()], local_fit),
         (["update", store, rows], local_fit.update(frame)),
