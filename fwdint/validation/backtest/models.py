@@ -17,14 +17,17 @@ from fwdint.validation.backtest.comparisons import UNDECIDED
 ComparedModel = Model | Fit
 Models = str | ComparedModel | Iterable[str | ComparedModel] | Mapping[str, str | ComparedModel]
 
+# The horizon of a model given by name, if none is asked for: 36 periods of a monthly panel.
 _USUAL_YEARS = 3
 
 
 def per_year(panel: Panel) -> int:
+    """The number of the panel's periods in a year."""
     return round(1 / panel.period_years)
 
 
 def label_models(models: Models) -> dict[str, str | ComparedModel]:
+    """The user's models as a dict by label. A model that was given no label has its name."""
     listed: list[tuple[Any, Any]]
     if isinstance(models, Mapping):
         listed = list(models.items())
@@ -54,7 +57,7 @@ def label_models(models: Models) -> dict[str, str | ComparedModel]:
     return labelled
 
 
-def settle_models(
+def resolve_models(
     labelled: Mapping[str, str | ComparedModel],
     panel: Panel,
     horizons: int | Iterable[int] | None,
@@ -62,16 +65,18 @@ def settle_models(
     condition_on: Sequence[str],
     particles: int | None,
 ) -> tuple[dict[str, ComparedModel], tuple[int, ...]]:
-    """The models with each name turned into its model, and the horizons that all must reach."""
+    """The models with each name turned into its model, and the horizons that all must reach.
+
+    `horizons` are those at which to predict, and `horizon` is H of the models given by name.
+    """
     asked = None if horizons is None else check_horizons(horizons, LONGEST_HORIZON)
     if horizon is not None:
         horizon = whole_number("horizon", horizon, 1, LONGEST_HORIZON)
-    if condition_on and not any(
-        isinstance(model, str) and MODELS[model].needs_series for model in labelled.values()
-    ):
+    conditioned = [name for name, entry in MODELS.items() if entry.needs_series]
+    if condition_on and not any(name in labelled.values() for name in conditioned):
         raise InputError(
-            "--condition-on (condition_on in Python) is for the model named pc-m. Add that model, "
-            "or leave the option out."
+            "--condition-on (condition_on in Python) is for the model named "
+            f"{' or '.join(conditioned)}. Add that model, or leave the option out."
         )
     steps = horizon or (asked[-1] if asked else _USUAL_YEARS * per_year(panel))
     models = {
@@ -84,7 +89,7 @@ def settle_models(
         label: model.model if isinstance(model, Fit) else model for label, model in models.items()
     }
     spans = {label: model.horizon for label, model in settings.items()}
-    # A spot model reaches any horizon, and its own is only a default.
+    # A spot model reaches any horizon, and its `horizon` is only a default.
     limits = {label: spans[label] for label in spans if settings[label]._entry.family == "forward"}
     if asked is None:
         reach = min(limits.values(), default=horizon or min(spans.values()))
@@ -104,12 +109,14 @@ def _named_model(
     """The model of that name, with those of the backtest's options that it takes."""
     entry = MODELS[name]
     settings: dict[str, Any] = {"condition_on": condition_on} if entry.needs_series else {}
+    # By family, so that a bad number is refused even by a model that would not use it.
     if particles is not None and "particles" in family_switches(entry.family):
         settings["particles"] = particles
     return make_model(name, horizon, **settings)
 
 
 def _usual_horizons(panel: Panel, reach: int) -> tuple[int, ...]:
+    """The default horizons in the panel's periods, cut off at `reach`."""
     months = 12 // per_year(panel)
     usual = [horizon // months for horizon in USUAL_HORIZONS if horizon % months == 0]
     longest = min(reach, usual[-1])
@@ -117,6 +124,7 @@ def _usual_horizons(panel: Panel, reach: int) -> tuple[int, ...]:
 
 
 def locate_test(panel: Panel, test_from: object) -> int:
+    """The period of the date `test_from`, which must have data before it and events after it."""
     period = panel.locate(test_from)
     if not 0 < period < panel.as_of:
         raise InputError(
@@ -127,7 +135,10 @@ def locate_test(panel: Panel, test_from: object) -> int:
 
 
 def check_model(model: ComparedModel, panel: Panel, first_known: Panel) -> None:
-    """`first_known` is the least data that the model will be estimated on."""
+    """Refuse a fit of another panel, or a model that cannot be fitted to this one.
+
+    `first_known` is the least data that the model will be estimated on.
+    """
     if isinstance(model, Fit):
         if not _same_histories(model.panel, panel):
             raise InputError(
@@ -139,14 +150,17 @@ def check_model(model: ComparedModel, panel: Panel, first_known: Panel) -> None:
 
 
 def cost_rank(model: ComparedModel) -> int:
-    """Quick models go first, so that one which fails wastes little."""
+    """A sort key that puts quick models first, so that one which fails wastes little."""
     if isinstance(model, Fit):
         return 0
     return 2 if model._entry.sampled else 1
 
 
 def _same_histories(one: Panel, other: Panel) -> bool:
-    """The covariates may differ, so that fits on different columns can be compared."""
+    """Whether two panels have the same rows and events.
+
+    The covariates may differ, so that fits on different columns can be compared.
+    """
     arrays = ("firms", "firm", "period", "at_risk", "outcome")
     return (one.label(0), one.as_of) == (other.label(0), other.as_of) and all(
         np.array_equal(getattr(one, name), getattr(other, name)) for name in arrays

@@ -4,13 +4,12 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fwdint.errors import EstimationError
 from fwdint.fitting.cross_section import CrossSection
 from fwdint.fitting.fit import Fit, Vintage
 from fwdint.fitting.progress import Report, silent
-from fwdint.types import Array
+from fwdint.types import Array, Index
 from fwdint.validation.backtest.vintages import vintages
 
 
@@ -18,7 +17,7 @@ from fwdint.validation.backtest.vintages import vintages
 class Predictions:
     """Cumulative probabilities for the rows from a sample's start to before the as-of date."""
 
-    rows: NDArray[np.intp]  # into the panel, ascending
+    rows: Index  # into the panel, ascending
     horizons: tuple[int, ...]
     default: Array  # (rows, horizons)
     other: Array  # (rows, horizons)
@@ -32,7 +31,10 @@ def in_sample(
     seed: int = 0,
     report: Report | None = None,
 ) -> Predictions:
-    """With the fit's own parameters. The frailty is still that known at each date."""
+    """Predictions for every date, with the parameters estimated on the whole panel.
+
+    The frailty is still that known at each date.
+    """
     whole = [Vintage(fit, range(fit.panel.as_of))]
     return _predict(fit, whole, 0, horizons, paths, seed, report or silent, "in sample")
 
@@ -48,7 +50,10 @@ def out_of_sample(
     seed: int = 0,
     report: Report | None = None,
 ) -> Predictions:
-    """From period `test_from` on, each date's from what was known at that date; see `vintages`."""
+    """Predictions from period `test_from` on, each from what was known at its date.
+
+    For `window` and `refit_every`, see `vintages`.
+    """
     known = vintages(fit, test_from, window, refit_every)
     return _predict(fit, known, test_from, horizons, paths, seed, report or silent, "out of sample")
 
@@ -63,6 +68,7 @@ def _predict(
     report: Report,
     sample: str,
 ) -> Predictions:
+    """Predict each date from period `first` on, with the vintage that covers it."""
     panel, index = fit.panel, np.array(horizons) - 1
     starts = np.searchsorted(panel.period, np.arange(panel.as_of + 1))
     rows = np.arange(starts[first], starts[-1])
@@ -72,9 +78,12 @@ def _predict(
             start, stop = starts[date : date + 2]
             if start < stop:
                 section = CrossSection(vintage.fit.panel, date, slice(start, stop))
-                own = vintage.fit._term_structure(section, max(horizons), paths, seed)
+                structure = vintage.fit._term_structure(section, max(horizons), paths, seed)
                 place = slice(start - starts[first], stop - starts[first])
-                default[place], other[place] = own.default[:, index], own.other[:, index]
+                default[place], other[place] = (
+                    structure.default[:, index],
+                    structure.other[:, index],
+                )
             done, total = date - first + 1, panel.as_of - first
             report(f"{fit.name} {sample}", done, total, panel.label(date))
     if len(failed := rows[~np.isfinite(default + other).all(axis=1)]):

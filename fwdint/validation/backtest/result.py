@@ -1,4 +1,4 @@
-"""`Backtest`: predictions beside what happened, and every table drawn from them."""
+"""`Backtest`: the models' predictions, their outcomes, and every table computed from them."""
 
 import html
 import warnings
@@ -15,13 +15,18 @@ from fwdint.fitting.arguments import check_level
 from fwdint.fitting.fit import Fit
 from fwdint.text import about, quoted
 from fwdint.types import Array, Index
-from fwdint.validation.backtest import calibration as levels
-from fwdint.validation.backtest import comparisons
+from fwdint.validation.backtest import calibration, comparisons
 from fwdint.validation.backtest.models import per_year
 from fwdint.validation.backtest.outcomes import STATES, Outcomes, find_outcomes
 from fwdint.validation.backtest.predictions import Predictions
-from fwdint.validation.backtest.ranking import SHARES_OF_FIRMS
-from fwdint.validation.backtest.scores import Score, Scores, check_split, score_part, split
+from fwdint.validation.backtest.scores import (
+    SHARES_OF_FIRMS,
+    ModelScore,
+    SubsetScores,
+    check_split,
+    score_subset,
+    split,
+)
 from fwdint.validation.dispersion.run import dispersion_tests
 
 _KEYS = ["model", "sample", "horizon"]
@@ -31,7 +36,7 @@ _ROUNDING = 1e-9
 
 
 class Backtest:
-    """Models judged on the same rows. `backtest` makes one.
+    """Several models' predictions for the same rows, and their outcomes. `backtest` makes one.
 
     Every table is a new DataFrame. Its `sample` is "in" for predictions from the whole panel's
     estimates, and "out" for those that use nothing from after their date.
@@ -39,6 +44,7 @@ class Backtest:
     Attributes
     ----------
     panel
+        The data that the models were tested on.
     fits
         Each model's fit to the whole panel, by label.
     test_from
@@ -64,18 +70,33 @@ class Backtest:
         self.horizons = next(iter(samples["in"].values())).horizons
         self.settings, self.warnings = dict(settings or {}), list(warned)
         self._samples, self._seed = samples, self.settings.get("seed", 0)
-        self._rows = {sample: _common_rows(panel, own) for sample, own in samples.items()}
-        self._scored: dict[str | None, dict[tuple[str, int, str], Scores]] = {}
+        self._rows = {sample: _common_rows(panel, by_model) for sample, by_model in samples.items()}
+        self._scored: dict[str | None, dict[tuple[str, int, str], SubsetScores]] = {}
 
     def accuracy(self, by: str | None = None, *, level: float = 0.9) -> pd.DataFrame:
-        """The `accuracy_ratio`, its `lower` and `upper` bounds, counts, and two scores.
+        """Each model's accuracy ratio with its interval, and its Brier and log scores.
 
-        `observations` counts the rows with a known outcome, `defaults` those that ended in one, and
-        `censored` the rest. For `brier_score` and `log_score`, less is better. `note` says why a
-        figure is missing.
+        Parameters
+        ----------
+        by
+            "date", "group" or "exit_type" splits the rows, and adds that column. Single dates have
+            no bounds. For other exits, the ranking is by the probability of such an exit, and
+            `defaults` counts them.
+        level
+            The coverage of the intervals, between 0 and 1.
 
-        `by` adds the column "date", "group" or "exit_type". Single dates have no bounds. For other
-        exits, the ranking is by their own probability and `defaults` counts them.
+        Returns
+        -------
+        DataFrame
+            By `model`, `sample` and `horizon`: the `accuracy_ratio`, and its `lower` and `upper`
+            bounds. `observations` counts the rows with a known outcome, `defaults` those that ended
+            in one, and `censored` the rest. For `brier_score` and `log_score`, less is better.
+            `note` says why a figure is missing.
+
+        Raises
+        ------
+        InputError
+            If `by` or `level` is invalid, or `by` is "group" and the panel has no groups.
         """
         level, records = check_level(level), []
         for keys, scores, score in self._scores(by):
@@ -91,13 +112,35 @@ class Backtest:
         return pd.DataFrame(records)
 
     def power_curves(self, by: str | None = None) -> pd.DataFrame:
-        """The `share_of_defaults` in the riskiest `share_of_firms`; NaN if there is no default."""
+        """The `share_of_defaults` in the riskiest `share_of_firms`; NaN if there is no default.
+
+        Parameters
+        ----------
+        by
+            None, "date", "group" or "exit_type", as in `accuracy`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `model`, `sample`, `horizon` and point of the curve.
+        """
         table, curves = self._curves(by, len(SHARES_OF_FIRMS))
         shares = np.tile(SHARES_OF_FIRMS, len(curves))
         return table.assign(share_of_firms=shares, share_of_defaults=curves.ravel())
 
     def deciles(self, by: str | None = None) -> pd.DataFrame:
-        """Each `decile`'s `share_of_defaults` and `cumulative_share`. Decile 1 is the riskiest."""
+        """Each `decile`'s `share_of_defaults` and `cumulative_share`. Decile 1 is the riskiest.
+
+        Parameters
+        ----------
+        by
+            None, "date", "group" or "exit_type", as in `accuracy`.
+
+        Returns
+        -------
+        DataFrame
+            Ten rows for each `model`, `sample` and `horizon`.
+        """
         table, curves = self._curves(by, len(_DECILES) - 1)
         reached = curves[:, np.searchsorted(SHARES_OF_FIRMS, _DECILES)]
         return table.assign(
@@ -110,6 +153,11 @@ class Backtest:
         """The `predicted` and `realized` default rates of the `firms` with a row on each `date`.
 
         `realized` is NaN where the window is unfinished.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `model`, `sample`, `horizon` and `date`.
         """
         return self._rates.copy()
 
@@ -118,7 +166,13 @@ class Backtest:
 
         A bucket runs from `lower` to below `upper`. A small p-value says that its PDs are too low,
         and one near 1 that they are too high. Only dates a whole horizon apart are used, so that no
-        windows overlap. The test still takes defaults as independent, which common shocks deny.
+        windows overlap. The test still takes defaults as independent, which fails under common
+        shocks.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `model`, `sample`, `horizon` and bucket that is not empty.
         """
         return self._calibration.copy()
 
@@ -129,6 +183,16 @@ class Backtest:
         allows for overlapping windows, repeated firms and common shocks, but not for the number of
         comparisons. It is too narrow if shocks last for much of the sample, above all for the
         scores. `note` says why one is missing.
+
+        Parameters
+        ----------
+        level
+            The coverage of the intervals, between 0 and 1.
+
+        Returns
+        -------
+        DataFrame
+            A row for each pair of models, `sample`, `horizon` and `measure`.
         """
         level = check_level(level)
         pooled = {key[:2]: scores for key, scores in self._score_all(None).items()}
@@ -138,6 +202,16 @@ class Backtest:
         """`differences` in words, for the accuracy ratio and the log score.
 
         They are of the "out" sample if there is one. A single model has none.
+
+        Parameters
+        ----------
+        level
+            The coverage of the intervals, between 0 and 1.
+
+        Returns
+        -------
+        list of str
+            A sentence for each measure and finding, and any caveats.
         """
         sample = "out" if "out" in self._samples else "in"
         found = list(comparisons.sentences(self.differences(level), sample, self.panel.frequency))
@@ -152,6 +226,11 @@ class Backtest:
 
         Only those with the same entry in `comparable` can be compared, and `difference` is from the
         best of them.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `model`.
         """
         return comparisons.likelihood_table(self.fits)
 
@@ -159,18 +238,43 @@ class Backtest:
         """The log pseudo-likelihood of `model` minus that of `versus`, for each `date`'s rows.
 
         This is Duan-Fulop's Figure 5. It covers the pairs of forward models with the same H.
+
+        Returns
+        -------
+        DataFrame
+            The `difference` for each `model`, `versus` and `date`.
         """
         return self._likelihood_differences.copy()
 
     def dispersion(self) -> pd.DataFrame:
-        """`dispersion_tests` of each fit. One that cannot be tested is left out with a warning."""
+        """`dispersion_tests` of each fit. One that cannot be tested is left out with a warning.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `dispersion_tests`, after `model`.
+        """
         return self._dispersion.copy()
 
     def predictions(self, model: str | None = None) -> pd.DataFrame:
-        """Every `firm` and `date`'s `pd`, `other_exit`, `outcome` and `weight` in the tables.
+        """Every prediction behind the tables, with its outcome.
 
-        The outcome is "survived", "default", "other", "censored" or "unfinished". There is a row
-        for each model, sample and horizon, so on a large panel name one `model`.
+        Parameters
+        ----------
+        model
+            A label, or None for all models. There is a row for each model, sample, horizon and
+            row of the panel, so on a large panel name one.
+
+        Returns
+        -------
+        DataFrame
+            Each `firm` and `date`'s `pd`, `other_exit`, `outcome` and `weight`. The outcome is
+            "survived", "default", "other", "censored" or "unfinished".
+
+        Raises
+        ------
+        InputError
+            If no model has that label.
         """
         if model not in (None, *self.fits):
             raise InputError(f"There is no model {model!r} here. Choose {quoted(self.fits)}.")
@@ -221,29 +325,32 @@ class Backtest:
             for horizon in self.horizons
         }
 
-    def _chances(self, sample: str, horizon: int, exit: str) -> dict[str, Array]:
+    def _probabilities(self, sample: str, horizon: int, exit: str) -> dict[str, Array]:
+        """Each model's probability of "default" or of an "other" exit, for the sample's rows."""
         column = self.horizons.index(horizon)
         return {
             label: getattr(self._samples[sample][label], exit)[:, column] for label in self.fits
         }
 
-    def _score_all(self, by: str | None) -> dict[tuple[str, int, str], Scores]:
+    def _score_all(self, by: str | None) -> dict[tuple[str, int, str], SubsetScores]:
+        """The scores by sample, horizon and name of the subset. They are computed once."""
         check_split(by, self.panel)
         if by not in self._scored:
             self._scored[by] = {
-                (sample, horizon, part.name): score_part(
+                (sample, horizon, subset.name): score_subset(
                     outcomes,
-                    part,
-                    self._chances(sample, horizon, part.exit),
+                    subset,
+                    self._probabilities(sample, horizon, subset.exit),
                     per_year(self.panel),
                     intervals=by != "date",
                 )
                 for (sample, horizon), outcomes in self._outcomes.items()
-                for part in split(self.panel, self._rows[sample], outcomes, by)
+                for subset in split(self.panel, self._rows[sample], outcomes, by)
             }
         return self._scored[by]
 
-    def _scores(self, by: str | None) -> Iterator[tuple[dict[str, Any], Scores, Score]]:
+    def _scores(self, by: str | None) -> Iterator[tuple[dict[str, Any], SubsetScores, ModelScore]]:
+        """For each row of a table: its key columns, its subset's scores, and its model's."""
         scored = self._score_all(by)
         if by == "exit_type":
             both = self._score_all(None) | scored
@@ -263,9 +370,12 @@ class Backtest:
     def _stack(
         self, tabulate: Callable[[Outcomes, Array, Array], pd.DataFrame], model: str | None = None
     ) -> pd.DataFrame:
+        """One table of `tabulate(outcomes, default, other)` for each model, sample and horizon."""
         tables = {
             (label, *key): tabulate(
-                outcomes, self._chances(*key, "default")[label], self._chances(*key, "other")[label]
+                outcomes,
+                self._probabilities(*key, "default")[label],
+                self._probabilities(*key, "other")[label],
             )
             for label in (self.fits if model is None else [model])
             for key, outcomes in self._outcomes.items()
@@ -274,11 +384,15 @@ class Backtest:
 
     @cached_property
     def _rates(self) -> pd.DataFrame:
-        return self._stack(lambda seen, chance, _: levels.rates_by_date(self.panel, seen, chance))
+        return self._stack(
+            lambda outcomes, pds, _: calibration.rates_by_date(self.panel, outcomes, pds)
+        )
 
     @cached_property
     def _calibration(self) -> pd.DataFrame:
-        return self._stack(lambda seen, chance, _: levels.calibration_by_bucket(seen, chance))
+        return self._stack(
+            lambda outcomes, pds, _: calibration.calibration_by_bucket(outcomes, pds)
+        )
 
     @cached_property
     def _likelihood_differences(self) -> pd.DataFrame:
@@ -299,16 +413,21 @@ class Backtest:
 
 
 def _common_rows(panel: Panel, predicted: Mapping[str, Predictions]) -> Index:
-    """A NaN would sort somewhere and give a ratio that looks fine, so each number is checked."""
+    """The rows that every model predicted, after checking that they all have probabilities.
+
+    A NaN would sort somewhere and give a ratio that looks fine, so each number is checked.
+    """
     rows = next(iter(predicted.values())).rows
-    for label, own in predicted.items():
-        if not np.array_equal(own.rows, rows):
+    for label, predictions in predicted.items():
+        if not np.array_equal(predictions.rows, rows):
             raise EstimationError(f"{label} did not score the same rows as the other models.")
-        sound = ((own.default >= 0) & (own.default <= 1 + _ROUNDING) & np.isfinite(own.other)).all(
-            axis=1
-        )
-        if not sound.all():
-            row = rows[np.argmin(sound)]
+        valid = (
+            (predictions.default >= 0)
+            & (predictions.default <= 1 + _ROUNDING)
+            & np.isfinite(predictions.other)
+        ).all(axis=1)
+        if not valid.all():
+            row = rows[np.argmin(valid)]
             raise EstimationError(
                 f"{label} gives firm {panel.firms[panel.firm[row]]!r} on "
                 f"{panel.label(panel.period[row])} a value that is not a probability. Check its "

@@ -1,4 +1,4 @@
-"""`backtest` and `compare`: fit several models to one panel, and judge their predictions."""
+"""`backtest` and `compare`: fit several models to one panel, and score their predictions."""
 
 import threading
 import warnings
@@ -16,8 +16,15 @@ from fwdint.fitting.fit import Fit
 from fwdint.fitting.progress import progress_bar
 from fwdint.io.files import Source
 from fwdint.text import about, quoted
-from fwdint.validation.backtest import models as entrants
-from fwdint.validation.backtest.models import ComparedModel, Models
+from fwdint.validation.backtest.models import (
+    ComparedModel,
+    Models,
+    check_model,
+    cost_rank,
+    label_models,
+    locate_test,
+    resolve_models,
+)
 from fwdint.validation.backtest.predictions import Predictions, in_sample, out_of_sample
 from fwdint.validation.backtest.result import Backtest
 from fwdint.validation.backtest.vintages import (
@@ -44,7 +51,7 @@ def backtest(
     scheduler: Scheduler = None,
     progress: bool = False,
 ) -> Backtest:
-    """Fit the models, predict every row, and set the predictions beside what happened.
+    """Fit the models, predict every row, and compare the predictions with what happened.
 
     Parameters
     ----------
@@ -66,28 +73,40 @@ def backtest(
         The periods between refits on an expanding window, by default a year's. The SMC models need
         none, since they have an estimate for every date.
     condition_on, particles
-        The series of the model named "pc-m", and the sample size of the SMC models given by name.
+        For models given by name: the series of one that needs some, such as "pc-m", and the
+        number of particles of those estimated by SMC.
     paths, seed
         The simulated paths behind each prediction, and the seed of every random number.
     scheduler
         A Dask scheduler's address, or a `Client`. Each model then runs on one of its workers.
     progress
         Show progress bars on standard error.
+
+    Returns
+    -------
+    Backtest
+        The fits and their predictions, with a method for each table.
+
+    Raises
+    ------
+    InputError
+        If an argument is invalid, or a model cannot be fitted to the panel or tested from that
+        date. What can be checked without a fit is checked before the first one.
+    EstimationError
+        If a fit fails, or predicts a value that is not a probability.
     """
-    labelled = entrants.label_models(models)
+    labelled = label_models(models)
     paths, seed = whole_number("number of paths", paths, 2), whole_number("seed", seed, 0)
     _check_window(window, refit_every, test_from)
     panel = panel if isinstance(panel, Panel) else read_panel(panel)
-    chosen, steps = entrants.settle_models(
-        labelled, panel, horizons, horizon, condition_on, particles
-    )
-    start = None if test_from is None else entrants.locate_test(panel, test_from)
+    chosen, steps = resolve_models(labelled, panel, horizons, horizon, condition_on, particles)
+    start = None if test_from is None else locate_test(panel, test_from)
     if start is not None:
         panel = panel._calibrated_by(start)
     first_known = panel if start is None else panel.until(test_from)
     for label, model in chosen.items():
         with about(label):
-            entrants.check_model(model, panel, first_known)
+            check_model(model, panel, first_known)
             if start is None:
                 continue
             if isinstance(model, Fit):
@@ -95,14 +114,14 @@ def backtest(
             else:
                 check_testable(model, panel, start)
 
-    trial = BacktestDesign(panel, tuple(steps), start, window, refit_every, paths, seed)
+    design = BacktestDesign(panel, tuple(steps), start, window, refit_every, paths, seed)
     # Here the cheap models go first, to fail early. On a cluster the costly ones do, to end early.
-    order = sorted(chosen, key=lambda label: entrants.cost_rank(chosen[label]))
+    order = sorted(chosen, key=lambda label: cost_rank(chosen[label]))
     with spread_over(scheduler) as cluster:
         if cluster is None:
-            results = {label: trial.run(label, chosen[label], progress) for label in order}
+            results = {label: design.run(label, chosen[label], progress) for label in order}
         else:
-            results = trial.run_on(cluster, {label: chosen[label] for label in order[::-1]})
+            results = design.run_on(cluster, {label: chosen[label] for label in order[::-1]})
     fits = {label: results[label].fit for label in chosen}
     samples = {
         sample: {label: results[label].samples[sample] for label in chosen}
@@ -119,6 +138,16 @@ def compare(panel: Panel | Source, models: Models, **options: Any) -> pd.DataFra
 
     This is `backtest(panel, models, **options).accuracy()`. Use `backtest` for the other tables,
     and to learn whether the differences are more than chance.
+
+    Parameters
+    ----------
+    panel, models, **options
+        As in `backtest`, whose errors it raises too.
+
+    Returns
+    -------
+    DataFrame
+        A row for each model, sample and horizon; see `Backtest.accuracy`.
     """
     return backtest(panel, models, **options).accuracy()
 
@@ -143,6 +172,8 @@ _one_at_a_time = threading.Lock()
 
 @dataclass(frozen=True)
 class ModelResult:
+    """One model's fit, its predictions by sample ("in" or "out"), and the warnings it gave."""
+
     fit: Fit
     samples: dict[str, Predictions]
     warnings: list[str]
@@ -150,7 +181,7 @@ class ModelResult:
 
 @dataclass(frozen=True)
 class BacktestDesign:
-    """What is the same for every model."""
+    """The panel and settings that all models share. `start` is the period of `test_from`."""
 
     panel: Panel
     horizons: tuple[int, ...]
@@ -161,6 +192,7 @@ class BacktestDesign:
     seed: int
 
     def run(self, label: str, model: ComparedModel, progress: bool = False) -> ModelResult:
+        """Fit one model, unless it is a fit already, and predict each sample."""
         samples: dict[str, Predictions] = {}
         warned: list[str] = []
         with about(label, warned):
@@ -181,13 +213,15 @@ class BacktestDesign:
         return ModelResult(fit, samples, warned)
 
     def run_on(self, cluster: Cluster, models: dict[str, ComparedModel]) -> dict[str, ModelResult]:
+        """`run` each model on a worker of the cluster, and repeat its warnings here."""
         results = cluster.map(_run_quietly, self, list(models.items()))
         for message in (message for result in results for message in result.warnings):
             warnings.warn(message, FwdintWarning, stacklevel=3)
         return dict(zip(models, results, strict=True))
 
 
-def _run_quietly(trial: BacktestDesign, entrant: tuple[str, ComparedModel]) -> ModelResult:
+def _run_quietly(design: BacktestDesign, labelled_model: tuple[str, ComparedModel]) -> ModelResult:
+    """`run` on a worker, whose warnings come back in the result and are not shown there."""
     with _one_at_a_time, warnings.catch_warnings():
         warnings.simplefilter("ignore", FwdintWarning)
-        return trial.run(*entrant)
+        return design.run(*labelled_model)

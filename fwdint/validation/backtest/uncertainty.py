@@ -23,15 +23,19 @@ from scipy.linalg import toeplitz
 from scipy.sparse import csc_array
 from scipy.special import stdtrit
 
-from fwdint.types import Array
+from fwdint.types import Array, Mask
 
+# The cap on the cosines, and so on the degrees of freedom by date. Faster cosines would miss shocks
+# that last, and beyond 12 the t quantile hardly shrinks (1.78 at 90%, against the normal's 1.64).
 MOST_COSINES = 12
+# The fewest firms with each outcome for an interval. A rule of thumb: with fewer, a handful of
+# firms make up the error, and its normal approximation is not to be trusted.
 FEWEST_FIRMS = 10
 
 
 @dataclass(frozen=True)
-class Spread:
-    """Three estimates of a variance, and the counts behind them."""
+class VarianceEstimates:
+    """Three estimates of a measure's variance, and the counts behind their degrees of freedom."""
 
     by_date: float
     by_firm: float
@@ -40,17 +44,21 @@ class Spread:
     firms: int
 
     def half_width(self, level: float) -> float:
+        """Half the width of the interval, from Student's t; see the module's docstring."""
         date, firm = stdtrit([self.freedom, self.firms - 1], (1 + level) / 2) ** 2
         both = date * self.by_date + firm * max(self.by_firm - self.shared, 0)
         return float(np.sqrt(max(both, firm * self.by_firm)))
 
 
-class Dependence:
-    """How a set of rows, in the order of their dates, hang together.
+class ClusteredVariance:
+    """The variance estimator for a sum over rows that are dependent within firms and across dates.
+
+    `period`, `firm` and `event` are (rows,), in the order of the dates. `horizon` is in periods, of
+    which a year has `per_year`.
 
     Attributes
     ----------
-    gap
+    note
         Why these rows can give no interval, or "".
     """
 
@@ -58,7 +66,7 @@ class Dependence:
         self,
         period: NDArray[np.int32],
         firm: NDArray[np.int32],
-        event: NDArray[np.bool_],
+        event: Mask,
         horizon: int,
         per_year: int,
     ) -> None:
@@ -67,11 +75,11 @@ class Dependence:
         self._cosines = min(dates // (horizon + per_year), MOST_COSINES)
         # The rarer class carries the error, however many rows the other has.
         self._firms = min(np.count_nonzero(np.bincount(firm[rows])) for rows in (event, ~event))
-        self.gap = ""
+        self.note = ""
         if self._firms < FEWEST_FIRMS:
-            self.gap = f"no interval: under {FEWEST_FIRMS} firms with each outcome"
+            self.note = f"no interval: under {FEWEST_FIRMS} firms with each outcome"
         elif not self._cosines:
-            self.gap = f"no interval: under {horizon + per_year} dates"
+            self.note = f"no interval: under {horizon + per_year} dates"
         else:
             self._basis = _basis(dates, self._cosines, horizon)
             self._freedom = max(1.0, self._cosines * _evenness(period[event], dates))
@@ -79,15 +87,19 @@ class Dependence:
             self._shape = int(firm.max()) + 1, dates
 
     def project(self, influence: Array) -> Array:
-        """Each firm's sum and projections. Those of a difference are the difference of these."""
+        """(firms, 1 + cosines): each firm's sum of the rows' influences, then its projections.
+
+        This is linear, so those of a difference are the difference of these.
+        """
         return np.asarray(csc_array((influence, *self._layout), self._shape) @ self._basis)
 
-    def spread(self, projected: Array) -> Spread:
-        sums, waves = projected[:, 0], projected[:, 1:]
-        return Spread(
-            by_date=float(np.mean(waves.sum(axis=0) ** 2)),
+    def variance(self, projected: Array) -> VarianceEstimates:
+        """The variance estimates from what `project` returned."""
+        sums, by_cosine = projected[:, 0], projected[:, 1:]
+        return VarianceEstimates(
+            by_date=float(np.mean(by_cosine.sum(axis=0) ** 2)),
             by_firm=float((sums**2).sum()),
-            shared=float((waves**2).sum() / self._cosines),
+            shared=float((by_cosine**2).sum() / self._cosines),
             freedom=self._freedom,
             firms=int(self._firms),
         )
@@ -106,7 +118,7 @@ def _evenness(periods: NDArray[np.int32], dates: int) -> float:
 
 def _basis(dates: int, cosines: int, horizon: int) -> Array:
     """(dates, 1 + cosines): a column of ones, then the scaled cosines."""
-    waves = np.cos(np.pi * np.outer(np.arange(dates) + 0.5, np.arange(cosines + 1)) / dates)
+    columns = np.cos(np.pi * np.outer(np.arange(dates) + 0.5, np.arange(cosines + 1)) / dates)
     overlap = toeplitz(np.maximum(horizon - np.arange(dates), 0))
-    variances = (waves * (overlap @ waves)).sum(axis=0)
-    return np.asarray(waves * np.sqrt(variances[0] / variances))
+    variances = (columns * (overlap @ columns)).sum(axis=0)
+    return np.asarray(columns * np.sqrt(variances[0] / variances))

@@ -1,4 +1,4 @@
-"""A model as it would have been estimated at earlier dates, from what was known then."""
+"""Vintages: a model as it would have been estimated at earlier dates, from what was known then."""
 
 import warnings
 from collections.abc import Iterator
@@ -72,7 +72,11 @@ def vintages(fit: Fit, test_from: int, window: str, refit_every: int | None) -> 
 
 
 def _refits(fit: Fit, spans: list[range]) -> Iterator[Vintage]:
-    """Each refit starts from the one before, and the first from scratch."""
+    """The vintages of a fit without recursive estimates: one refit at the start of each span.
+
+    Each refit starts from the one before, and the first from scratch. A warning that several refits
+    give is passed on once, at the end.
+    """
     panel, trained = fit.panel, fit
     warned: list[tuple[str, str]] = []
     for dates in spans:
@@ -85,7 +89,7 @@ def _refits(fit: Fit, spans: list[range]) -> Iterator[Vintage]:
                 raise type(error)(f"{fit.name} cannot be fitted as of {date}. {error}") from error
         warned += [(date, str(warning.message)) for warning in caught]
         yield from trained._carried_to(panel, dates)
-    # A figure in a message changes from one refit to the next, and its opening words do not.
+    # A figure in a message changes from one refit to the next, and its first 40 letters do not.
     kinds: dict[str, list[tuple[str, str]]] = {}
     for date, message in warned:
         kinds.setdefault("".join(filter(str.isalpha, message))[:40], []).append((date, message))

@@ -11,9 +11,8 @@ from sklearn.metrics import roc_auc_score
 import fwdint
 from fwdint.validation.backtest.calibration import calibration_by_bucket, rates_by_date
 from fwdint.validation.backtest.outcomes import STATES, Outcomes, find_outcomes
-from fwdint.validation.backtest.ranking import SHARES_OF_FIRMS, rank
-from fwdint.validation.backtest.scores import Part, score_part
-from fwdint.validation.backtest.uncertainty import Dependence
+from fwdint.validation.backtest.scores import SHARES_OF_FIRMS, Subset, rank, score_subset
+from fwdint.validation.backtest.uncertainty import ClusteredVariance
 
 ROUNDING = 1e-12
 
@@ -68,11 +67,11 @@ def test_influence_is_the_slope_in_a_rows_log_weight():
     event = random.random(30) < score
     slopes = [
         sum(
-            sign * roc_auc_score(event, score, sample_weight=weight * (1 + sign * step * own))
+            sign * roc_auc_score(event, score, sample_weight=weight * (1 + sign * step * one_row))
             for sign in (1, -1)
         )
         / step
-        for own in np.eye(30)
+        for one_row in np.eye(30)
     ]
     # A central difference errs by the square of the step, and by rounding over the step.
     assert rank(score, event, weight).influence == pytest.approx(slopes, abs=1e-9)
@@ -89,7 +88,7 @@ def test_an_unfinished_window_counts_neither_its_defaults_nor_its_survivors():
     assert rates["predicted"].to_numpy() == pytest.approx(0.1)
 
 
-def test_a_date_that_loses_sight_of_all_its_survivors_is_unfinished():
+def test_a_date_that_has_all_its_survivors_censored_is_unfinished():
     frame = pd.DataFrame({"firm": [*"ABCCC"], "date": [0, 0, 1, 2, 3], "event": [1, 0, 0, 0, 0]})
     outcomes = outcomes_of(fwdint.read_panel(frame, frequency="monthly"), 2)
     assert states_on(outcomes, 0) == ["unfinished", "unfinished"]
@@ -126,7 +125,7 @@ def test_the_jeffreys_test_counts_a_default_once():
 def test_intervals_cover_a_mean_of_dependent_terms(source):
     firms, dates, horizon, samples = 20, 96, 12, 1000
     period, firm = np.divmod(np.arange(firms * dates, dtype=np.int32), firms)
-    dependence = Dependence(period, firm, period % 2 == firm % 2, horizon, 12)
+    estimator = ClusteredVariance(period, firm, period % 2 == firm % 2, horizon, 12)
     random, covered = np.random.default_rng(0), 0
     for _ in range(samples):
         if source == "overlap":
@@ -134,8 +133,8 @@ def test_intervals_cover_a_mean_of_dependent_terms(source):
             terms = np.convolve(shocks, np.ones(horizon), "valid")[period]
         else:
             terms = random.standard_normal(firms)[firm]
-        spread = dependence.spread(dependence.project((terms - terms.mean()) / len(terms)))
-        covered += abs(terms.mean()) <= spread.half_width(0.9)
+        variance = estimator.variance(estimator.project((terms - terms.mean()) / len(terms)))
+        covered += abs(terms.mean()) <= variance.half_width(0.9)
     # Three binomial standard errors.
     assert covered / samples == pytest.approx(0.9, abs=3 * np.sqrt(0.09 / samples))
 
@@ -144,9 +143,9 @@ def test_defaults_in_one_wave_widen_the_interval():
     period, firm = np.divmod(np.arange(20 * 156, dtype=np.int32), 20)
     terms = np.random.default_rng(0).standard_normal(156)[period]
     freedom = [
-        own.spread(own.project(terms)).freedom
+        estimator.variance(estimator.project(terms)).freedom
         for event in (period % 2 == firm % 2, period < 39)
-        for own in [Dependence(period, firm, event, 1, 12)]
+        for estimator in [ClusteredVariance(period, firm, event, 1, 12)]
     ]
     # A quarter of the dates, with 19 in 20 of a date's ordered pairs made of distinct events.
     assert freedom == pytest.approx([12, 3 * (779 / 780) / (19 / 20)])
@@ -155,8 +154,8 @@ def test_defaults_in_one_wave_widen_the_interval():
 def test_an_outcome_that_was_ruled_out_is_capped_with_a_note():
     zeros = np.zeros(3, np.int32)
     outcomes = Outcomes(1, zeros, np.arange(3, dtype=np.int32), zeros, np.ones(3))
-    part = Part("default", np.arange(3), np.array([True, False, False]))
-    score = score_part(outcomes, part, {"sure": np.zeros(3)}, 12, True).models["sure"]
+    subset = Subset("default", np.arange(3), np.array([True, False, False]))
+    score = score_subset(outcomes, subset, {"sure": np.zeros(3)}, 12, True).models["sure"]
     assert score.values["log_score"] == pytest.approx(15 * np.log(10) / 3)
     assert "log score capped: 1 outcomes" in score.notes[-1]
     assert "under 10 firms" in score.notes[0]

@@ -1,3 +1,5 @@
+"""Predictions in and out of sample: they match `predict`, and use nothing from after their date."""
+
 import warnings
 
 import numpy as np
@@ -13,7 +15,7 @@ HORIZONS, START, CUT = (1, 3), 18, 21
 SMALL = {"particles": 100, "filter_particles": 64, "draws": 4}
 
 
-def world(seed, firms=400, periods=26, **options):
+def simulate(seed, firms=400, periods=26, **options):
     options = {"covariates": 1, "frailty": 0.5, "default_rate": 0.3, "industries": 3} | options
     return fwdint.simulate(firms, periods, seed=seed, **options)
 
@@ -21,7 +23,7 @@ def world(seed, firms=400, periods=26, **options):
 @pytest.fixture(scope="module")
 def frames():
     """Two panels' rows that share all that was known at CUT, and nothing after it."""
-    first, second = world(0), world(1, firms=500, periods=24)
+    first, second = simulate(0), simulate(1, firms=500, periods=24)
     date = first.panel().label(CUT)
     rows = first.frame[first.frame["date"] <= date].copy()
     rows.loc[rows["date"] == date, "event"] = np.arange((rows["date"] == date).sum()) % 3
@@ -54,8 +56,8 @@ def test_nothing_after_a_date_reaches_its_predictions(panels, model):
             # The second panel's odd future may trouble the fit, but not the past.
             warnings.simplefilter("ignore", FwdintWarning)
             fit = fit_for_test(model, panel, START)
-            own = out_of_sample(fit, HORIZONS, START, refit_every=2, paths=16)
-        both, dates = np.hstack([own.default, own.other]), panel.period[own.rows]
+            predicted = out_of_sample(fit, HORIZONS, START, refit_every=2, paths=16)
+        both, dates = np.hstack([predicted.default, predicted.other]), panel.period[predicted.rows]
         assert dates[0] == START
         known.append(both[dates <= CUT])
         later.append(both[dates == CUT + 1].mean())
@@ -81,8 +83,10 @@ def test_nothing_after_a_date_reaches_its_predictions_through_a_recipe(frames, m
         assert panel.label(CUT) == cut
         bounds.append(panel.values[:, 0].max())
         fit = fit_for_test(model, panel, START)
-        own = out_of_sample(fit, HORIZONS, START, refit_every=3, paths=16)
-        known.append(np.hstack([own.default, own.other])[panel.period[own.rows] <= CUT])
+        predicted = out_of_sample(fit, HORIZONS, START, refit_every=3, paths=16)
+        known.append(
+            np.hstack([predicted.default, predicted.other])[panel.period[predicted.rows] <= CUT]
+        )
     np.testing.assert_array_equal(*known)
     assert bounds[0] != bounds[1]
 
@@ -99,9 +103,9 @@ def test_a_backtest_learns_its_recipe_before_the_test_and_refuses_a_fit_that_did
 @pytest.mark.parametrize("model", [SpotModel("spot-frailty"), ForwardModel("dsw-free", 3)], ids=str)
 def test_a_refit_predicts_what_a_user_would_have_on_that_date(panels, model):
     panel = panels[0]
-    own = out_of_sample(model.fit(panel), HORIZONS, START, window="fixed", paths=16)
+    predicted = out_of_sample(model.fit(panel), HORIZONS, START, window="fixed", paths=16)
     then = model.fit(panel.until(panel.label(START))).predict(HORIZONS, paths=16)
-    first = own.default[panel.period[own.rows] == START]
+    first = predicted.default[panel.period[predicted.rows] == START]
     np.testing.assert_allclose(first.ravel(), then["pd"], rtol=1e-12)  # rounding
 
 
@@ -118,17 +122,19 @@ def test_an_smc_fit_predicts_with_its_recursive_estimates(smc, window, estimated
         for name in ("default", "other")
     ]
     expected = smc.model.given(panel, *curves).predict(HORIZONS, date=panel.label(CUT))
-    own = out_of_sample(smc, HORIZONS, START, window=window)
-    chosen = panel.period[own.rows] == CUT
-    np.testing.assert_array_equal(own.default[chosen].ravel(), expected["pd"])
-    np.testing.assert_array_equal(own.other[chosen].ravel(), expected["other_exit"])
+    predicted = out_of_sample(smc, HORIZONS, START, window=window)
+    chosen = panel.period[predicted.rows] == CUT
+    np.testing.assert_array_equal(predicted.default[chosen].ravel(), expected["pd"])
+    np.testing.assert_array_equal(predicted.other[chosen].ravel(), expected["other_exit"])
 
 
 def test_in_sample_predictions_are_those_of_predict(smc):
-    own, panel = in_sample(smc, HORIZONS), smc.panel
-    assert len(own.rows) == (panel.period < panel.as_of).sum()
+    predicted, panel = in_sample(smc, HORIZONS), smc.panel
+    assert len(predicted.rows) == (panel.period < panel.as_of).sum()
     expected = smc.predict(HORIZONS, date=panel.label(4))["pd"]
-    np.testing.assert_array_equal(own.default[panel.period[own.rows] == 4].ravel(), expected)
+    np.testing.assert_array_equal(
+        predicted.default[panel.period[predicted.rows] == 4].ravel(), expected
+    )
 
 
 def test_the_dates_terms_add_up_to_the_likelihood(smc):
@@ -153,15 +159,17 @@ def test_a_test_that_would_look_ahead_is_refused(smc):
 
 
 def test_rare_other_exits_get_the_rate_seen_so_far():
-    frame = world(0).frame
+    frame = simulate(0).frame
     frame.loc[frame.index[frame["event"] == 2][4:], "event"] = 0
     panel = fwdint.read_panel(frame, group="industry")
     with pytest.warns(FwdintWarning, match="too few events"):
         fit = fit_for_test(ForwardModel("dsw", 3, covariates=["x1"], **SMALL), panel, START)
     with pytest.warns(FwdintWarning, match="average rate of other exits so far"):
-        own = out_of_sample(fit, [1], START)
+        predicted = out_of_sample(fit, [1], START)
     before = panel.period < START
     rate = ((panel.outcome == 2) & (panel.at_risk == 1))[before].mean()
-    first = panel.period[own.rows] == START
+    first = panel.period[predicted.rows] == START
     assert rate > 0
-    np.testing.assert_allclose(own.other[first], (1 - own.default[first]) * -np.expm1(-rate))
+    np.testing.assert_allclose(
+        predicted.other[first], (1 - predicted.default[first]) * -np.expm1(-rate)
+    )

@@ -11,9 +11,9 @@ from sklearn.metrics import brier_score_loss, log_loss, roc_auc_score
 import fwdint
 from fwdint import EstimationError, ForwardModel, FwdintWarning, InputError, SpotModel
 from fwdint.text import about
-from fwdint.validation.backtest import run as trial
+from fwdint.validation.backtest import run
 from fwdint.validation.backtest.comparisons import sentences
-from fwdint.validation.backtest.models import label_models, settle_models
+from fwdint.validation.backtest.models import label_models, resolve_models
 from fwdint.validation.backtest.predictions import in_sample
 from fwdint.validation.backtest.result import Backtest
 from fwdint.validation.backtest.run import backtest, compare
@@ -68,13 +68,13 @@ def test_the_accuracy_ratio_is_twice_scikit_learns_auc_less_one(frame, fits, res
     scored = pd.concat(fits["true"].predict(6, date=date, paths=2) for date in dates)
     rows = rows.merge(scored, on=["firm", "date"], validate="1:1")
 
-    def check(row, own):
-        event, chance = own["wait"] <= 6, own["pd"]
+    def check(row, subset):
+        event, chance = subset["wait"] <= 6, subset["pd"]
         measures = roc_auc_score, brier_score_loss, log_loss
         area, brier, log = (measure(event, chance) for measure in measures)
         found = row[["accuracy_ratio", "brier_score", "log_score"]].tolist()
         assert found == pytest.approx([2 * area - 1, brier, log], abs=ROUNDING)
-        assert (row["observations"], row["defaults"]) == (len(own), event.sum())
+        assert (row["observations"], row["defaults"]) == (len(subset), event.sum())
 
     def row_of(by, sample, *name):
         table = result.accuracy(by)
@@ -97,7 +97,9 @@ def test_other_exits_are_ranked_by_their_own_probability(frame, result):
     )
     assert table["exit_type"].tolist() == ["default", "other", "other: merger", "other: private"]
     mergers = rows[rows["exit_type"] != "private"]
-    expected = [roc_auc_score(own["event"] == 2, own["other_exit"]) for own in (rows, mergers)]
+    expected = [
+        roc_auc_score(subset["event"] == 2, subset["other_exit"]) for subset in (rows, mergers)
+    ]
     np.testing.assert_allclose(table["accuracy_ratio"][1:3], 2 * np.array(expected) - 1)
     assert table["brier_score"].isna().tolist() == [False, False, True, True]
 
@@ -198,7 +200,7 @@ def test_compare_takes_a_frame_and_one_name(simulation):
 def test_default_horizons(frequency, models, horizon, expected):
     frame = pd.DataFrame({"firm": "A", "date": [0, 1], "event": [0, 1]})
     panel = fwdint.read_panel(frame, frequency=frequency)
-    assert settle_models(label_models(models), panel, None, horizon, (), None)[1] == expected
+    assert resolve_models(label_models(models), panel, None, horizon, (), None)[1] == expected
 
 
 @pytest.mark.parametrize(
@@ -230,7 +232,7 @@ def test_default_horizons(frequency, models, horizon, expected):
     ],
 )
 def test_bad_arguments_are_refused_before_any_fit(panel, monkeypatch, models, options, message):
-    monkeypatch.setattr(trial, "fit_for_test", lambda *_, **__: pytest.fail("A fit began."))
+    monkeypatch.setattr(run, "fit_for_test", lambda *_, **__: pytest.fail("A fit began."))
     with pytest.raises(InputError, match=message):
         backtest(panel, models, **options)
 
@@ -246,18 +248,24 @@ def test_other_refusals(simulation, panel, fits, result):
         result.predictions("spot")
     with pytest.raises(InputError, match="level"):
         result.verdicts(90)
-    own = in_sample(fits["true"], [1], paths=2)
+    predicted = in_sample(fits["true"], [1], paths=2)
     with pytest.raises(EstimationError, match="'F001' on 2000-01 a value that is not a prob"):
-        Backtest(panel, fits, {"in": {"true": replace(own, default=own.default * np.nan)}})
+        Backtest(
+            panel, fits, {"in": {"true": replace(predicted, default=predicted.default * np.nan)}}
+        )
     with pytest.raises(EstimationError, match="twin did not score the same rows"):
-        Backtest(panel, fits, {"in": {"true": own, "twin": replace(own, rows=own.rows[1:])}})
+        Backtest(
+            panel,
+            fits,
+            {"in": {"true": predicted, "twin": replace(predicted, rows=predicted.rows[1:])}},
+        )
 
 
 def test_a_warning_names_its_model_and_survives_an_error():
     with (
-        pytest.warns(FwdintWarning, match="^pc-f: The cloud is thin"),
+        pytest.warns(FwdintWarning, match="^pc-f: Few particles differ"),
         pytest.raises(EstimationError, match=r"^pc-f: It collapsed"),
         about("pc-f"),
     ):
-        warnings.warn("The cloud is thin.", FwdintWarning, stacklevel=1)
+        warnings.warn("Few particles differ.", FwdintWarning, stacklevel=1)
         raise EstimationError("It collapsed.")
