@@ -1,4 +1,14 @@
-"""The HTML report, and each of its figures as a function that returns matplotlib axes."""
+"""The HTML report, and each of its figures as a function that returns matplotlib axes.
+
+In reading order:
+
+- `writing`: `write_report`, which puts the sections in order and writes the file.
+- `page`: a page's content as data, and its rendering by the template `page.html`.
+- `sections/`: the text, tables and findings of each section.
+- `plots/`: the figures, which users can also draw one at a time.
+
+Nothing here tests a fit's class. It asks the fit (`Fit._can`) or the catalogue of models.
+"""
 
 from fwdint.report.plots.backtest import (
     plot_accuracy,

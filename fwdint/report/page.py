@@ -21,7 +21,7 @@ from fwdint.text import printable
 Draw = Callable[..., object]  # takes the keyword `ax`
 Status = Literal["concern", "note", "pass"]
 
-# The size of the tests behind a finding.
+# The significance level of the tests behind a finding: the conventional 5%.
 SIGNIFICANCE = 0.05
 # Inches. Each panel is a picture of its own, so that a row of them can wrap and break across pages.
 SIZES = {"third": (3.1, 2.45), "half": (4.5, 3.3), "wide": (8.0, 3.1)}
@@ -43,6 +43,8 @@ _STYLE = {
 
 @dataclass
 class Section:
+    """A titled part of the page. `key` is its anchor, and `blocks` its text, tables and figures."""
+
     key: str
     title: str
     blocks: list[dict[str, Any]] = field(default_factory=list)
@@ -50,6 +52,8 @@ class Section:
 
 @dataclass(frozen=True)
 class Finding:
+    """A line of the summary at the top of the page, with a link to its section."""
+
     status: Status
     text: str
     section: Section
@@ -57,7 +61,7 @@ class Finding:
 
 @dataclass
 class Page:
-    """Each method adds to the last section."""
+    """A report's content. `section` starts a section, and the other methods add to the last one."""
 
     title: str
     subtitles: list[str]
@@ -68,24 +72,32 @@ class Page:
     _panels: int = 0
 
     def section(self, key: str, title: str) -> None:
+        """Start a section whose anchor is `key`."""
         self.sections.append(Section(key, title))
 
     def finding(self, status: Status, text: str) -> None:
+        """Add a line to the summary at the top of the page."""
         self.findings.append(Finding(status, text, self.sections[-1]))
 
     def text(self, text: str) -> None:
+        """Add a paragraph."""
         self._add("text", text=text)
 
     def absent(self, why: str) -> None:
+        """Add a note on why something that would be here is not."""
         self._add("absent", text=why)
 
     def facts(self, caption: str, facts: Mapping[str, object]) -> None:
+        """Add a table of names and values."""
         self._add("facts", caption=caption, rows=list(facts.items()))
 
     def table(
         self, caption: str, table: pd.DataFrame, columns: Mapping[str, tuple[str, str]]
     ) -> None:
-        """`columns` gives each one's heading and number format, which is empty for text."""
+        """Add some columns of a table.
+
+        `columns` gives each one's heading and number format, which is empty for text.
+        """
         forms = [form for _, form in columns.values()]
         rows = [
             [number(cell, form) for cell, form in zip(row, forms, strict=True)]
@@ -97,14 +109,17 @@ class Page:
     def figure(
         self, title: str, caption: str, draws: list[Draw], size: str = "half", taller: float = 0
     ) -> None:
-        """One panel for each of `draws`, with `taller` inches added to their usual height."""
+        """Add a figure with a panel for each of `draws`, each `taller` inches more than usual."""
         width, height = SIZES[size]
         panels = [self._svg(draw, width, height + taller) for draw in draws]
         self._add("figure", title=title, caption=caption, panels=panels, size=size)
 
     @contextmanager
     def attempt(self, what: str) -> Iterator[None]:
-        """A refusal with a known cause, such as too few defaults, is shown here and at the top."""
+        """Turn a refusal with a known cause, such as too few defaults, into a note and a warning.
+
+        The note goes in the section, and the warning is listed at the top of the page.
+        """
         try:
             yield
         except (InputError, EstimationError) as error:
@@ -113,6 +128,7 @@ class Page:
             warnings.warn(message, FwdintWarning, stacklevel=1)
 
     def html(self) -> str:
+        """The whole page as HTML, with all text escaped."""
         source = resources.files("fwdint.report").joinpath("page.html").read_text(encoding="utf-8")
         environment = Environment(
             autoescape=True,
@@ -127,11 +143,12 @@ class Page:
         self.sections[-1].blocks.append({"kind": kind} | content)
 
     def _svg(self, draw: Draw, width: float, height: float) -> Markup:
+        """One panel as inline SVG. Its size is in inches."""
         self._panels += 1
         text = io.StringIO()
         # The salt keeps the ids of one panel's clipping paths and markers apart from another's.
-        own: Any = _STYLE | {"svg.hashsalt": str(self._panels)}
-        with style.context("default"), rc_context(own), warnings.catch_warnings():
+        settings: Any = _STYLE | {"svg.hashsalt": str(self._panels)}
+        with style.context("default"), rc_context(settings), warnings.catch_warnings():
             # The browser draws the text, in whichever of its fonts has the letters.
             warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
             figure = Figure((width, height), layout="constrained")
@@ -143,7 +160,10 @@ class Page:
 
 
 def number(value: Any, form: str) -> str:
-    """A missing value shows as n/a, never as a blank. The form "p" is for p-values."""
+    """A value as text in the format `form`, which may also be "p" for a p-value.
+
+    A missing value shows as n/a, never as a blank.
+    """
     if pd.isna(value):
         return "n/a"
     if not form or isinstance(value, str):

@@ -14,18 +14,19 @@ from fwdint.fitting.arguments import check_level, whole_number
 from fwdint.fitting.fit import Fit
 from fwdint.report.page import Page
 from fwdint.report.plots.backtest import main_horizon, nearest_year
-from fwdint.report.sections import backtest as judged
-from fwdint.report.sections import estimates as estimated
+from fwdint.report.sections import backtest as backtest_sections
+from fwdint.report.sections import estimates as estimate_sections
 from fwdint.report.sections import joint, provenance
 from fwdint.store import disk
 from fwdint.store.layout import StorePath
 from fwdint.text import about, in_words, percent, periods
-from fwdint.validation.backtest.models import settle_models
+from fwdint.validation.backtest.models import resolve_models
 from fwdint.validation.backtest.result import Backtest
 from fwdint.validation.backtest.run import backtest
 
-# Behind each of a fit's in-sample predictions.
+# The simulated paths behind each of a fit's in-sample predictions, as is `backtest`'s default.
 _PATHS = 256
+# The order of the findings in the summary.
 _ORDER = ("concern", "note", "pass")
 
 
@@ -47,9 +48,11 @@ def write_report(
     Parameters
     ----------
     subject
-        A fit, which is judged in sample, or what `backtest` returned.
+        A fit, which is tested in sample, or what `backtest` returned.
     path
         A file whose name ends in .html. An earlier one is replaced only by a whole page.
+    title
+        The page's heading. By default it gives the kind of report and the as-of date.
     horizon
         That of the headline figures and the portfolio, in periods. By default a year, or the
         nearest that the subject has.
@@ -60,6 +63,16 @@ def write_report(
         Where the fit is saved, to record when and with which versions.
     progress
         Show a progress bar on standard error while a fit predicts its panel.
+
+    Returns
+    -------
+    Path
+        The file that was written.
+
+    Raises
+    ------
+    InputError
+        If an argument is invalid, `store` does not hold the fit, or the file cannot be written.
     """
     if not isinstance(subject, Fit | Backtest):
         raise InputError(
@@ -81,20 +94,23 @@ def write_report(
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", FwdintWarning)
         page = build()
-    raised = {str(own.message): own.category for own in caught}
+    raised = {str(warning.message): warning.category for warning in caught}
     page.title = page.title if title is None else str(title)
     page.findings.sort(key=lambda finding: _ORDER.index(finding.status))
     # A library's notice about its own future says nothing of the model.
     notices = (DeprecationWarning, PendingDeprecationWarning, FutureWarning)
     page.warnings = [text for text, kind in raised.items() if not issubclass(kind, notices)]
-    _replace(target, page.html())
+    _write_atomically(target, page.html())
     for text, kind in raised.items():
         warnings.warn(text, kind, stacklevel=2)
     return target
 
 
 def check_target(path: object) -> Path:
-    """Refuse before the work is done, and never write a page over a data file."""
+    """The report's path, which must end in .html or .htm so that no data file is overwritten.
+
+    Call it before the work is done.
+    """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"The report's path must name a file, not be a {type(path).__name__}.")
     target = Path(os.path.expanduser(path))  # noqa: PTH111 (pathlib's raises on an unknown user)
@@ -114,7 +130,8 @@ def _fit_page(
     record: dict[str, Any] | None,
     progress: bool,
 ) -> Page:
-    horizons = settle_models({fit.name: fit}, fit.panel, None, None, (), None)[1]
+    """The page on one fit. `record` describes its snapshot in a store, if one was named."""
+    horizons = resolve_models({fit.name: fit}, fit.panel, None, None, (), None)[1]
     if horizon is not None:
         horizons = (*horizons, *fit._horizons([horizon]))
     page = Page(
@@ -124,16 +141,16 @@ def _fit_page(
     fits = {fit.name: fit}
     with about(fit.name):
         summary = fit.summary(level)
-        _repeat(summary.warnings)
+        _warn_again(summary.warnings)
 
     provenance.data_section(page, fit.panel)
     horizon = horizon or nearest_year(horizons, fit.panel)
     options = _options(fit, horizon, level, seed) | {"Paths behind each prediction": _PATHS}
     provenance.provenance_section(page, fit.panel, fits, options, record)
     with about(fit.name):
-        estimated.coefficients_section(page, fit, summary, level)
-        estimated.recursive_section(page, fit)
-        estimated.frailty_section(page, fit, level)
+        estimate_sections.coefficients_section(page, fit, summary, level)
+        estimate_sections.recursive_section(page, fit)
+        estimate_sections.frailty_section(page, fit, level)
     if fit.panel.as_of:
         test = backtest(
             fit.panel, [fit], horizons=horizons, paths=_PATHS, seed=seed, progress=progress
@@ -144,12 +161,13 @@ def _fit_page(
         page.absent("The panel has no period whose events are known, so nothing can be judged.")
     joint.portfolio_section(page, fits, horizon, seed)
     joint.dispersion_section(page, fits, seed)
-    estimated.health_section(page, fit)
+    estimate_sections.health_section(page, fit)
     provenance.changes_section(page, fit)
     return page
 
 
 def _comparison_page(test: Backtest, horizon: int, level: float, seed: int) -> Page:
+    """The page on a backtest, of one model or several."""
     tested = "in sample only" if test.test_from is None else f"out of sample from {test.test_from}"
     several = len(test.fits) > 1
     page = Page(
@@ -157,20 +175,20 @@ def _comparison_page(test: Backtest, horizon: int, level: float, seed: int) -> P
         f"{test.panel.label(test.panel.as_of)}",
         [f"{in_words(list(test.fits))}, tested {tested}.", provenance.describe_panel(test.panel)],
     )
-    _repeat(test.warnings)
+    _warn_again(test.warnings)
     if several:
-        judged.verdicts_section(page, test, level)
+        backtest_sections.verdicts_section(page, test, level)
     _prediction_sections(page, test, horizon, level)
     if several:
-        judged.likelihood_section(page, test)
+        backtest_sections.likelihood_section(page, test)
     joint.portfolio_section(page, test.fits, horizon, seed)
     joint.dispersion_section(page, test.fits, seed)
     summaries = {}
     for label, fit in test.fits.items():
         with about(label):
             summaries[label] = fit.summary(level)
-            _repeat(summaries[label].warnings)
-    estimated.models_section(page, test.fits, summaries, level)
+            _warn_again(summaries[label].warnings)
+    estimate_sections.models_section(page, test.fits, summaries, level)
     provenance.data_section(page, test.panel)
     options = _options(test, horizon, level, seed) | provenance.describe_test(test)
     provenance.provenance_section(page, test.panel, test.fits, options)
@@ -178,12 +196,13 @@ def _comparison_page(test: Backtest, horizon: int, level: float, seed: int) -> P
 
 
 def _prediction_sections(page: Page, test: Backtest, horizon: int, level: float) -> None:
-    judged.power_section(page, test, horizon, level)
-    judged.rates_section(page, test, horizon)
-    judged.calibration_section(page, test, horizon)
+    backtest_sections.power_section(page, test, horizon, level)
+    backtest_sections.rates_section(page, test, horizon)
+    backtest_sections.calibration_section(page, test, horizon)
 
 
 def _options(subject: Fit | Backtest, horizon: int, level: float, seed: int) -> dict[str, object]:
+    """The page's settings, as facts for the provenance section."""
     return {
         "Headline horizon": periods(horizon, subject.panel.frequency),
         "Level of the intervals": percent(level),
@@ -191,12 +210,14 @@ def _options(subject: Fit | Backtest, horizon: int, level: float, seed: int) -> 
     }
 
 
-def _repeat(messages: list[str]) -> None:
+def _warn_again(messages: list[str]) -> None:
+    """Raise earlier warnings again, so that `write_report` lists them in the page."""
     for message in messages:
         warnings.warn(message, FwdintWarning, stacklevel=1)
 
 
-def _replace(target: Path, html: str) -> None:
+def _write_atomically(target: Path, html: str) -> None:
+    """Write beside the target and then rename, so that a failure leaves an earlier page whole."""
     draft = target.with_name(f".report-{secrets.token_hex(4)}.part")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)

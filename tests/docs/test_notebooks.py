@@ -66,5 +66,5 @@ def test_a_notebook_runs_and_its_claims_hold(name, tmp_path, monkeypatch):
 def test_the_saved_outputs_are_clean(name):
     notebook = nbformat.read(FOLDER / f"{name}.ipynb", as_version=4)
     assert warnings_in(notebook) == []
-    texts = [own.get("text") or own["data"]["text/plain"] for own in outputs(notebook)]
+    texts = [output.get("text") or output["data"]["text/plain"] for output in outputs(notebook)]
     assert not re.search(r"(/[\w.-]+){2}", "\n".join(texts)), "an output holds a path"

@@ -12,7 +12,7 @@ import pytest
 import fwdint
 from fwdint.cli import main
 
-WORLD = {"frailty": 0.4, "default_rate": 0.4, "other_exit_rate": 0.2}
+SIMULATION = {"frailty": 0.4, "default_rate": 0.4, "other_exit_rate": 0.2}
 
 
 @pytest.fixture(autouse=True)
@@ -27,7 +27,7 @@ def shrink(example, full, small):
 
 def write_raw_files():
     """Year-end statements from 1996 with some blanks, and exits and rates up to 2000-01."""
-    frame = fwdint.simulate(1200, 38, constant_covariates=True, **WORLD).frame
+    frame = fwdint.simulate(1200, 38, constant_covariates=True, **SIMULATION).frame
     frame = frame.rename(columns={"x1": "capital", "x2": "log_assets", "rate": "tbill"})
     frame["date"] = pd.PeriodIndex(frame["date"], freq="M") - 37
     frame.groupby("date")["tbill"].first().to_csv("rates.csv")
@@ -73,7 +73,7 @@ def test_raw_files_become_a_fit_an_update_and_a_report(examples, tmp_path, capsy
 
 
 def test_the_python_example_fits_and_updates(examples, capsys):
-    frame = fwdint.simulate(500, 26, covariates=1, **WORLD).frame
+    frame = fwdint.simulate(500, 26, covariates=1, **SIMULATION).frame
     known = frame[frame["date"] <= "2001-12"]
     known = known.assign(event=known["event"].mask(known["date"] == "2001-12"))
     known.to_csv("firms.csv", index=False)

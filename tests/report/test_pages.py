@@ -47,11 +47,15 @@ def test_a_fit_s_page_has_its_numbers_and_leaves_matplotlib_alone(smc, stores, p
 def test_a_comparison_leads_with_its_verdicts(comparison, comparison_page, names, parse):
     page = parse(comparison_page)
     opening = page.text["summary"].split("Summary of findings")[0]
-    assert comparison.verdicts() and all(own in opening for own in comparison.verdicts())
+    assert comparison.verdicts() and all(text in opening for text in comparison.verdicts())
     ratios = comparison.accuracy().query("sample == 'out'").sort_values("horizon", kind="stable")
     assert [row[:3] for row in page.rows["power"][1:7]] == [
-        [str(own.horizon), own.model, f"{own.accuracy_ratio:.3f}".replace("-", "\N{MINUS SIGN}")]
-        for own in ratios.itertuples()
+        [
+            str(ratio.horizon),
+            ratio.model,
+            f"{ratio.accuracy_ratio:.3f}".replace("-", "\N{MINUS SIGN}"),
+        ]
+        for ratio in ratios.itertuples()
     ]
     assert "script" not in page.tags
     for name in names:

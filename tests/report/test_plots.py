@@ -12,7 +12,7 @@ from fwdint import InputError
 def band(ax):
     """The least and the most y of a filled area at each x."""
     x, y = ax.collections[0].get_paths()[0].vertices.T
-    return np.array([(y[x == own].min(), y[x == own].max()) for own in np.unique(x)])
+    return np.array([(y[x == step].min(), y[x == step].max()) for step in np.unique(x)])
 
 
 def bars(collection, axis=1):

@@ -1,8 +1,4 @@
-"""Figures of predictions beside what happened. Each takes a `Backtest`, or a fit to test in sample.
-
-`sample` is "in" or "out", by default "out" if there is one. `horizon` is in periods, by default a
-year or the nearest to it. To draw several figures of one fit, call `backtest` once and pass that.
-"""
+"""Figures of a backtest: default rates, ranking power, calibration and model differences."""
 
 from collections.abc import Iterable
 
@@ -16,7 +12,7 @@ from fwdint.errors import InputError
 from fwdint.fitting.arguments import whole_number
 from fwdint.fitting.fit import Fit
 from fwdint.report.plots import canvas
-from fwdint.report.plots.canvas import BLUE, GREY, INK, look, plain
+from fwdint.report.plots.canvas import BLUE, GREY, INK, line_style, safe_label
 from fwdint.text import periods, quoted
 from fwdint.validation.backtest.result import Backtest
 from fwdint.validation.backtest.run import backtest
@@ -36,16 +32,39 @@ def plot_rates(
     sample: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The mean PD of each date's firms, and the share of them that defaulted within the horizon."""
+    """Plot each date's mean PD, and the share of its firms that defaulted within the horizon.
+
+    Parameters
+    ----------
+    subject
+        A `Backtest`, or a fit to test in sample. To draw several figures of one fit, call
+        `backtest` once and pass that.
+    horizon
+        In periods. By default a year, or the nearest to it.
+    sample
+        "in" or "out". By default "out", if there is one.
+    ax
+        The matplotlib axes to draw on. By default those of a new pyplot figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If the subject has no such horizon or sample.
+    """
     test = _backtest_of(subject, horizon)
     table, title = _select(test, test.rates(), sample, horizon)
     ax = canvas.axes(ax)
-    for index, (label, own) in enumerate(table.groupby("model", sort=False)):
-        dates = canvas.periods_of(test.panel, own["date"])
+    for index, (label, rows) in enumerate(table.groupby("model", sort=False)):
+        dates = canvas.periods_of(test.panel, rows["date"])
         if not index:
-            ax.plot(dates, own["realized"], ".-", color=INK, lw=0.6, ms=2.5, label="Realized")
-        name = plain(label, 24) if len(test.fits) > 1 else "Predicted"
-        ax.plot(dates, own["predicted"], label=name, **look(index, marked=len(own) == 1))
+            ax.plot(dates, rows["realized"], ".-", color=INK, lw=0.6, ms=2.5, label="Realized")
+        name = safe_label(label, 24) if len(test.fits) > 1 else "Predicted"
+        ax.plot(dates, rows["predicted"], label=name, **line_style(index, marked=len(rows) == 1))
     ax.set_ylim(bottom=0)
     ax.yaxis.set_major_formatter(FuncFormatter(canvas.per_cent))
     ax.set(title=title, ylabel="Default rate (% of firms)")
@@ -61,18 +80,42 @@ def plot_power_curves(
     sample: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The share of defaults among the riskiest firms, for each model.
+    """Plot each model's power curve: the share of all defaults among the riskiest firms.
 
     With one model and no `horizon`, there is a curve for each horizon.
+
+    Parameters
+    ----------
+    subject
+        A `Backtest`, or a fit to test in sample. To draw several figures of one fit, call
+        `backtest` once and pass that.
+    horizon
+        In periods. By default a year, or the nearest to it.
+    sample
+        "in" or "out". By default "out", if there is one.
+    ax
+        The matplotlib axes to draw on. By default those of a new pyplot figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If the subject has no such horizon or sample.
     """
     test = _backtest_of(subject, horizon)
     every = horizon is None and len(test.fits) == 1
     table, title = _select(test, test.power_curves(), sample, horizon, every)
     ax = canvas.axes(ax)
-    for index, (key, own) in enumerate(table.groupby("horizon" if every else "model", sort=False)):
-        name = periods(own["horizon"].iloc[0], test.panel.frequency) if every else plain(key, 24)
-        name += " (no curve)" if own["share_of_defaults"].isna().all() else ""
-        ax.plot(own["share_of_firms"], own["share_of_defaults"], label=name, **look(index))
+    for index, (key, rows) in enumerate(table.groupby("horizon" if every else "model", sort=False)):
+        name = (
+            periods(rows["horizon"].iloc[0], test.panel.frequency) if every else safe_label(key, 24)
+        )
+        name += " (no curve)" if rows["share_of_defaults"].isna().all() else ""
+        ax.plot(rows["share_of_firms"], rows["share_of_defaults"], label=name, **line_style(index))
     ax.plot([0, 1], [0, 1], color=GREY, linewidth=0.8)
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_formatter(PercentFormatter(1, decimals=0))
@@ -89,15 +132,38 @@ def plot_accuracy(
     level: float = 0.9,
     ax: Axes | None = None,
 ) -> Axes:
-    """Each model's accuracy ratio by horizon, with its interval."""
+    """Plot each model's accuracy ratio by horizon, with its interval.
+
+    Parameters
+    ----------
+    subject
+        A `Backtest`, or a fit to test in sample. To draw several figures of one fit, call
+        `backtest` once and pass that.
+    sample
+        "in" or "out". By default "out", if there is one.
+    level
+        The coverage of the intervals, between 0 and 1.
+    ax
+        The matplotlib axes to draw on. By default those of a new pyplot figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If the subject has no such sample, or the level is invalid.
+    """
     test = _backtest_of(subject, None)
     table, title = _select(test, test.accuracy(level=level), sample, None, every=True)
     ax, places = canvas.axes(ax), np.arange(len(test.horizons))
-    for index, (label, own) in enumerate(table.groupby("model", sort=False)):
+    for index, (label, rows) in enumerate(table.groupby("model", sort=False)):
         shifted = places + (index - (len(test.fits) - 1) / 2) * 0.6 / len(test.fits)
-        style = look(index, marked=True, linestyle="none")
-        ax.plot(shifted, own["accuracy_ratio"], label=plain(label, 24), **style)
-        ax.vlines(shifted, own["lower"], own["upper"], color=style["color"], linewidth=1.2)
+        style = line_style(index, marked=True, linestyle="none")
+        ax.plot(shifted, rows["accuracy_ratio"], label=safe_label(label, 24), **style)
+        ax.vlines(shifted, rows["lower"], rows["upper"], color=style["color"], linewidth=1.2)
     _horizon_axis(ax, test)
     ax.set(title=title, ylabel="Accuracy ratio (1 is perfect)")
     canvas.legend(ax, 3)
@@ -111,7 +177,32 @@ def plot_calibration(
     sample: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Realized against predicted rates by bucket of PD. A bucket with no default sits at "0"."""
+    """Plot realized against predicted default rates, by bucket of PD.
+
+    The scales are logarithmic, and a bucket with no default sits at "0".
+
+    Parameters
+    ----------
+    subject
+        A `Backtest`, or a fit to test in sample. To draw several figures of one fit, call
+        `backtest` once and pass that.
+    horizon
+        In periods. By default a year, or the nearest to it.
+    sample
+        "in" or "out". By default "out", if there is one.
+    ax
+        The matplotlib axes to draw on. By default those of a new pyplot figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If the subject has no such horizon or sample.
+    """
     test = _backtest_of(subject, horizon)
     table, title = _select(test, test.calibration(), sample, horizon)
     rates = table[["predicted", "realized"]].to_numpy(float)
@@ -119,9 +210,9 @@ def plot_calibration(
     least = 10 ** np.floor(np.log10(max(rates[rates > 0].min(initial=0.1), 1e-6)))
     most = min(2 * rates.max(initial=0.01), 1.3)
     ax = canvas.axes(ax)
-    for index, (label, own) in enumerate(table.groupby("model", sort=False)):
-        style = look(index, marked=True, linestyle="none", markersize=5, clip_on=False)
-        ax.plot(own["predicted"], own["realized"], label=plain(label, 24), **style)
+    for index, (label, rows) in enumerate(table.groupby("model", sort=False)):
+        style = line_style(index, marked=True, linestyle="none", markersize=5, clip_on=False)
+        ax.plot(rows["predicted"], rows["realized"], label=safe_label(label, 24), **style)
     ax.plot([0, most], [0, most], color=GREY, linewidth=0.8, zorder=1)
     ax.set_xscale("symlog", linthresh=least, linscale=0.6)
     ax.set_yscale("symlog", linthresh=least, linscale=0.6)
@@ -145,7 +236,33 @@ def plot_differences(
     level: float = 0.9,
     ax: Axes | None = None,
 ) -> Axes:
-    """A measure of `model` minus that of `versus` by horizon, with its interval."""
+    """Plot a measure of `model` minus that of `versus` by horizon, with its interval.
+
+    Parameters
+    ----------
+    test
+        A `Backtest` of several models.
+    model, versus
+        The labels of two of its models, in either order.
+    measure
+        "accuracy_ratio", "log_score" or "brier_score".
+    sample
+        "in" or "out". By default "out", if there is one.
+    level
+        The coverage of the intervals, between 0 and 1.
+    ax
+        The matplotlib axes to draw on. By default those of a new pyplot figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If the backtest has no such pair of models, measure or sample.
+    """
     if measure not in MEASURES:
         raise InputError(f"The measure is one of {quoted(MEASURES)}, not {measure!r}.")
     table, sign = _pair(_comparison(test).differences(level), model, versus, "")
@@ -153,7 +270,7 @@ def plot_differences(
     ax, places = canvas.axes(ax), np.arange(len(table))
     ax.plot(places, sign * table["difference"], "o", color=BLUE, markersize=4)
     ax.vlines(places, sign * table["lower"], sign * table["upper"], color=BLUE, linewidth=1.2)
-    canvas.reference(ax)
+    canvas.reference_line(ax)
     _horizon_axis(ax, test)
     ax.set(title=_minus(model, versus), ylabel=f"Gap in {MEASURES[measure]},\n{title.lower()}")
     return ax
@@ -162,9 +279,29 @@ def plot_differences(
 def plot_likelihood_differences(
     test: Backtest, model: str, versus: str, *, ax: Axes | None = None
 ) -> Axes:
-    """The log pseudo-likelihood of `model` minus that of `versus` for each date's rows."""
-    need = " Both must be forward models with the same horizon."
-    table, sign = _pair(_comparison(test).likelihood_differences(), model, versus, need)
+    """Plot the log pseudo-likelihood of `model` minus that of `versus` for each date's rows.
+
+    Parameters
+    ----------
+    test
+        A `Backtest` of several models.
+    model, versus
+        The labels of two of its models, in either order.
+    ax
+        The matplotlib axes to draw on. By default those of a new pyplot figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        Unless both are forward models of the backtest, with the same horizon.
+    """
+    requirement = " Both must be forward models with the same horizon."
+    table, sign = _pair(_comparison(test).likelihood_differences(), model, versus, requirement)
     ax, dates = canvas.axes(ax), canvas.periods_of(test.panel, table["date"])
     ax.plot(dates, sign * table["difference"], color=BLUE, linewidth=1)
     ax.axhline(0, color=INK, linewidth=0.6)
@@ -174,6 +311,7 @@ def plot_likelihood_differences(
 
 
 def main_horizon(test: Backtest, horizon: int | None) -> int:
+    """`horizon` if the backtest has it, or for None the backtest's nearest to a year."""
     if horizon is None:
         return nearest_year(test.horizons, test.panel)
     if whole_number("horizon", horizon, 1) not in test.horizons:
@@ -185,11 +323,12 @@ def main_horizon(test: Backtest, horizon: int | None) -> int:
 
 
 def nearest_year(horizons: Iterable[int], panel: Panel) -> int:
-    return min(horizons, key=lambda own: abs(own * panel.period_years - 1))
+    """The horizon that is nearest to one year."""
+    return min(horizons, key=lambda horizon: abs(horizon * panel.period_years - 1))
 
 
 def samples_of(test: Backtest) -> list[str]:
-    """The more telling one first."""
+    """The backtest's samples, with "out" first if there is one."""
     return ["in"] if test.test_from is None else ["out", "in"]
 
 
@@ -230,17 +369,20 @@ def _select(
     return table[table["horizon"] == horizon], title
 
 
-def _pair(table: pd.DataFrame, model: str, versus: str, need: str) -> tuple[pd.DataFrame, int]:
+def _pair(
+    table: pd.DataFrame, model: str, versus: str, requirement: str
+) -> tuple[pd.DataFrame, int]:
     """The pair's rows in whichever order the table has it, and the sign that turns them round."""
     for first, second, sign in ((model, versus, 1), (versus, model, -1)):
-        if len(own := table[(table["model"] == first) & (table["versus"] == second)]):
-            return own, sign
-    raise InputError(f"There is no such difference between {model!r} and {versus!r}.{need}")
+        if len(rows := table[(table["model"] == first) & (table["versus"] == second)]):
+            return rows, sign
+    raise InputError(f"There is no such difference between {model!r} and {versus!r}.{requirement}")
 
 
 def _minus(model: str, versus: str) -> str:
+    """The title "model minus versus", on two lines if it is long."""
     joint = " " if len(model + versus) < 20 else "\n"
-    return f"{plain(model, 26)}{joint}minus {plain(versus, 20)}"
+    return f"{safe_label(model, 26)}{joint}minus {safe_label(versus, 20)}"
 
 
 def _horizon_axis(ax: Axes, test: Backtest) -> None:

@@ -1,4 +1,4 @@
-"""The bins' counts against Poisson."""
+"""Figures of the dispersion tests: the defaults in each bin, against the Poisson distribution."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -23,16 +23,39 @@ def plot_dispersion(
     seed: int = 0,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw the defaults in the bins of `dispersion_tests` against Poisson, on `ax` or a new figure.
+    """Plot the defaults in the bins of `dispersion_tests` against the Poisson distribution.
 
-    By default as a histogram. With `along_time`, bin by bin, within Poisson's central 95%.
+    Parameters
+    ----------
+    fit
+        A fitted model.
+    bin_size
+        The expected number of defaults in a bin.
+    along_time
+        Show each bin in turn, within Poisson's central 95%, in place of a histogram.
+    smoothed, seed
+        As in `dispersion_tests`.
+    ax
+        The matplotlib axes to draw on. By default those of a new pyplot figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If the bin size is invalid, or the fit expects too few defaults for it.
     """
     size = whole_number("bin size", bin_size, 1, 10**9)
     clock = clock_of(fit, smoothed, seed)
     usable_bin_sizes(clock, [size])
     ax = canvas.axes(ax)
     return (
-        draw_sequence(clock, size, fit.panel, ax) if along_time else draw_histogram(clock, size, ax)
+        draw_counts_over_time(clock, size, fit.panel, ax)
+        if along_time
+        else draw_histogram(clock, size, ax)
     )
 
 
@@ -42,12 +65,13 @@ def overview(fit: Fit, clock: Clock, bin_sizes: list[int]) -> Figure:
     rows = figure.subplots(len(bin_sizes), 2, squeeze=False, width_ratios=(2, 3))
     for (left, right), size in zip(rows, bin_sizes, strict=True):
         draw_histogram(clock, size, left)
-        draw_sequence(clock, size, fit.panel, right)
+        draw_counts_over_time(clock, size, fit.panel, right)
     figure.suptitle(f"{fit.name} as of {fit.as_of}")
     return figure
 
 
 def draw_histogram(clock: Clock, size: int, ax: Axes, heading: str = "") -> Axes:
+    """Draw the histogram of the counts in bins of `size` expected defaults, and Poisson's."""
     counts = clock.counts(size)
     low, high = poisson.interval(0.998, size)
     values = np.arange(min(int(low), counts.min()), max(int(high), counts.max()) + 1)
@@ -60,7 +84,10 @@ def draw_histogram(clock: Clock, size: int, ax: Axes, heading: str = "") -> Axes
     return ax
 
 
-def draw_sequence(clock: Clock, size: int, panel: Panel, ax: Axes, heading: str = "") -> Axes:
+def draw_counts_over_time(
+    clock: Clock, size: int, panel: Panel, ax: Axes, heading: str = ""
+) -> Axes:
+    """Draw each bin's count in the order of time, within Poisson's central 95%."""
     counts = clock.counts(size)
     low, high = poisson.interval(0.95, size)
     ax.axhspan(low, high, color=RED, alpha=0.2, linewidth=0, label="Poisson, 95%")

@@ -1,28 +1,31 @@
 """Figures of what a fit estimated: its coefficients, their history and the frailties."""
 
 from collections.abc import Iterable
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
+from fwdint.catalogue import MODELS
 from fwdint.errors import InputError
 from fwdint.fitting.arguments import whole_number
 from fwdint.fitting.fit import Fit
 from fwdint.fitting.summary import coefficients, shown_steps
-from fwdint.forward.fits.base import ForwardFit
-from fwdint.forward.sampler.diagnostics import LIMITS
 from fwdint.report.plots import canvas
-from fwdint.report.plots.canvas import BLUE, RED, plain
-from fwdint.spot.fit import SpotFit
+from fwdint.report.plots.canvas import BLUE, RED, safe_label
 from fwdint.text import quoted
+
+if TYPE_CHECKING:
+    from fwdint.forward.fits.base import ForwardFit
+    from fwdint.spot.fit import SpotFit
 
 Terms = str | Iterable[str] | None
 
 # The letters of a title that fit across a small panel.
-_TITLE = 24
+_TITLE_WIDTH = 24
+# Each diagnostic's title and the label of its y axis.
 _DIAGNOSTICS = {
     "effective_share": ("Effective particles", "Share of particles"),
     "distinct_share": ("Distinct particles", "Share of particles"),
@@ -39,9 +42,32 @@ def plot_coefficients(
     level: float = 0.9,
     ax: Axes | None = None,
 ) -> Any:
-    """Each term's curve over the steps, within its pointwise interval. A spot model has one step.
+    """Plot each term's coefficient by step, within its pointwise interval.
 
-    Returns the axes for one term, and an array of axes for several. By default all are drawn.
+    A spot model has one step.
+
+    Parameters
+    ----------
+    fit
+        A fitted model.
+    terms
+        One name or several. By default all, each in a panel of its own.
+    intensity
+        Which intensity: "default", or "other" for other exits.
+    level
+        The coverage of the intervals, between 0 and 1.
+    ax
+        The matplotlib axes to draw on. By default those of a new pyplot figure.
+
+    Returns
+    -------
+    Axes or ndarray of Axes
+        The axes of a single panel, or an array for several. `ax` can hold only one.
+
+    Raises
+    ------
+    InputError
+        If the fit has no such term or intensity.
     """
     canvas.check_fit(fit)
     table = coefficients(fit, level)
@@ -52,13 +78,13 @@ def plot_coefficients(
         )
     table = table[table["intensity"] == intensity]
     names = _chosen(terms, list(table["term"].unique()))
-    return canvas.panels(names, lambda own, term: draw_curve(fit, table, term, own), ax)
+    return canvas.panels(names, lambda panel_ax, term: draw_curve(fit, table, term, panel_ax), ax)
 
 
 def draw_curve(fit: Fit, table: pd.DataFrame, term: str, ax: Axes) -> None:
-    """`table` holds the intervals of one intensity."""
-    own = table[table["term"] == term]
-    step, estimate, lower, upper = own[["step", "estimate", "lower", "upper"]].to_numpy(float).T
+    """Draw one term's coefficient by step. `table` holds the intervals of one intensity."""
+    rows = table[table["term"] == term]
+    step, estimate, lower, upper = rows[["step", "estimate", "lower", "upper"]].to_numpy(float).T
     ax.plot(step, estimate, color=BLUE, marker="o" if len(step) <= 6 else "", markersize=4)
     if len(step) == 1:
         ax.vlines(step, lower, upper, color=BLUE, alpha=0.35, linewidth=6)
@@ -67,24 +93,49 @@ def draw_curve(fit: Fit, table: pd.DataFrame, term: str, ax: Axes) -> None:
         ax.fill_between(step, lower, upper, color=BLUE, alpha=0.18, linewidth=0)
         ax.locator_params(axis="x", integer=True, nbins=6)
     if term != "intercept":
-        canvas.reference(ax)
+        canvas.reference_line(ax)
     xlabel = f"Step ({canvas.unit(fit.panel)} ahead)"
-    ax.set(title=plain(term, _TITLE), xlabel=xlabel, ylabel=_coefficient_unit(term))
+    ax.set(title=safe_label(term, _TITLE_WIDTH), xlabel=xlabel, ylabel=_coefficient_unit(term))
 
 
 def plot_recursive_estimates(
     fit: Fit, terms: Terms = None, *, intensity: str = "default", ax: Axes | None = None
 ) -> Any:
-    """Each term's estimate as of every date, at three steps of its curve. For SMC fits.
+    """Plot each term's estimate as of every date, at three steps of its curve.
 
-    "persistence" names the frailty's. Returns axes, or an array of them for several terms.
+    Parameters
+    ----------
+    fit
+        A model fitted by sequential Monte Carlo (SMC).
+    terms
+        One name or several, by default all. "persistence" names the frailty's.
+    intensity
+        Which intensity: "default", or "other" for other exits.
+    ax
+        The matplotlib axes to draw on. By default those of a new pyplot figure.
+
+    Returns
+    -------
+    Axes or ndarray of Axes
+        The axes of a single panel, or an array for several. `ax` can hold only one.
+
+    Raises
+    ------
+    InputError
+        If the fit has no recursive estimates, or no such term or intensity.
     """
     estimates = recursive_estimates(fit, intensity)
     names = _chosen(terms, recursive_terms(estimates))
-    return canvas.panels(names, lambda own, term: _draw_history(own, fit, estimates, term), ax)
+    return canvas.panels(
+        names, lambda panel_ax, term: _draw_history(panel_ax, fit, estimates, term), ax
+    )
 
 
 def recursive_terms(estimates: xr.Dataset) -> list[str]:
+    """The names that `plot_recursive_estimates` can draw: the terms, then any persistence.
+
+    The latter is "frailty persistence" if a covariate is called "persistence".
+    """
     terms = [str(term) for term in estimates["term"].to_numpy()]
     if "persistence" not in estimates:
         return terms
@@ -92,32 +143,51 @@ def recursive_terms(estimates: xr.Dataset) -> list[str]:
 
 
 def _draw_history(ax: Axes, fit: Fit, estimates: xr.Dataset, term: str) -> None:
+    """Draw one name's recursive estimates, with a dotted line at each restart of the sampler."""
     periods = estimates["period"].to_numpy()
     if term in estimates["term"].to_numpy():
         curves = estimates["curves"].sel(term=term).to_numpy()
         for index, step in enumerate(shown_steps(curves.shape[1])):
-            style = canvas.look(index, marked=len(periods) == 1)
+            style = canvas.line_style(index, marked=len(periods) == 1)
             ax.plot(periods, curves[:, step], label=f"step {step}", **style)
         canvas.legend(ax, 3, handlelength=1.6, handletextpad=0.4)
         ax.set_ylabel(_coefficient_unit(term))
     else:
-        ax.plot(periods, estimates["persistence"], **canvas.look(0, marked=len(periods) == 1))
+        ax.plot(periods, estimates["persistence"], **canvas.line_style(0, marked=len(periods) == 1))
         ax.set_ylabel("AR(1) coefficient")
     for period in periods[estimates["restarts"].to_numpy() > 0]:
         ax.axvline(period, color=canvas.GREY, linestyle=":", linewidth=1, zorder=1)
-    ax.set_title(plain(term, _TITLE))
+    ax.set_title(safe_label(term, _TITLE_WIDTH))
     canvas.date_axis(ax, fit.panel, "Data known up to", ticks=4)
 
 
 def plot_frailty(fit: Fit, *, ax: Axes | None = None) -> Axes:
-    """The filtered frailty's mean at each date, within its 5% and 95% quantiles."""
+    """Plot the filtered time frailty's mean at each date, within its 5% and 95% quantiles.
+
+    Parameters
+    ----------
+    fit
+        A fitted model.
+    ax
+        The matplotlib axes to draw on. By default those of a new pyplot figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If the model has no time frailty.
+    """
     canvas.check_fit(fit)
     table, ax = fit.frailty(), canvas.axes(ax)
     periods = canvas.periods_of(fit.panel, table["date"])
     ax.plot(periods, table["mean"], color=BLUE, linewidth=1.3, label="Filtered mean")
     band = {"color": BLUE, "alpha": 0.18, "linewidth": 0, "label": "5% to 95% quantiles"}
     ax.fill_between(periods, table["q05"], table["q95"], **band)  # type: ignore[arg-type]
-    canvas.reference(ax)
+    canvas.reference_line(ax)
     ax.set(title="Time frailty", ylabel="Frailty (s.d. of its shock)")
     canvas.date_axis(ax, fit.panel, ticks=8)
     canvas.legend(ax, 2)
@@ -125,7 +195,27 @@ def plot_frailty(fit: Fit, *, ax: Axes | None = None) -> Axes:
 
 
 def plot_group_frailty(fit: Fit, *, most: int = 20, ax: Axes | None = None) -> Axes:
-    """A spot fit's gamma frailties with their 5% to 95% ranges: the `most` extreme, by mean."""
+    """Plot the gamma frailties' means, with their 5% to 95% ranges.
+
+    Parameters
+    ----------
+    fit
+        A spot fit with a frailty for each firm or industry.
+    most
+        How many to show at most: those with the highest and the lowest means.
+    ax
+        The matplotlib axes to draw on. By default those of a new pyplot figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If the model has no gamma frailty.
+    """
     canvas.check_fit(fit)
     if not fit._can("group_frailty"):
         raise InputError(f"{fit.name} has no gamma frailty. Fit a spot model with one.")
@@ -138,7 +228,7 @@ def plot_group_frailty(fit: Fit, *, most: int = 20, ax: Axes | None = None) -> A
     ax.plot(table["mean"], rows, "o", color=BLUE, markersize=4)
     ax.hlines(rows, table["q05"], table["q95"], color=BLUE, alpha=0.35, linewidth=3)
     ax.axvline(1, color=canvas.GREY, linewidth=0.8)
-    ax.set_yticks(rows, [plain(name, 40) for name in table["group"]])
+    ax.set_yticks(rows, [safe_label(name, 40) for name in table["group"]])
     one, many = (
         ("Firm", "firms")
         if fit.model._entry.gamma_frailty == "firm"
@@ -152,12 +242,34 @@ def plot_group_frailty(fit: Fit, *, most: int = 20, ax: Axes | None = None) -> A
 def plot_sampler_health(
     fit: Fit, diagnostics: Terms = None, *, intensity: str = "default", ax: Axes | None = None
 ) -> Any:
-    """The sampler's diagnostics at each date, for SMC fits. Returns axes, or an array of them.
+    """Plot the sampler's diagnostics at each date, with a dashed line at the least good value.
 
-    They are "effective_share", "distinct_share", "acceptance" and "tempering_steps".
+    Parameters
+    ----------
+    fit
+        A model fitted by sequential Monte Carlo (SMC).
+    diagnostics
+        Any of "effective_share", "distinct_share", "acceptance" and "tempering_steps". By default
+        all, each in a panel of its own.
+    intensity
+        Which intensity: "default", or "other" for other exits.
+    ax
+        The matplotlib axes to draw on. By default those of a new pyplot figure.
+
+    Returns
+    -------
+    Axes or ndarray of Axes
+        The axes of a single panel, or an array for several. `ax` can hold only one.
+
+    Raises
+    ------
+    InputError
+        If the fit has no recursive estimates, or there is no such diagnostic.
     """
     estimates = recursive_estimates(fit, intensity)
-    least = {name: bound for name, _, bound, *_ in LIMITS}
+    report = fit._sampler_report()
+    assert report is not None  # only a sampler gives recursive estimates
+    least = {name: bound for name, _, bound, _ in report.limits}
 
     def draw(ax: Axes, name: str) -> None:
         ax.plot(estimates["period"], estimates[name], ".", color=BLUE, markersize=4)
@@ -174,7 +286,29 @@ def plot_sampler_health(
 
 
 def plot_movement(fit: Fit, *, intensity: str = "default", ax: Axes | None = None) -> Axes:
-    """Each term's largest move in the last update, in half-widths of its earlier 90% interval."""
+    """Plot each term's largest move in the last update.
+
+    The unit is the half-width of the term's 90% interval before the update.
+
+    Parameters
+    ----------
+    fit
+        A fit that has been updated.
+    intensity
+        Which intensity: "default", or "other" for other exits.
+    ax
+        The matplotlib axes to draw on. By default those of a new pyplot figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If no update has moved that intensity from an estimate with intervals.
+    """
     canvas.check_fit(fit)
     table = fit.movement()
     table = table[table["intensity"] == intensity]
@@ -188,7 +322,7 @@ def plot_movement(fit: Fit, *, intensity: str = "default", ax: Axes | None = Non
     sizes = ["no interval" if np.isnan(size) else f"{size:.2g}" for size in table["half_widths"]]
     ax.bar_label(bars, sizes, padding=3, fontsize="small")
     ax.axvline(1, color=RED, linestyle="--", linewidth=1)
-    ax.set_yticks(rows, [plain(term, 40) for term in table["term"]])
+    ax.set_yticks(rows, [safe_label(term, 40) for term in table["term"]])
     ax.set_xlim(0, 1.12 * max(1, table["half_widths"].max()))
     ax.set_ylim(len(rows) - 0.4, -0.6)
     ax.set(xlabel="Largest move (half-widths of the 90% interval)", ylabel="Term")
@@ -198,14 +332,17 @@ def plot_movement(fit: Fit, *, intensity: str = "default", ax: Axes | None = Non
 def recursive_estimates(fit: Fit, intensity: str) -> xr.Dataset:
     """The fit's recursive estimates, or an `InputError` that says why it has none."""
     canvas.check_fit(fit)
+    # A fit with curves and no recursive estimates gives a more exact reason itself.
     if not fit._can("curves"):
+        *others, last = (name for name, entry in MODELS.items() if entry.sampled)
         raise InputError(
-            f"{fit.name} has no recursive estimates. Fit dsw, dsw-f, pc-f or pc-m for those."
+            f"{fit.name} has no recursive estimates. Fit {', '.join(others)} or {last} for those."
         )
     return cast("ForwardFit", fit).recursive_estimates(intensity)
 
 
 def _chosen(asked: Terms, known: list[str]) -> list[str]:
+    """The names asked for as a list, or all the known ones for None."""
     if asked is None:
         return known
     names = list(asked) if isinstance(asked, Iterable) and not isinstance(asked, str) else [asked]

@@ -13,13 +13,14 @@ from fwdint.report.plots import canvas
 from fwdint.text import periods
 from fwdint.validation.backtest.result import Backtest
 
-# By the suffix of their columns.
-LAWS = {
+# The names of a portfolio's distributions, by the suffix of their columns.
+VARIANT_NAMES = {
     "": "Full model",
     "_independent": "No correlation",
     "_common_start": "Common start only",
     "_independent_frailty": "Independent frailties",
 }
+# The least tail probability in view: a tenth of that at 99.9%, the highest usual level of risk.
 _RAREST = 1e-4
 
 
@@ -31,9 +32,31 @@ def plot_portfolio(
     ax: Axes | None = None,
     **options: Any,
 ) -> Axes:
-    """The distributions of a fit's `portfolio(horizon, **options)`, or the full distribution of each model tested.
+    """Plot the distribution of the number of defaults within a horizon.
 
-    With `tail`, the chance of at least each count, on a logarithmic scale.
+    Parameters
+    ----------
+    subject
+        A fit, for each distribution of its `portfolio`, with and without correlation. Or a
+        `Backtest`, for each model's full distribution.
+    horizon
+        In periods.
+    tail
+        Show the probability of at least each count, on a logarithmic scale.
+    ax
+        The matplotlib axes to draw on. By default those of a new pyplot figure.
+    **options
+        Passed to `Fit.portfolio`.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If `Fit.portfolio` refuses the horizon or the options.
     """
     if isinstance(subject, Backtest):
         tables = {label: fit.portfolio(horizon, **options) for label, fit in subject.fits.items()}
@@ -46,26 +69,28 @@ def plot_portfolio(
 
 
 def variants(table: pd.DataFrame) -> dict[str, pd.Series]:
-    columns = {name: f"probability{suffix}" for suffix, name in LAWS.items()}
+    """Each distribution in one fit's `portfolio` table, by its name in a legend."""
+    columns = {name: f"probability{suffix}" for suffix, name in VARIANT_NAMES.items()}
     return {name: table[column] for name, column in columns.items() if column in table}
 
 
 def full_distributions(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.Series]:
+    """Each model's distribution with all its correlation, from `portfolio` tables by label."""
     return {label: table["probability"] for label, table in tables.items()}
 
 
 def draw_distributions(
     distributions: Mapping[str, pd.Series], title: str, tail: bool, ax: Axes
 ) -> Axes:
-    """Each distribution holds the chances of 0, 1, 2, ... defaults."""
+    """Draw distributions, or their tails. Each holds the probabilities of 0, 1, 2, ... defaults."""
     seen = []
     for index, (name, distribution) in enumerate(distributions.items()):
-        chances = distribution.to_numpy()
-        at_least = chances[::-1].cumsum()[::-1]
-        likely = (at_least >= (_RAREST if tail else 5e-3)) & (chances.cumsum() >= _RAREST)
+        probabilities = distribution.to_numpy()
+        at_least = probabilities[::-1].cumsum()[::-1]
+        likely = (at_least >= (_RAREST if tail else 5e-3)) & (probabilities.cumsum() >= _RAREST)
         seen += np.flatnonzero(likely).tolist()
-        style = canvas.look(index, drawstyle="steps-mid", label=canvas.plain(name, 24))
-        ax.plot(np.arange(len(chances)), at_least if tail else chances, **style)
+        style = canvas.line_style(index, drawstyle="steps-mid", label=canvas.safe_label(name, 24))
+        ax.plot(np.arange(len(probabilities)), at_least if tail else probabilities, **style)
     ax.set_xlim(min(seen) - 0.5, max(seen) + 1.5)
     if tail:
         ax.set(yscale="log", ylim=(_RAREST, 1.3), ylabel="Chance of at least this many")

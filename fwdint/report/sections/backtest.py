@@ -1,4 +1,4 @@
-"""The sections that set predictions beside what happened, for one model or several."""
+"""The sections that compare predictions with what happened, for one model or several."""
 
 from functools import partial
 
@@ -19,6 +19,7 @@ IN_SAMPLE = (
 
 
 def verdicts_section(page: Page, test: Backtest, level: float) -> None:
+    """Add which model of each pair did better, and put the verdicts at the top of the page."""
     page.section("differences", "Differences between models")
     page.verdicts = test.verdicts(level)
     sample, table = samples_of(test)[0], test.differences(level)
@@ -31,10 +32,10 @@ def verdicts_section(page: Page, test: Backtest, level: float) -> None:
     )
     pairs = list(table[["model", "versus"]].drop_duplicates().itertuples(index=False))
     for measure in ("accuracy_ratio", "log_score"):
-        own = table[table["measure"] == measure]
-        better = own["better"].mask(own["lower"].isna(), "no interval")
-        better = better.mask(own["better"] == UNDECIDED, "(" + better + ")")
-        wide = own.assign(better=better).pivot(
+        rows = table[table["measure"] == measure]
+        better = rows["better"].mask(rows["lower"].isna(), "no interval")
+        better = better.mask(rows["better"] == UNDECIDED, "(" + better + ")")
+        wide = rows.assign(better=better).pivot(
             index=["model", "versus"], columns="horizon", values="better"
         )
         wide = wide.loc[pairs].rename(columns=str).reset_index()
@@ -42,7 +43,7 @@ def verdicts_section(page: Page, test: Backtest, level: float) -> None:
             f"Which of each pair did better by {MEASURES[measure]}, {SAMPLES[sample]}.",
             wide.assign(pair=wide["model"] + " against " + wide["versus"]),
             {"pair": ("Pair", "")}
-            | {str(own): (periods(own, test.panel.frequency), "") for own in test.horizons},
+            | {str(ahead): (periods(ahead, test.panel.frequency), "") for ahead in test.horizons},
         )
     page.figure(
         f"Differences in the accuracy ratio, {SAMPLES[sample]}",
@@ -55,6 +56,7 @@ def verdicts_section(page: Page, test: Backtest, level: float) -> None:
 
 
 def power_section(page: Page, test: Backtest, horizon: int, level: float) -> None:
+    """Add the power curves and the tables of accuracy. `horizon` is that of the headline."""
     page.section("power", "Ranking power")
     samples, several = samples_of(test), len(test.fits) > 1
     page.text(
@@ -88,15 +90,15 @@ def power_section(page: Page, test: Backtest, horizon: int, level: float) -> Non
         "n/a" if pd.isna(low) else f"{number(low, '.3f')} to {number(high, '.3f')}"
         for low, high in bounds
     ]
-    _find_accuracy(page, test, table, horizon, level)
+    _accuracy_finding(page, test, table, horizon, level)
     for sample in samples:
-        own = table[table["sample"] == sample].sort_values("horizon", kind="stable")
+        rows = table[table["sample"] == sample].sort_values("horizon", kind="stable")
         page.table(
             f"Accuracy, {SAMPLES[sample]}. Defaults are counted once for each row whose window "
             "holds them. The top decile is their share in the riskiest tenth of rows. For the two "
             "scores, less is better.",
-            own,
-            _leading(test)
+            rows,
+            _key_columns(test)
             | {
                 "accuracy_ratio": ("Accuracy ratio", ".3f"),
                 "interval": (f"{percent(level)} interval", "s"),
@@ -106,19 +108,20 @@ def power_section(page: Page, test: Backtest, horizon: int, level: float) -> Non
                 "observations": ("Rows", ",d"),
                 "defaults": ("Defaults", ",d"),
             }
-            | ({"note": ("Note", "")} if own["note"].any() else {}),
+            | ({"note": ("Note", "")} if rows["note"].any() else {}),
         )
     if test.panel.groups is not None:
-        _by_group(page, test, horizon, samples[0])
+        _group_table(page, test, horizon, samples[0])
 
 
-def _by_group(page: Page, test: Backtest, horizon: int, sample: str, most: int = 30) -> None:
+def _group_table(page: Page, test: Backtest, horizon: int, sample: str, most: int = 30) -> None:
+    """Add the accuracy ratios of the `most` groups with the most defaults."""
     table = _rows(test.accuracy("group"), sample, horizon)
     counts = table.drop_duplicates("group")[["group", "observations", "defaults"]]
     shown = counts.sort_values("defaults", ascending=False, kind="stable").head(most)
     columns = {}
-    for index, (label, own) in enumerate(table.groupby("model", sort=False)):
-        shown[f"ratio {index}"] = shown["group"].map(own.set_index("group")["accuracy_ratio"])
+    for index, (label, rows) in enumerate(table.groupby("model", sort=False)):
+        shown[f"ratio {index}"] = shown["group"].map(rows.set_index("group")["accuracy_ratio"])
         columns[f"ratio {index}"] = (str(label), ".3f")
     cut = f", for the {most} of {len(counts):,} with most defaults" if len(counts) > most else ""
     page.table(
@@ -130,17 +133,18 @@ def _by_group(page: Page, test: Backtest, horizon: int, sample: str, most: int =
     )
 
 
-def _find_accuracy(
+def _accuracy_finding(
     page: Page, test: Backtest, table: pd.DataFrame, horizon: int, level: float
 ) -> None:
+    """Add the headline accuracy ratio: a concern, if a model may rank no better than chance."""
     sample = samples_of(test)[0]
-    own, where = _rows(table, sample, horizon), _where(test, sample, horizon)
-    first = own.iloc[0]
-    if own["accuracy_ratio"].isna().all():
+    rows, where = _rows(table, sample, horizon), _where(test, sample, horizon)
+    first = rows.iloc[0]
+    if rows["accuracy_ratio"].isna().all():
         page.finding("concern", f"At {where}, there is no accuracy ratio: {first['note']}.")
         return
-    if len(own) > 1:
-        ratios = in_words([f"{a:.3f} for {b}" for a, b in own[["accuracy_ratio", "model"]].values])
+    if len(rows) > 1:
+        ratios = in_words([f"{a:.3f} for {b}" for a, b in rows[["accuracy_ratio", "model"]].values])
         text = f"At {where}, the accuracy ratio is {ratios}."
     else:
         interval = f"{percent(level)} interval {first['interval']}"
@@ -149,9 +153,9 @@ def _find_accuracy(
             f"({first['note'] if pd.isna(first['lower']) else interval}), and the riskiest tenth "
             f"of firms holds {first['cumulative_share']:.0%} of the defaults."
         )
-    weak = own.loc[own["lower"].fillna(own["accuracy_ratio"]) <= 0, "model"].tolist()
+    weak = rows.loc[rows["lower"].fillna(rows["accuracy_ratio"]) <= 0, "model"].tolist()
     if weak:
-        names = "any of them" if len(weak) == len(own) > 1 else in_words(weak)
+        names = "any of them" if len(weak) == len(rows) > 1 else in_words(weak)
         text += f" These dates cannot show that {names} ranked better than chance."
     if sample == "in":
         text += " This page has no out-of-sample test."
@@ -159,6 +163,7 @@ def _find_accuracy(
 
 
 def rates_section(page: Page, test: Backtest, horizon: int) -> None:
+    """Add the predicted and realized default rates over time."""
     page.section("rates", "Predicted and realized rates")
     samples, horizons = samples_of(test), sorted({test.horizons[0], horizon})
     page.figure(
@@ -167,9 +172,9 @@ def rates_section(page: Page, test: Backtest, horizon: int) -> None:
         "within the horizon. A realized line that stays above a predicted one means PDs that were "
         "too low. It ends early, where the window runs past the data.",
         [
-            partial(plots.plot_rates, test, own, sample=sample)
+            partial(plots.plot_rates, test, ahead, sample=sample)
             for sample in samples
-            for own in horizons
+            for ahead in horizons
         ],
         taller=canvas.legend_room(list(test.fits)),
     )
@@ -179,7 +184,7 @@ def rates_section(page: Page, test: Backtest, horizon: int) -> None:
         return
     sums = table[["predicted", "realized"]].mul(table["firms"], axis=0).assign(firms=table["firms"])
     sums = sums.groupby(table["model"], sort=False).sum()
-    means = [f"{own.predicted / own.firms:.2%}" for _, own in sums.iterrows()]
+    means = [f"{total.predicted / total.firms:.2%}" for _, total in sums.iterrows()]
     if len(means) > 1:
         means = [f"{mean} for {label}" for mean, label in zip(means, sums.index, strict=True)]
     realized = sums["realized"].iloc[0] / sums["firms"].iloc[0]
@@ -192,6 +197,7 @@ def rates_section(page: Page, test: Backtest, horizon: int) -> None:
 
 
 def calibration_section(page: Page, test: Backtest, horizon: int) -> None:
+    """Add the predicted and realized rates by bucket of PD, with the Jeffreys test."""
     page.section("calibration", "Calibration")
     sample = samples_of(test)[0]
     table, where = _rows(test.calibration(), sample, horizon), _where(test, sample, horizon)
@@ -204,8 +210,8 @@ def calibration_section(page: Page, test: Backtest, horizon: int) -> None:
         "are logarithmic, and a bucket with no default, often a small one, sits at zero. "
         "Only dates a whole horizon apart are used, so that no default counts twice.",
         [
-            partial(plots.plot_calibration, test, own, sample=sample)
-            for own in sorted({test.horizons[0], horizon})
+            partial(plots.plot_calibration, test, ahead, sample=sample)
+            for ahead in sorted({test.horizons[0], horizon})
         ],
         taller=canvas.legend_room(list(test.fits)),
     )
@@ -234,11 +240,11 @@ def calibration_section(page: Page, test: Backtest, horizon: int) -> None:
         },
     )
     faults: dict[str, list[str]] = {}
-    for label, own in table.groupby("model", sort=False):
-        counts = own.loc[own["reading"] != "", "reading"].value_counts().sort_index()
+    for label, rows in table.groupby("model", sort=False):
+        counts = rows.loc[rows["reading"] != "", "reading"].value_counts().sort_index()
         if len(counts):
             ways = in_words([f"{reading} in {count}" for reading, count in counts.items()])
-            faults.setdefault(f"{ways} of {len(own)} buckets", []).append(str(label))
+            faults.setdefault(f"{ways} of {len(rows)} buckets", []).append(str(label))
     if faults:
         caveat = "The test assumes independent defaults, so it is strict."
         clauses = (f"the PDs of {in_words(labels)} are {how}" for how, labels in faults.items())
@@ -248,6 +254,7 @@ def calibration_section(page: Page, test: Backtest, horizon: int) -> None:
 
 
 def likelihood_section(page: Page, test: Backtest) -> None:
+    """Add the models' log likelihoods, and their differences by date."""
     page.section("likelihoods", "Likelihoods")
     page.table(
         "Log likelihoods of the defaults, in sample. Compare only models of the same kind: a "
@@ -275,6 +282,7 @@ def likelihood_section(page: Page, test: Backtest) -> None:
 
 
 def _title_room(test: Backtest) -> float:
+    """The extra inches that a title needs when long labels wrap."""
     return 0.35 * min(max(map(len, test.fits)) // 20, 3)
 
 
@@ -283,9 +291,11 @@ def _rows(table: pd.DataFrame, sample: str, horizon: int) -> pd.DataFrame:
 
 
 def _where(test: Backtest, sample: str, horizon: int) -> str:
+    """Such as "12 months, in sample"."""
     return f"{periods(horizon, test.panel.frequency)}, {SAMPLES[sample]}"
 
 
-def _leading(test: Backtest) -> dict[str, tuple[str, str]]:
+def _key_columns(test: Backtest) -> dict[str, tuple[str, str]]:
+    """A table's first columns: the horizon, and the model if there are several."""
     horizon = {"horizon": (f"{canvas.unit(test.panel).capitalize()} ahead", "d")}
     return horizon | ({"model": ("Model", "")} if len(test.fits) > 1 else {})

@@ -15,9 +15,10 @@ from fwdint.spot.diagnostics import NOISY
 from fwdint.text import UNITS, about, in_words, intensity_name, percent
 
 # An interval this wide covers half of all that a persistence can be.
-_LOOSE = 1.0
-_SEE = "see the warnings."
-_EM = {
+_WIDE_INTERVAL = 1.0
+_SEE_WARNINGS = "see the warnings."
+# The keys of `info()["estimation"]` after Monte Carlo EM, and their names in words.
+_EM_FACTS = {
     "em_iterations": "Iterations of Monte Carlo EM",
     "em_draws": "Draws in the last iteration",
     "log_likelihood_error": f"Monte Carlo error of the log likelihood (good: under {NOISY})",
@@ -25,6 +26,7 @@ _EM = {
 
 
 def coefficients_section(page: Page, fit: Fit, summary: Summary, level: float) -> None:
+    """Add the coefficient curves, if the fit has curves, and the tables of its summary."""
     page.section("coefficients", "Coefficients")
     table, spot = coefficients(fit, level), not fit._can("curves")
     period = UNITS[fit.panel.frequency]
@@ -38,9 +40,9 @@ def coefficients_section(page: Page, fit: Fit, summary: Summary, level: float) -
             else f"Step k is the {period} that starts k {period}s after a row's date."
         )
     )
-    _find_signs(page, table[table["intensity"] == "default"], level, spot)
-    for intensity, own in () if spot else table.groupby("intensity", sort=False):
-        method = own["method"].iloc[0]
+    _signs_finding(page, table[table["intensity"] == "default"], level, spot)
+    for intensity, rows in () if spot else table.groupby("intensity", sort=False):
+        method = rows["method"].iloc[0]
         band = {
             "given": "The coefficients were given, not estimated, so they have no bands.",
             "unavailable": "There are too few recursive estimates for bands.",
@@ -55,9 +57,9 @@ def coefficients_section(page: Page, fit: Fit, summary: Summary, level: float) -
         page.figure(
             f"{intensity_name(str(intensity))} intensity: coefficient curves",
             f"Above zero, a higher value of the term raises the intensity at that step. {band}",
-            [partial(plots.draw_curve, fit, own, term) for term in own["term"].unique()],
+            [partial(plots.draw_curve, fit, rows, term) for term in rows["term"].unique()],
             "third",
-            taller=_title_room(own["term"]),
+            taller=_title_room(rows["term"]),
         )
     _summary_tables(page, summary)
     if set(table["intensity"]) == {"default"}:
@@ -67,7 +69,7 @@ def coefficients_section(page: Page, fit: Fit, summary: Summary, level: float) -
 def models_section(
     page: Page, fits: Mapping[str, Fit], summaries: Mapping[str, Summary], level: float
 ) -> None:
-    """In a comparison, each model in brief."""
+    """Add each model of a comparison in brief: its summary, and any finding on its estimation."""
     page.section("models", "The models")
     page.text(
         "Each model's fit to the whole panel, for intensities per year in the units of the input "
@@ -75,7 +77,9 @@ def models_section(
     )
     sampled = {label: report for label, fit in fits.items() if (report := fit._sampler_report())}
     if poor := [label for label, report in sampled.items() if report.problems]:
-        page.finding("concern", f"The estimates of {in_words(poor)} may be unreliable: {_SEE}")
+        page.finding(
+            "concern", f"The estimates of {in_words(poor)} may be unreliable: {_SEE_WARNINGS}"
+        )
     if good := [label for label in sampled if label not in poor]:
         page.finding("pass", f"The sampler's diagnostics are in range for {in_words(good)}.")
     for label, fit in fits.items():
@@ -84,7 +88,7 @@ def models_section(
         _summary_tables(page, summaries[label], f"{label}. ")
         if fit.info()["persistence"] is not None:
             with about(label):
-                _find_persistence(page, fit, level, f"In {label}, the frailty's")
+                _persistence_finding(page, fit, level, f"In {label}, the frailty's")
 
 
 def _summary_tables(page: Page, summary: Summary, opening: str = "") -> None:
@@ -93,7 +97,8 @@ def _summary_tables(page: Page, summary: Summary, opening: str = "") -> None:
         page.table(f"{opening}{name}.", shown, {k: (k.capitalize(), forms[k]) for k in forms})
 
 
-def _find_signs(page: Page, table: pd.DataFrame, level: float, spot: bool) -> None:
+def _signs_finding(page: Page, table: pd.DataFrame, level: float, spot: bool) -> None:
+    """Add how many terms of the default intensity have an interval that excludes zero."""
     if (table["method"] == "given").all():
         page.finding("note", "They were given, not estimated, and have no intervals.")
         return
@@ -106,7 +111,7 @@ def _find_signs(page: Page, table: pd.DataFrame, level: float, spot: bool) -> No
     if clear.empty:
         return
     unclear = [str(term) for term in clear.index[~clear]]
-    names = _some(unclear)
+    names = _first_few(unclear)
     page.finding(
         "note",
         f"In the default intensity, the {percent(level)} interval excludes zero"
@@ -117,6 +122,7 @@ def _find_signs(page: Page, table: pd.DataFrame, level: float, spot: bool) -> No
 
 
 def recursive_section(page: Page, fit: Fit) -> None:
+    """Add the estimates as of every date, or the reason that the fit has none."""
     page.section("recursive", "Recursive estimates")
     if _last_date_only(fit):
         page.absent("The particles engine estimates the last date only.")
@@ -138,9 +144,9 @@ def recursive_section(page: Page, fit: Fit) -> None:
         if restarts:
             page.finding(
                 "note",
-                f"In the {intensity} intensity, the sampler restarted on {_some(restarts)}, at a "
-                "higher peak or after losing the last one. A jump in the estimates there means "
-                "that the data allow more than one reading.",
+                f"In the {intensity} intensity, the sampler restarted on {_first_few(restarts)}, "
+                "at a higher mode or after losing the last one. A jump in the estimates there "
+                "means that the data allow more than one reading.",
             )
         draw = partial(plots.plot_recursive_estimates, fit, intensity=intensity)
         page.figure(
@@ -157,10 +163,11 @@ def recursive_section(page: Page, fit: Fit) -> None:
 
 
 def frailty_section(page: Page, fit: Fit, level: float) -> None:
+    """Add the time frailty's path and the gamma frailties, as far as the fit has them."""
     page.section("frailty", "Frailty")
     info = fit.info()
     if info["persistence"] is not None:
-        _find_persistence(page, fit, level)
+        _persistence_finding(page, fit, level)
         page.figure(
             "The frailty's path",
             "The common factor that the covariates do not explain, given the events known at each "
@@ -188,16 +195,18 @@ def frailty_section(page: Page, fit: Fit, level: float) -> None:
         page.absent("The gamma frailty's variance is zero, so every such frailty equals 1.")
 
 
-def _find_persistence(page: Page, fit: Any, level: float, whose: str = "Its") -> None:
+def _persistence_finding(page: Page, fit: Fit, level: float, whose: str = "Its") -> None:
+    """Add the frailty's persistence with its interval, as a concern if that is wide."""
     if fit._given or _last_date_only(fit):
         return
     table = fit.parameter_intervals(level).dropna(subset="lower")
-    for own in table[table["parameter"] == "persistence"].itertuples():
+    rows = table[table["parameter"] == "persistence"]
+    for estimate, lower, upper in rows[["estimate", "lower", "upper"]].to_numpy(float):
         text = (
-            f"{whose} persistence is {number(own.estimate, '.2f')} ({percent(level)} interval "
-            f"{number(own.lower, '.2f')} to {number(own.upper, '.2f')})."
+            f"{whose} persistence is {number(estimate, '.2f')} ({percent(level)} interval "
+            f"{number(lower, '.2f')} to {number(upper, '.2f')})."
         )
-        if own.upper - own.lower > _LOOSE:
+        if upper - lower > _WIDE_INTERVAL:
             loose = "The data hardly settle it, and the portfolio's tail depends on it."
             page.finding("concern", f"{text} {loose}")
         else:
@@ -205,14 +214,17 @@ def _find_persistence(page: Page, fit: Any, level: float, whose: str = "Its") ->
 
 
 def health_section(page: Page, fit: Fit) -> None:
+    """Add the diagnostics of SMC or of Monte Carlo EM, or say that no sampler ran."""
     page.section("health", "Sampler health")
     info = fit.info()
     if report := fit._sampler_report():
         _smc_health(page, fit, report, info)
         return
     estimation = info.get("estimation", {})
-    if em := {name: estimation[key] for key, name in _EM.items() if key in estimation}:
-        page.facts("The Monte Carlo estimation.", {name: f"{own:,g}" for name, own in em.items()})
+    if em := {name: estimation[key] for key, name in _EM_FACTS.items() if key in estimation}:
+        page.facts(
+            "The Monte Carlo estimation.", {name: f"{value:,g}" for name, value in em.items()}
+        )
         error = estimation["log_likelihood_error"]
         page.finding(
             "pass" if error <= NOISY else "concern",
@@ -225,26 +237,27 @@ def health_section(page: Page, fit: Fit) -> None:
 
 
 def _smc_health(page: Page, fit: Fit, report: SamplerReport, info: dict[str, Any]) -> None:
+    """Add the SMC diagnostics at the last date, and at each date if the fit has those."""
     diagnostics = info["diagnostics"]
     rows: list[dict[str, Any]] = []
     dated = fit._can("recursive_estimates")
     for key, words, least, most in report.limits:
         row = {"figure": words.capitalize(), "good": good_range(least, most)}
-        for name, own in diagnostics.items():
-            row[name] = f"{own[key]:.2f}{'' if least <= own[key] <= most else ' (poor)'}"
+        for name, figures in diagnostics.items():
+            row[name] = f"{figures[key]:.2f}{'' if least <= figures[key] <= most else ' (poor)'}"
         rows.append(row)
     for key, words in report.effort.items():
-        counts = {name: f"{own[key]:,}" for name, own in diagnostics.items()}
+        counts = {name: f"{figures[key]:,}" for name, figures in diagnostics.items()}
         rows.append({"figure": words.capitalize(), "good": ""} | counts)
     if report.problems:
-        page.finding("concern", f"The estimates may be unreliable: {_SEE}")
+        page.finding("concern", f"The estimates may be unreliable: {_SEE_WARNINGS}")
     else:
         page.finding(
             "pass",
             "Every diagnostic at the last date is in its good range, with "
             f"{diagnostics['default']['effective_sample_size']:,.0f} effective particles of "
-            f"{info['settings']['particles']:,}. One run cannot show that no other peak exists; a second "
-            "seed checks that.",
+            f"{info['settings']['particles']:,}. One run cannot show that no other mode exists; a "
+            "second seed checks that.",
         )
     page.table(
         "The sampler at the last date, and its effort on the way.",
@@ -267,11 +280,13 @@ def _smc_health(page: Page, fit: Fit, report: SamplerReport, info: dict[str, Any
         )
 
 
-def _some(names: list[str]) -> str:
+def _first_few(names: list[str]) -> str:
+    """The names in words, cut to five if there are more than six."""
     return in_words(names if len(names) <= 6 else [*names[:5], f"{len(names) - 5} more"])
 
 
 def _title_room(terms: Iterable[str]) -> float:
+    """The extra inches that a title needs when long terms wrap."""
     return 0.17 * min(max(map(len, terms)) // 24, 3)
 
 

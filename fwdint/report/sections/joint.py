@@ -7,12 +7,18 @@ import pandas as pd
 
 from fwdint.fitting.fit import Fit
 from fwdint.report.page import SIGNIFICANCE, Draw, Page, number
-from fwdint.report.plots.canvas import legend_room, plain
-from fwdint.report.plots.dispersion import draw_histogram, draw_sequence
-from fwdint.report.plots.portfolio import LAWS, draw_distributions, full_distributions, variants
+from fwdint.report.plots.canvas import legend_room, safe_label
+from fwdint.report.plots.dispersion import draw_counts_over_time, draw_histogram
+from fwdint.report.plots.portfolio import (
+    VARIANT_NAMES,
+    draw_distributions,
+    full_distributions,
+    variants,
+)
 from fwdint.text import about, in_words, percent, periods
 from fwdint.validation.dispersion.run import clock_of, dispersion_tests
 
+# The levels of the quantiles and expected shortfalls. The summary quotes the first.
 _LEVELS = (0.99, 0.999)
 _MEASURES = {
     "mean": "Mean",
@@ -31,6 +37,7 @@ _TESTS = {
 
 
 def portfolio_section(page: Page, fits: Mapping[str, Fit], horizon: int, seed: int) -> None:
+    """Add each fit's distribution of the number of defaults within `horizon`, and its risk."""
     page.section("portfolio", "Portfolio distribution")
     distributions, risks = {}, {}
     for label, fit in fits.items():
@@ -41,7 +48,7 @@ def portfolio_section(page: Page, fits: Mapping[str, Fit], horizon: int, seed: i
         return
     first = next(iter(risks.values())).iloc[0]
     ahead = periods(horizon, next(iter(fits.values())).panel.frequency)
-    book = f"the {first['firms']:,} firms with a row on {first['date']}"
+    held = f"the {first['firms']:,} firms with a row on {first['date']}"
     reading = (
         "'No correlation' keeps every firm's PD and makes defaults independent, so the gap between "
         "the lines is what common factors add. They coincide in a model that has none."
@@ -55,7 +62,7 @@ def portfolio_section(page: Page, fits: Mapping[str, Fit], horizon: int, seed: i
     shown = full_distributions(distributions) if several else variants(*distributions.values())
     page.figure(
         f"Defaults within {ahead}",
-        f"The distribution of the count among {book}, and its upper tail on a logarithmic scale. "
+        f"The distribution of the count among {held}, and its upper tail on a logarithmic scale. "
         + ("A tail further to the right asks for more capital." if several else reading),
         [
             partial(draw_distributions, shown, "Distribution", False),
@@ -68,7 +75,7 @@ def portfolio_section(page: Page, fits: Mapping[str, Fit], horizon: int, seed: i
             "What correlation adds to each model's upper tail",
             reading,
             [
-                partial(draw_distributions, variants(distributions[label]), plain(label), True)
+                partial(draw_distributions, variants(distributions[label]), safe_label(label), True)
                 for label in distributions
             ],
         )
@@ -76,10 +83,12 @@ def portfolio_section(page: Page, fits: Mapping[str, Fit], horizon: int, seed: i
 
     def each(row: int, column: str, form: str) -> str:
         values = {label: number(risk[column].iloc[row], form) for label, risk in risks.items()}
-        return in_words([own + f" for {label}" * several for label, own in values.items()])
+        return in_words(
+            [shown_value + f" for {label}" * several for label, shown_value in values.items()]
+        )
 
     text = (
-        f"Among {book}, the expected defaults within {ahead} are {each(0, 'value', ',.1f')}. The "
+        f"Among {held}, the expected defaults within {ahead} are {each(0, 'value', ',.1f')}. The "
         f"{percent(_LEVELS[0])} quantile is {each(2, 'value', ',.0f')}"
     )
     alone = "" if several else f", or {each(2, 'value_independent', ',.0f')} without correlation"
@@ -87,18 +96,19 @@ def portfolio_section(page: Page, fits: Mapping[str, Fit], horizon: int, seed: i
 
 
 def _risk_table(page: Page, risks: Mapping[str, pd.DataFrame], ahead: str, several: bool) -> None:
+    """Add the table of each model's `portfolio_risk`. `ahead` is the horizon in words."""
     rows = []
     for label, risk in risks.items():
         names = [
             _MEASURES[measure] if pd.isna(level) else f"{percent(level)} {_MEASURES[measure]}"
             for measure, level in risk[["measure", "level"]].to_numpy()
         ]
-        for suffix in (own for own in LAWS if f"value{own}" in risk):
+        for suffix in (ending for ending in VARIANT_NAMES if f"value{ending}" in risk):
             cells = [
                 f"{number(value, ',.1f')} \N{PLUS-MINUS SIGN}{number(error, '.1f')}"
                 for value, error in risk[[f"value{suffix}", f"error{suffix}"]].to_numpy()
             ]
-            rows.append([label, LAWS[suffix], *cells])
+            rows.append([label, VARIANT_NAMES[suffix], *cells])
     page.table(
         f"Defaults within {ahead}, with Monte Carlo standard errors, which leave out the "
         "uncertainty of the coefficients. The expected shortfall at 99% is the mean of the worst "
@@ -111,6 +121,7 @@ def _risk_table(page: Page, risks: Mapping[str, pd.DataFrame], ahead: str, sever
 
 
 def dispersion_section(page: Page, fits: Mapping[str, Fit], seed: int) -> None:
+    """Add each fit's dispersion tests. The finding applies Bonferroni's correction to them."""
     page.section("dispersion", "Dispersion tests")
     page.text(
         "Do defaults cluster more than a model allows? Time is cut into bins that each hold the "
@@ -125,10 +136,10 @@ def dispersion_section(page: Page, fits: Mapping[str, Fit], seed: int) -> None:
         with page.attempt("The dispersion tests"), about(label):
             tables[label] = table = dispersion_tests(fit, seed=seed)
             size, clock = min(int(table["bin_size"].max()), 4), clock_of(fit, False, seed)
-            name = f"{plain(label, 36)}\n" if len(fits) > 1 else ""
+            name = f"{safe_label(label, 36)}\n" if len(fits) > 1 else ""
             draws += [
                 partial(draw_histogram, clock, size, heading=name),
-                partial(draw_sequence, clock, size, fit.panel, heading=name),
+                partial(draw_counts_over_time, clock, size, fit.panel, heading=name),
             ]
     if not tables:
         return
@@ -157,7 +168,7 @@ def dispersion_section(page: Page, fits: Mapping[str, Fit], seed: int) -> None:
 
 
 def _p_value_table(page: Page, tables: Mapping[str, pd.DataFrame]) -> None:
-    """A column for each bin size with one model, and for each model with several."""
+    """Add the p-values: a column for each bin size with one model, or else for each model."""
     several = len(tables) > 1
     rows: dict[tuple[str, str], dict[str, str]] = {}
     headings: dict[str, str] = {}

@@ -21,6 +21,7 @@ from fwdint.validation.backtest.result import Backtest
 
 
 def describe_panel(panel: Panel) -> str:
+    """The panel's size, dates and events in a sentence."""
     return (
         "{rows:,} {frequency} rows of {firms:,} firms, {first_date} to {last_date}, with "
         "{defaults:,} defaults and {other_exits:,} other exits."
@@ -28,6 +29,7 @@ def describe_panel(panel: Panel) -> str:
 
 
 def describe_test(test: Backtest) -> dict[str, object]:
+    """A backtest's settings, as facts for the provenance section."""
     facts: dict[str, object] = {"Out of sample from": _words(test.test_from)}
     if test.test_from is not None and (window := test.settings.get("window")):
         facts["Estimation window"] = window
@@ -42,6 +44,7 @@ def describe_test(test: Backtest) -> dict[str, object]:
 
 
 def data_section(page: Page, panel: Panel) -> None:
+    """Add the panel's counts, how its covariates were built, and their summary statistics."""
     page.section("data", "Data")
     counts = panel.summary()
     facts = {
@@ -72,6 +75,7 @@ def data_section(page: Page, panel: Panel) -> None:
 
 
 def _recipe_tables(page: Page, panel: Panel) -> None:
+    """Add what reading the files assumed, learnt, changed and dropped."""
     if notes := panel._raw.notes:
         page.table(
             "What was assumed of the files.", pd.DataFrame({"n": notes}), {"n": ("Note", "")}
@@ -84,10 +88,10 @@ def _recipe_tables(page: Page, panel: Panel) -> None:
     headings = {"lower": "Lower bound", "upper": "Upper bound", "median": "Median", "base": "Base"}
     headings |= {"filled": "Values filled", "clipped": "Values clipped"}
     if columns := audit["recipe"]["columns"]:
-        keys = [key for key in headings if any(key in own for own in columns.values())]
+        keys = [key for key in headings if any(key in learnt for learnt in columns.values())]
         rows = [
-            {"name": name} | {key: _figure(own.get(key, "")) for key in keys}
-            for name, own in columns.items()
+            {"name": name} | {key: _figure(learnt.get(key, "")) for key in keys}
+            for name, learnt in columns.items()
         ]
         page.table(
             "What the recipe learnt, and how many values it changed. Updates keep these figures.",
@@ -124,9 +128,13 @@ def provenance_section(
     options: Mapping[str, object],
     record: dict[str, Any] | None = None,
 ) -> None:
+    """Add the input files' hashes, each fit's settings, and how the page was made.
+
+    `options` are facts about the page, and `record` is what `snapshot_record` returned.
+    """
     page.section("provenance", "Provenance")
     # A comparison's fits may have read other columns of the same firms from other files.
-    sources = panel.sources + [own for fit in fits.values() for own in fit.panel.sources]
+    sources = panel.sources + [source for fit in fits.values() for source in fit.panel.sources]
     page.table(
         "The inputs, oldest first.",
         pd.DataFrame(sources, columns=["role", "name", "sha256"]).drop_duplicates(),
@@ -134,7 +142,7 @@ def provenance_section(
     )
     for label, fit in fits.items():
         settings = _settings(fit).items()
-        facts = {key.replace("_", " ").capitalize(): _words(own) for key, own in settings}
+        facts = {key.replace("_", " ").capitalize(): _words(value) for key, value in settings}
         facts["Snapshot"] = ", ".join(sorted(fit._saved_as)) or "not saved in a store"
         if record is not None:
             facts["Snapshot"] = "{snapshot}, saved {created}".format(**record)
@@ -149,7 +157,7 @@ def provenance_section(
 
 
 def _settings(fit: Fit) -> dict[str, Any]:
-    """Those that the model uses, with words for the ones left unset."""
+    """The settings that the fit's model uses, with words for the ones left unset."""
     info = fit.info()
     settings = {"model": fit.name, "as_of": fit.as_of} | info["settings"]
     settings["horizon"] = periods(info["horizon"], fit.panel.frequency)
@@ -163,10 +171,11 @@ def _settings(fit: Fit) -> dict[str, Any]:
     unused |= dict.fromkeys(("particles", "engine"), not fit._can("sampler"))
     recorded = ("engine_version", "calibrated_until", "seed")
     settings |= {key: info[key] for key in recorded if key in info}
-    return {key: own for key, own in settings.items() if key != "name" and not unused.get(key)}
+    return {key: value for key, value in settings.items() if key != "name" and not unused.get(key)}
 
 
 def changes_section(page: Page, fit: Fit) -> None:
+    """Add what the last update found in its files, and how far it moved each term."""
     page.section("changes", "Changes since the last snapshot")
     update, moves = fit.info()["last_update"], fit.movement()
     if update is None:
@@ -184,8 +193,8 @@ def changes_section(page: Page, fit: Fit) -> None:
     page.finding("concern" if largest > 1 else "pass" if len(measured) else "note", text)
     page.text(f"The last update, against the fit that it started from. {text}")
     for intensity in measured["intensity"].unique():
-        own = moves[moves["intensity"] == intensity]
-        lines = sum(min(len(term) // 40 + 1, 3) for term in own["term"])
+        rows = moves[moves["intensity"] == intensity]
+        lines = sum(min(len(term) // 40 + 1, 3) for term in rows["term"])
         page.figure(
             f"{intensity_name(intensity)} intensity: how far each term moved",
             "A bar past the dashed line has left the interval reported before the update.",
@@ -209,8 +218,9 @@ def changes_section(page: Page, fit: Fit) -> None:
 
 
 def _words(value: object) -> str:
+    """A setting as text: a list or dict with commas, and "none" if there is nothing."""
     if isinstance(value, dict):
-        value = [f"{name} {_words(own)}" for name, own in value.items()]
+        value = [f"{name} {_words(item)}" for name, item in value.items()]
     if isinstance(value, list):
         value = ", ".join(map(str, value)) or None
     return "none" if value is None else str(value)
