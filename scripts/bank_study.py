@@ -14,15 +14,18 @@ from benchmarks.peer_rows import REFERENCE
 from benchmarks.process import run_fwdint
 
 import fwdint
+from fwdint.catalogue import find_model
 
 
 def timed(*arguments: object) -> None:
+    """Run one fwdint command, and print its time and peak memory."""
     run = run_fwdint(*arguments)
     print(f"  {arguments[0]}: {run.seconds:.1f} s, {run.megabytes:,.0f} MB", flush=True)
 
 
 def run_job(panel: Path, model: str, seed: int, store: Path) -> None:
-    conditioning = ["--condition-on", "tbill"] * (model == "pc-m")
+    """Fit up to 2000-10, update by a month, and ask for intervals and predictions."""
+    conditioning = ["--condition-on", "tbill"] * find_model(model).needs_series
     fitting = ["--model", model, *conditioning, "--seed", seed, "--until", "2000-10"]
     timed("fit", panel, *fitting, "--store", store)
     timed("update", store, panel, "--until", "2000-11")
@@ -31,6 +34,7 @@ def run_job(panel: Path, model: str, seed: int, store: Path) -> None:
 
 
 def check(first: fwdint.Fit, second: fwdint.Fit) -> None:
+    """Print how two seeds' fits differ, and the curves or the frailty against what is known."""
     table = first.intervals(0.9)
     gaps = (table["estimate"] - second.intervals(0.9)["estimate"]).abs()
     print(
@@ -40,8 +44,12 @@ def check(first: fwdint.Fit, second: fwdint.Fit) -> None:
     if first.name == "dsw":
         reference = json.loads(REFERENCE.read_text())["banks_unsmoothed_by_step"]
         for step, free in reference.items():
-            own = table[table["step"] == int(step)].set_index("term")["estimate"].drop("intercept")
-            sizes = [(own[n] - free["estimate"][n]) / free["std_error"][n] for n in own.index]
+            smoothed = (
+                table[table["step"] == int(step)].set_index("term")["estimate"].drop("intercept")
+            )
+            sizes = [
+                (smoothed[n] - free["estimate"][n]) / free["std_error"][n] for n in smoothed.index
+            ]
             print(f"  step {step}: within {np.abs(sizes).max():.2f} errors of the unsmoothed fit")
     else:
         frailty = first.frailty().set_index("date")["mean"]

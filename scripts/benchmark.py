@@ -39,6 +39,7 @@ ROWS = {
 
 
 def parse() -> argparse.Namespace:
+    """The command line's arguments, with `only` as a list of known rows."""
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

@@ -35,13 +35,14 @@ def draw_panel(loading, persistence, seed):
     return simulation, np.log(DEFAULT_RATE) - (1 + variance) / 2
 
 
-def judge(loading, persistence, seed):
+def run_backtest(loading, persistence, seed):
+    """The three models' accuracy ratios and differences on one panel, with their intervals."""
     simulation, intercept = draw_panel(loading, persistence, seed)
     panel, horizon = simulation.panel(), HORIZONS[-1]
     slopes = {name: simulation.truth.default[name] for name in ("x1", "x2")}
     model = fwdint.ForwardModel("dsw", horizon, covariates=["x1", "x2"])
     frail = fwdint.ForwardModel("dsw-f", horizon, covariates=["x1", "x2"], filter_particles=64)
-    # Even without common shocks, this model believes in some.
+    # Even without common shocks, this model assumes some.
     fading = max(loading, 0.1) * persistence ** np.arange(horizon)
     curves = slopes | {"intercept": intercept}
     fits = {
@@ -61,7 +62,7 @@ def main():
     replications = parser.parse_args().replications
     started = time.process_time()
     table = pd.concat(
-        judge(*settings, seed).assign(shocks=name)
+        run_backtest(*settings, seed).assign(shocks=name)
         for name, settings in SHOCKS.items()
         for seed in range(replications)
     ).reset_index(drop=True)
@@ -71,7 +72,7 @@ def main():
     given = table.dropna(subset="lower")
     coverage = 100 * given.groupby(case, sort=False)["covered"].mean()
     ranges = coverage.groupby(case[:3], sort=False).agg(
-        lambda own: f"{own.min():.0f}-{own.max():.0f}"
+        lambda shares: f"{shares.min():.0f}-{shares.max():.0f}"
     )
     print("Coverage of 90% intervals, in percent, over the three models or pairs:")
     print(ranges.unstack(sort=False).to_string())

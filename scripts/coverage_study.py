@@ -25,21 +25,24 @@ PANELS = {"dsw": 200, "dsw-wave": 200, "pc-f": 100}
 WAVE = range(36, 60)
 
 
-def simulate(world: str, seed: int) -> tuple[fwdint.Panel, dict[str, float]]:
-    """Firms do not change and `rate` has no effect, so the true curves are flat and known."""
+def simulate(case: str, seed: int) -> tuple[fwdint.Panel, dict[str, float]]:
+    """A panel of one case, and its true coefficients.
+
+    Firms do not change and `rate` has no effect, so the true curves are flat and known.
+    """
     simulation = fwdint.simulate(
-        3000 if world == "dsw-wave" else 1500,
+        3000 if case == "dsw-wave" else 1500,
         MONTHS,
         seed=seed,
         constant_covariates=True,
-        frailty=0.4 * (world == "pc-f"),
+        frailty=0.4 * (case == "pc-f"),
         persistence=0.8,
         macro_effect=0,
-        default_rate=0.2 if world == "pc-f" else 0.08,
+        default_rate=0.2 if case == "pc-f" else 0.08,
         other_exit_rate=0,
     )
     frame, truth = simulation.frame, simulation.truth.forward_curves()["default"]
-    if world == "dsw-wave":
+    if case == "dsw-wave":
         # Risky firms are watched only in the wave. Choosing by covariates leaves the truth alone.
         risk = frame["x1"] * truth["x1"] + frame["x2"] * truth["x2"]
         frame = frame[(risk < -1) | pd.Series(pd.factorize(frame["date"])[0]).isin(WAVE)]
@@ -47,20 +50,21 @@ def simulate(world: str, seed: int) -> tuple[fwdint.Panel, dict[str, float]]:
 
 
 def fit_one(task: tuple[str, int, Path]) -> Path:
-    world, seed, cache = task
-    file = cache / f"{world}-{seed}.npz"
+    """Fit one panel unless it is cached, and return the file of its recursive estimates."""
+    case, seed, cache = task
+    file = cache / f"{case}-{seed}.npz"
     if file.exists():
         return file
     warnings.simplefilter("ignore", fwdint.FwdintWarning)
-    panel, truth = simulate(world, seed)
+    panel, truth = simulate(case, seed)
     model = fwdint.ForwardModel(
-        world.removesuffix("-wave"), HORIZON, particles=300, filter_particles=256
+        case.removesuffix("-wave"), HORIZON, particles=300, filter_particles=256
     )
     fit = model.fit(panel, seed=seed)
     assert isinstance(fit, SmcFit)
-    recursive, cloud = fit.recursive_estimates(), fit._tracks["default"].particles
+    recursive, population = fit.recursive_estimates(), fit._tracks["default"].particles
     sequence = fit._sequence("default")
-    curves = sequence.scaling.to_user_units(sequence.parameters.curves(cloud.thin(300)))
+    curves = sequence.scaling.to_user_units(sequence.parameters.curves(population.thin(300)))
     terms = [str(term) for term in recursive["term"].to_numpy()]
     last_rows = (panel.outcome == 1) & (panel.at_risk == 1)
     np.savez(
@@ -101,26 +105,24 @@ def score(file: Path) -> pd.DataFrame:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("worlds", nargs="+", choices=PANELS)
+    parser.add_argument("cases", nargs="+", choices=PANELS)
     parser.add_argument("--panels", type=int, help="instead of 200, or 100 for pc-f")
     parser.add_argument("--processes", type=int, default=os.cpu_count())
     parser.add_argument("--cache", type=Path, default=Path("state/coverage"))
     arguments = parser.parse_args()
     arguments.cache.mkdir(parents=True, exist_ok=True)
     warnings.simplefilter("ignore", fwdint.FwdintWarning)
-    for world in arguments.worlds:
-        tasks = [
-            (world, seed, arguments.cache) for seed in range(arguments.panels or PANELS[world])
-        ]
+    for case in arguments.cases:
+        tasks = [(case, seed, arguments.cache) for seed in range(arguments.panels or PANELS[case])]
         with multiprocessing.get_context("spawn").Pool(arguments.processes) as pool:
             scores = [score(file) for file in pool.imap(fit_one, tasks)]
         by_term = pd.concat(scores).groupby("term", sort=False)
         table = by_term.mean()
         table.insert(1, "its error", by_term["self-normalized"].sem())
         table.loc["mean"] = pd.concat(scores).mean()
-        overall = pd.Series([own["self-normalized"].mean() for own in scores])
+        overall = pd.Series([one_panel["self-normalized"].mean() for one_panel in scores])
         table.loc["mean", "its error"] = overall.sem()
-        print(f"\n{world}: {len(scores)} panels\n{table.round(3).to_string()}")
+        print(f"\n{case}: {len(scores)} panels\n{table.round(3).to_string()}")
 
 
 if __name__ == "__main__":

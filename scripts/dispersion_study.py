@@ -40,13 +40,16 @@ TRUTHS = {
 
 
 def simulate(truth: str, rng: np.random.Generator) -> tuple[OnePeriod, LeavingRows]:
-    """Firms with lognormal hazards enter over time, and their defaults are dated to the period."""
+    """A true model's one-period distribution, and the rows simulated from it.
+
+    Firms with lognormal hazards enter over time, and their defaults are dated to the period.
+    """
     frailty, unit, variance = TRUTHS[truth]
     entry = np.maximum(rng.integers(-PERIODS // 2, PERIODS, FIRMS), 0)
     industry = np.arange(FIRMS) % INDUSTRIES
     hazard = np.exp(-5 + 1.2 * rng.standard_normal(FIRMS))
     units = np.arange(FIRMS) if unit == "firm" else industry
-    own = rng.gamma(1 / variance, variance, FIRMS)[units] if variance else 1.0
+    multiplier = rng.gamma(1 / variance, variance, FIRMS)[units] if variance else 1.0
     common = np.ones(PERIODS)
     if frailty:
         path = rng.standard_normal(PERIODS)
@@ -55,7 +58,10 @@ def simulate(truth: str, rng: np.random.Generator) -> tuple[OnePeriod, LeavingRo
             path[period] += frailty.persistence * path[period - 1]
         common = np.exp(frailty.loading * path)
     passed = np.append(0, np.cumsum(common))
-    fatal = np.searchsorted(passed, passed[entry] + rng.exponential(1, FIRMS) / (hazard * own)) - 1
+    fatal = (
+        np.searchsorted(passed, passed[entry] + rng.exponential(1, FIRMS) / (hazard * multiplier))
+        - 1
+    )
     last = np.minimum(np.minimum(fatal, entry + rng.geometric(0.01, FIRMS) - 1), PERIODS - 1)
     dates = np.arange(PERIODS)[:, None]
     period, firm = np.nonzero((entry <= dates) & (dates <= last))
@@ -66,6 +72,7 @@ def simulate(truth: str, rng: np.random.Generator) -> tuple[OnePeriod, LeavingRo
 
 
 def size(truths: list[str], replications: int, smoothed: bool, seed: int) -> pd.DataFrame:
+    """The tests' p-values under true models, for their rejection rates."""
     rows = []
     for truth in truths:
         start, defaults = time.process_time(), 0
@@ -83,6 +90,7 @@ def size(truths: list[str], replications: int, smoothed: bool, seed: int) -> pd.
 
 
 def pattern(replications: int, seed: int) -> pd.DataFrame:
+    """The tests' p-values for four spot models, on panels with a time and an industry frailty."""
     tables = []
     for replication in range(seed * replications, (seed + 1) * replications):
         panel = fwdint.simulate(
@@ -108,6 +116,7 @@ def pattern(replications: int, seed: int) -> pd.DataFrame:
 
 
 def report(results: pd.DataFrame) -> None:
+    """Print the percentage of p-values at or under 0.05, by test, bin size and model."""
     results = results.assign(bin_size=results["bin_size"].fillna(0).astype(int))
     for column in ("p_value", "asymptotic_p_value"):
         known = results.dropna(subset=column)

@@ -9,11 +9,13 @@ from pathlib import Path
 
 import fwdint
 from fwdint.fitting.summary import collected_warnings
+from fwdint.models import make_model
 
 
 def study(folder: Path, name: str, winsorize: float) -> None:
+    """Fit one model, and print its log likelihood or failure, its time and its warnings."""
     start = time.process_time()
-    model = (fwdint.SpotModel if name == "spot" else fwdint.ForwardModel)(name, 5)
+    model = make_model(name, 5)
     with collected_warnings() as warned:
         panel = fwdint.read_panel(
             folder / "panel.csv.gz", events=folder / "exits.csv", winsorize=winsorize

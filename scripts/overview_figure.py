@@ -19,10 +19,15 @@ def main() -> None:
 
     figure, (left, right) = pyplot.subplots(1, 2, figsize=(10, 3.3), layout="constrained")
     for share, colour in ((0.9, "#d55e00"), (0.5, "#0072b2"), (0.1, "#009e73")):
-        own = pds[pds["firm"] == ranked.iloc[int(share * len(ranked))]]
-        left.plot(own["horizon"], own["pd"], color=colour, label=f"{share:.0%} quantile of risk")
+        firm = pds[pds["firm"] == ranked.iloc[int(share * len(ranked))]]
+        left.plot(firm["horizon"], firm["pd"], color=colour, label=f"{share:.0%} quantile of risk")
         left.fill_between(
-            own["horizon"], own["pd_lower"], own["pd_upper"], color=colour, alpha=0.2, linewidth=0
+            firm["horizon"],
+            firm["pd_lower"],
+            firm["pd_upper"],
+            color=colour,
+            alpha=0.2,
+            linewidth=0,
         )
     left.set(title="Three firms", xlabel="Months ahead", ylabel="Cumulative default probability")
     left.yaxis.set_major_locator(MultipleLocator(0.05))

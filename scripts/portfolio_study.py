@@ -22,30 +22,33 @@ FIRMS, HISTORY, HORIZON, WINDOWS, LEVEL = 500, 60, 12, 5, 0.95
 DEFAULT = {"intercept": -3.0, "x": -0.8, "frailty": 0.2}
 OTHER = {"intercept": -2.6, "x": 0.2}
 PERSISTENCE = 0.9
-# Where x moves, it reverts to zero at this speed, with common shocks and a firm's own.
-SPEED, COMMON_SD, OWN_SD = 0.05, 0.04, 0.3
+# Where x moves, it reverts to zero at this speed, with common and firm-specific shocks.
+SPEED, COMMON_SD, FIRM_SD = 0.05, 0.04, 0.3
 MODELS = ("pc-f", "spot-frailty", "spot-frailty, estimated")
 
 
 def simulate(firms: int, months: int, moving: bool, rng: np.random.Generator) -> pd.DataFrame:
-    """A new firm replaces each one that leaves."""
+    """A monthly panel with a time frailty, in which a new firm replaces each one that leaves."""
     name, x, rows = np.arange(firms), rng.standard_normal(firms), []
     frailty = rng.standard_normal() / np.sqrt(1 - PERSISTENCE**2)
     for month in range(months):
-        logs = [own["intercept"] + own["x"] * x for own in (DEFAULT, OTHER)]
+        logs = [
+            coefficients["intercept"] + coefficients["x"] * x for coefficients in (DEFAULT, OTHER)
+        ]
         logs[0] += DEFAULT["frailty"] * frailty
         defaults, leaves = rng.exponential(size=(2, firms)) < np.exp(logs) / 12
         event, gone = np.where(defaults, 1, 2 * leaves), defaults | leaves
         rows.append(pd.DataFrame({"firm": name, "date": month, "event": event, "x": x}))
         name = np.where(gone, name.max() + np.cumsum(gone), name)
         if moving:
-            x = (1 - SPEED) * x + rng.normal(0, COMMON_SD) + rng.normal(0, OWN_SD, firms)
+            x = (1 - SPEED) * x + rng.normal(0, COMMON_SD) + rng.normal(0, FIRM_SD, firms)
         x = np.where(gone, rng.standard_normal(firms), x)
         frailty = PERSISTENCE * frailty + rng.standard_normal()
     return pd.concat(rows, ignore_index=True)
 
 
 def model_of(name: str, panel: fwdint.Panel, horizon: int) -> fwdint.Fit:
+    """One of `MODELS`, with the true coefficients or those estimated on the first months."""
     if name == "pc-f":
         default = DEFAULT | {"frailty_change": DEFAULT["frailty"]}
         model = fwdint.ForwardModel(name, horizon)
@@ -58,16 +61,16 @@ def model_of(name: str, panel: fwdint.Panel, horizon: int) -> fwdint.Fit:
             fit = spot.fit(panel.until(HISTORY))
         default, other = fit.coefficients().to_dict(), fit.coefficients("other").to_dict()
         persistence = fit.persistence or 0.0
-    dynamics = CovariateDynamics(["x"], SPEED, {"x": 0.0}, COMMON_SD**2, OWN_SD**2)
+    dynamics = CovariateDynamics(["x"], SPEED, {"x": 0.0}, COMMON_SD**2, FIRM_SD**2)
     return spot.given(panel, default, other, persistence=persistence, dynamics=dynamics)
 
 
 def exceedances(name: str, seed: int, paths: int = 512) -> pd.DataFrame:
-    """One panel's shares, over windows that do not overlap, for each of the model's distributions.
+    """The share of one panel's windows whose count passes each distribution's 95th percentile.
 
-    `above` counts a window whose count is strictly above the percentile, which a true distribution gives
-    less than 5% of the time. `split` also counts the part of a tie that lies above 95%, and a true
-    distribution gives exactly 5%.
+    The windows do not overlap. `above` counts a window whose count is strictly above the
+    percentile, which a true distribution gives less than 5% of the time. `split` also counts the
+    part of a tie that lies above 95%, and a true distribution gives exactly 5%.
     """
     months = HISTORY + WINDOWS * HORIZON
     frame = simulate(FIRMS, months, name != "pc-f", np.random.default_rng(seed))
@@ -109,7 +112,8 @@ def timing() -> None:
             table = method(36, holdings=holdings, paths=1000)
             seconds, distributions = time.process_time() - start, table.shape[1] - 1
             print(
-                f"{name} {method.__name__}: {seconds:.1f} s, {distributions} distributions, {len(table)} points"
+                f"{name} {method.__name__}: {seconds:.1f} s, {distributions} distributions, "
+                f"{len(table)} points"
             )
 
 

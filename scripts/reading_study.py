@@ -38,12 +38,14 @@ def write(table: pa.Table, copies: int, path: Path) -> None:
 
 
 def peak_megabytes() -> float:
+    """This process's peak resident memory so far."""
     # The peak in `resource` starts at the parent's.
     status = Path("/proc/self/status").read_text()
     return int(re.findall(r"VmHWM:\s+(\d+)", status)[0]) * 1024 / 1e6
 
 
 def measure(path: Path) -> None:
+    """Read a file, and print its rows, the CPU seconds and the megabytes as JSON."""
     before, start = peak_megabytes(), time.process_time()
     rows = len(read_panel(path).period)
     print(json.dumps([rows, time.process_time() - start, peak_megabytes() - before]))
