@@ -45,21 +45,45 @@ def figures_in(notebook):
     return sum("image/png" in output.get("data", ()) for output in outputs(notebook))
 
 
+@pytest.fixture(scope="module")
+def work(tmp_path_factory):
+    """The notebooks' working and temporary folder."""
+    return tmp_path_factory.mktemp("work")
+
+
+@pytest.fixture(scope="module")
+def run(work, tmp_path_factory):
+    """Run a notebook. All share one kernel, since importing and loading compiled code is slow."""
+    settings = tmp_path_factory.mktemp("settings")
+    client = NotebookClient(nbformat.v4.new_notebook(), resources={"metadata": {"path": work}})
+
+    def run(notebook):
+        # No notebook may rely on the variables of another.
+        notebook.cells.insert(0, nbformat.v4.new_code_cell("%reset -f"))
+        client.nb = notebook
+        client.reset_execution_trackers()
+        for index, cell in enumerate(notebook.cells):
+            client.execute_cell(cell, index)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("TMPDIR", str(work))
+        for variable in ("IPYTHONDIR", "JUPYTER_DATA_DIR", "JUPYTER_RUNTIME_DIR"):
+            patch.setenv(variable, str(settings))
+        with client.setup_kernel():
+            yield run
+
+
 @pytest.mark.parametrize("name", NAMES)
-def test_a_notebook_runs_and_its_claims_hold(name, tmp_path, monkeypatch):
-    work, settings = tmp_path / "work", tmp_path / "settings"
-    work.mkdir()
-    monkeypatch.setenv("TMPDIR", str(work))
-    for variable in ("IPYTHONDIR", "JUPYTER_DATA_DIR", "JUPYTER_RUNTIME_DIR"):
-        monkeypatch.setenv(variable, str(settings))
+def test_a_notebook_runs_and_its_claims_hold(name, run, work):
     notebook = nbformat.read(FOLDER / f"{name}.ipynb", as_version=4)
     saved_figures = figures_in(notebook)
     notebook.cells += [nbformat.v4.new_code_cell(f"assert {claim}") for claim in CLAIMS[name]]
 
-    NotebookClient(notebook, resources={"metadata": {"path": work}}).execute()
+    before = set(work.iterdir())  # the kernel's connection file
+    run(notebook)
     assert warnings_in(notebook) == []
     assert figures_in(notebook) == saved_figures > 0
-    assert list(work.iterdir()) == []
+    assert set(work.iterdir()) == before
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -1,6 +1,7 @@
 """The README's examples, taken from the README itself and run on small simulated files.
 
-Only the model is shrunk: its horizon from 36 to 3, and its particles from 2,000 to 200.
+Only the model is shrunk: its horizon from 36 to 3, and its particles from 2,000 to 200. The Python
+example also has fewer particles in its filter.
 """
 
 import os
@@ -11,6 +12,7 @@ import pytest
 
 import fwdint
 from fwdint.cli import main
+from fwdint.report.page import Page
 
 SIMULATION = {"frailty": 0.4, "default_rate": 0.4, "other_exit_rate": 0.2}
 
@@ -53,7 +55,9 @@ def test_the_scripts_exist(root, examples):
     assert all(os.access(root / script, os.X_OK) for script in scripts)
 
 
-def test_raw_files_become_a_fit_an_update_and_a_report(examples, tmp_path, capsys):
+def test_raw_files_become_a_fit_an_update_and_a_report(examples, tmp_path, capsys, monkeypatch):
+    # Drawing is slow, and tests/report draws the whole page of an updated pc-f fit.
+    monkeypatch.setattr(Page, "_svg", lambda *_: "")
     write_raw_files()
     (config,), (_, commands) = examples("README.md", "toml"), examples("README.md", "sh")
     (tmp_path / "reading.toml").write_text(config)
@@ -82,6 +86,6 @@ def test_the_python_example_fits_and_updates(examples, capsys):
     news.to_csv("january.csv", index=False)
 
     (example,) = examples("README.md", "python")
-    exec(shrink(example, "horizon=36", "horizon=3, particles=200"), {})
+    exec(shrink(example, "horizon=36", "horizon=3, particles=200, filter_particles=128"), {})
     assert list(fwdint.history("firms.zarr")["as_of"]) == ["2001-12", "2002-01"]
     assert "self-normalized" in capsys.readouterr().out
