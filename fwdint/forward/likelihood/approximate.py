@@ -6,16 +6,35 @@ curvature at the centre. And a grid filter with a few importance draws replaces 
 with many.
 """
 
+from dataclasses import dataclass
+from typing import NamedTuple
+
 import numpy as np
 
-from fwdint.forward.likelihood.exact import Likelihood
-from fwdint.forward.likelihood.expansion import collect_moments
+from fwdint.forward.likelihood.exact import NOBODY, Likelihood
+from fwdint.forward.likelihood.firm_sums import TILE, add_hazards, tiled_slopes
+from fwdint.forward.likelihood.risk_sets import RiskSets
 from fwdint.frailty.distribution import Cells, FrailtyDistribution
 from fwdint.frailty.path_integral import integrate_paths
 from fwdint.frailty.simd_grid import grid_filter
-from fwdint.kernels.lanes import WIDTH, from_lanes
-from fwdint.kernels.threads import map_chunks
-from fwdint.types import Array
+from fwdint.kernels.elementary import exp, log, sqrt
+from fwdint.kernels.lanes import (
+    WIDTH,
+    entry,
+    from_lanes,
+    largest,
+    load,
+    single,
+    store,
+    to_lanes,
+    total,
+)
+from fwdint.kernels.threads import compiled, map_chunks
+from fwdint.types import Array, Integers, Single
+
+# The most pairs kept exact, over all origins.
+MOST_KEPT = 1_000_000
+BLOCKS_AT_ONCE = 64
 
 
 class ApproximateLikelihood:
@@ -88,3 +107,251 @@ class ApproximateLikelihood:
             cells, term, distribution, self.known_steps, self.log_expected, self.normals
         )
         return values.sum(axis=1)
+
+
+class Expansion(NamedTuple):
+    """The sums of each group of origins, as shares of their values at the centre."""
+
+    coefficients: Single  # (steps, groups, products): of the products of (1, shifts in slopes)
+    kept_start: Integers  # (steps * groups + 1,)
+    kept: Single  # (pairs, 1 + covariates): the log share, then the covariates
+
+    def log_ratios(self, shifts: Array, offsets: Single) -> Single:
+        """offsets + log(A / A at the centre), as (blocks, groups, steps, WIDTH).
+
+        ``shifts`` (sets, 1 + covariates, steps) are the curves less the centre.
+        """
+        lanes = to_lanes(shifts.transpose(0, 2, 1))
+        result = np.empty((len(lanes), *offsets.shape, WIDTH), np.float32)
+        _log_ratios(*self, offsets, lanes, result)
+        return result
+
+
+@dataclass(frozen=True)
+class CovariateMoments:
+    """Hazard-weighted moments at the centre, without the intercept."""
+
+    products: Array  # (origins, steps, products): of (1, covariates), over the pairs not kept
+    kept_cell: Integers  # (pairs,)
+    kept_hazard: Array  # (pairs,)
+    kept_covariates: Single  # (pairs, covariates)
+
+    def expand(self, weights: Array, pooled: bool) -> tuple[Expansion, Array]:
+        """The expansion, and the sums at the centre as (groups, steps).
+
+        Cells are multiplied by ``weights`` (origins, steps). Pooled origins make one group.
+        """
+        steps = weights.shape[1]
+        products = self.products * weights[:, :, None]
+        group, step = np.divmod(self.kept_cell, steps)
+        hazard = self.kept_hazard * weights[group, step]
+        if pooled:
+            products, group = products.sum(axis=0, keepdims=True), np.zeros_like(group)
+        groups = len(products)
+        key = step * groups + group
+        bulk = np.maximum(products[:, :, 0], NOBODY)
+        sums: Array = bulk + np.bincount(key, hazard, steps * groups).reshape(steps, groups).T
+
+        size = 1 + self.kept_covariates.shape[1]
+        left, right = np.triu_indices(size)
+        cumulants = products / bulk[:, :, None]
+        cumulants[:, :, size:] -= cumulants[:, :, left[size:]] * cumulants[:, :, right[size:]]
+        cumulants[:, :, left == right] /= 2
+        cumulants[:, :, 0] = np.log(bulk / sums)
+        coefficients = np.zeros((steps, groups + -groups % TILE, len(left)), np.float32)
+        coefficients[:, :groups] = cumulants.transpose(1, 0, 2)
+
+        shares = np.log(np.maximum(hazard / sums[group, step], NOBODY)).astype(np.float32)
+        kept = np.column_stack([shares, self.kept_covariates])[np.argsort(key, kind="stable")]
+        start = np.append(0, np.cumsum(np.bincount(key, minlength=steps * groups)))
+        return Expansion(coefficients, start, kept), sums
+
+
+def collect_moments(
+    risk: RiskSets, centre: Array, event_weights: Array, thresholds: Array
+) -> CovariateMoments:
+    """One pass over the firms at ``centre``. Events count among the survivors, with these weights.
+
+    A pair is kept exact when its hazard, times the cube of its covariates' distance from those of
+    the firms that exit, is above its cell's threshold. That product is its share of the error.
+    """
+    count = risk.covariates.shape[1]
+    slopes = tiled_slopes(centre[None], count)[0]
+    exits = risk.event_covariates.astype(np.float64)
+    typical = exits.sum(axis=0) / max(len(exits), 1)
+    spread = (exits - typical).T @ (exits - typical) / max(len(exits), 1) + 0.01 * np.eye(count)
+    whiten = np.linalg.inv(np.linalg.cholesky(spread * count))
+    distance = np.ascontiguousarray(np.column_stack([whiten, -whiten @ typical]), np.float32)
+
+    size = (count + 1) * (count + 2) // 2
+    products = np.zeros((risk.origins, len(slopes), size + -size % TILE))
+    known_steps, event_start = risk.known_steps, risk.event_start
+    room = MOST_KEPT // risk.origins
+
+    def add_up(origins: slice) -> tuple[Integers, Integers, Array]:
+        cell, slot = np.empty((2, room * (origins.stop - origins.start)), np.int64)
+        hazard = np.empty(len(cell))
+        found = _collect(
+            risk.covariates,
+            risk.survived,
+            risk.block_start,
+            known_steps,
+            slopes,
+            event_start,
+            risk.event_slot,
+            event_weights,
+            distance,
+            thresholds,
+            origins.start,
+            origins.stop,
+            products,
+            cell,
+            slot,
+            hazard,
+        )
+        return cell[:found], slot[:found], hazard[:found]
+
+    cell, slot, hazard = map(np.concatenate, zip(*map_chunks(add_up, risk.origins, 8), strict=True))
+    covariates = risk.covariates[slot // WIDTH, :, slot % WIDTH]
+    return CovariateMoments(products[:, : risk.horizon, :size], cell, hazard, covariates)
+
+
+@compiled
+def _collect(
+    covariates: Single,
+    survived: Single,
+    block_start: Integers,
+    known_steps: Integers,
+    slopes: Single,
+    event_start: Integers,
+    event_slot: Integers,
+    event_weights: Array,
+    distance: Single,
+    thresholds: Array,
+    first_origin: int,
+    last_origin: int,
+    out: Array,
+    kept_cell: Integers,
+    kept_slot: Integers,
+    kept_hazard: Array,
+) -> int:
+    count, horizon, found = covariates.shape[1], thresholds.shape[1], 0
+    # The odd length keeps the rows of these arrays from sharing cache sets.
+    hazards = np.empty((len(slopes), BLOCKS_AT_ONCE + 1, WIDTH), np.float32)
+    products = np.empty((out.shape[2], BLOCKS_AT_ONCE + 1, WIDTH), np.float32)
+    leverage = np.empty((BLOCKS_AT_ONCE, WIDTH), np.float32)
+    nothing = (single(0.0), single(0.0), single(0.0), single(0.0))
+    for origin in range(first_origin, last_origin):
+        steps = known_steps[origin]
+        for start in range(block_start[origin], block_start[origin + 1], BLOCKS_AT_ONCE):
+            blocks = min(BLOCKS_AT_ONCE, block_start[origin + 1] - start)
+            for block in range(blocks):
+                for step in range(0, steps, TILE):
+                    tile = add_hazards(nothing, covariates, survived, start + block, slopes, step)
+                    for offset in range(TILE):
+                        store(tile[offset], hazards, step + offset, block)
+                store(single(1.0), products, 0, block)
+                product, squared = 1 + count, single(0.0)
+                for left in range(count):
+                    values = load(covariates, start + block, left)
+                    store(values, products, 1 + left, block)
+                    whitened = single(distance[left, count])
+                    for right in range(count):
+                        other = load(covariates, start + block, right)
+                        whitened += other * entry(distance, left, right)
+                        if right >= left:
+                            store(values * other, products, product, block)
+                            product += 1
+                    squared += whitened * whitened
+                for unused in range(product, len(products)):
+                    store(single(0.0), products, unused, block)
+                store(squared * sqrt(squared), leverage, block)
+            for step in range(steps):
+                cell, threshold = origin * horizon + step, thresholds[origin, step]
+                for event in range(event_start[cell], event_start[cell + 1]):
+                    block, lane = event_slot[event] // WIDTH - start, event_slot[event] % WIDTH
+                    if 0 <= block < blocks:
+                        hazards[step, block, lane] = event_weights[event]
+                for block in range(blocks):
+                    if largest(load(hazards, step, block) * load(leverage, block)) > threshold:
+                        for lane in range(WIDTH):
+                            hazard = hazards[step, block, lane]
+                            if hazard * leverage[block, lane] > threshold and found < len(
+                                kept_cell
+                            ):
+                                kept_cell[found], kept_hazard[found] = cell, hazard
+                                kept_slot[found] = (start + block) * WIDTH + lane
+                                hazards[step, block, lane] = 0
+                                found += 1
+            _add_inner_products(hazards, steps, products, blocks, out[origin])
+    return found
+
+
+@compiled
+def _add_inner_products(left: Single, rows: int, right: Single, blocks: int, out: Array) -> None:
+    """out[i, j] += left[i] . right[j], four rows by two columns at a time to save loads."""
+    for row in range(0, rows, TILE):
+        for column in range(0, len(right), 2):
+            a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = single(0.0)
+            for block in range(blocks):
+                a, b = load(right, column, block), load(right, column + 1, block)
+                values = load(left, row, block)
+                a0, b0 = a0 + a * values, b0 + b * values
+                values = load(left, row + 1, block)
+                a1, b1 = a1 + a * values, b1 + b * values
+                values = load(left, row + 2, block)
+                a2, b2 = a2 + a * values, b2 + b * values
+                values = load(left, row + 3, block)
+                a3, b3 = a3 + a * values, b3 + b * values
+            first, second = (a0, a1, a2, a3), (b0, b1, b2, b3)
+            for offset in range(min(TILE, rows - row)):
+                out[row + offset, column] += total(first[offset])
+                out[row + offset, column + 1] += total(second[offset])
+
+
+@compiled
+def _log_ratios(
+    coefficients: Single,
+    kept_start: Integers,
+    kept: Single,
+    offsets: Single,
+    shifts: Single,
+    out: Single,
+) -> None:
+    groups, steps = offsets.shape
+    size = shifts.shape[2]
+    products = np.empty((coefficients.shape[2], WIDTH), np.float32)
+    for step in range(steps):
+        # With one origin to a group, the last origins have not reached this step.
+        known = groups if groups == 1 else groups - step
+        for block in range(len(shifts)):
+            product = 0
+            for left in range(size):
+                for right in range(left, size):
+                    value = load(shifts, block, step, left) if left else single(1.0)
+                    if right:
+                        value *= load(shifts, block, step, right)
+                    store(value, products, product)
+                    product += 1
+            for start in range(0, known, TILE):
+                first = second = third = fourth = single(0.0)
+                for product in range(len(products)):
+                    value = load(products, product)
+                    first += value * entry(coefficients, step, start, product)
+                    second += value * entry(coefficients, step, start + 1, product)
+                    third += value * entry(coefficients, step, start + 2, product)
+                    fourth += value * entry(coefficients, step, start + 3, product)
+                tile = (first, second, third, fourth)
+                for group in range(start, min(start + TILE, known)):
+                    value, key = tile[group - start], step * groups + group
+                    if kept_start[key] < kept_start[key + 1]:
+                        ratio = exp(value)
+                        for pair in range(kept_start[key], kept_start[key + 1]):
+                            value = single(entry(kept, pair, 0))
+                            for column in range(1, size):
+                                shift = load(shifts, block, step, column)
+                                value += shift * entry(kept, pair, column)
+                            ratio += exp(value)
+                        value = log(ratio)
+                    value += load(shifts, block, step, 0) + entry(offsets, group, step)
+                    store(value, out, block, group, step)

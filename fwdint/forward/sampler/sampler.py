@@ -28,110 +28,6 @@ ROUGH_RIDE = 1.5
 COLLAPSED, STUCK = 0.1, 0.02
 # So it does if the cloud's mean is this many standard deviations from the surrogate's.
 ASTRAY = 12.0
-
-
-class Population:
-    """The cloud's values are the target's log densities. Every step is logged."""
-
-    def __init__(self, parameters: ParameterSpace, rng: np.random.Generator) -> None:
-        self.parameters, self.rng, self.scale = parameters, rng, 1.0
-        self.target: Target
-        self.cloud: Cloud
-        self._clear_log()
-
-    @property
-    def placed(self) -> Placed:
-        return self.target.place(self.cloud.positions)
-
-    def particles(self) -> Cloud:
-        """The cloud as positions, with their log likelihoods."""
-        placed = self.placed
-        return Cloud(placed.positions, self.cloud.log_weights, self.cloud.values - placed.log_prior)
-
-    def take_log(self) -> dict[str, float]:
-        """The diagnostics since the last call. Without moves, their two figures are NaN."""
-        counts = [run.count for run in self._moves]
-        accepted = sum(run.count * run.acceptance for run in self._moves)
-        log = {
-            "effective_share": effective_share(self.cloud.log_weights),
-            "distinct_share": self.cloud.distinct_share,
-            "tempering_steps": self._steps,
-            "moves": sum(counts),
-            "acceptance": accepted / sum(counts) if counts else np.nan,
-            "correlation": self._moves[-1].correlation if counts else np.nan,
-            "guide_error": self._guide_error,
-            "failed_evaluations": self._failed,
-            "restarts": self._restarts,
-        }
-        self._clear_log()
-        return log
-
-    def _clear_log(self) -> None:
-        self._moves: list[Moves] = []
-        self._steps = self._failed = self._restarts = 0
-        self._guide_error = np.nan
-
-    def _centre(self) -> Array:
-        return self.cloud.weights @ self.placed.features
-
-    def _carry(self, goal: Target) -> None:
-        """Let the points ride with the surrogate, unless holding their positions serves better."""
-        points = self.cloud.positions
-        riding = goal(points)
-        if (spread := robust_spread(riding - self.cloud.values)) > ROUGH_RIDE:
-            held = self.target.with_likelihood(goal.likelihood)
-            if robust_spread((holding := held(points)) - self.cloud.values) < spread:
-                self._cross(held, holding)
-                return
-        self._cross(goal, riding)
-
-    def _stand_on(self, target: Target, particles: Cloud, curves: Array) -> None:
-        """Express particles, whose values are this target's log likelihoods, as its points."""
-        features = self.parameters.features(particles.positions, curves)
-        placed = target.locate(particles.positions, curves, features)
-        self.target = target
-        self.cloud = Cloud(
-            placed.points, particles.log_weights, particles.values + placed.log_prior
-        )
-
-    def _cross(self, goal: Target, values: Array | None = None) -> None:
-        points = self.cloud.positions
-        both = np.column_stack([self.cloud.values, goal(points) if values is None else values])
-        cloud = Cloud(points, self.cloud.log_weights, both)
-        cloud, crossing = cross(cloud, bridge_between(self.target, goal), self.scale, self.rng)
-        self.target, self.scale = goal, crossing.scale
-        self.cloud = Cloud(cloud.positions, cloud.log_weights, cloud.values[:, 1])
-        self._moves += crossing.moves
-        self._steps += crossing.steps
-        self._failed += crossing.failed
-
-    def _require_spread(self) -> None:
-        """A collapsed cloud agrees with any guide, and would pass every other check."""
-        if self.cloud.distinct_share < COLLAPSED or self.scale < STUCK:
-            raise EstimationError("The particles collapsed.")
-        scores = self.target.split(self.cloud.positions)[0]
-        if np.linalg.norm(self.cloud.weights @ scores) > ASTRAY:
-            raise EstimationError("The particles did not reach the posterior.")
-
-    def _refresh(self, correlation: float, most: int) -> None:
-        cloud = self.cloud.resample(self.rng)
-        cloud = Cloud(cloud.positions, cloud.log_weights, np.tile(cloud.values[:, None], 2))
-        bridge = bridge_between(self.target, self.target)
-        cloud, run = move(
-            cloud, bridge, 1.0, self.scale, self.rng, correlation=correlation, most=most
-        )
-        self.cloud = Cloud(cloud.positions, cloud.log_weights, cloud.values[:, 1])
-        self.scale = run.scale
-        self._moves.append(run)
-        self._failed += run.failed
-
-
-def robust_spread(values: Array) -> float:
-    """A standard deviation that a few wild values, or failed ones, do not sway."""
-    low, high = np.quantile(np.nan_to_num(values, nan=-1e300, neginf=-1e300), [0.16, 0.84])
-    return float(high - low) / 2
-
-
 # The cloud is resampled and moved when less than this share of it is effective.
 REFRESH_BELOW = 0.6
 # After more tempering steps than this the cloud may trail its target, and is mixed well.
@@ -164,18 +60,18 @@ class Tuning:
     threshold: float
 
 
-class Sampler(Population):
-    """Chooses each date's guide and surrogate, and decides when to move, check and start again."""
+class Sampler:
+    """The SMC sampler of one intensity's parameters."""
 
     def __init__(self, parameters: ParameterSpace, rng: np.random.Generator) -> None:
-        super().__init__(parameters, rng)
-        self.threshold = FIRST_THRESHOLD
+        self.parameters, self.rng = parameters, rng
+        self.scale, self.threshold = 1.0, FIRST_THRESHOLD
+        self.target: Target
+        self.cloud: Cloud
         self.quadratic: Quadratic
-        self._tied: bool | None = None  # with a mirror image, at the last search
-
-    @property
-    def tuning(self) -> Tuning:
-        return Tuning(self.quadratic, self.scale, self.threshold)
+        # Whether the mode tied with its mirror image at the last search; None before any search.
+        self._tied: bool | None = None
+        self._clear_log()
 
     def start(self, sequence: LikelihoodsByDate, date: int, count: int) -> None:
         """Reach a target from the prior: on a guide, or failing that on the exact likelihood."""
@@ -218,24 +114,6 @@ class Sampler(Population):
             self._restarts += 1
             self.start(sequence, date, count)
 
-    def _step(self, sequence: LikelihoodsByDate, date: int, last: bool) -> None:
-        probe = last or date % PROBE_EVERY == 0
-        centring = ModeSearch(self.parameters, sequence.likelihood(date), self.threshold)
-        before, steps = self._centre(), self._steps
-        peak = centring.follow(self.target, self.quadratic, self.cloud.thin(SCOUTS))
-        self.quadratic = peak.quadratic
-        self._carry(peak.target)
-        self._anchor(centring, full=probe or self._steps > steps + 2)
-        if self._steps > steps + LONG_WAY:
-            self._refresh(FINAL_CORRELATION, MOST_FINAL_MOVES // 4)
-        elif effective_share(self.cloud.log_weights) < REFRESH_BELOW:
-            self._refresh(CORRELATION, MOST_MOVES)
-        travelled = peak.distance(before) > FAR or self._steps > steps + LONG_WAY
-        if probe or travelled or 0 < self.threshold < STRAINED_THRESHOLD:
-            self._check_guide(centring.exact)
-        if self.parameters.terms.has_factors and (last or _search_is_due(sequence, date)):
-            self._look_around(centring)
-
     def finish(self, sequence: LikelihoodsByDate, date: int) -> dict[str, float]:
         """Mix the cloud well, weight it to the exact likelihood, and report on both."""
         if self._tied is None and self.parameters.terms.unsigned_changes:
@@ -257,6 +135,55 @@ class Sampler(Population):
         if self.parameters.terms.unsigned_changes:
             log["tied_signs"] = float(bool(self._tied))
         return log | {"correlation": mixing.correlation, "exact_correction": correction}
+
+    @property
+    def tuning(self) -> Tuning:
+        return Tuning(self.quadratic, self.scale, self.threshold)
+
+    @property
+    def placed(self) -> Placed:
+        return self.target.place(self.cloud.positions)
+
+    def particles(self) -> Cloud:
+        """The cloud as positions, with their log likelihoods."""
+        placed = self.placed
+        return Cloud(placed.positions, self.cloud.log_weights, self.cloud.values - placed.log_prior)
+
+    def take_log(self) -> dict[str, float]:
+        """The diagnostics since the last call. Without moves, their two figures are NaN."""
+        counts = [run.count for run in self._moves]
+        accepted = sum(run.count * run.acceptance for run in self._moves)
+        log = {
+            "effective_share": effective_share(self.cloud.log_weights),
+            "distinct_share": self.cloud.distinct_share,
+            "tempering_steps": self._steps,
+            "moves": sum(counts),
+            "acceptance": accepted / sum(counts) if counts else np.nan,
+            "correlation": self._moves[-1].correlation if counts else np.nan,
+            "guide_error": self._guide_error,
+            "failed_evaluations": self._failed,
+            "restarts": self._restarts,
+        }
+        self._clear_log()
+        return log
+
+    def _step(self, sequence: LikelihoodsByDate, date: int, last: bool) -> None:
+        probe = last or date % PROBE_EVERY == 0
+        centring = ModeSearch(self.parameters, sequence.likelihood(date), self.threshold)
+        before, steps = self._centre(), self._steps
+        peak = centring.follow(self.target, self.quadratic, self.cloud.thin(SCOUTS))
+        self.quadratic = peak.quadratic
+        self._carry(peak.target)
+        self._anchor(centring, full=probe or self._steps > steps + 2)
+        if self._steps > steps + LONG_WAY:
+            self._refresh(FINAL_CORRELATION, MOST_FINAL_MOVES // 4)
+        elif effective_share(self.cloud.log_weights) < REFRESH_BELOW:
+            self._refresh(CORRELATION, MOST_MOVES)
+        travelled = peak.distance(before) > FAR or self._steps > steps + LONG_WAY
+        if probe or travelled or 0 < self.threshold < STRAINED_THRESHOLD:
+            self._check_guide(centring.exact)
+        if self.parameters.terms.has_factors and (last or _search_is_due(sequence, date)):
+            self._look_around(centring)
 
     def _settle(self, centring: ModeSearch, peak: Mode, count: int) -> None:
         """Temper from the prior to the surrogate's posterior, and from there to the guide's."""
@@ -340,6 +267,71 @@ class Sampler(Population):
         log_decays = particles.thin(SCOUTS)[:, self.parameters.levels :]
         target = Target(centring.bounded(self.quadratic, log_decays), guide)
         self._stand_on(target, particles, curves)
+
+    def _carry(self, goal: Target) -> None:
+        """Let the points ride with the surrogate, unless holding their positions serves better."""
+        points = self.cloud.positions
+        riding = goal(points)
+        if (spread := robust_spread(riding - self.cloud.values)) > ROUGH_RIDE:
+            held = self.target.with_likelihood(goal.likelihood)
+            if robust_spread((holding := held(points)) - self.cloud.values) < spread:
+                self._cross(held, holding)
+                return
+        self._cross(goal, riding)
+
+    def _cross(self, goal: Target, values: Array | None = None) -> None:
+        points = self.cloud.positions
+        both = np.column_stack([self.cloud.values, goal(points) if values is None else values])
+        cloud = Cloud(points, self.cloud.log_weights, both)
+        cloud, crossing = cross(cloud, bridge_between(self.target, goal), self.scale, self.rng)
+        self.target, self.scale = goal, crossing.scale
+        self.cloud = Cloud(cloud.positions, cloud.log_weights, cloud.values[:, 1])
+        self._moves += crossing.moves
+        self._steps += crossing.steps
+        self._failed += crossing.failed
+
+    def _refresh(self, correlation: float, most: int) -> None:
+        cloud = self.cloud.resample(self.rng)
+        cloud = Cloud(cloud.positions, cloud.log_weights, np.tile(cloud.values[:, None], 2))
+        bridge = bridge_between(self.target, self.target)
+        cloud, run = move(
+            cloud, bridge, 1.0, self.scale, self.rng, correlation=correlation, most=most
+        )
+        self.cloud = Cloud(cloud.positions, cloud.log_weights, cloud.values[:, 1])
+        self.scale = run.scale
+        self._moves.append(run)
+        self._failed += run.failed
+
+    def _stand_on(self, target: Target, particles: Cloud, curves: Array) -> None:
+        """Express particles, whose values are this target's log likelihoods, as its points."""
+        features = self.parameters.features(particles.positions, curves)
+        placed = target.locate(particles.positions, curves, features)
+        self.target = target
+        self.cloud = Cloud(
+            placed.points, particles.log_weights, particles.values + placed.log_prior
+        )
+
+    def _require_spread(self) -> None:
+        """A collapsed cloud agrees with any guide, and would pass every other check."""
+        if self.cloud.distinct_share < COLLAPSED or self.scale < STUCK:
+            raise EstimationError("The particles collapsed.")
+        scores = self.target.split(self.cloud.positions)[0]
+        if np.linalg.norm(self.cloud.weights @ scores) > ASTRAY:
+            raise EstimationError("The particles did not reach the posterior.")
+
+    def _centre(self) -> Array:
+        return self.cloud.weights @ self.placed.features
+
+    def _clear_log(self) -> None:
+        self._moves: list[Moves] = []
+        self._steps = self._failed = self._restarts = 0
+        self._guide_error = np.nan
+
+
+def robust_spread(values: Array) -> float:
+    """A standard deviation that a few wild values, or failed ones, do not sway."""
+    low, high = np.quantile(np.nan_to_num(values, nan=-1e300, neginf=-1e300), [0.16, 0.84])
+    return float(high - low) / 2
 
 
 def _search_is_due(sequence: LikelihoodsByDate, date: int) -> bool:

@@ -9,7 +9,6 @@ from scipy.optimize import minimize
 
 import fwdint
 from fwdint.forward.sampler import sampler
-from fwdint.forward.sampler import sampler as population
 from fwdint.smc.moves import Bridge
 
 # These panels are small, and their frailty is often weak enough to draw a warning.
@@ -196,7 +195,7 @@ def test_a_failed_guide_gives_way_to_the_exact_likelihood(monkeypatch):
     model = fwdint.ForwardModel("dsw", 3, covariates="x1", particles=1000)
     sound = model.fit(panel)
 
-    guide = sampler.Centring.guide
+    guide = sampler.ModeSearch.guide
 
     def tilted(self, centre):
         own = guide(self, centre)
@@ -204,7 +203,7 @@ def test_a_failed_guide_gives_way_to_the_exact_likelihood(monkeypatch):
             return own
         return lambda curves, persistence: own(curves, persistence) + 300 * curves[:, 1, 0]
 
-    monkeypatch.setattr(sampler.Centring, "guide", tilted)
+    monkeypatch.setattr(sampler.ModeSearch, "guide", tilted)
     fit = model.fit(panel)
     assert fit.info()["diagnostics"]["default"]["largest_guide_error"] > sampler.FAILED_ERROR
     # Posterior standard deviations are at most 0.15 for x1; this is four errors of a difference.
@@ -216,8 +215,8 @@ def test_poor_diagnostics_draw_a_warning_with_a_remedy(monkeypatch):
     def standing_still(start, end):
         return Bridge(start, end, lambda points, *_: (points, np.zeros(len(points))))
 
-    monkeypatch.setattr(population, "bridge_between", standing_still)
-    monkeypatch.setattr(population, "COLLAPSED", 0)
+    monkeypatch.setattr(sampler, "bridge_between", standing_still)
+    monkeypatch.setattr(sampler, "COLLAPSED", 0)
     panel = simulated(300, 12, default_rate=1).panel()
     with pytest.warns(fwdint.FwdintWarning, match="correlation left .* 1, .*Compare two seeds"):
         fit = fwdint.ForwardModel("dsw", 3, particles=200).fit(panel)
@@ -228,7 +227,7 @@ def test_poor_diagnostics_draw_a_warning_with_a_remedy(monkeypatch):
 def test_a_cloud_that_keeps_collapsing_is_an_error_that_names_extreme_columns(monkeypatch):
     frame = simulated(300, 12, default_rate=1).frame
     frame.loc[0, "x1"] = 1e4
-    monkeypatch.setattr(population, "COLLAPSED", 1.1)
+    monkeypatch.setattr(sampler, "COLLAPSED", 1.1)
     with pytest.raises(fwdint.EstimationError, match=r"as of 2000-.*collapsed.*'x1' \(\d+\)"):
         fwdint.ForwardModel("dsw", 3, particles=200).fit(frame)
 
