@@ -11,10 +11,27 @@ from fwdint.types import Array
 
 
 class MacroDynamics:
-    """Y(t+1) = mean + persistence (Y(t) - mean) + N(0, covariance), in the series' own units.
+    """The VAR(1) dynamics of observed series Y, in the series' units and the panel's periods.
 
-    For one series each argument may be a number.
+    Y(t+1) = mean + persistence (Y(t) - mean) + N(0, covariance).
 
+    Parameters
+    ----------
+    mean
+        The long-run means, of shape (series,). For one series each argument may be a number.
+    persistence
+        The autoregressive matrix, (series, series).
+    covariance
+        That of one period's innovations, (series, series).
+
+    Raises
+    ------
+    InputError
+        If the shapes disagree, a number is not finite, or the covariance is not symmetric and
+        positive definite.
+
+    Examples
+    --------
     >>> MacroDynamics(mean=3.0, persistence=0.95, covariance=0.4**2).persistence
     array([[0.95]])
     """
@@ -47,7 +64,10 @@ class MacroDynamics:
 
 
 def _is_covariance(matrix: Array) -> bool:
-    """Judged on the correlations, so that the series' units do not matter."""
+    """Whether a matrix is symmetric and positive definite.
+
+    It is judged on the correlations, so that the series' units do not matter.
+    """
     if not (matrix.diagonal() > 0).all():
         return False
     sds = np.sqrt(matrix.diagonal())
@@ -65,7 +85,10 @@ def expected_changes(dynamics: MacroDynamics, series: Array, steps: int) -> Arra
 
 
 def estimate_dynamics(series: Array, names: Sequence[str]) -> MacroDynamics:
-    """Least squares on the pairs of consecutive dates that have every series."""
+    """Fit the VAR(1) to `series` (dates, series), by least squares.
+
+    It uses the pairs of consecutive dates that have every series. `names` are for messages.
+    """
     pairs = np.hstack([series[:-1], series[1:]])
     pairs = pairs[np.isfinite(pairs).all(axis=1)]
     count, listed = len(names), ", ".join(map(repr, names))
@@ -74,7 +97,7 @@ def estimate_dynamics(series: Array, names: Sequence[str]) -> MacroDynamics:
             f"The dynamics of {listed} need at least {2 * count + 2} pairs of consecutive dates, "
             f"and there are {len(pairs)}. Supply a longer history or condition on fewer series."
         )
-    # In their own units, least squares would drop a rate that stands beside a sum of money.
+    # Unscaled, least squares would drop a rate that stands beside a sum of money.
     sizes = np.maximum(np.abs(pairs).reshape(-1, count).max(axis=0), 1e-300)
     pairs = pairs / np.tile(sizes, 2)
     centred = pairs - pairs.mean(axis=0)

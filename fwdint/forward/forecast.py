@@ -22,7 +22,12 @@ LARGEST_LOG = 100.0
 
 @dataclass(frozen=True)
 class Coefficients:
-    """Curves of shape (terms, steps) in the user's units. `other` is None without other exits."""
+    """All that a forecast needs of a fit's parameters.
+
+    `default` and `other` are curves of shape (terms, steps), for intensities per year in the user's
+    units. `other` is None without other exits. `persistence` is the frailty's, and `dynamics` are
+    those of the conditioned series.
+    """
 
     default: Array
     other: Array | None
@@ -31,13 +36,13 @@ class Coefficients:
 
 
 class ForwardForecast:
-    """The firms and the random numbers, which any coefficients can then share."""
+    """One date's firms and a fixed set of random numbers, to forecast under any coefficients."""
 
     def __init__(
         self, terms: dict[str, Terms], rows: CrossSection, steps: int, paths: int, seed: int
     ) -> None:
         self.terms, self.steps, self.stress = terms["default"], steps, rows.stress
-        self.designs = {name: rows.design(own.covariates) for name, own in terms.items()}
+        self.designs = {name: rows.design(terms[name].covariates) for name in terms}
         self.log_period = np.log(rows.panel.period_years)
         self.series = rows.panel.series(self.terms.macro)[rows.period : rows.period + 1]
         if np.isnan(self.series).any():
@@ -48,27 +53,32 @@ class ForwardForecast:
         rng = np.random.default_rng(seed)
         paths = paths if self.terms.has_factors else 2
         normals = antithetic_normals(steps + 1, paths, 1, moving, rng)[:, :, 0].astype(np.float64)
-        self.levels, self.ageing = ndtr(normals[0, :, 0]), normals[1, :, 0]
+        self.quantile_levels, self.ageing = ndtr(normals[0, :, 0]), normals[1, :, 0]
         self.normals = normals[1:, :, 1:].transpose(1, 0, 2)
 
-    def today(
+    def draw_frailty(
         self, distribution: FrailtyDistribution, which: int, date: int, persistence: float
     ) -> Array:
-        """Draws of the frailty. Beyond the distribution's last date they age by the AR(1) alone."""
+        """One draw for each path of the frailty at `date`, from the distribution's set `which`.
+
+        Beyond the distribution's last date, the draws are carried forward by the AR(1) alone.
+        """
         known = min(max(date, 0), distribution.mean.shape[1] - 1)
-        draws, fading = (
-            distribution.quantiles(which, known, self.levels),
-            persistence ** max(date - known, 0),
-        )
-        aged = fading * draws + np.sqrt((1 - fading**2) / (1 - persistence**2)) * self.ageing
+        draws = distribution.quantiles(which, known, self.quantile_levels)
+        kept = persistence ** max(date - known, 0)
+        aged = kept * draws + np.sqrt((1 - kept**2) / (1 - persistence**2)) * self.ageing
         return aged + self.stress.frailty_shift
 
-    def paths(self, coefficients: Coefficients, today: Array | None) -> IntensityPaths:
+    def paths(self, coefficients: Coefficients, frailty_now: Array | None) -> IntensityPaths:
+        """The firms' intensities, and the factors' multiplier along each path.
+
+        `frailty_now` is from `draw_frailty`, or None without a frailty.
+        """
         curves, scaling = coefficients.default[:, : self.steps], Scaling.identity(self.terms)
         factors = Factors.build(self.terms, scaling, self.series, coefficients.dynamics, self.steps)
-        today = np.zeros(len(self.normals)) if today is None else today
+        frailty_now = np.zeros(len(self.normals)) if frailty_now is None else frailty_now
         normals = self._normals(coefficients.dynamics)
-        common = factors.paths(curves, coefficients.persistence, 0, today, normals)
+        common = factors.paths(curves, coefficients.persistence, 0, frailty_now, normals)
         default = self._intensity("default", curves)
         other = coefficients.other
         return IntensityPaths(
@@ -91,6 +101,7 @@ class ForwardForecast:
         return normals
 
     def _intensity(self, name: str, curves: Array) -> Array:
+        """The firms' intensities per period without the factors, as (firms, steps)."""
         design = self.designs[name]
         with np.errstate(over="ignore", invalid="ignore"):
             logs = design @ curves[: design.shape[1], : self.steps] + self.log_period

@@ -59,6 +59,11 @@ class ForwardModel(ForwardSettings):
     engine
         "particles" samples the same target with that library, as an independent check. It needs
         the extra of that name, is far slower, and gives no intervals.
+
+    Raises
+    ------
+    InputError
+        If a setting is out of range, or does not apply to the named model.
     """
 
     def fit(
@@ -77,6 +82,8 @@ class ForwardModel(ForwardSettings):
         ----------
         panel
             A `Panel`, or a file or frame for `read_panel`.
+        seed
+            Of all random numbers. The same seed and data give the same fit.
         calibrate_until
             The covariates' scales, which the prior is set on, are learnt from the rows before this
             date and then frozen. A recipe that learnt from later rows learns again from these. By
@@ -89,6 +96,18 @@ class ForwardModel(ForwardSettings):
             "dsw-free" refuses one.
         progress
             Show a progress bar on standard error.
+
+        Returns
+        -------
+        ForwardFit
+            It warns with `FwdintWarning` if the sampler's diagnostics are poor.
+
+        Raises
+        ------
+        InputError
+            If the panel lacks a column, or has constant or collinear covariates.
+        EstimationError
+            If an intensity cannot be estimated. The message gives the likeliest cause.
         """
         if self.engine == "particles":
             require_extra("particles", "particles")
@@ -117,7 +136,7 @@ class ForwardModel(ForwardSettings):
         with kept or nullcontext(), spread_over(scheduler), progress_bar(progress) as report:
             if self.engine == "particles":
                 return ParticlesFit._estimate(plan, panel, report)
-            return SmcFit._estimate(plan, panel, report, dict(kept.tracks) if kept else {}, kept)
+            return SmcFit._estimate(plan, panel, report, dict(kept.states) if kept else {}, kept)
 
     def given(
         self,
@@ -143,6 +162,18 @@ class ForwardModel(ForwardSettings):
         dynamics
             Those of the series in `condition_on`. By default they are estimated from the panel,
             and then kept through updates.
+        seed
+            Of the frailty filter and of the likelihood's importance draws.
+
+        Returns
+        -------
+        ForwardFit
+            Its updates take in new data and keep the coefficients. It has no intervals.
+
+        Raises
+        ------
+        InputError
+            If the curves, the persistence or the dynamics are not those that the model needs.
         """
         panel = as_panel(panel, self._needed_columns(), require_events=False)
         model, seed = self._fix_covariates(panel), whole_number("seed", seed, 0)
@@ -172,7 +203,7 @@ class ForwardModel(ForwardSettings):
         model = self._fix_covariates(panel)
         intensities_with_events(panel, model.horizon)
         scaling = Scaling.identity(terms_of(model, panel)["default"])
-        first = Plan(model, {"default": scaling}, "", 0).sequence(panel, "default").first_date()
+        first = Plan(model, {"default": scaling}, "", 0).likelihoods(panel, "default").first_date()
         require_estimate(model, panel, first, test_from)
 
     def _fit_calibrated(self, panel: Panel, until: object, **options: Any) -> ForwardFit:

@@ -11,31 +11,53 @@ from fwdint.types import Array
 
 
 def nelson_siegel(rho0: float, rho1: float, rho2: float, decay: float, horizon: int) -> Array:
-    """rho0 + rho1 L(k / d) + rho2 (L(k / d) - exp(-k / d)) at k = 0 .. horizon - 1.
+    """A Nelson-Siegel curve at the steps k = 0 .. horizon - 1.
 
-    L(x) = (1 - exp(-x)) / x, and L(0) = 1. Use it to give a model published coefficients.
+    It is rho0 + rho1 L(k / d) + rho2 (L(k / d) - exp(-k / d)), where L(x) = (1 - exp(-x)) / x and
+    L(0) = 1. Use it to give a model published coefficients.
 
+    Parameters
+    ----------
+    rho0, rho1, rho2
+        The level, the slope and the curvature. The curve starts at rho0 + rho1 and tends to rho0.
+    decay
+        d, in periods.
+    horizon
+        The number of steps.
+
+    Returns
+    -------
+    numpy.ndarray
+        Of shape (horizon,).
+
+    Raises
+    ------
+    InputError
+        If a number is not finite, or the decay or the horizon is not positive.
+
+    Examples
+    --------
     >>> nelson_siegel(-1.0, -0.9, 0.4, decay=3.0, horizon=3).round(3)
     array([-1.9  , -1.712, -1.57 ])
     """
     if not 0 < decay < math.inf:
         raise InputError(f"A Nelson-Siegel curve needs a positive, finite decay; got {decay}.")
     horizon = whole_number("horizon", horizon, 1)
-    levels = np.array([[[finite_number("curve's rho", rho) for rho in (rho0, rho1, rho2)]]])
-    return evaluate_curves(levels, np.array([[decay]], dtype=float), horizon)[0, 0]
+    rhos = np.array([[[finite_number("curve's rho", rho) for rho in (rho0, rho1, rho2)]]])
+    return evaluate_curves(rhos, np.array([[decay]], dtype=float), horizon)[0, 0]
 
 
 @compiled
-def evaluate_curves(levels: Array, decays: Array, horizon: int) -> Array:
-    """Curves (sets, terms, steps) from levels (sets, terms, 3) and decays (sets, terms)."""
+def evaluate_curves(rhos: Array, decays: Array, horizon: int) -> Array:
+    """Curves (sets, terms, steps) from rhos (sets, terms, 3) and decays (sets, terms)."""
     out = np.empty((len(decays), decays.shape[1], horizon))
     inverse = 1 / np.arange(horizon)
     for index in range(len(decays)):
         for term in range(decays.shape[1]):
             rho0, rho1, rho2 = (
-                levels[index, term, 0],
-                levels[index, term, 1],
-                levels[index, term, 2],
+                rhos[index, term, 0],
+                rhos[index, term, 1],
+                rhos[index, term, 2],
             )
             decay = decays[index, term]
             ratio, fading = math.exp(-1 / decay), 1.0

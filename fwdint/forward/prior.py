@@ -1,11 +1,12 @@
-"""What a particle holds, and its prior.
+"""The parameters that a particle holds, and their prior.
 
-A position is (rho0, rho1, rho2 of each curve; the frailty's persistence, if there is one; log d
-of each curve). The first two groups, the *levels*, have independent Gaussian priors, cut to the
-bounds on signs and on the persistence. Each log d is uniform.
+A *position* is a particle's vector of parameters: rho0, rho1 and rho2 of each curve; the frailty's
+persistence, if there is one; and the log decay of each curve. All but the decays are called the
+*levels*. They have independent Gaussian priors, truncated to the bounds on signs and on the
+persistence. Each log decay is uniform.
 
-The likelihood sees a position only through its *features*: each curve's coordinates in a small
-smooth basis, then the persistence.
+The *features* are each curve's coordinates in a small smooth basis, and then the persistence. They
+are linear in the levels given the decays, and all but determine the likelihood.
 """
 
 import math
@@ -18,17 +19,24 @@ from fwdint.forward.nelson_siegel import evaluate_curves, smooth_basis
 from fwdint.forward.terms import Terms
 from fwdint.types import Array
 
-# Closer to one, the frailty's level and the intercept cannot be told apart.
+# The bound on the persistence. Closer to one, the frailty's level and the intercept cannot be told
+# apart.
 MOST_PERSISTENT = 0.99
+# Features to a curve. More span the Nelson-Siegel curves better, but the cost of a Hessian grows
+# with their square.
 BASIS_SIZE = 8
-# Prior standard deviations of each rho, on standardized terms.
+# Prior standard deviations of each rho, on standardized terms. They are meant to be weak.
 INTERCEPT_SD, COVARIATE_SD, FRAILTY_SD = 10.0, 5.0, 1.0
+# The persistence's prior before truncation, which leans mildly to positive values.
 PERSISTENCE_MEAN, PERSISTENCE_SD = 0.5, 1.0
 
 
 @dataclass(frozen=True)
 class ParameterSpace:
-    """The space of one intensity's parameters."""
+    """The layout, the prior and the bounds of one intensity's parameters.
+
+    Positions are (particles, levels + count), and features are (particles, features).
+    """
 
     terms: Terms
     horizon: int
@@ -40,51 +48,60 @@ class ParameterSpace:
 
     @property
     def levels(self) -> int:
+        """The number of parameters that are not decays. They come first in a position."""
         return 3 * self.count + self.terms.frailty
 
     @property
     def log_decay_range(self) -> tuple[float, float]:
-        """Outside one period to twice the horizon, d changes the curves' span very little."""
+        """The range of the uniform prior of each log d.
+
+        Outside one period to twice the horizon, d changes the curves' span very little.
+        """
         return 0.0, math.log(2 * self.horizon)
 
     @cached_property
-    def bends(self) -> Array:
+    def not_flat(self) -> Array:
         """0 for a flat curve, which ignores its rho1, rho2 and d, and 1 for the others."""
         return np.array([float(name not in self.terms.flat) for name in self.terms.names])
 
     @cached_property
     def basis(self) -> Array:
+        """The (steps, basis size) functions in which a curve's features are coordinates."""
         decays = np.exp(np.linspace(*self.log_decay_range, 64))
         return smooth_basis(self.horizon, decays, min(BASIS_SIZE, self.horizon))
 
     @cached_property
     def prior_mean(self) -> Array:
+        """The prior mean of each level, before truncation."""
         return np.append(np.zeros(3 * self.count), [PERSISTENCE_MEAN] * self.terms.frailty)
 
     @cached_property
     def prior_sd(self) -> Array:
+        """The prior standard deviation of each level, before truncation."""
         sd = np.full(self.count, COVARIATE_SD)
         sd[0], sd[self.terms.first_factor : self.terms.first_macro] = INTERCEPT_SD, FRAILTY_SD
         return np.append(np.repeat(sd, 3), [PERSISTENCE_SD] * self.terms.frailty)
 
     def rhos(self, positions: Array) -> Array:
-        """(particles, terms, 3)."""
+        """rho0, rho1 and rho2 as (particles, terms, 3). A flat curve's last two are zero."""
         rhos = positions[:, : 3 * self.count].reshape(len(positions), self.count, 3).copy()
-        rhos[:, :, 1:] *= self.bends[:, None]
+        rhos[:, :, 1:] *= self.not_flat[:, None]
         return rhos
 
     def decays(self, positions: Array) -> Array:
+        """The decays d in periods, as (particles, terms)."""
         return np.exp(positions[:, self.levels :])
 
     def curves(self, positions: Array) -> Array:
-        """(particles, terms, steps)."""
+        """The curves on standardized terms, as (particles, terms, steps)."""
         return evaluate_curves(self.rhos(positions), self.decays(positions), self.horizon)
 
     def persistence(self, positions: Array) -> Array:
-        """(particles,), zero without frailty."""
+        """The frailty's persistence as (particles,), or zeros without a frailty."""
         return self._persistence(positions[:, 3 * self.count : self.levels])
 
     def features(self, positions: Array, curves: Array | None = None) -> Array:
+        """The features of positions. Passing their `curves` saves computing them again."""
         curves = self.curves(positions) if curves is None else curves
         coordinates = curves.reshape(-1, self.horizon) @ (self.basis / self.horizon)
         rest = positions[:, 3 * self.count : self.levels]
@@ -99,11 +116,11 @@ class ParameterSpace:
 
     @cached_property
     def bounds(self) -> tuple[Array, Array]:
-        """The prior allows features with weights @ features + offsets >= 0.
+        """The weights and offsets of the prior's bounds, weights @ features + offsets >= 0.
 
-        Turning frailty_change over leaves the distribution of the surprises as it was, and the frailty's
-        own curve takes up most of the rest. Without a sign the two mirror modes would average to
-        nothing, so its mean over the steps is held at zero or more.
+        Negating frailty_change leaves the distribution of the surprises as it was, and the curve of
+        the frailty itself takes up most of the rest. Without a sign the two mirrored modes would
+        average to nothing, so its mean over the steps is held at zero or more.
         """
         terms, size = self.terms, self.basis.shape[1]
         rows = [(terms.first_factor, self.basis[0])] * terms.frailty
@@ -125,5 +142,8 @@ class ParameterSpace:
         return -(features @ weights.T + offsets).min(axis=1, initial=0)
 
     def _persistence(self, level: Array) -> Array:
-        """Tempering passes through points beyond the bound, where the filter must still run."""
+        """The persistence from zero or one column, clipped to keep the frailty stationary.
+
+        Tempering passes through points beyond the prior's bound, where the filter must still run.
+        """
         return np.clip(level.sum(axis=1), -0.9995, 0.9995)

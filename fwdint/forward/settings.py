@@ -17,7 +17,10 @@ ENGINES = ("fwdint", "particles")
 
 @dataclass(frozen=True, repr=False)
 class ForwardSettings(SharedSettings):
-    """See `ForwardModel`."""
+    """The fields of `ForwardModel`, which documents them, and their checks.
+
+    A fit holds its model as this class, since `ForwardModel` imports the fits.
+    """
 
     name: str = "pc-f"
     condition_on: Sequence[str] = field(default=(), kw_only=True)
@@ -34,8 +37,8 @@ class ForwardSettings(SharedSettings):
             raise InputError(f"There is no engine {self.engine!r}. Choose {quoted(ENGINES)}.")
         if not entry.sampled and self.engine != "fwdint":
             raise InputError(
-                f"dsw-free is fitted without a sampler, so the {self.engine} engine cannot fit it. "
-                "Use dsw, or leave out the engine."
+                f"{self.name} is fitted without a sampler, so the {self.engine} engine cannot fit "
+                "it. Use dsw, or leave out the engine."
             )
         if not isinstance(self.signs, Mapping | None):
             raise InputError(f"signs takes a dict such as {{'leverage': 1}}, not {self.signs!r}.")
@@ -55,13 +58,13 @@ class ForwardSettings(SharedSettings):
             object.__setattr__(self, option, value)
         if entry.needs_series and not self.condition_on:
             raise InputError(
-                "pc-m conditions on the future of observed series. Name them with --condition-on "
-                "(condition_on in Python)."
+                f"{self.name} conditions on the future of observed series. Name them with "
+                "--condition-on (condition_on in Python)."
             )
         if not entry.sampled and (self.condition_on or self.flat or self.signs):
             raise InputError(
-                "dsw-free fits each step freely, so it takes no conditioning, flat curve or sign. "
-                "Use dsw for those."
+                f"{self.name} fits each step freely, so it takes no conditioning, flat curve or "
+                "sign. Use dsw for those."
             )
         for name, sign in self.signs.items():
             if sign not in (1, -1):

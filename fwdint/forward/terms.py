@@ -23,6 +23,7 @@ class Terms:
 
     @property
     def names(self) -> tuple[str, ...]:
+        """The intercept, the covariates, the frailty's terms, and each series' change."""
         latent = ("frailty",) * self.frailty + ("frailty_change",) * self.frailty_change
         return ("intercept", *self.covariates, *latent, *(f"{y}_change" for y in self.macro))
 
@@ -38,26 +39,29 @@ class Terms:
 
     @property
     def first_macro(self) -> int:
+        """The row of the first conditioned series' curve. Those curves come last."""
         return self.first_factor + self.frailty + self.frailty_change
 
     @property
     def has_factors(self) -> bool:
+        """Whether any common factor, latent or observed, enters the intensity."""
         return self.frailty or bool(self.macro)
 
 
 @dataclass(frozen=True)
 class Scaling:
-    """Each term is estimated on (value - centre) / scale. One entry for each of ``Terms.names``."""
+    """The standardization (value - centre) / scale of each of `Terms.names`."""
 
     centre: Array
     scale: Array
 
     @classmethod
     def identity(cls, terms: Terms) -> "Scaling":
+        """The scaling that changes nothing."""
         return cls(np.zeros(len(terms.names)), np.ones(len(terms.names)))
 
     def to_user_units(self, curves: Array) -> Array:
-        """Convert curves of shape (..., terms, steps)."""
+        """Convert curves of shape (..., terms, steps) from standardized terms to the user's."""
         curves = curves / self.scale[:, None]
         curves[..., 0, :] -= np.einsum("c,...ck->...k", self.centre, curves)
         return curves
@@ -69,7 +73,9 @@ class Scaling:
         return scaled
 
 
-# A standard deviation this small beside the values, or an eigenvalue of their correlations.
+# A column is constant if its standard deviation is below the first times its mean. Columns are
+# collinear if an eigenvalue of their correlations is below the second. Both only allow for
+# rounding.
 CONSTANT, COLLINEAR = 1e-12, 1e-10
 
 

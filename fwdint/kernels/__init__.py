@@ -1,1 +1,6 @@
-"""What every compiled kernel stands on: SIMD values, vector exp and log, and threads."""
+"""The tools that compiled kernels are written with.
+
+threads     the `compiled` decorator, and running kernels on every core
+lanes       a numba type for SIMD vectors, with loads, stores and arithmetic
+elementary  exp, log and roots of those vectors
+"""

@@ -65,7 +65,7 @@ def _exp(builder: Any, value: Any) -> Any:
 
 
 def _exp2(builder: Any, value: Any) -> Any:
-    """As `_exp`, with fewer multiplications: no change of base, and the limit set on integers."""
+    """2^x as in `_exp`, but cheaper: there is no change of base, and the limit is on integers."""
     emit = _Emitter(builder, value)
     rounder = emit.number(1.5 * 2**23 + 127)
     rounded = builder.fadd(value, rounder)
@@ -104,12 +104,14 @@ def _log(builder: Any, value: Any) -> Any:
 
 
 def _builtin(function: str, builder: Any, value: Any) -> Any:
+    """Emit a call of LLVM's vector function of this name."""
     name = f"llvm.{function}.v{WIDTH}f{32 if _Emitter(builder, value).is_single else 64}"
     signature = ir.FunctionType(value.type, [value.type])
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), [value])
 
 
 def _event_chance(builder: Any, value: Any) -> Any:
+    """1 - exp(-x), by its Taylor series where the subtraction would cancel."""
     emit = _Emitter(builder, value)
     orders = range(1, 8 if emit.is_single else 14)
     series = emit.polynomial(value, [0.0] + [-((-1) ** n) / math.factorial(n) for n in orders])

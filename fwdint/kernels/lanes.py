@@ -19,11 +19,13 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 from numpy.typing import DTypeLike, NDArray
 
+# Sixteen single-precision numbers fill one AVX-512 register, the widest of those above.
 WIDTH = 16
 
 # Fusing a multiply with an add is the only liberty taken: NaN and infinity keep their meaning.
 FUSE = ("contract",)
 
+# For annotations only: no such value exists outside compiled code.
 Lanes = Any
 
 # numba's annotations keep the typing context among an intrinsic's arguments, which callers omit.
@@ -60,12 +62,14 @@ def from_lanes(array: NDArray[Any], count: int) -> NDArray[Any]:
 
 
 def _common_type(*kinds: Any) -> LanesType | None:
+    """The one lanes type among these types, if all the others are plain numbers."""
     found = {kind for kind in kinds if not isinstance(kind, types.Number)}
     kind = found.pop() if len(found) == 1 else None
     return kind if isinstance(kind, LanesType) else None
 
 
 def _broadcast(context: Any, builder: Any, value: Any, source: Any, kind: LanesType) -> Any:
+    """Emit lanes that each hold a plain number. Lanes pass through."""
     if isinstance(source, LanesType):
         return value
     empty = ir.Constant(context.get_value_type(kind), ir.Undefined)
@@ -79,6 +83,8 @@ def _positions(indices: list[int]) -> Any:
 
 
 def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
+    """numba's code generator for `emit(builder, *vectors)`, with plain numbers broadcast."""
+
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pairs = zip(values, signature.args, strict=True)
         kind = signature.return_type
@@ -108,6 +114,7 @@ for _name, _instruction in ("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("
 def _address(
     context: Any, builder: Any, kind: Any, array: Any, index_kinds: Any, index: Any
 ) -> Any:
+    """Emit a pointer to `array[index]`. Missing trailing indices are zero."""
     pairs = zip(cgutils.unpack_tuple(builder, index), index_kinds, strict=True)
     indices = [context.cast(builder, value, source, types.intp) for value, source in pairs]
     indices += [context.get_constant(types.intp, 0)] * (kind.ndim - len(indices))
@@ -225,6 +232,8 @@ def gather(typing: Any, array: Any, start: Any, positions: Any) -> Any:
 
 
 def _reduction(value: Any, combine: Callable[..., Any]) -> Any:
+    """The body of an intrinsic that combines all the lanes, pairwise, into one number."""
+
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector, half = values[0], WIDTH // 2
         while half:

@@ -28,17 +28,18 @@ def compiled(function: Function, **options: Any) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """For a kernel that others call in an inner loop, where a call would spill the registers."""
+    """As `compiled`, but inlined: a call in an inner loop would spill the registers."""
     return compiled(function, forceinline=True)
 
 
 def thread_count() -> int:
+    """The number of threads that run kernels."""
     return int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
 
 
 @cache
 def _pool(process: int) -> ThreadPoolExecutor:
-    """One pool to a process, since threads do not survive a fork."""
+    """The thread pool of the process with this id. Threads do not survive a fork."""
     return ThreadPoolExecutor(thread_count(), thread_name_prefix="fwdint")
 
 

@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from fwdint.types import Array
+from fwdint.types import Array, Index
 
 
 @dataclass(frozen=True)
@@ -18,6 +17,7 @@ class Cloud:
 
     @property
     def weights(self) -> Array:
+        """The weights, which sum to one."""
         return normalize(self.log_weights)
 
     @property
@@ -32,16 +32,17 @@ class Cloud:
         return Cloud(self.positions[chosen], np.zeros(count), self.values[chosen])
 
     def thin(self, count: int) -> Array:
-        """That many positions, equally weighted."""
+        """`count` equally weighted positions, by systematic resampling with no random draw."""
         return self.positions[self._choose(count, 0.5)]
 
-    def _choose(self, count: int, offset: float) -> NDArray[np.intp]:
+    def _choose(self, count: int, offset: float) -> Index:
         cumulative = np.cumsum(self.weights)
         levels = (np.arange(count) + offset) * (cumulative[-1] / count)
         return np.searchsorted(cumulative, np.minimum(levels, cumulative[-1]))
 
 
 def normalize(log_weights: Array) -> Array:
+    """Weights that sum to one, from their logs up to a constant."""
     weights = np.exp(log_weights - log_weights.max())
     return weights / weights.sum()
 

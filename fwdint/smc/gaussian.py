@@ -6,14 +6,19 @@ import numpy as np
 
 from fwdint.types import Array
 
-# Sampling noise is reckoned for this share of the distinct particles, since they are related.
+# The share of the distinct particles that count as independent when judging sampling noise, since
+# they have ancestors in common.
 INDEPENDENT_SHARE = 0.25
+# The degrees of freedom of the proposal's Student tails: heavy, yet with a finite kurtosis.
 DEGREES = 8
 
 
 @dataclass(frozen=True)
 class Gaussian:
-    """mean + root @ normal. The root is upper triangular, so late coordinates stand alone."""
+    """The distribution of mean + root @ z, for standard normal z.
+
+    The root is upper triangular, so the last coordinates depend only on the last entries of z.
+    """
 
     mean: Array
     root: Array
@@ -38,7 +43,9 @@ class Gaussian:
     def step(
         self, points: Array, scales: Array | float, heavy: int, rng: np.random.Generator
     ) -> tuple[Array, Array]:
-        """Candidates and log(back / forth). At a scale of one they are independent draws.
+        """Crank-Nicolson candidates, and the log ratio of backward to forward proposal densities.
+
+        `points` are (particles, dimensions). At a scale of one the draws are independent.
 
         The last `heavy` coordinates get Student's tails. Under Gaussian ones, a particle in a long
         tail of the target would refuse every candidate.
@@ -50,8 +57,8 @@ class Gaussian:
             rate = (DEGREES + (whitened[:, light:] ** 2).sum(axis=1)) / 2
             return -0.5 * (whitened[:, :light] ** 2).sum(axis=1) - shape * np.log(rate), rate
 
-        height, rate = log_density(before)
+        log_before, rate = log_density(before)
         noise = rng.standard_normal(points.shape)
         noise[:, light:] *= np.sqrt(rate / rng.standard_gamma(shape, len(points)))[:, None]
         after = np.sqrt(1 - scales**2) * before + scales * noise
-        return self.mean + after @ self.root.T, height - log_density(after)[0]
+        return self.mean + after @ self.root.T, log_before - log_density(after)[0]

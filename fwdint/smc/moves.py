@@ -1,4 +1,4 @@
-"""Metropolis moves, repeated until the particles have forgotten where they were."""
+"""Metropolis moves, repeated until the particles have decorrelated from where they started."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,30 +9,33 @@ from fwdint.smc.cloud import Cloud
 from fwdint.types import Array
 
 LogDensity = Callable[[Array], Array]
-# (positions, share of the way, scale in (0, 1], generator) -> candidates, and log(back / forth).
+# From (positions, tempering exponent, scale in (0, 1], generator) to candidates, and the log ratio
+# of the backward to the forward proposal density.
 Proposal = Callable[[Array, float, float, np.random.Generator], tuple[Array, Array]]
 
+# The scale adapts towards this acceptance rate, which is near the best for a random walk.
 TARGET_ACCEPTANCE = 0.3
+# A floor on the scale, so that it can recover within a few moves.
 SMALLEST_SCALE = 1e-3
 
 
 @dataclass(frozen=True)
 class Bridge:
-    """The densities start^(1 - share) end^share. A cloud's values are the two log densities."""
+    """The tempered densities start^(1 - exponent) end^exponent, and a proposal for them."""
 
     start: LogDensity
     end: LogDensity
     propose: Proposal
 
-    def values(self, positions: Array, share: float) -> Array:
-        """At the far end the start has no say, and is not evaluated."""
+    def values(self, positions: Array, exponent: float) -> Array:
+        """The two log densities, as (particles, 2). At an exponent of one the first is skipped."""
         end = self.end(positions)
-        return np.column_stack([self.start(positions) if share < 1 else np.zeros(len(end)), end])
+        return np.column_stack([self.start(positions) if exponent < 1 else np.zeros(len(end)), end])
 
 
 @dataclass(frozen=True)
 class Moves:
-    """What a run of moves did."""
+    """The diagnostics of a run of Metropolis moves."""
 
     count: int
     acceptance: float
@@ -44,7 +47,7 @@ class Moves:
 def move(
     cloud: Cloud,
     bridge: Bridge,
-    share: float,
+    exponent: float,
     scale: float,
     rng: np.random.Generator,
     *,
@@ -52,28 +55,31 @@ def move(
     most: int,
 ) -> tuple[Cloud, Moves]:
     """Move an equally weighted cloud until `correlation` is reached, or `most` times."""
-    mix = np.array([1 - share, share])
+    mix = np.array([1 - exponent, exponent])
     positions, values = cloud.positions, cloud.values
     rates: list[float] = []
-    failed, left = 0, 1.0
-    while left > correlation and len(rates) < most:
-        candidates, log_ratio = bridge.propose(positions, share, scale, rng)
-        proposed = bridge.values(candidates, share)
-        sound = np.isfinite(proposed.sum(axis=1))
+    failed, remaining = 0, 1.0
+    while remaining > correlation and len(rates) < most:
+        candidates, log_ratio = bridge.propose(positions, exponent, scale, rng)
+        proposed = bridge.values(candidates, exponent)
+        finite = np.isfinite(proposed.sum(axis=1))
         failed += int(np.isnan(proposed).any(axis=1).sum())
-        gain = np.where(sound[:, None], proposed, 0) @ mix - values @ mix + log_ratio
-        accepted = sound & (gain > -rng.standard_exponential(len(gain)))
+        gain = np.where(finite[:, None], proposed, 0) @ mix - values @ mix + log_ratio
+        accepted = finite & (gain > -rng.standard_exponential(len(gain)))
         positions = np.where(accepted[:, None], candidates, positions)
         values = np.where(accepted[:, None], proposed, values)
         rates.append(float(accepted.mean()))
         scale = min(max(scale * np.exp(3 * (rates[-1] - TARGET_ACCEPTANCE)), SMALLEST_SCALE), 1.0)
-        left = _largest_correlation(cloud.positions, positions)
-    report = Moves(len(rates), float(np.mean(rates)), left, float(scale), failed)
+        remaining = _largest_correlation(cloud.positions, positions)
+    report = Moves(len(rates), float(np.mean(rates)), remaining, float(scale), failed)
     return Cloud(positions, cloud.log_weights, values), report
 
 
 def _largest_correlation(before: Array, after: Array) -> float:
-    """A coordinate in which the particles were all alike counts as not having moved."""
+    """The largest correlation, over coordinates, between the particles before and after.
+
+    A coordinate in which the particles were all alike counts as not having moved.
+    """
     before = before - before[0]  # so that equal values leave no rounding error
     before, after = before - before.mean(axis=0), after - after.mean(axis=0)
     spread = np.sqrt((before**2).sum(axis=0) * (after**2).sum(axis=0))

@@ -1,4 +1,4 @@
-"""A concave quadratic stand-in for a log likelihood, from finite differences."""
+"""A concave quadratic approximation of a log likelihood, from finite differences."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,11 +7,17 @@ import numpy as np
 
 from fwdint.types import Array
 
-# In standard deviations. Wide steps see the region that the particles fill, and drown rounding.
+# The first step of a difference, in standard deviations. Wide steps see the region that the
+# particles fill, and drown rounding.
 STEP = 2.0
+# So the shortest step is 1/256 of the first.
 MOST_HALVINGS = 8
-ROUGH, NOISE = 0.5, 0.05
-FLOOR = 1 / 16
+# A step is short enough if the differences at half of it agree with a quadratic to this share of
+# the second difference, plus this much log likelihood for rounding.
+RELATIVE_MISFIT, ABSOLUTE_MISFIT = 0.5, 0.05
+# The least curvature in any direction, as a share of the ridge. It keeps the result concave.
+LEAST_CURVATURE = 1 / 16
+# Pairs of axes in one call of the function, which bounds memory.
 POINTS_AT_ONCE = 2048
 
 
@@ -29,6 +35,7 @@ class Quadratic:
         return Quadratic(self.linear + other.linear, self.precision + other.precision)
 
     def towards(self, other: "Quadratic", share: float) -> "Quadratic":
+        """The mixture (1 - share) self + share other."""
         return Quadratic(
             self.linear + share * (other.linear - self.linear),
             self.precision + share * (other.precision - self.precision),
@@ -51,36 +58,37 @@ def expand(
     steps = (axes * lengths).T * scale
     middle = function(centre[None])[0]
 
-    def rise(shifts: Array) -> tuple[Array, Array]:
+    def differences(shifts: Array) -> tuple[Array, Array]:
         up, down = np.split(function(centre + np.vstack([shifts, -shifts])) - middle, 2)
         return (up - down) / 2, up + down
 
-    # A step is halved until the function is nearly quadratic along it, or the bend is too slight
-    # to tell from rounding. An exponential wall would otherwise pass for curvature.
-    slope, bend = rise(steps)
-    unsure = np.arange(len(centre))
+    # A step is halved until the function is nearly quadratic along it, or the curvature is too
+    # slight to tell from rounding. Exponential growth far out would otherwise pass for curvature.
+    slope, second = differences(steps)
+    unchecked = np.arange(len(centre))
     for _ in range(MOST_HALVINGS):
-        near_slope, near_bend = rise(steps[unsure] / 2)
-        misfit = np.abs(bend[unsure] - 4 * near_bend) + np.abs(slope[unsure] - 2 * near_slope)
-        rough = ~(misfit < ROUGH * np.abs(near_bend) + NOISE)
+        near_slope, near_second = differences(steps[unchecked] / 2)
+        misfit = np.abs(second[unchecked] - 4 * near_second)
+        misfit = misfit + np.abs(slope[unchecked] - 2 * near_slope)
+        too_long = ~(misfit < RELATIVE_MISFIT * np.abs(near_second) + ABSOLUTE_MISFIT)
         # Richardson's extrapolation removes the cubic term from the slope.
-        slope[unsure] = np.where(rough, near_slope, (8 * near_slope - slope[unsure]) / 3)
-        unsure = unsure[rough]
-        if not len(unsure):
+        slope[unchecked] = np.where(too_long, near_slope, (8 * near_slope - slope[unchecked]) / 3)
+        unchecked = unchecked[too_long]
+        if not len(unchecked):
             break
-        bend[unsure] = near_bend[rough]
-        steps[unsure] /= 2
-        lengths[unsure] /= 2
-    curvature = np.diag(-bend)
+        second[unchecked] = near_second[too_long]
+        steps[unchecked] /= 2
+        lengths[unchecked] /= 2
+    curvature = np.diag(-second)
     if full:
         left, right = np.triu_indices(len(centre), 1)
         for start in range(0, len(left), POINTS_AT_ONCE):
             i, j = left[start : start + POINTS_AT_ONCE], right[start : start + POINTS_AT_ONCE]
-            both = rise((steps[i] + steps[j]) / np.sqrt(2))[1]
-            curvature[i, j] = curvature[j, i] = (bend[i] + bend[j]) / 2 - both
+            both = differences((steps[i] + steps[j]) / np.sqrt(2))[1]
+            curvature[i, j] = curvature[j, i] = (second[i] + second[j]) / 2 - both
     # A difference that failed says nothing. The sampler's acceptance step answers for the result.
     curvature, slope = (np.where(np.isfinite(a), a, 0.0) for a in (curvature, slope))
     back = (axes / lengths).T
     sizes, axes = np.linalg.eigh(back.T @ curvature @ back)
-    precision = (axes * np.maximum(sizes, FLOOR)) @ axes.T / scale / scale[:, None]
+    precision = (axes * np.maximum(sizes, LEAST_CURVATURE)) @ axes.T / scale / scale[:, None]
     return Quadratic(slope @ back / scale + precision @ centre, precision)

@@ -11,11 +11,12 @@ PACKAGES = ("fwdint", "numpy", "numba", "scipy", "glum", "statsmodels", "particl
 
 
 def cores() -> int:
-    """Those that this process may use."""
+    """The number of cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def version(package: str) -> str | None:
+    """A package's version, or None if it is not installed."""
     try:
         return metadata.version(package)
     except metadata.PackageNotFoundError:
@@ -23,6 +24,7 @@ def version(package: str) -> str | None:
 
 
 def describe() -> dict[str, str]:
+    """The hardware, versions, thread limits and load, as lines for the table's head."""
     about = ""
     with suppress(OSError):
         about = Path("/proc/cpuinfo").read_text()

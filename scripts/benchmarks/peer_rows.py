@@ -21,6 +21,7 @@ CONVERGED = {"gradient_tol": 1e-7}
 
 
 def spot(session: Session) -> Iterator[Line]:
+    """Time the `spot` fit against glum and statsmodels."""
     peers = [
         ("glum", "glum", CONVERGED, 3),
         ("glum", "glum at its default tolerance", {}, None),
@@ -30,6 +31,7 @@ def spot(session: Session) -> Iterator[Line]:
 
 
 def dsw_free(session: Session) -> Iterator[Line]:
+    """Time the `dsw-free` fit against one glum regression for each step."""
     peers = [
         ("glum", "glum step by step", CONVERGED, 10),
         ("glum", "glum started from the step before", CONVERGED | {"warm_start": True}, None),
@@ -38,16 +40,17 @@ def dsw_free(session: Session) -> Iterator[Line]:
 
 
 def spot_frailty(session: Session) -> Iterator[Line]:
+    """Time the `spot-frailty` fit against glmmTMB, or check it against glmmTMB's stored fit."""
     work, file = "`spot-frailty` against glmmTMB", session.banks()
     if file is None:
         yield Line(work, _faster(100), gap=NO_BANKS)
         return
-    own = run_job("newton.fit", file=file, model="spot-frailty", horizon=1, repeats=1)
+    ours = run_job("newton.fit", file=file, model="spot-frailty", horizon=1, repeats=1)
     if gap := _glmmtmb_gap(session):
-        line = _alone(work, 100, own, gap)
-        if own.result["rows"] == BANK_ROWS:
+        line = _alone(work, 100, ours, gap)
+        if ours.result["rows"] == BANK_ROWS:
             stored = json.loads(REFERENCE.read_text())["banks_ar1_frailty"]["glmmTMB"]["estimate"]
-            distance = _distance(own, [[stored[term] for term in own.result["terms"]]])
+            distance = _distance(ours, [[stored[term] for term in ours.result["terms"]]])
             line = replace(line, notes=f"within {distance:.1e} standard errors of its stored fit")
         yield line
         return
@@ -57,11 +60,13 @@ def spot_frailty(session: Session) -> Iterator[Line]:
     release, *numbers = answer.read_text().split()
     seconds, converged, *estimates = map(float, numbers)
     result = {"seconds": seconds, "estimates": [estimates], "converged": bool(converged)}
-    yield _compared(f"{work} {release}", 100, own, replace(peer, result=result))
+    yield _compared(f"{work} {release}", 100, ours, replace(peer, result=result))
 
 
 def particles(session: Session) -> Iterator[Line]:
-    """Monte Carlo variance falls as 1 / particles, so the time to a given error is proportional to
+    """Time a small `dsw` fit against the `particles` library, at equal Monte Carlo error.
+
+    Monte Carlo variance falls as 1 / particles, so the time to a given error is proportional to
     seconds times variance. The ratio is that of these products.
     """
     work, contest = "A small `dsw` fit against `particles` on NumPy", session.sizes.contest
@@ -69,31 +74,31 @@ def particles(session: Session) -> Iterator[Line]:
         yield Line(work, _faster(100), gap="pip install --no-deps particles")
         return
     runs = [run_job("samplers.repeat", engine=name, **contest) for name in ("fwdint", "particles")]
-    own, peer = (one.result for one in runs)
+    ours, peer = (one.result for one in runs)
     # The posterior's variance, from the library's particles, puts all coefficients on one scale.
     scales = peer["posterior_variance"]
 
     def mean_square(squares: list[float]) -> float:
         return fmean(square / scale for square, scale in zip(squares, scales, strict=True))
 
-    own_noise, peer_noise = mean_square(own["variance"]), mean_square(peer["variance"])
-    apart = mean_square([(a - b) ** 2 for a, b in zip(own["mean"], peer["mean"], strict=True)])
-    gain = peer["seconds"] * peer_noise / (own["seconds"] * own_noise)
-    expected = (own_noise + peer_noise) / contest["seeds"]
+    our_noise, peer_noise = mean_square(ours["variance"]), mean_square(peer["variance"])
+    apart = mean_square([(a - b) ** 2 for a, b in zip(ours["mean"], peer["mean"], strict=True)])
+    gain = peer["seconds"] * peer_noise / (ours["seconds"] * our_noise)
+    expected = (our_noise + peer_noise) / contest["seeds"]
     yield Line(
         work,
         _faster(100) + " at equal error",
-        (own["seconds"], peer["seconds"]),
+        (ours["seconds"], peer["seconds"]),
         f"{figure(gain)}x",
         gain >= 100,
         tuple(one.megabytes for one in runs),
-        f"{own['panel']}; Monte Carlo errors of {own_noise**0.5:.3f} / {peer_noise**0.5:.3f} "
-        f"posterior sd over {contest['seeds']} seeds, with {own['particles']:,} / "
+        f"{ours['panel']}; Monte Carlo errors of {our_noise**0.5:.3f} / {peer_noise**0.5:.3f} "
+        f"posterior sd over {contest['seeds']} seeds, with {ours['particles']:,} / "
         f"{peer['particles']:,} particles; the ratio is that of seconds times squared error; the "
         f"means differ by {apart**0.5:.3f} sd, where chance gives {expected**0.5:.3f}; "
-        f"{own['warned']} / {peer['warned']} fits warned; the library is timed on one seed and one "
-        "thread; only fwdint's has recursive estimates",
-        details={"fwdint": own, "particles": peer},
+        f"{ours['warned']} / {peer['warned']} fits warned; the library is timed on one seed and "
+        "one thread; only fwdint's has recursive estimates",
+        details={"fwdint": ours, "particles": peer},
     )
 
 
@@ -104,46 +109,49 @@ def _regressions(
     repeats: int,
     peers: list[tuple[str, str, dict[str, Any], int | None]],
 ) -> Iterator[Line]:
-    """`peers` holds each one's package, title and options, and the gain to reach if any."""
+    """One line for each peer that fits the same regressions.
+
+    `peers` holds each one's package, title and options, and the gain to reach if any.
+    """
     if (file := session.banks()) is None:
         yield Line(f"`{model}` against {peers[0][1]}", _faster(peers[0][3]), gap=NO_BANKS)
         return
     data = {"file": file, "horizon": horizon}
-    own = run_job("newton.fit", model=model, repeats=session.sizes.repeats, **data)
+    ours = run_job("newton.fit", model=model, repeats=session.sizes.repeats, **data)
     for package, title, options, least in peers:
         work = f"`{model}` against {title}"
         if not version(package):
-            yield _alone(work, least, own, f"{package} is not installed")
+            yield _alone(work, least, ours, f"{package} is not installed")
             continue
         times = repeats if package == "glum" else 1
         peer = run_job("regressions.fit", package=package, options=options, repeats=times, **data)
-        yield _compared(work, least, own, peer)
+        yield _compared(work, least, ours, peer)
 
 
-def _compared(work: str, least: int | None, own: Run, peer: Run) -> Line:
-    seconds = own.result["seconds"], peer.result["seconds"]
-    gain, distance = seconds[1] / seconds[0], _distance(own, peer.result["estimates"])
-    notes = f"{own.result['rows']:,} rows; coefficients within {distance:.1e} standard errors"
+def _compared(work: str, least: int | None, ours: Run, peer: Run) -> Line:
+    seconds = ours.result["seconds"], peer.result["seconds"]
+    gain, distance = seconds[1] / seconds[0], _distance(ours, peer.result["estimates"])
+    notes = f"{ours.result['rows']:,} rows; coefficients within {distance:.1e} standard errors"
     return Line(
         work,
         _faster(least),
         seconds,
         f"{figure(gain)}x",
         gain >= least if least else None,
-        (own.megabytes, peer.megabytes),
+        (ours.megabytes, peer.megabytes),
         notes + ("" if peer.result["converged"] else "; **the peer did not converge**"),
-        details={"fwdint": own.result, "peer": peer.result},
+        details={"fwdint": ours.result, "peer": peer.result},
     )
 
 
-def _alone(work: str, least: int | None, own: Run, gap: str) -> Line:
-    seconds, megabytes = (own.result["seconds"],), (own.megabytes,)
+def _alone(work: str, least: int | None, ours: Run, gap: str) -> Line:
+    seconds, megabytes = (ours.result["seconds"],), (ours.megabytes,)
     return Line(work, _faster(least), seconds, megabytes=megabytes, gap=gap)
 
 
-def _distance(own: Run, estimates: list[list[float]]) -> float:
-    """The largest over steps and terms, in fwdint's standard errors. NaN if any is."""
-    steps = zip(own.result["estimates"], estimates, own.result["errors"], strict=True)
+def _distance(ours: Run, estimates: list[list[float]]) -> float:
+    """The largest gap to a peer's `estimates`, in fwdint's standard errors. NaN if any is."""
+    steps = zip(ours.result["estimates"], estimates, ours.result["errors"], strict=True)
     sizes = [abs(a - b) / error for step in steps for a, b, error in zip(*step, strict=True)]
     return max(sizes, key=lambda size: (size != size, size))
 
@@ -153,6 +161,7 @@ def _faster(least: int | None) -> str:
 
 
 def _glmmtmb_gap(session: Session) -> str:
+    """Why glmmTMB cannot be run, or an empty string if it can."""
     if not session.glmmtmb:
         return "glmmTMB runs only with --glmmtmb"
     if not shutil.which("Rscript"):

@@ -20,6 +20,8 @@ class WorkError(Exception):
 
 @dataclass(frozen=True)
 class Run:
+    """What one process cost, and what it returned."""
+
     seconds: float
     cpu_seconds: float
     megabytes: float  # peak resident memory
@@ -29,6 +31,7 @@ class Run:
 
 
 def run(command: Sequence[object], environment: Environment = None) -> Run:
+    """Run a command and measure it. Raises `WorkError` if it fails."""
     words = [str(word) for word in command]
     variables = {**os.environ, "NUMBA_DEBUG_CACHE": "1", **(environment or {})}
     with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
@@ -51,7 +54,7 @@ def run(command: Sequence[object], environment: Environment = None) -> Run:
 
 
 def run_fwdint(*arguments: object, environment: Environment = None) -> Run:
-    """A whole command, from the interpreter's start."""
+    """Run and measure a whole `fwdint` command, from the interpreter's start."""
     return run([sys.executable, "-m", "fwdint", *arguments], environment)
 
 

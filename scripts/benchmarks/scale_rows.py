@@ -19,7 +19,8 @@ SPREAD_MONTHS = 2
 
 
 def likelihood(session: Session) -> Iterator[Line]:
-    plain, own = session.unit(), session.likelihood("likelihoods.compiled")
+    """Time one NumPy likelihood, which is the unit E, and fwdint's against it."""
+    plain, compiled = session.unit(), session.likelihood("likelihoods.compiled")
     unit, values = plain.result["seconds"], plain.result["values"]
     yield Line(
         "E: one `dsw` default likelihood in float64 NumPy",
@@ -27,25 +28,27 @@ def likelihood(session: Session) -> Iterator[Line]:
         megabytes=(plain.megabytes,),
         notes=plain.result["panel"],
     )
-    error = max(abs(a - b) for a, b in zip(own.result["values"], values, strict=True))
-    seconds, alone = own.result["seconds"], own.result["alone"]
+    error = max(abs(a - b) for a, b in zip(compiled.result["values"], values, strict=True))
+    seconds, alone = compiled.result["seconds"], compiled.result["alone"]
     yield Line(
-        f"One exact `dsw` likelihood, in a batch of {own.result['batch']}",
+        f"One exact `dsw` likelihood, in a batch of {compiled.result['batch']}",
         "1/25 E",
         (seconds, unit),
         f"1/{figure(unit / seconds)} E",
         seconds <= unit / 25,
-        (own.megabytes, plain.megabytes),
+        (compiled.megabytes, plain.megabytes),
         f"within {error:.1e} of NumPy's {values[0]:,.0f}; a call for one particle takes "
         f"{figure(alone)} s, or 1/{figure(unit / alone)} E",
     )
 
 
 def dsw(session: Session) -> Iterator[Line]:
+    """Time a whole `dsw` fit."""
     yield _in_units(session, "Whole `dsw` fit", session.fit("dsw"), 600)
 
 
 def pc_f(session: Session) -> Iterator[Line]:
+    """Time the `pc-f` fit that the updates start from, scaled to the whole panel."""
     periods, short = session.sizes.panel["periods"] - 1, session.sizes.updates
     work = f"Whole `pc-f` fit to {short} months before the end"
     line = _in_units(session, work, _early_fit(session), 2400, periods / (periods - short))
@@ -53,21 +56,25 @@ def pc_f(session: Session) -> Iterator[Line]:
 
 
 def pc_m(session: Session) -> Iterator[Line]:
+    """Time a whole `pc-m` fit."""
     yield _in_units(session, "Whole `pc-m` fit", session.fit("pc-m"), 2400)
 
 
 def horizon(session: Session) -> Iterator[Line]:
+    """Time a whole `dsw` fit at the long horizon."""
     steps = session.sizes.long_horizon
     yield _in_units(session, f"Whole `dsw` fit, H = {steps}", session.fit("dsw", horizon=steps))
 
 
 def memory(session: Session) -> Iterator[Line]:
+    """Report the peak memory of the `pc-f` fit."""
     peak = _early_fit(session).megabytes
     ratio = f"{peak / 1000:.2f} GB"
     yield Line("Peak memory of the `pc-f` fit", "2 GB", (), ratio, peak <= 2000, (peak,))
 
 
 def update(session: Session) -> Iterator[Line]:
+    """Time the monthly updates of `pc-f` against the whole fit."""
     fit, (store, files) = _early_fit(session), _to_update(session, "updated")
     runs = [run_fwdint("update", store, file, "--quiet") for file in files]
     after = run_job("stores.inspect", store=store).result
@@ -84,13 +91,16 @@ def update(session: Session) -> Iterator[Line]:
         median(times) <= fit.seconds / 10,
         (max(run.megabytes for run in runs), fit.megabytes),
         f"from {figure(min(times))} to {figure(max(times))} s; {warned} warned; after the last, "
-        f"{_health(last)}",
+        f"{_diagnostics(last)}",
         details={"runs": [asdict(run) for run in runs], "after": after},
     )
 
 
 def spread(session: Session) -> Iterator[Line]:
-    """On one thread, so that the two intensities do not overlap and their times add up."""
+    """Measure the share of an update that a cluster would take over.
+
+    It runs on one thread, so that the two intensities do not overlap and their times add up.
+    """
     (store, files), one = _to_update(session, "spread"), {"NUMBA_NUM_THREADS": "1"}
     runs = [run_job("spread.update", one, store=store, file=f) for f in files[:SPREAD_MONTHS]]
     sent, whole = fmean(run.result["seconds"] for run in runs), fmean(run.seconds for run in runs)
@@ -107,16 +117,18 @@ def spread(session: Session) -> Iterator[Line]:
 
 
 def firms(session: Session) -> Iterator[Line]:
+    """Compare time and memory with those for a tenth of the firms."""
     count = session.sizes.panel["firms"]
     many, few = session.fit("dsw"), session.fit("dsw", firms=count // 10)
     time, size = many.seconds / few.seconds, many.megabytes / few.megabytes
     work = f"`dsw` on {count:,} firms against {count // 10:,}"
     ratio = f"{figure(time)}x time, {figure(size)}x memory"
-    notes = f"with fewer firms, {_health(few)}"
+    notes = f"with fewer firms, {_diagnostics(few)}"
     yield _pair(work, "10x time and memory", many, few, ratio, max(time, size) <= 10, notes)
 
 
 def threads(session: Session) -> Iterator[Line]:
+    """Time a `dsw` fit on two threads against one."""
     work, target = "`dsw` on two threads against one", "1.7x faster"
     if cores() < 2:
         yield Line(work, target, gap="this machine has one core")
@@ -129,7 +141,10 @@ def threads(session: Session) -> Iterator[Line]:
 
 
 def blas(session: Session) -> Iterator[Line]:
-    """On the smaller panel, where matrix algebra has its largest share of the time."""
+    """Time a `dsw` fit with BLAS's threads left alone against held to one.
+
+    It uses the smaller panel, where matrix algebra has its largest share of the time.
+    """
     count = session.sizes.panel["firms"] // 10
     free = session.fit("dsw", firms=count)
     held = session.fit(
@@ -154,6 +169,7 @@ def _to_update(session: Session, name: str) -> tuple[Path, list[Path]]:
 def _in_units(
     session: Session, work: str, fit: Run, most: int | None = None, scale: float = 1.0
 ) -> Line:
+    """The line of a fit timed in units of E, whose target is at `most` that many."""
     units = scale * fit.seconds / session.unit().result["seconds"]
     return Line(
         work,
@@ -162,26 +178,29 @@ def _in_units(
         f"{figure(units)} E",
         units <= most if most else None,
         (fit.megabytes,),
-        _health(fit),
+        _diagnostics(fit),
         details=asdict(fit) | {"unit": session.unit().result["seconds"]},
     )
 
 
-def _pair(work: str, target: str, own: Run, other: Run, ratio: str, met: bool, notes: str) -> Line:
-    seconds, megabytes = (own.seconds, other.seconds), (own.megabytes, other.megabytes)
-    details = {"runs": [asdict(own), asdict(other)]}
+def _pair(
+    work: str, target: str, first: Run, second: Run, ratio: str, met: bool, notes: str
+) -> Line:
+    seconds, megabytes = (first.seconds, second.seconds), (first.megabytes, second.megabytes)
+    details = {"runs": [asdict(first), asdict(second)]}
     return Line(work, target, seconds, ratio, met, megabytes, notes, details=details)
 
 
-def _health(fit: Run) -> str:
-    own = fit.result
+def _diagnostics(fit: Run) -> str:
+    """A fit's diagnostics and warnings, in words."""
+    result = fit.result
     notes = [
-        f"exact correction {own['exact_correction']:.2g}",
-        f"{own['effective_particles']:,.0f} effective particles",
-        f"warnings: {' '.join(own['warnings'])}" if own["warnings"] else "no warning",
+        f"exact correction {result['exact_correction']:.2g}",
+        f"{result['effective_particles']:,.0f} effective particles",
+        f"warnings: {' '.join(result['warnings'])}" if result["warnings"] else "no warning",
     ]
-    if own["likelihood_error"] is not None:
-        notes.append(f"log likelihood within {own['likelihood_error']:.1e} of NumPy's")
+    if result["likelihood_error"] is not None:
+        notes.append(f"log likelihood within {result['likelihood_error']:.1e} of NumPy's")
     return ", ".join(notes) + _compilation(fit.compiled)
 
 

@@ -10,6 +10,8 @@ from benchmarks.process import Run, WorkError, run_fwdint, run_job
 
 @dataclass(frozen=True)
 class Sizes:
+    """How large each piece of work is."""
+
     panel: dict[str, Any]  # the arguments of `fwdint.simulate`
     horizon: int
     long_horizon: int
@@ -41,6 +43,8 @@ SMALL = Sizes(
 
 @dataclass(frozen=True)
 class Session:
+    """One run of the benchmarks. It does each piece of work once, however many rows need it."""
+
     folder: Path
     sizes: Sizes
     bank_file: Path | None
@@ -58,7 +62,7 @@ class Session:
         return folder
 
     def banks(self) -> Path | None:
-        """A small run does without the bank panel."""
+        """The bank panel's file, if given. A small run uses its simulated panel instead."""
         stand_in = self.bank_file is None and self.sizes is SMALL
         return self.panel() / "whole.parquet" if stand_in else self.bank_file
 
@@ -67,6 +71,7 @@ class Session:
         return self.likelihood("likelihoods.plain")
 
     def likelihood(self, job: str) -> Run:
+        """The run of one of the jobs in `jobs.likelihoods`."""
         file, sizes = self.panel() / "whole.parquet", self.sizes
         return self._once(
             job, lambda: run_job(job, file=file, horizon=sizes.horizon, repeats=sizes.repeats)
@@ -97,7 +102,10 @@ class Session:
         return self._once(name, work)
 
     def _once(self, name: str, work: Callable[[], Run]) -> Run:
-        """A failure is remembered too, so that no row waits for it again."""
+        """Do the named work, or return its earlier result.
+
+        A failure is remembered too, so that no row waits for it again.
+        """
         if name not in self._done:
             try:
                 self._done[name] = work()

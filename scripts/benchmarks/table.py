@@ -10,6 +10,8 @@ HEADINGS = ("Work", "Target", "Seconds", "Ratio", "Met", "Peak MB", "Accuracy an
 
 @dataclass(frozen=True)
 class Line:
+    """One line of the table of results."""
+
     work: str
     target: str = ""
     seconds: tuple[float, ...] = ()  # the work's, then that of what it is compared with
@@ -22,11 +24,13 @@ class Line:
 
 
 def figure(value: float) -> str:
-    """Three significant digits, and no exponent for a large number."""
+    """A number to three significant digits, with no exponent if it is large."""
     return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
 
 
 class Table:
+    """The table of results, which is printed and saved as it grows."""
+
     def __init__(self, path: Path, machine: dict[str, str], judged: bool) -> None:
         """Unless `judged`, the sizes are not those that the targets were set for."""
         self._path, self._judged = path, judged
@@ -40,6 +44,7 @@ class Table:
         print("|---" * len(HEADINGS) + "|", flush=True)
 
     def add(self, row: str, line: Line) -> None:
+        """Print a line of the named row, and save the table so far."""
         met = line.met if self._judged else None
         _print_cells(
             line.work,

@@ -8,7 +8,7 @@ from fwdint.errors import EstimationError
 from fwdint.smc.cloud import Cloud, effective_share
 from fwdint.smc.gaussian import Gaussian
 from fwdint.smc.moves import Bridge, move
-from fwdint.smc.tempering import EFFECTIVE_SHARE, cross, longest_step
+from fwdint.smc.tempering import EFFECTIVE_SHARE, longest_step, temper
 
 # The logs of gamma variables, mixed linearly: skewed, correlated, and known in closed form.
 SHAPES = np.array([0.8, 2.0, 30.0])
@@ -28,24 +28,24 @@ def skewed(points):
     return (SHAPES * logs - np.exp(np.minimum(logs, 300))).sum(axis=1)
 
 
-def propose(points, share, scale, rng):
+def propose(points, exponent, scale, rng):
     return Gaussian.fit(points).step(points, scale, 2, rng)
 
 
 def run(end, seed, count=4000):
     rng, bridge = np.random.default_rng(seed), Bridge(wide, end, propose)
     points = WIDTH * rng.standard_normal((count, 3))
-    return cross(Cloud(points, np.zeros(count), bridge.values(points, 0)), bridge, 1.0, rng)
+    return temper(Cloud(points, np.zeros(count), bridge.values(points, 0)), bridge, 1.0, rng)
 
 
 def test_the_mean_variance_and_evidence_of_a_skewed_target():
     results = []
     for seed in range(30):
-        cloud, crossing = run(skewed, seed)
+        cloud, tempering = run(skewed, seed)
         mean = cloud.weights @ cloud.positions
         variance = cloud.weights @ (cloud.positions - mean) ** 2
-        results.append([*mean, *variance, crossing.log_evidence])
-        assert crossing.steps > 3
+        results.append([*mean, *variance, tempering.log_evidence])
+        assert tempering.steps > 3
     errors = np.array(results) - [*MEAN, *VARIANCE, LOG_INTEGRAL]
     standard_errors = errors.std(axis=0, ddof=1) / np.sqrt(len(errors))
     assert (np.abs(errors.mean(axis=0)) < 4 * standard_errors).all()
@@ -54,8 +54,8 @@ def test_the_mean_variance_and_evidence_of_a_skewed_target():
 
 
 def test_a_failed_density_is_counted_and_taken_as_zero():
-    cloud, crossing = run(lambda x: np.where(x[:, 0] > 0, np.nan, skewed(x)), seed=0)
-    assert crossing.failed > 1500
+    cloud, tempering = run(lambda x: np.where(x[:, 0] > 0, np.nan, skewed(x)), seed=0)
+    assert tempering.failed > 1500
     assert (cloud.positions[cloud.weights > 0, 0] <= 0).all()
     assert effective_share(cloud.log_weights) >= EFFECTIVE_SHARE
 

@@ -1,7 +1,7 @@
 """What all fits of the forward family share: curves, and what follows from them."""
 
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from typing import Any, NoReturn, Self
 
@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from fwdint.catalogue import MODELS, ModelEntry, model_names
 from fwdint.data import Panel
 from fwdint.errors import EstimationError, InputError
 from fwdint.fitting.arguments import check_level
@@ -30,7 +31,11 @@ from fwdint.types import Array
 
 
 class ForwardFit(Fit):
-    """A fitted forward model. `ForwardModel.fit`, `ForwardModel.given` and `load` return one."""
+    """A fitted forward model. `ForwardModel.fit`, `ForwardModel.given` and `load` return one.
+
+    Beside the methods of every `Fit`, it has `curves`. A fit by SMC also has `recursive_estimates`,
+    `parameter_intervals` and `wald_test`.
+    """
 
     model: ForwardSettings
     _capabilities = frozenset({"curves"})
@@ -43,6 +48,7 @@ class ForwardFit(Fit):
 
     @property
     def log_likelihood(self) -> float:
+        """The log pseudo-likelihood of the default intensity, at the estimate."""
         return self._log_likelihoods["default"]
 
     @property
@@ -56,28 +62,89 @@ class ForwardFit(Fit):
         return self._coefficients.dynamics
 
     def curves(self, intensity: str = "default") -> xr.DataArray:
-        """The coefficients by `term` and `step`, for intensities per year, in the data's units."""
+        """The coefficients of one intensity at each step.
+
+        Parameters
+        ----------
+        intensity
+            "default" or "other".
+
+        Returns
+        -------
+        xarray.DataArray
+            By `term` and `step`, for intensities per year, in the data's units.
+
+        Raises
+        ------
+        InputError
+            If the fit has no such intensity.
+        """
         curves = self._curves[self._check_intensity(intensity)].copy()
         labels = {"term": list(self._terms[intensity].names), "step": range(self.model.horizon)}
         return xr.DataArray(curves, labels, ("term", "step"), name=intensity)
 
     def intervals(self, level: float = 0.9) -> pd.DataFrame:
+        """Confidence intervals of every curve at every step.
+
+        Parameters
+        ----------
+        level
+            The coverage of each interval, between 0 and 1.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `intensity`, `term`, `step`, `estimate`, `lower`, `upper` and `method`. The bounds are
+            NaN, with a warning, if the history is too short or the engine gives none.
+
+        Raises
+        ------
+        InputError
+            If the coefficients were given, not estimated.
+        """
         level, table = check_level(level), self._coefficient_table()
         self._require_estimated()
         found = [self._half_widths(intensity, level) for intensity in self._curves]
-        half_width = np.concatenate([own.ravel() for own, _ in found])
+        half_width = np.concatenate([widths.ravel() for widths, _ in found])
         return table.assign(
             lower=table["estimate"] - half_width,
             upper=table["estimate"] + half_width,
-            method=[method for own, method in found for _ in range(own.size)],
+            method=[method for widths, method in found for _ in range(widths.size)],
         )
 
     def parameter_intervals(self, level: float = 0.9) -> pd.DataFrame:
-        """As `intervals`, with `parameter` for `step`: rho0, rho1, rho2, decay and persistence."""
+        """Confidence intervals of rho0, rho1, rho2, the decay and the persistence.
+
+        Parameters
+        ----------
+        level
+            The coverage of each interval, between 0 and 1.
+
+        Returns
+        -------
+        pandas.DataFrame
+            As `intervals`, with `parameter` in place of `step`.
+
+        Raises
+        ------
+        InputError
+            Unless the model was fitted by the default SMC engine.
+        """
         self._refuse("Nelson-Siegel parameters")
 
     def frailty(self) -> pd.DataFrame:
-        """The distribution of the frailty at each date, given the events known by then."""
+        """The distribution of the frailty at each date, given the events known by then.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `date`, `mean`, and the quantiles `q05`, `q50` and `q95`.
+
+        Raises
+        ------
+        InputError
+            If the model has no frailty.
+        """
         self._require_frailty()
         distribution, dates = self._frailty_distribution, range(self.panel.as_of + 1)
         quantiles = [distribution.quantiles(0, date, np.array([0.05, 0.5, 0.95])) for date in dates]
@@ -87,10 +154,25 @@ class ForwardFit(Fit):
         return table
 
     def recursive_estimates(self, intensity: str = "default") -> xr.Dataset:
-        """The estimates as of each `date`, and the sampler's diagnostics on the way.
+        """The estimates as of each date, and the sampler's diagnostics on the way.
 
-        It holds `curves`, `nelson_siegel` and, with a frailty, `persistence`. For an interval on
-        any function of them, pass its values and `period` to `self_normalized_interval`.
+        For an interval on any function of them, pass its values and `period` to
+        `self_normalized_interval`.
+
+        Parameters
+        ----------
+        intensity
+            "default" or "other".
+
+        Returns
+        -------
+        xarray.Dataset
+            By `date`: `curves`, `nelson_siegel`, any `persistence`, and the diagnostics.
+
+        Raises
+        ------
+        InputError
+            Unless the model was fitted by the default SMC engine.
         """
         self._refuse("recursive estimates")
 
@@ -102,19 +184,53 @@ class ForwardFit(Fit):
         steps: Iterable[int] | None = None,
         intensity: str = "default",
     ) -> WaldTest:
-        """The self-normalized test (27) of linear restrictions on the curves.
+        """The self-normalized test, Duan-Fulop (27), of linear restrictions on the curves.
 
-        `restrictions` is an array of weights, (restrictions, terms, steps), whose sums with the
-        curves equal `null` under the hypothesis. A term's name, or a list of names, stands for
-        the curve at `steps`: by default the first, a third of the way and the last.
+        Parameters
+        ----------
+        restrictions
+            Weights of shape (restrictions, terms, steps), whose sums with the curves are tested.
+            A term's name, or a list of names, stands for the curve at `steps`.
+        null
+            The values of those sums under the hypothesis.
+        steps
+            For named terms. By default the first, a third of the way and the last.
+        intensity
+            "default" or "other".
+
+        Returns
+        -------
+        WaldTest
+            The statistic, the number of restrictions and the p-value.
+
+        Raises
+        ------
+        InputError
+            If the restrictions do not fit the curves, the history is too short, or the model was
+            not fitted by the default SMC engine.
         """
         self._refuse("self-normalized tests")
 
     def monte_carlo_errors(self, intensity: str = "default") -> xr.DataArray:
         """With the particles engine, the standard errors of `curves` as the particles' mean.
 
-        They say how far another seed would move the curves if the posterior has one peak. They say
+        They say how far another seed would move the curves if the posterior has one mode. They say
         nothing of the distance to the true coefficients.
+
+        Parameters
+        ----------
+        intensity
+            "default" or "other".
+
+        Returns
+        -------
+        xarray.DataArray
+            By `term` and `step`, in the units of `curves`.
+
+        Raises
+        ------
+        InputError
+            For any other kind of fit.
         """
         raise InputError(
             "Only the particles engine gives Monte Carlo errors of the curves. For another SMC "
@@ -123,12 +239,16 @@ class ForwardFit(Fit):
 
     @cached_property
     def _curves(self) -> dict[str, Array]:
+        """The (terms, steps) curves of each intensity that the fit has, in the user's units."""
         both = {"default": self._coefficients.default, "other": self._coefficients.other}
         return {intensity: curves for intensity, curves in both.items() if curves is not None}
 
     @cached_property
     def _scalings(self) -> dict[str, Scaling]:
-        """Without a prior, the scaling serves only to keep single precision accurate."""
+        """Each intensity's standardization. A sampled fit sets this to the one of its prior.
+
+        Without a prior, it serves only to keep single precision accurate.
+        """
         return {
             intensity: learn_scaling(self.panel, terms, self.panel.as_of, strict=False)
             for intensity, terms in self._terms.items()
@@ -153,10 +273,11 @@ class ForwardFit(Fit):
 
     @cached_property
     def _frailty_distribution(self) -> FrailtyDistribution:
-        own = self._coefficients
-        return self._filter(own.default[None], np.array([own.persistence]))
+        coefficients = self._coefficients
+        return self._filter(coefficients.default[None], np.array([coefficients.persistence]))
 
     def _filter(self, curves: Array, persistence: Array) -> FrailtyDistribution:
+        """The filtered frailty under each set of curves (sets, terms, steps), in user units."""
         if not self.panel.as_of:
             distribution = FrailtyDistribution.blank(len(curves), 1)
             distribution.sd[:, 0] = (1 - persistence**2) ** -0.5
@@ -170,6 +291,7 @@ class ForwardFit(Fit):
         return distribution
 
     def _sequence(self, intensity: str, dynamics: MacroDynamics | None = None) -> LikelihoodsByDate:
+        """One intensity's likelihood as of each date of the fit's panel."""
         terms, scaling = self._terms[intensity], self._scalings[intensity]
         return LikelihoodsByDate(
             self.panel, intensity, terms, scaling, self.model, self.seed, dynamics
@@ -186,13 +308,15 @@ class ForwardFit(Fit):
 
     def _require_frailty(self) -> None:
         if not self._terms["default"].frailty:
-            raise InputError(f"{self.name} has no frailty. Fit dsw-f, pc-f or pc-m for one.")
+            choices = _models_with(lambda entry: entry.time_frailty)
+            raise InputError(f"{self.name} has no frailty. Fit {choices} for one.")
 
     def _scenario_series(self) -> tuple[str, ...]:
         if not self._terms["default"].macro:
+            choices = _models_with(lambda entry: entry.needs_series)
             raise InputError(
                 f"{self.name} uses only today's values of macro series, so a scenario for their "
-                "future would change nothing. Fit pc-m or a spot model for one."
+                f"future would change nothing. Fit {choices} or a spot model for one."
             )
         return self._terms["default"].macro
 
@@ -218,15 +342,18 @@ class ForwardFit(Fit):
     def _conditional_pds(
         self, rows: CrossSection, horizons: list[int], paths: int, seed: int
     ) -> Iterator[tuple[str, Array]]:
-        own = self._paths(rows, horizons[-1], paths, seed)
-        common = np.dstack([own.common, np.ones_like(own.common)])
-        yield "", conditional_pds(np.dstack([own.default, own.other]), common, horizons)
+        intensities = self._paths(rows, horizons[-1], paths, seed)
+        common = np.dstack([intensities.common, np.ones_like(intensities.common)])
+        yield (
+            "",
+            conditional_pds(np.dstack([intensities.default, intensities.other]), common, horizons),
+        )
 
     def _paths(self, rows: CrossSection, steps: int, paths: int, seed: int) -> IntensityPaths:
         forecast, today = ForwardForecast(self._terms, rows, steps, paths, seed), None
         if self.persistence is not None:
             date = self.panel.locate(rows.date)
-            today = forecast.today(self._frailty_distribution, 0, date, self.persistence)
+            today = forecast.draw_frailty(self._frailty_distribution, 0, date, self.persistence)
         return forecast.paths(self._coefficients, today)
 
     def _pd_interval(
@@ -236,7 +363,7 @@ class ForwardFit(Fit):
         self._refuse("intervals")
 
     def _one_period(self) -> OnePeriod:
-        """Step 0, where the factors have not yet changed."""
+        """The one-period model, which is step 0, where the factors have not yet changed."""
         panel, terms, curves = self.panel, self._terms["default"], self._coefficients.default[:, 0]
         rows = np.flatnonzero(panel.at_risk > 0)
         with np.errstate(over="ignore", invalid="ignore"):
@@ -250,6 +377,7 @@ class ForwardFit(Fit):
         return OnePeriod(rows, hazard, defaulted, time_frailty=frailty)
 
     def _movement(self, before: Self) -> list[dict[str, Any]]:
+        """Each curve's largest change since `before`, in that fit's 90% half-widths if any."""
         records = []
         for intensity in (name for name in self._curves if name in before._curves):
             changes = self._curves[intensity] - before._curves[intensity]
@@ -302,9 +430,15 @@ class ForwardFit(Fit):
 
     @abstractmethod
     def _half_widths(self, intensity: str, level: float, quiet: bool = False) -> tuple[Array, str]:
-        """Those of the curves' intervals, and the method's name. NaN where there are none."""
+        """The (terms, steps) half-widths of the intervals, NaN if none, and the method's name."""
 
     def _refuse(self, what: str) -> NoReturn:
-        raise InputError(
-            f"Only a model fitted by SMC has {what}. Fit dsw, dsw-f, pc-f or pc-m to the panel."
-        )
+        """Raise the error for asking this kind of fit for `what`, which it lacks."""
+        choices = _models_with(lambda entry: entry.sampled)
+        raise InputError(f"Only a model fitted by SMC has {what}. Fit {choices} to the panel.")
+
+
+def _models_with(test: Callable[[ModelEntry], bool]) -> str:
+    """The forward models of the catalogue that pass a test, as in "dsw-f, pc-f or pc-m"."""
+    *others, last = (name for name in model_names("forward") if test(MODELS[name]))
+    return f"{', '.join(others)} or {last}" if others else last

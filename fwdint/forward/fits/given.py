@@ -26,7 +26,10 @@ Curves = Mapping[str, ArrayLike] | xr.DataArray | pd.Series | pd.DataFrame
 
 
 class GivenFit(ForwardFit):
-    """An update takes in the data and filters the frailty again. The coefficients stay."""
+    """A model with fixed coefficients: the user's, or an estimate applied to other dates.
+
+    An update takes in the data and filters the frailty again. The coefficients stay.
+    """
 
     _given = True
 
@@ -41,6 +44,7 @@ class GivenFit(ForwardFit):
         dynamics: MacroDynamics | None,
         seed: int,
     ) -> "GivenFit":
+        """Check the arguments of `ForwardModel.given`, and make its fit."""
         terms = terms_of(model, panel)
         frailty, macro = terms["default"].frailty, terms["default"].macro
         if frailty and not (isinstance(persistence, Real) and abs(persistence) < 1):
@@ -78,15 +82,15 @@ class GivenFit(ForwardFit):
         return cls._build(model, panel, *given, record["seed"])
 
     @classmethod
-    def _carried(cls, trained: ForwardFit, panel: Panel) -> Self:
+    def _on_later_panel(cls, trained: ForwardFit, panel: Panel) -> Self:
         """The coefficients and the scales of a `trained` fit, on a later panel."""
         macro, dynamics = trained.model.condition_on, trained.dynamics
         if dynamics is not None and repr(dynamics) == repr(
             estimate_dynamics(panel.series(macro), macro)
         ):
             raise InputError(
-                f"The dynamics of this {trained.name} fit were estimated from the whole panel, so it "
-                "cannot be tested out of sample. Give it dynamics from before the test."
+                f"The dynamics of this {trained.name} fit were estimated from the whole panel, so "
+                "it cannot be tested out of sample. Give it dynamics from before the test."
             )
         fit = cls(trained.model, panel, trained._coefficients, trained.seed)
         fit._scalings = trained._scalings
@@ -99,7 +103,7 @@ class GivenFit(ForwardFit):
         return type(self)(self.model, panel, self._coefficients, self.seed)
 
     def _carried_to(self, panel: Panel, dates: range) -> Iterator[Vintage]:
-        yield Vintage(GivenFit._carried(self, panel), dates)
+        yield Vintage(GivenFit._on_later_panel(self, panel), dates)
 
     def _parts(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         arrays = {name: self.curves(name).to_dataset(name="curves") for name in self._curves}
@@ -107,6 +111,7 @@ class GivenFit(ForwardFit):
 
 
 def _stack(curves: Curves, terms: Terms, horizon: int, intensity: str) -> Array:
+    """The user's curves, checked, as an array of shape (terms, steps)."""
     if isinstance(curves, xr.DataArray) and "term" in curves.dims:
         curves = {str(term): curves.sel(term=term).to_numpy() for term in curves["term"].to_numpy()}
     elif isinstance(curves, pd.Series | pd.DataFrame):

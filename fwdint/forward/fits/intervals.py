@@ -21,7 +21,11 @@ from fwdint.types import Array
 def half_widths(
     estimates: Array, periods: Array, level: float, intensity: str, quiet: bool = False
 ) -> tuple[Array, str]:
-    """With the method's name. Too short a history gives NaN, with a warning unless `quiet`."""
+    """The half-widths of self-normalized intervals, and the method's name.
+
+    `estimates` (dates, ...) are the recursive estimates as of `periods`. Too short a history gives
+    NaN and "unavailable", with a warning unless `quiet`. Any other error is raised.
+    """
     with warnings.catch_warnings():
         if quiet:
             warnings.simplefilter("ignore", FwdintWarning)
@@ -58,7 +62,10 @@ def parameter_table(estimates: xr.Dataset, level: float, intensity: str) -> pd.D
 def probability_bounds(
     path: Array, periods: Array, level: float, estimate: Array
 ) -> tuple[Array, Array]:
-    """Bounds around `estimate`, from the recursive `path`. Log odds keep them inside 0 to 1."""
+    """Lower and upper bounds around the probabilities `estimate`.
+
+    `path` (dates, ...) holds their recursive estimates. Working in log odds keeps them in 0 to 1.
+    """
 
     def log_odds(chances: Array) -> Array:
         return logit(np.clip(chances, 1e-300, 1 - 1e-16))
@@ -109,6 +116,7 @@ def _row_of(name: str, terms: Terms) -> int:
 
 
 def _usual_steps(row: int, terms: Terms, horizon: int) -> list[int]:
+    """The steps at which a curve is tested by default: first, a third of the way, and last."""
     if terms.names[row] in terms.flat:
         return [0]
     # The factors have not moved yet at step 0, so there the data says nothing of their change.

@@ -14,6 +14,8 @@ from fwdint.forward.terms import Scaling
 
 @dataclass(frozen=True)
 class Plan:
+    """The settings, each intensity's standardization, its calibration date, and the seed."""
+
     model: ForwardSettings
     scalings: dict[str, Scaling]
     calibrated_until: str
@@ -21,9 +23,10 @@ class Plan:
 
     @classmethod
     def from_record(cls, model: ForwardSettings, record: dict[str, Any]) -> "Plan":
+        """The plan that a snapshot's JSON holds."""
         scalings = {
-            intensity: Scaling(np.array(own["centre"]), np.array(own["scale"]))
-            for intensity, own in record["scalings"].items()
+            intensity: Scaling(np.array(saved["centre"]), np.array(saved["scale"]))
+            for intensity, saved in record["scalings"].items()
         }
         return cls(model, scalings, record["calibrated_until"], record["seed"])
 
@@ -32,13 +35,14 @@ class Plan:
         scalings = {intensity: vars(scaling) for intensity, scaling in self.scalings.items()}
         return {"calibrated_until": self.calibrated_until, "scalings": scalings}
 
-    def sequence(self, panel: Panel, intensity: str) -> LikelihoodsByDate:
+    def likelihoods(self, panel: Panel, intensity: str) -> LikelihoodsByDate:
+        """One intensity's likelihood as of each date of `panel`."""
         terms = terms_of(self.model, panel)[intensity]
         return LikelihoodsByDate(
             panel, intensity, terms, self.scalings[intensity], self.model, self.seed
         )
 
     def dynamics(self, panel: Panel) -> MacroDynamics | None:
-        """Those of the conditioned series, as of the panel's as-of date."""
+        """The VAR(1) of the conditioned series as of the panel's as-of date, if there are any."""
         macro = self.model.condition_on
         return estimate_dynamics(panel.series(macro)[: panel.as_of + 1], macro) if macro else None

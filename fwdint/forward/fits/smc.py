@@ -40,19 +40,22 @@ INTERVAL_PATHS = 128
 
 
 class SmcFit(ForwardFit):
-    """The estimate is the particles' mean curve, and intervals are self-normalized."""
+    """A fit by the default SMC engine, with the recursive estimates of every date.
+
+    The estimate is the particles' mean curve, and intervals are self-normalized.
+    """
 
     _capabilities = frozenset({"curves", "sampler", "recursive_estimates"})
 
     def __init__(
-        self, plan: Plan, panel: Panel, tracks: dict[str, SamplerState], problems: list[str]
+        self, plan: Plan, panel: Panel, states: dict[str, SamplerState], problems: list[str]
     ) -> None:
-        default, dynamics = tracks["default"], plan.dynamics(panel)
-        other = tracks["other"].curves if "other" in tracks else None
+        default, dynamics = states["default"], plan.dynamics(panel)
+        other = states["other"].curves if "other" in states else None
         coefficients = Coefficients(default.curves, other, default.persistence, dynamics)
         super().__init__(plan.model, panel, coefficients, plan.seed)
         self._plan, self._scalings = plan, plan.scalings
-        self._tracks, self._problems = tracks, problems
+        self._tracks, self._problems = states, problems
 
     @classmethod
     def _estimate(
@@ -63,18 +66,18 @@ class SmcFit(ForwardFit):
         starts: dict[str, SamplerState],
         checkpoint: Checkpoint | None = None,
     ) -> Self:
-        """Take each intensity to the as-of date, from its track in `starts` or from the prior."""
+        """Take each intensity to the as-of date, from its state in `starts` or from the prior."""
         intensities = intensities_with_events(panel, plan.model.horizon)
-        sequences = {name: plan.sequence(panel, name) for name in intensities}
+        by_intensity = {name: plan.likelihoods(panel, name) for name in intensities}
         # The matrices are small, and idle BLAS threads would spin on the kernels' cores.
         with threadpool_limits(1):
-            tracks = runs.complete(
-                sequences, starts, report, checkpoint.keep if checkpoint else None
+            states = runs.complete(
+                by_intensity, starts, report, checkpoint.keep if checkpoint else None
             )
         problems = [
-            one for name in tracks for one in diagnostics.problems(tracks[name], sequences[name])
+            one for name in states for one in diagnostics.problems(states[name], by_intensity[name])
         ]
-        fit = cls(plan, panel, tracks, problems)
+        fit = cls(plan, panel, states, problems)
         fit._warn()
         return fit
 
@@ -82,10 +85,10 @@ class SmcFit(ForwardFit):
     def _restore(cls, model: ForwardSettings, panel: Panel, snapshot: Snapshot) -> "SmcFit":
         record = snapshot.meta["fit"]
         plan = Plan.from_record(model, record)
-        tracks = {
+        states = {
             name: SamplerState.from_dataset(dataset) for name, dataset in snapshot.arrays.items()
         }
-        fit = cls(plan, panel, tracks, record["problems"])
+        fit = cls(plan, panel, states, record["problems"])
         fit._log_likelihoods = record["log_likelihoods"]
         return fit
 
@@ -124,6 +127,7 @@ class SmcFit(ForwardFit):
         return wald_test(sums, self._periods(intensity), null)
 
     def _periods(self, intensity: str) -> Array:
+        """The periods as of which an intensity has recursive estimates."""
         return self._tracks[intensity].recursive["period"].to_numpy()
 
     def _half_widths(self, intensity: str, level: float, quiet: bool = False) -> tuple[Array, str]:
@@ -133,31 +137,36 @@ class SmcFit(ForwardFit):
     def _pd_interval(
         self, rows: CrossSection, horizons: list[int], estimate: Array, level: float, seed: int
     ) -> tuple[Array, Array]:
-        """Today's covariates, and the frailty filtered up to today, under each estimate."""
+        """Self-normalized bounds on the PDs, from their values under each recursive estimate.
+
+        Each uses today's covariates, and the frailty filtered up to today under that estimate.
+        """
         self._warn()
         path = self._tracks["default"].recursive
         curves, persistence = path["curves"].to_numpy(), path["persistence"].to_numpy()
         distribution = self._filter(curves, persistence) if self._terms["default"].frailty else None
-        sequence, date = self._sequence("default"), self.panel.locate(rows.date)
+        likelihoods, date = self._sequence("default"), self.panel.locate(rows.date)
         forecast = ForwardForecast(self._terms, rows, horizons[-1], INTERVAL_PATHS, seed)
         pds = np.empty((len(curves), *estimate.shape))
         for index, period in enumerate(path["period"].to_numpy()):
-            own = Coefficients(
+            coefficients = Coefficients(
                 curves[index],
                 self._other_as_of(period),
                 persistence[index],
-                sequence.dynamics(period),
+                likelihoods.dynamics(period),
             )
             today = (
-                forecast.today(distribution, index, date, own.persistence) if distribution else None
+                forecast.draw_frailty(distribution, index, date, coefficients.persistence)
+                if distribution
+                else None
             )
-            pds[index] = term_structure(forecast.paths(own, today)).default[
+            pds[index] = term_structure(forecast.paths(coefficients, today)).default[
                 :, np.array(horizons) - 1
             ]
         return recursive.probability_bounds(pds, self._periods("default"), level, estimate)
 
     def _other_as_of(self, period: int) -> Array | None:
-        """The other intensity's first estimate stands in for the dates before it."""
+        """The other-exit curves as of `period`. The first estimate serves for earlier dates."""
         if "other" not in self._tracks:
             return None
         curves = self._tracks["other"].recursive["curves"]
@@ -165,23 +174,26 @@ class SmcFit(ForwardFit):
 
     def _recursive_fits(self, dates: Sequence[int]) -> Iterator[GivenFit]:
         """The recursive estimates of these dates, each on the whole panel."""
-        panel, track = self.panel, self._tracks["default"].recursive
-        require_estimate(self.model, panel, int(track["period"][0]), dates[0])
+        panel, estimates = self.panel, self._tracks["default"].recursive
+        require_estimate(self.model, panel, int(estimates["period"][0]), dates[0])
         if panel.locate(self._plan.calibrated_until) > dates[0]:
             raise InputError(
-                f"The {self.name} fit learnt its scales from data up to {self._plan.calibrated_until}, "
-                f"so it cannot be tested from {panel.label(dates[0])}. Fit it again with "
+                f"The {self.name} fit learnt its scales from data up to "
+                f"{self._plan.calibrated_until}, so it cannot be tested from "
+                f"{panel.label(dates[0])}. Fit it again with "
                 f"--calibrate-until {panel.label(dates[0])} (calibrate_until in Python)."
             )
         if self._staleness() >= STALE:
             self._warn()
-        chosen = track.sel(period=list(dates))
+        chosen = estimates.sel(period=list(dates))
         curves, persistence = chosen["curves"].to_numpy(), chosen["persistence"].to_numpy()
         distributions = self._filter(curves, persistence) if self.persistence is not None else None
-        sequence = self._sequence("default")
+        likelihoods = self._sequence("default")
         for index, (date, other) in enumerate(zip(dates, self._other_curves(dates), strict=True)):
-            own = Coefficients(curves[index], other, persistence[index], sequence.dynamics(date))
-            vintage = GivenFit(self.model, panel, own, self.seed)
+            coefficients = Coefficients(
+                curves[index], other, persistence[index], likelihoods.dynamics(date)
+            )
+            vintage = GivenFit(self.model, panel, coefficients, self.seed)
             if distributions is not None:
                 one = slice(index, index + 1)
                 vintage._frailty_distribution = FrailtyDistribution(
@@ -190,15 +202,19 @@ class SmcFit(ForwardFit):
             yield vintage
 
     def _other_curves(self, dates: Sequence[int]) -> list[Array | None]:
-        """Until there are enough other exits for their curves, all firms share the rate seen so far."""
+        """The other-exit curves as of each date, with no look-ahead.
+
+        Until there are enough other exits for their curves, all firms share the rate seen so far.
+        """
         if "other" not in self._tracks:
             return [None] * len(dates)
         panel, curves = self.panel, self._tracks["other"].recursive["curves"]
         first = int(curves["period"][0])
         if dates[0] < first:
             warnings.warn(
-                f"{self.name} has too few other exits for their curves before {panel.label(first)}. "
-                "Predictions until then give every firm the average rate of other exits so far.",
+                f"{self.name} has too few other exits for their curves before "
+                f"{panel.label(first)}. Predictions until then give every firm the average rate of "
+                "other exits so far.",
                 FwdintWarning,
                 stacklevel=2,
             )
@@ -221,11 +237,12 @@ class SmcFit(ForwardFit):
         return SamplerReport(limits, diagnostics.EFFORT, self._problems)
 
     def _refit(self, panel: Panel, rebuild: bool, report: Report) -> Self:
+        """The fit on an updated panel: reweight for any revisions, then run the new dates."""
         starts = {} if rebuild else dict(self._tracks)
         kept = intensities_with_events(panel, self.model.horizon)
         with threadpool_limits(1):
             for intensity in (name for name in starts if name in kept):
-                old, new = self._sequence(intensity), self._plan.sequence(panel, intensity)
+                old, new = self._sequence(intensity), self._plan.likelihoods(panel, intensity)
                 if not new.agrees_with(old):
                     report("Revised data", 0, 1, f"as of {self.as_of}")
                     half_widths = self._half_widths(intensity, 0.9, quiet=True)[0]
@@ -234,7 +251,8 @@ class SmcFit(ForwardFit):
         return self._estimate(self._plan, panel, report, starts)
 
     def _staleness(self) -> float:
-        return max(float(np.abs(track.staleness).max()) for track in self._tracks.values())
+        """The most that revisions have moved any curve, in half-widths of its 90% interval."""
+        return max(float(np.abs(state.staleness).max()) for state in self._tracks.values())
 
     def _warnings(self) -> list[str]:
         if (size := self._staleness()) < STALE:
@@ -250,16 +268,16 @@ class SmcFit(ForwardFit):
         return super()._details() | {
             "calibrated_until": self._plan.calibrated_until,
             "diagnostics": {
-                name: diagnostics.summary(track) for name, track in self._tracks.items()
+                name: diagnostics.summary(state) for name, state in self._tracks.items()
             },
             "staleness": self._staleness(),
         }
 
     def _carried_to(self, panel: Panel, dates: range) -> Iterator[Vintage]:
-        yield Vintage(GivenFit._carried(self, panel), dates)
+        yield Vintage(GivenFit._on_later_panel(self, panel), dates)
 
     def _parts(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
-        arrays = {name: track.to_dataset() for name, track in self._tracks.items()}
+        arrays = {name: state.to_dataset() for name, state in self._tracks.items()}
         return self._record("smc") | self._plan.record() | {"problems": self._problems}, arrays
 
 

@@ -31,7 +31,7 @@ from fwdint.forward.forecast import Coefficients
 from fwdint.forward.likelihood.risk_sets import survived_steps
 from fwdint.forward.settings import ForwardSettings, terms_of
 from fwdint.store import Snapshot
-from fwdint.types import Array
+from fwdint.types import Array, Integers
 
 _EXITS = {"default": "default", "other": "other exit"}
 
@@ -43,8 +43,8 @@ class StepwiseEstimates:
     curves: Array  # (1 + covariates, horizon)
     covariance: Array  # (horizon, 1 + covariates, 1 + covariates), inverse observed information
     log_likelihood: Array  # (horizon,)
-    events: NDArray[np.int64]  # (horizon,)
-    rows: NDArray[np.int64]  # (horizon,), at risk
+    events: Integers  # (horizon,)
+    rows: Integers  # (horizon,), at risk
 
 
 def fit_steps(
@@ -54,7 +54,7 @@ def fit_steps(
     horizon: int,
     start: Array | None = None,
 ) -> StepwiseEstimates:
-    """Fit steps 0 to ``horizon - 1`` of the "default" or the "other" intensity, each on its own.
+    """Fit steps 0 to ``horizon - 1`` of the "default" or the "other" intensity, separately.
 
     ``start`` is a guess at ``curves``, such as last month's. It saves time and does not change the
     answer. Without it, each step starts from the one before.
@@ -116,12 +116,13 @@ class _Step:
     rows: int
 
     def at(self, coefficients: Array) -> Point:
+        """The log likelihood and its derivatives at these coefficients."""
         moments = self.design.moments(coefficients, self.survivors)
         return combine(coefficients, moments, self.exits, exit_terms(self.exits @ coefficients))
 
 
 def _maximize(step: _Step, guess: Array | None) -> Point | None:
-    """Climb from the guess, or from a constant hazard if the guess is worse or leads nowhere."""
+    """Newton's method from the guess, or from a constant hazard if the guess is worse or fails."""
     events = len(step.exits)
     if events == step.rows:
         return None
@@ -150,6 +151,7 @@ def _check_arguments(intensity: str, covariates: int, horizon: int, start: Array
 
 
 def _check_units(covariance: Array, scale: Array, covariates: tuple[str, ...]) -> None:
+    """Refuse a column whose units put its coefficient's variance out of range."""
     if not (np.isfinite(covariance).all() and (covariance.diagonal(0, 1, 2) > 0).all()):
         term = 1 + int(np.abs(np.log(scale[1:])).argmax())
         raise InputError(
@@ -160,7 +162,7 @@ def _check_units(covariance: Array, scale: Array, covariates: tuple[str, ...]) -
 
 def _count(
     survived: NDArray[np.int32], exit_step: NDArray[np.int32], intensity: str, horizon: int
-) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+) -> tuple[Integers, Integers]:
     """The events and the rows at risk in each step, every one of which must have an event."""
     events = np.append(np.bincount(exit_step), 0).astype(np.int64)
     empty = int(events.argmin())
@@ -196,7 +198,10 @@ _DIMENSIONS = {
 
 
 class StepwiseFit(ForwardFit):
-    """Its intervals come from each step's observed information, as if firms were independent."""
+    """A fit of `dsw-free`, with a separate regression for each step.
+
+    Its intervals come from each step's observed information, as if firms were independent.
+    """
 
     def __init__(
         self,
@@ -209,7 +214,8 @@ class StepwiseFit(ForwardFit):
         super().__init__(model, panel, Coefficients(estimates["default"].curves, other), seed)
         self._estimates = estimates
         self._log_likelihoods = {
-            intensity: float(own.log_likelihood.sum()) for intensity, own in estimates.items()
+            intensity: float(estimate.log_likelihood.sum())
+            for intensity, estimate in estimates.items()
         }
 
     @classmethod
@@ -241,8 +247,8 @@ class StepwiseFit(ForwardFit):
         self, rows: CrossSection, horizons: list[int], estimate: Array, level: float, seed: int
     ) -> tuple[Array, Array]:
         raise InputError(
-            "dsw-free fits each step alone, so it does not know how their errors add up in a PD. "
-            "Fit dsw for the intervals of PDs."
+            f"{self.name} fits each step alone, so it does not know how their errors add up in a "
+            "PD. Fit dsw for the intervals of PDs."
         )
 
     def _refit(self, panel: Panel, rebuild: bool, report: Report) -> Self:
@@ -251,21 +257,22 @@ class StepwiseFit(ForwardFit):
     def _details(self) -> dict[str, Any]:
         steps = {
             intensity: {
-                name: getattr(own, name).tolist() for name in ("rows", "events", "log_likelihood")
+                name: getattr(estimate, name).tolist()
+                for name in ("rows", "events", "log_likelihood")
             }
-            for intensity, own in self._estimates.items()
+            for intensity, estimate in self._estimates.items()
         }
         return super()._details() | {"by_step": steps}
 
     def _carried_to(self, panel: Panel, dates: range) -> Iterator[Vintage]:
-        yield Vintage(GivenFit._carried(self, panel), dates)
+        yield Vintage(GivenFit._on_later_panel(self, panel), dates)
 
     def _parts(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         arrays = {
             intensity: xr.Dataset(
-                {name: (axes, getattr(own, name)) for name, axes in _DIMENSIONS.items()},
+                {name: (axes, getattr(estimate, name)) for name, axes in _DIMENSIONS.items()},
                 self.curves(intensity).coords,
             )
-            for intensity, own in self._estimates.items()
+            for intensity, estimate in self._estimates.items()
         }
         return self._record("stepwise"), arrays

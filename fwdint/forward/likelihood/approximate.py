@@ -1,9 +1,16 @@
-"""A cheap stand-in for the likelihood, accurate near a centre, on which the particles move.
+"""The approximate likelihood: cheap, and accurate near the curves where it was built.
 
-Three things are approximated. The sums over firms come from their expansion. An event's term
-log(1 - exp(-v)) becomes constant + count * log(v) - share * v, with the same value, slope and
-curvature at the centre. And a grid filter with a few importance draws replaces the particle filter
-with many.
+Three things are approximated.
+
+1. A(j, k), the sum of the survivors' hazards. As a function of the coefficients, log A is a
+   cumulant generating function, and is expanded to second order. That is poor when a few unusual
+   firms carry much of the risk, so those (row, step) pairs are kept out and added exactly.
+2. An event's term log(1 - exp(-v)), for the hazard v. It becomes constant + count * log(v) -
+   share * v, with the same value, slope and curvature at the centre.
+3. The factors' integral. A grid filter with a few importance draws replaces the particle filter
+   with many.
+
+`ApproximateLikelihood` comes first, and then the expansion of log A with its kernels.
 """
 
 from dataclasses import dataclass
@@ -11,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fwdint.forward.likelihood.exact import NOBODY, Likelihood
+from fwdint.forward.likelihood.exact import EMPTY_SUM, Likelihood
 from fwdint.forward.likelihood.firm_sums import TILE, add_hazards, tiled_slopes
 from fwdint.forward.likelihood.risk_sets import RiskSets
 from fwdint.frailty.distribution import Cells, FrailtyDistribution
@@ -32,23 +39,24 @@ from fwdint.kernels.lanes import (
 from fwdint.kernels.threads import compiled, map_chunks
 from fwdint.types import Array, Integers, Single
 
-# The most pairs kept exact, over all origins.
+# The most pairs kept exact, over all origins. It bounds memory and the cost of a call.
 MOST_KEPT = 1_000_000
+# Blocks of rows whose hazards and products are held together, so that they stay in cache.
 BLOCKS_AT_ONCE = 64
 
 
 class ApproximateLikelihood:
-    """Called like the ``Likelihood`` that it stands in for.
+    """An approximation of a `Likelihood`, which is called in the same way.
 
-    A (row, step) pair stays exact when its expected events, weighted by how unusual it is, exceed
-    ``threshold``.
+    It is built at the curves `centre` (terms, steps) and at `persistence`. A (row, step) pair stays
+    exact when its expected events, weighted by how unusual it is, exceed `threshold`.
     """
 
     def __init__(
         self, exact: Likelihood, centre: Array, persistence: float, threshold: float
     ) -> None:
         risk = exact.risk
-        self.factors, self.normals = exact.factors, exact.numbers.guide_normals
+        self.factors, self.normals = exact.factors, exact.numbers.few_normals
         self.centre = centre[: self.factors.terms.first_factor]
         self.known_steps = risk.known_steps
         modes = exact.factor_modes(centre, persistence).astype(np.float64)
@@ -58,11 +66,11 @@ class ApproximateLikelihood:
         sloped = np.einsum("ec,ec->e", risk.event_covariates, self.centre[1:].T[step])
         log_hazard = np.clip(sloped + intercept[step] + event_modes, -300, 5)
         hazard = np.exp(log_hazard)
-        chance = -np.expm1(-hazard)
-        slope = hazard * np.exp(-hazard) / chance
-        curvature = slope * np.maximum(hazard / chance - 1, 0)
+        probability = -np.expm1(-hazard)
+        slope = hazard * np.exp(-hazard) / probability
+        curvature = slope * np.maximum(hazard / probability - 1, 0)
         count = slope + curvature
-        self.constant = float(np.sum(np.log(chance) + curvature - count * event_modes))
+        self.constant = float(np.sum(np.log(probability) + curvature - count * event_modes))
         columns = [count, *(count * column for column in risk.event_covariates.T)]
         self.linear = np.array([np.bincount(step, column, risk.horizon) for column in columns])
         counts = np.bincount(risk.event_cell, count, modes.size).reshape(modes.shape)
@@ -92,6 +100,7 @@ class ApproximateLikelihood:
         return np.concatenate(map_chunks(evaluate, len(curves), chunk))
 
     def _with_factors(self, shifts: Array, curves: Array, persistence: Array) -> Array:
+        """The part of the log likelihood that is integrated over the common factors, as (sets,)."""
         terms = self.factors.terms
         log_sums = self.expansion.log_ratios(shifts, self.log_sums)
         no_events = np.empty((len(log_sums), 0, WIDTH), np.float32)
@@ -110,7 +119,11 @@ class ApproximateLikelihood:
 
 
 class Expansion(NamedTuple):
-    """The sums of each group of origins, as shares of their values at the centre."""
+    """The second-order expansion of log A for each step and group of origins.
+
+    A group is one origin, or all of them in a model without common factors. Sums are held as shares
+    of their values at the centre.
+    """
 
     coefficients: Single  # (steps, groups, products): of the products of (1, shifts in slopes)
     kept_start: Integers  # (steps * groups + 1,)
@@ -149,7 +162,7 @@ class CovariateMoments:
             products, group = products.sum(axis=0, keepdims=True), np.zeros_like(group)
         groups = len(products)
         key = step * groups + group
-        bulk = np.maximum(products[:, :, 0], NOBODY)
+        bulk = np.maximum(products[:, :, 0], EMPTY_SUM)
         sums: Array = bulk + np.bincount(key, hazard, steps * groups).reshape(steps, groups).T
 
         size = 1 + self.kept_covariates.shape[1]
@@ -161,7 +174,7 @@ class CovariateMoments:
         coefficients = np.zeros((steps, groups + -groups % TILE, len(left)), np.float32)
         coefficients[:, :groups] = cumulants.transpose(1, 0, 2)
 
-        shares = np.log(np.maximum(hazard / sums[group, step], NOBODY)).astype(np.float32)
+        shares = np.log(np.maximum(hazard / sums[group, step], EMPTY_SUM)).astype(np.float32)
         kept = np.column_stack([shares, self.kept_covariates])[np.argsort(key, kind="stable")]
         start = np.append(0, np.cumsum(np.bincount(key, minlength=steps * groups)))
         return Expansion(coefficients, start, kept), sums
@@ -235,6 +248,7 @@ def _collect(
     kept_slot: Integers,
     kept_hazard: Array,
 ) -> int:
+    """The kernel of `collect_moments`: add to `out`, and return the number of pairs kept."""
     count, horizon, found = covariates.shape[1], thresholds.shape[1], 0
     # The odd length keeps the rows of these arrays from sharing cache sets.
     hazards = np.empty((len(slopes), BLOCKS_AT_ONCE + 1, WIDTH), np.float32)
@@ -318,6 +332,7 @@ def _log_ratios(
     shifts: Single,
     out: Single,
 ) -> None:
+    """The kernel of `Expansion.log_ratios`."""
     groups, steps = offsets.shape
     size = shifts.shape[2]
     products = np.empty((coefficients.shape[2], WIDTH), np.float32)

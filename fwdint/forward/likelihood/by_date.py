@@ -1,4 +1,4 @@
-"""The as-of sequence of one intensity's likelihoods."""
+"""One intensity's likelihood as of each date: the sequence of targets that SMC follows."""
 
 from functools import partial
 
@@ -17,15 +17,16 @@ from fwdint.forward.terms import Scaling, Terms
 from fwdint.kernels.lanes import WIDTH
 from fwdint.types import Array
 
+# The events that the last step needs before the data, and not the prior, shapes the curves.
 FEWEST_EVENTS = 10
-# In standard deviations, for a value to count as extreme.
-FAR = 30
+# A covariate is named in advice if a value is this many standard deviations from its mean.
+EXTREME_SCORE = 30
 # Particles in one task on a cluster. Whole blocks of lanes keep even the rounding as it is here.
 TASK = 2 * WIDTH
 
 
 class LikelihoodsByDate:
-    """What the likelihood was at each date, from what was known then."""
+    """One intensity's exact likelihood as of each date, from what was known then."""
 
     def __init__(
         self,
@@ -56,12 +57,14 @@ class LikelihoodsByDate:
         self._shared = self.risk, self._numbers
 
     def dynamics(self, date: int) -> MacroDynamics | None:
+        """The VAR(1) of the conditioned series as of `date`, or None without such series."""
         macro = self.parameters.terms.macro
         if not macro:
             return None
         return self._dynamics or estimate_dynamics(self.series[: date + 1], macro)
 
     def likelihood(self, date: int) -> Likelihood:
+        """The exact likelihood as of the period `date`."""
         dynamics = self.dynamics(date)
         terms, horizon = self.parameters.terms, self.parameters.horizon
         factors = Factors.build(terms, self.scaling, self.series[: date + 1], dynamics, horizon)
@@ -71,23 +74,24 @@ class LikelihoodsByDate:
     def _evaluate_remotely(
         self, date: int, factors: Factors, curves: Array, persistence: Array
     ) -> Array:
+        """The log likelihoods, computed by the cluster's workers."""
         assert self._cluster is not None
         parts = (slice(start, start + TASK) for start in range(0, len(curves), TASK))
         items = [(date, factors, curves[part], persistence[part]) for part in parts]
         return np.concatenate(self._cluster.map(_evaluate, self._shared, items))
 
     def agrees_with(self, earlier: "LikelihoodsByDate") -> bool:
-        """Whether the likelihood as of the `earlier` sequence's last date is the same in both."""
+        """Whether the likelihood as of the last date of `earlier` is the same in both."""
         date = earlier.panel.as_of
-        own, other = self.risk.as_of(date), earlier.risk
-        if not np.array_equal(own.block_start, other.block_start):
+        now, before = self.risk.as_of(date), earlier.risk
+        if not np.array_equal(now.block_start, before.block_start):
             return False
-        known = np.repeat(own.known_steps, np.diff(own.block_start))[:, None]
+        known = np.repeat(now.known_steps, np.diff(now.block_start))[:, None]
         pairs = [
-            (own.covariates[: len(known)], other.covariates),
-            (np.minimum(own.survived[: len(known)], known), np.minimum(other.survived, known)),
-            (own.event_cell, other.event_cell),
-            (own.event_slot, other.event_slot),
+            (now.covariates[: len(known)], before.covariates),
+            (np.minimum(now.survived[: len(known)], known), np.minimum(before.survived, known)),
+            (now.event_cell, before.event_cell),
+            (now.event_slot, before.event_slot),
             (self.series[: date + 1], earlier.series),
         ]
         return all(np.array_equal(*pair, equal_nan=True) for pair in pairs)
@@ -97,7 +101,9 @@ class LikelihoodsByDate:
         sizes = np.abs(self.risk.covariates).max(axis=(0, 2), initial=0)
         names = self.parameters.terms.covariates
         extreme = [
-            f"{n!r} ({size:.0f})" for n, size in zip(names, sizes, strict=True) if size > FAR
+            f"{n!r} ({size:.0f})"
+            for n, size in zip(names, sizes, strict=True)
+            if size > EXTREME_SCORE
         ]
         if not extreme:
             return "Try fewer covariates, flat curves, a shorter horizon or a simpler model."
@@ -121,7 +127,10 @@ class LikelihoodsByDate:
 
 
 def _require_series(series: Array, names: tuple[str, ...], panel: Panel) -> None:
-    """An origin's likelihood needs the series' expected changes, which start from its values."""
+    """Refuse a conditioned series that is missing on a date with rows.
+
+    An origin's likelihood needs the series' expected changes, which start from its values.
+    """
     origins = np.unique(panel.period[panel.period < panel.as_of])
     if len(gaps := np.argwhere(np.isnan(series[origins]))):
         origin, column = gaps[0]
@@ -134,6 +143,7 @@ def _require_series(series: Array, names: tuple[str, ...], panel: Panel) -> None
 def _evaluate(
     shared: tuple[RiskSets, CommonNumbers], item: tuple[int, Factors, Array, Array]
 ) -> Array:
+    """One task on a cluster's worker: the log likelihoods of a few particles."""
     (risk, numbers), (date, factors, curves, persistence) = shared, item
     with np.errstate(all="ignore"):  # The sampler counts what is not a number.
         return Likelihood(risk.as_of(date), factors, numbers.as_of(date))(curves, persistence)

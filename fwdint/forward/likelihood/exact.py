@@ -1,4 +1,4 @@
-"""The real target: the log pseudo-likelihood (17) of one intensity, with exact sums over firms."""
+"""The log pseudo-likelihood (17) of one intensity, with exact sums over firms."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -21,9 +21,10 @@ from fwdint.types import Array, Single
 
 # Parameter sets in one pass over the firms: enough to share it, few enough to keep memory small.
 BATCH = 128
-# Stands for the sum over a cell where nobody is at risk.
-NOBODY = 1e-26
-GUIDE_DRAWS = 8
+# Stands for the sum over a cell where nobody is at risk, so that its log is finite.
+EMPTY_SUM = 1e-26
+# Importance draws of an origin's factor paths in the approximate likelihood and the mode search.
+FEW_DRAWS = 8
 
 
 @dataclass(frozen=True)
@@ -32,30 +33,35 @@ class CommonNumbers:
 
     innovations: Single  # (origins + 1, filter particles)
     normals: Single  # (origins, draws, steps, 1 + moving)
-    guide_normals: Single  # the same with fewer draws
+    few_normals: Single  # the same with fewer draws
 
     @classmethod
     def draw(
         cls, origins: int, steps: int, moving: int, filter_particles: int, draws: int, seed: int
     ) -> "CommonNumbers":
-        """Numbers for more origins extend those for fewer."""
+        """Draw them, for `moving` factors whose future is conditioned on.
+
+        The numbers for more origins extend those for fewer, so an update keeps the earlier ones.
+        """
         return cls(
             lattice_innovations(origins + 1, filter_particles, np.random.default_rng([seed, 0])),
             antithetic_normals(origins, draws, steps, moving, np.random.default_rng([seed, 1])),
-            antithetic_normals(
-                origins, GUIDE_DRAWS, steps, moving, np.random.default_rng([seed, 2])
-            ),
+            antithetic_normals(origins, FEW_DRAWS, steps, moving, np.random.default_rng([seed, 2])),
         )
 
     def as_of(self, date: int) -> "CommonNumbers":
+        """The numbers of the origins before `date`."""
         return CommonNumbers(
-            self.innovations[: date + 1], self.normals[:date], self.guide_normals[:date]
+            self.innovations[: date + 1], self.normals[:date], self.few_normals[:date]
         )
 
 
 @dataclass(frozen=True)
 class Likelihood:
-    """The likelihood as of one date. Curves are (sets, terms, steps), and persistence (sets,)."""
+    """The exact log pseudo-likelihood as of one date.
+
+    It maps curves (sets, terms, steps), on standardized terms, and persistence (sets,) to (sets,).
+    """
 
     risk: RiskSets
     factors: Factors
@@ -69,12 +75,15 @@ class Likelihood:
         return self.by_origin(curves, persistence).sum(axis=1)
 
     def with_few_draws(self) -> "Likelihood":
-        """The guide's draws. One set of curves leaves most lanes idle, so draws are dear to it."""
-        numbers = replace(self.numbers, normals=self.numbers.guide_normals)
+        """The same likelihood with `FEW_DRAWS` importance draws, for one set of curves at a time.
+
+        One set leaves most SIMD lanes idle, which makes each draw costly.
+        """
+        numbers = replace(self.numbers, normals=self.numbers.few_normals)
         return Likelihood(self.risk, self.factors, numbers)
 
     def by_origin(self, curves: Array, persistence: Array) -> Array:
-        """log L(j) as (sets, origins)."""
+        """log L(j), each origin's term of the log likelihood, as (sets, origins)."""
         batches = (slice(start, start + BATCH) for start in range(0, len(curves), BATCH))
         return np.concatenate([self._batch(curves[b], persistence[b]) for b in batches])
 
@@ -102,8 +111,9 @@ class Likelihood:
         return np.concatenate(map_chunks(finish, len(curves), WIDTH))
 
     def _cells(self, curves: Array, sums: Array) -> Cells:
+        """The survivors' `sums` and the events' hazards, in the form that the filter takes."""
         return Cells(
-            log_sums=to_lanes(np.log(np.maximum(sums, NOBODY))),
+            log_sums=to_lanes(np.log(np.maximum(sums, EMPTY_SUM))),
             counts=np.zeros(sums.shape[1:], np.float32),
             log_events=event_log_hazards(self.risk, curves),
             event_start=self.risk.event_start,
@@ -119,6 +129,7 @@ class Likelihood:
     def _integrate(
         self, curves: Array, persistence: Array, sums: Array, normals: Single | None
     ) -> tuple[Array, Single]:
+        """Each origin's log likelihood with the factors integrated out, and the factors' modes."""
         cells = self._cells(curves, sums)
         return integrate_paths(
             cells,

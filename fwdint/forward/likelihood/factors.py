@@ -10,13 +10,12 @@ The macro series' surprises are whitened, so that every moving factor has unit i
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fwdint.forward.dynamics import MacroDynamics, expected_changes
 from fwdint.forward.terms import Scaling, Terms
 from fwdint.frailty.path_integral import FactorTerm
 from fwdint.kernels.lanes import to_lanes
-from fwdint.types import Array
+from fwdint.types import Array, Single
 
 
 @dataclass(frozen=True)
@@ -26,7 +25,7 @@ class Factors:
     terms: Terms
     root: Array  # (macro, macro): a standardized series' surprise is root @ whitened
     macro_transition: Array  # (macro, macro)
-    drift: NDArray[np.float32]  # (dates, steps, moving)
+    drift: Single  # (dates, steps, moving)
 
     @classmethod
     def build(
@@ -37,7 +36,10 @@ class Factors:
         dynamics: MacroDynamics | None,
         horizon: int,
     ) -> "Factors":
-        """``series`` is (dates, macro) in the user's units, NaN only on dates without rows."""
+        """The factors of these terms, with the series' expected changes from each date.
+
+        `series` is (dates, macro) in the user's units, and NaN only on dates without rows.
+        """
         latent = int(terms.frailty_change)
         drift = np.zeros((len(series), horizon, latent + len(terms.macro)), np.float32)
         if dynamics is None:
@@ -55,7 +57,10 @@ class Factors:
         return self.drift.shape[2]
 
     def loadings(self, curves: Array, persistence: Array) -> tuple[Array, Array, Array]:
-        """The level (sets, steps), the loadings (sets, steps, moving) and their transition."""
+        """The coefficients on today's frailty and on the moving factors, and their dynamics.
+
+        The shapes are (sets, steps), (sets, steps, moving) and (sets, moving, moving).
+        """
         terms, latent = self.terms, int(self.terms.frailty_change)
         sets, _, steps = curves.shape
         level = curves[:, terms.first_factor].copy() if terms.frailty else np.zeros((sets, steps))
@@ -71,15 +76,21 @@ class Factors:
         return level, loadings, transition
 
     def term(self, curves: Array, persistence: Array) -> FactorTerm:
+        """`loadings` and the drift, arranged for `integrate_paths`."""
         level, loadings, transition = self.loadings(curves, persistence)
         return FactorTerm(to_lanes(level), to_lanes(loadings), to_lanes(transition), self.drift)
 
     def paths(
-        self, curves: Array, persistence: float, date: int, today: Array, normals: Array
+        self, curves: Array, persistence: float, date: int, frailty_now: Array, normals: Array
     ) -> Array:
-        """u as (paths, steps), from today's frailty (paths,) and normals (paths, steps, moving)."""
+        """The factors' term along simulated paths from `date`, as (paths, steps).
+
+        `frailty_now` is (paths,), and the innovations `normals` are (paths, steps, moving).
+        """
         level, loadings, transition = self.loadings(curves[None], np.array([persistence]))
         surprises = np.zeros_like(normals)
         for step in range(1, curves.shape[1]):
             surprises[:, step] = surprises[:, step - 1] @ transition[0].T + normals[:, step]
-        return today[:, None] * level + ((surprises + self.drift[date]) * loadings).sum(axis=2)
+        return frailty_now[:, None] * level + ((surprises + self.drift[date]) * loadings).sum(
+            axis=2
+        )

@@ -1,7 +1,6 @@
 """The passes over firms in the exact likelihood."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fwdint.forward.likelihood.risk_sets import RiskSets
 from fwdint.kernels.elementary import event_chance, exp, exp2, log
@@ -19,7 +18,7 @@ from fwdint.kernels.lanes import (
     total,
 )
 from fwdint.kernels.threads import compiled, inlined, map_chunks
-from fwdint.types import Array, Single
+from fwdint.types import Array, Integers, Single
 
 # Steps done together, so that one load of a covariate serves them all.
 TILE = 4
@@ -107,30 +106,31 @@ def add_hazards(
 def _survivor_sums(
     covariates: Single,
     survived: Single,
-    block_start: NDArray[np.int64],
-    known_steps: NDArray[np.int64],
+    block_start: Integers,
+    known_steps: Integers,
     slopes: Single,
     first_origin: int,
     last_origin: int,
     out: Array,
 ) -> None:
+    """The kernel of `survivor_sums`, without the intercept. It adds to `out`."""
     zero = single(0.0)
     for origin in range(first_origin, last_origin):
         # This many blocks stay in the fastest cache, and add up with little rounding.
         for start in range(block_start[origin], block_start[origin + 1], 48):
             for index in range(len(slopes)):
-                own = slopes[index]
+                set_slopes = slopes[index]
                 for step in range(0, known_steps[origin], TILE):
                     sums = (zero, zero, zero, zero)
                     for block in range(start, min(start + 48, block_start[origin + 1])):
-                        sums = add_hazards(sums, covariates, survived, block, own, step)
+                        sums = add_hazards(sums, covariates, survived, block, set_slopes, step)
                     for offset in range(TILE):
                         out[index, origin, step + offset] += total(sums[offset])
 
 
 @compiled
 def _event_log_hazards(
-    covariates: Single, steps: NDArray[np.int64], coefficients: Single, out: Single
+    covariates: Single, steps: Integers, coefficients: Single, out: Single
 ) -> None:
     for block in range(len(coefficients)):
         for event in range(len(steps)):
@@ -142,7 +142,7 @@ def _event_log_hazards(
 
 
 @compiled
-def _sum_events(log_hazards: Single, origin_start: NDArray[np.int64], out: Array) -> None:
+def _sum_events(log_hazards: Single, origin_start: Integers, out: Array) -> None:
     for block in range(len(log_hazards)):
         for origin in range(len(origin_start) - 1):
             value = double(0.0)

@@ -9,22 +9,25 @@ from fwdint.data import Panel
 from fwdint.fitting.intensities import OUTCOMES
 from fwdint.forward.terms import Scaling, Terms
 from fwdint.kernels.lanes import WIDTH
+from fwdint.types import Integers, Single
 
 
 @dataclass(frozen=True)
 class RiskSets:
-    """Each origin's rows fill whole blocks of lanes; a padding row survives no step.
+    """One intensity's rows and events, laid out for the kernels.
+
+    Each origin's rows fill whole blocks of lanes; a padding row survives no step.
 
     Rows keep the panel's order, and are not sorted by time at risk, so that not even the rounding
     of a sum as of one date depends on what happened later.
     """
 
-    covariates: NDArray[np.float32]  # (blocks, covariates, WIDTH), standardized
-    survived: NDArray[np.float32]  # (blocks, WIDTH): steps that the row came through
-    block_start: NDArray[np.int64]  # (origins + 1,)
-    event_cell: NDArray[np.int64]  # (events,): origin * horizon + step, ascending
-    event_slot: NDArray[np.int64]  # (events,): block * WIDTH + lane
-    event_covariates: NDArray[np.float32]  # (events, covariates)
+    covariates: Single  # (blocks, covariates, WIDTH), standardized
+    survived: Single  # (blocks, WIDTH): steps that the row came through
+    block_start: Integers  # (origins + 1,)
+    event_cell: Integers  # (events,): origin * horizon + step, ascending
+    event_slot: Integers  # (events,): block * WIDTH + lane
+    event_covariates: Single  # (events, covariates)
     horizon: int
     log_period: float  # log dt
 
@@ -34,15 +37,17 @@ class RiskSets:
         return len(self.block_start) - 1
 
     @property
-    def known_steps(self) -> NDArray[np.int64]:
+    def known_steps(self) -> Integers:
+        """The number of steps of each origin whose outcome is known, as (origins,)."""
         return np.minimum(self.origins - np.arange(self.origins, dtype=np.int64), self.horizon)
 
     @property
-    def event_start(self) -> NDArray[np.int64]:
+    def event_start(self) -> Integers:
+        """The index of each cell's first event, as (origins * horizon + 1,)."""
         return np.append(0, np.cumsum(self.event_counts))
 
     @property
-    def event_counts(self) -> NDArray[np.int64]:
+    def event_counts(self) -> Integers:
         """Events by (origin, step)."""
         counts = np.bincount(self.event_cell, minlength=self.origins * self.horizon)
         return counts.reshape(self.origins, self.horizon)
@@ -73,7 +78,7 @@ def survived_steps(panel: Panel, intensity: str) -> NDArray[np.int32]:
 def build_risk_sets(
     panel: Panel, intensity: str, terms: Terms, scaling: Scaling, horizon: int
 ) -> RiskSets:
-    """Arrange the rows whose next period is known."""
+    """The risk sets of one intensity, from the rows whose next period is known."""
     rows = int(np.searchsorted(panel.period, panel.as_of))
     period = panel.period[:rows].astype(np.int64)
     sizes = np.bincount(period, minlength=panel.as_of)

@@ -37,18 +37,21 @@ LIMITS = (
     ("largest_correlation", "largest correlation left at any exponent", -1.0, 0.8),
     ("failed_share", "share of the last likelihoods that were not a number", 0.0, MOST_FAILED),
 )
+# The counts of work done, and their names in words.
 EFFORT = {
     "total_tempering_steps": "tempering steps",
     "total_moves": "moves",
     "total_evaluations": "likelihoods evaluated",
     "total_failed_evaluations": "likelihoods that were not a number",
 }
-# The proposals' covariance is estimated from the particles.
+# Fewer than this draw a warning, since the proposals' covariance is estimated from the particles.
 PARTICLES_TO_A_PARAMETER = 10
 
 
 class ParticlesFit(ForwardFit):
-    """The estimate is the particles' mean curve at the as-of date, reached from the prior.
+    """A fit by the `particles` engine.
+
+    The estimate is the particles' mean curve at the as-of date, reached from the prior.
 
     No earlier date is estimated, so there are no intervals, and an update is a whole new fit.
     """
@@ -58,10 +61,10 @@ class ParticlesFit(ForwardFit):
     def __init__(self, plan: Plan, panel: Panel, clouds: dict[str, xr.Dataset]) -> None:
         curves = {name: cloud["curves"].to_numpy() for name, cloud in clouds.items()}
         persistence = clouds["default"].attrs["persistence"]
-        own = Coefficients(
+        coefficients = Coefficients(
             curves["default"], curves.get("other"), persistence, plan.dynamics(panel)
         )
-        super().__init__(plan.model, panel, own, plan.seed)
+        super().__init__(plan.model, panel, coefficients, plan.seed)
         self._plan, self._scalings, self._clouds = plan, plan.scalings, clouds
         self._problems = [one for cloud in clouds.values() for one in cloud.attrs["problems"]]
 
@@ -70,7 +73,7 @@ class ParticlesFit(ForwardFit):
         require_extra("particles", "particles")
         with threadpool_limits(1):
             clouds = {
-                name: _run(plan.sequence(panel, name), report)
+                name: _run(plan.likelihoods(panel, name), report)
                 for name in intensities_with_events(panel, plan.model.horizon)
             }
         fit = cls(plan, panel, clouds)
@@ -111,32 +114,35 @@ class ParticlesFit(ForwardFit):
         return super()._details() | {
             "calibrated_until": self._plan.calibrated_until,
             "engine_version": notes["default"]["engine_version"],
-            "diagnostics": {name: dict(own["diagnostics"]) for name, own in notes.items()},
+            "diagnostics": {
+                name: dict(attributes["diagnostics"]) for name, attributes in notes.items()
+            },
         }
 
     def _carried_to(self, panel: Panel, dates: range) -> Iterator[Vintage]:
-        yield Vintage(GivenFit._carried(self, panel), dates)
+        yield Vintage(GivenFit._on_later_panel(self, panel), dates)
 
     def _parts(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         return self._record("particles") | self._plan.record(), dict(self._clouds)
 
 
 def _lacking(what: str) -> str:
+    """The message that this engine has no `what`."""
     return (
         f"The particles engine estimates the last date only, so it has no {what}. Fit with the "
         "default engine for those."
     )
 
 
-def _run(sequence: LikelihoodsByDate, report: Report) -> xr.Dataset:
+def _run(likelihoods: LikelihoodsByDate, report: Report) -> xr.Dataset:
     """One intensity's particles, and what is reported of them."""
     from fwdint.forward.particles_engine.sampler import sample
 
-    task, parameters = f"{intensity_name(sequence.intensity)} intensity", sequence.parameters
+    task, parameters = f"{intensity_name(likelihoods.intensity)} intensity", likelihoods.parameters
     report(task, 0, 1, "from the prior")
-    cloud = sample(sequence, lambda exponent: report(task, 0, 1, f"exponent {exponent:.2g}"))
-    report(task, 1, 1, f"as of {sequence.panel.label(sequence.panel.as_of)}")
-    curves = sequence.scaling.to_user_units(parameters.curves(cloud.positions))
+    cloud = sample(likelihoods, lambda exponent: report(task, 0, 1, f"exponent {exponent:.2g}"))
+    report(task, 1, 1, f"as of {likelihoods.panel.label(likelihoods.panel.as_of)}")
+    curves = likelihoods.scaling.to_user_units(parameters.curves(cloud.positions))
     errors = curves.std(axis=0, ddof=1) / np.sqrt(cloud.diagnostics["effective_sample_size"])
     return xr.Dataset(
         {
@@ -149,13 +155,14 @@ def _run(sequence: LikelihoodsByDate, report: Report) -> xr.Dataset:
         {
             "persistence": float(parameters.persistence(cloud.positions).mean()),
             "diagnostics": cloud.diagnostics,
-            "problems": _problems(cloud, sequence),
+            "problems": _problems(cloud, likelihoods),
             "engine_version": metadata.version("particles"),
         },
     )
 
 
-def _problems(cloud: "Sample", sequence: LikelihoodsByDate) -> list[str]:
+def _problems(cloud: "Sample", likelihoods: LikelihoodsByDate) -> list[str]:
+    """One sentence for each fault of a run, with its remedy."""
     figures, found = cloud.diagnostics, []
     poor = [
         f"the {words} is {figures[key]:.2g}, and should be {good_range(least, most)}"
@@ -165,7 +172,7 @@ def _problems(cloud: "Sample", sequence: LikelihoodsByDate) -> list[str]:
     if poor:
         found.append(
             f"the particles engine mixed poorly, so its estimates are no check on others: "
-            f"{'; '.join(poor)}. {sequence.advice()}"
+            f"{'; '.join(poor)}. {likelihoods.advice()}"
         )
     count, size = cloud.positions.shape
     if count < PARTICLES_TO_A_PARAMETER * size:
@@ -173,9 +180,9 @@ def _problems(cloud: "Sample", sequence: LikelihoodsByDate) -> list[str]:
             f"{count:,} particles are too few for the particles engine to explore {size} "
             f"parameters. Use {PARTICLES_TO_A_PARAMETER * size:,} or more."
         )
-    if (events := int(sequence.risk.event_counts[:, -1].sum())) < FEWEST_EVENTS:
+    if (events := int(likelihoods.risk.event_counts[:, -1].sum())) < FEWEST_EVENTS:
         found.append(
             f"the prior shapes the curves, as the last step has {events} events and needs "
             f"{FEWEST_EVENTS}. Use a shorter horizon or a longer panel."
         )
-    return [f"In the {sequence.intensity} intensity, {problem}" for problem in found]
+    return [f"In the {likelihoods.intensity} intensity, {problem}" for problem in found]

@@ -1,7 +1,7 @@
 """One intensity's exact pseudo-posterior, by the adaptive tempering of the `particles` library.
 
 The library weights, resamples and makes the Metropolis steps. This module gives it the target,
-picks each exponent, and says when to stop moving. Nothing here comes from fwdint's own sampler.
+picks each exponent, and says when to stop moving. Nothing here comes from the default sampler.
 """
 
 import threading
@@ -18,15 +18,17 @@ from scipy.optimize import brentq
 from fwdint.errors import EstimationError
 from fwdint.fitting.intensities import OUTCOMES
 from fwdint.forward.likelihood.by_date import LikelihoodsByDate
-from fwdint.forward.particles_engine.prior import Chart, draw_prior, log_prior
+from fwdint.forward.particles_engine.prior import Reparametrization, draw_prior, log_prior
 from fwdint.types import Array
 
 # Moves go on until no coordinate is more correlated than this with where it started.
-ON_THE_WAY, AT_THE_END = 0.5, 0.15
+CORRELATION_ON_THE_WAY, CORRELATION_AT_THE_END = 0.5, 0.15
+# Caps on the moves at one exponent. A run that mixes poorly within them draws a warning.
 MOST_MOVES_ON_THE_WAY, MOST_MOVES_AT_THE_END = 300, 1200
+# A run that needs more is given up as stuck.
 MOST_TEMPERING_STEPS = 1000
 # Shares of the library's random-walk step. The short one gets into the corners of the bounds.
-STRIDES = (1.0, 0.3)
+STEP_SHARES = (1.0, 0.3)
 
 _GLOBAL_STATE = threading.Lock()
 
@@ -40,11 +42,11 @@ class Sample:
     diagnostics: dict[str, float]
 
 
-def sample(sequence: LikelihoodsByDate, show: Callable[[float], None]) -> Sample:
+def sample(likelihoods: LikelihoodsByDate, show: Callable[[float], None]) -> Sample:
     """Temper from the prior to the as-of date's target. `show` sees each exponent."""
-    stream = np.random.default_rng([sequence.seed, 4, OUTCOMES[sequence.intensity]])
-    model = _Tempering(sequence, stream)
-    smc = particles.SMC(fk=model, N=sequence.settings.particles, collect="off", verbose=False)
+    stream = np.random.default_rng([likelihoods.seed, 4, OUTCOMES[likelihoods.intensity]])
+    model = _Tempering(likelihoods, stream)
+    smc = particles.SMC(fk=model, N=likelihoods.settings.particles, collect="off", verbose=False)
     while not model.done(smc):
         if smc.t >= MOST_TEMPERING_STEPS:
             raise model.failure(f"it took {smc.t:,} tempering steps")
@@ -52,7 +54,7 @@ def sample(sequence: LikelihoodsByDate, show: Callable[[float], None]) -> Sample
             next(smc)
         show(model.exponent)
     distinct = len(np.unique(smc.X.theta, axis=0)) / smc.N
-    # There is no guide to correct for.
+    # There is no approximate likelihood to correct for.
     effort = {"distinct_share": distinct, "exact_correction": 0, "total_tempering_steps": smc.t - 1}
     return Sample(smc.X.theta, smc.X.llik, model.diagnostics | effort)
 
@@ -75,10 +77,10 @@ def as_global(bits: np.random.BitGenerator) -> Iterator[None]:
 class _Tempering(smc_samplers.FKSMCsampler):
     """The library's Feynman-Kac model. It ends with a round of moves at the exponent 1."""
 
-    def __init__(self, sequence: LikelihoodsByDate, stream: np.random.Generator) -> None:
+    def __init__(self, likelihoods: LikelihoodsByDate, stream: np.random.Generator) -> None:
         super().__init__(wastefree=False)
-        self.sequence, self.parameters, self.stream = sequence, sequence.parameters, stream
-        self.likelihood = sequence.likelihood(sequence.panel.as_of)
+        self.likelihoods, self.parameters, self.stream = likelihoods, likelihoods.parameters, stream
+        self.likelihood = likelihoods.likelihood(likelihoods.panel.as_of)
         self.exponent, self.finished = 0.0, False
         self.diagnostics: dict[str, float] = {}
         self.moves = self.evaluations = self.failures = 0
@@ -86,63 +88,72 @@ class _Tempering(smc_samplers.FKSMCsampler):
         self.inflation = 1.0
 
     def failure(self, reason: str) -> EstimationError:
+        """The error to raise, with the exponent reached and a remedy."""
         return EstimationError(
-            f"The particles engine failed on the {self.sequence.intensity} intensity at the "
-            f"exponent {self.exponent:.2g}: {reason}. Use more particles. {self.sequence.advice()}"
+            f"The particles engine failed on the {self.likelihoods.intensity} intensity at the "
+            f"exponent {self.exponent:.2g}: {reason}. Use more particles. "
+            f"{self.likelihoods.advice()}"
         )
 
     def done(self, smc: Any) -> bool:
+        """Whether the moves at the exponent 1 have been made."""
         return self.finished
 
     def time_to_resample(self, smc: Any) -> bool:
+        """Always true. It also records the variance that the weights have added."""
         self.inflation *= float(smc.N / smc.wgts.ESS)
         return True
 
     def M0(self, N: int) -> Any:
+        """The first N particles, from the prior."""
         positions = draw_prior(self.parameters, N, self.stream)
         return smc_samplers.ThetaParticles(theta=positions, llik=self._evaluate(positions))
 
     def logG(self, t: int, xp: Any, x: Any) -> Array:
-        """Raise the exponent as far as leaves half of the living particles effective.
+        """The log weights of the longest step that leaves half of the finite ones effective.
 
         The library's own search starts at 1e-12, and draws from this prior need far smaller steps.
         """
         if self.finished:
             return np.zeros(x.N)
-        living = x.llik[np.isfinite(x.llik)]
-        if len(living) <= 2 * x.theta.shape[1]:
-            raise self.failure(f"only {len(living)} particles have a likelihood")
+        finite = x.llik[np.isfinite(x.llik)]
+        if len(finite) <= 2 * x.theta.shape[1]:
+            raise self.failure(f"only {len(finite)} particles have a likelihood")
 
         def excess(log_step: float) -> float:
-            return float(resampling.essl(np.exp(log_step) * living) - len(living) / 2)
+            return float(resampling.essl(np.exp(log_step) * finite) - len(finite) / 2)
 
         step = 1 - self.exponent
         if excess(np.log(step)) >= 0:
             self.exponent = 1.0
         else:
-            step = float(np.exp(brentq(excess, -np.log(10 * np.ptp(living)), np.log(step))))
+            step = float(np.exp(brentq(excess, -np.log(10 * np.ptp(finite)), np.log(step))))
             self.exponent += step
         return step * x.llik
 
     def M(self, t: int, xp: Any) -> Any:
+        """Move the resampled particles `xp` at the current exponent."""
         self.finished = self.exponent >= 1
-        chart = Chart(self.parameters, self.exponent * self.sequence.risk.event_counts.sum(axis=0))
+        coordinates = Reparametrization(
+            self.parameters, self.exponent * self.likelihoods.risk.event_counts.sum(axis=0)
+        )
 
         def target(x: Any, known: Array | None = None) -> None:
-            x.positions, log_jacobian = chart.positions(x.theta)
+            x.positions, log_jacobian = coordinates.positions(x.theta)
             prior = log_prior(self.parameters, x.positions)
             x.llik = np.full(x.N, -np.inf) if known is None else known
             if known is None and (allowed := np.isfinite(prior)).any():
                 x.llik[allowed] = self._evaluate(x.positions[allowed])
             x.lpost = prior + log_jacobian + self.exponent * x.llik
 
-        cloud = smc_samplers.ThetaParticles(theta=chart.points(xp.theta))
+        cloud = smc_samplers.ThetaParticles(theta=coordinates.points(xp.theta))
         target(cloud, xp.llik)
         cloud = self._decorrelate(cloud, target)
         return smc_samplers.ThetaParticles(theta=cloud.positions, llik=cloud.llik)
 
     def _decorrelate(self, cloud: Any, target: Callable[[Any], None]) -> Any:
-        goal = AT_THE_END if self.finished else ON_THE_WAY
+        """Make Metropolis moves until the cloud has decorrelated, and record the diagnostics."""
+        goal = CORRELATION_AT_THE_END if self.finished else CORRELATION_ON_THE_WAY
         most = MOST_MOVES_AT_THE_END if self.finished else MOST_MOVES_ON_THE_WAY
         # A proposal fitted to the particles that it moves would pull them in from the tails.
         # Resampling leaves copies side by side, so the two halves share next to none.
@@ -192,14 +203,16 @@ class _Tempering(smc_samplers.FKSMCsampler):
             except np.linalg.LinAlgError as error:
                 raise self.failure("the particles' covariance is singular") from error
             tunings.append(cloud.shared)
-        walks = [(walk, {"chol_cov": stride * tunings[1]["chol_cov"]}) for stride in STRIDES]
+        walks = [(walk, {"chol_cov": share * tunings[1]["chol_cov"]}) for share in STEP_SHARES]
         return [(jump, tunings[0]), *walks]
 
     def _evaluate(self, positions: Array) -> Array:
-        """A likelihood that is not a number counts as zero, and as a failure."""
-        own = self.parameters
+        """The log likelihoods. A NaN is counted as a failure, and becomes minus infinity."""
+        parameters = self.parameters
         with np.errstate(all="ignore"):
-            values = self.likelihood(own.curves(positions), own.persistence(positions))
+            values = self.likelihood(
+                parameters.curves(positions), parameters.persistence(positions)
+            )
         failed = ~(values < np.inf)
         self.evaluations += len(values)
         self.failures += int(failed.sum())

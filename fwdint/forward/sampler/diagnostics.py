@@ -1,4 +1,4 @@
-"""Read a finished track's diagnostics, and say what to do about the poor ones."""
+"""Read a finished run's diagnostics, and say what to do about the poor ones."""
 
 import numpy as np
 
@@ -7,10 +7,11 @@ from fwdint.forward.sampler.state import SamplerState
 
 _MORE = "Fit with more particles, and compare two seeds."
 _SIMPLER = (
-    "The posterior may have several peaks, as when the frailty is weak. Compare two seeds; if they "
+    "The posterior may have several modes, as when the frailty is weak. Compare two seeds; if they "
     "differ, use more particles, flat frailty curves or a simpler model."
 )
-# (figure, its words, the least and the most that are good, the remedy if it is a general one)
+# (key, name in words, the least and the most that are good, the remedy if it is a general one).
+# An upper limit of 1.1 on a share is no limit, with room for rounding.
 LIMITS = (
     ("effective_share", "share of effective particles", 0.3, 1.1, _MORE),
     ("distinct_share", "share of distinct particles", 0.5, 1.1, _MORE),
@@ -26,51 +27,60 @@ EFFORT = {
     "total_failed_evaluations": "likelihoods that were not a number, over all dates",
     "restarts": "restarts",
 }
-# Of the last moves' evaluations. A few candidates far out in a tail do no harm.
+# The share of the last moves' likelihoods that may be NaN. A few candidates far out in a tail do no
+# harm.
 MOST_FAILED = 0.01
 
 
-def problems(track: SamplerState, sequence: LikelihoodsByDate) -> list[str]:
+def problems(state: SamplerState, likelihoods: LikelihoodsByDate) -> list[str]:
     """One sentence for each fault, with the value seen, the good range and the remedy."""
-    health, found = track.health, []
+    diagnostics, found = state.diagnostics, []
     for figure, words, least, most, remedy in LIMITS:
-        if not least <= health[figure] <= most:
-            good, advice = good_range(least, most), remedy or sequence.advice()
-            found.append(f"the {words} is {health[figure]:.2g}, and should be {good}. {advice}")
-    failed = health["failed_evaluations"] / (health["moves"] + 1) / len(track.particles.positions)
+        if not least <= diagnostics[figure] <= most:
+            good, advice = good_range(least, most), remedy or likelihoods.advice()
+            found.append(
+                f"the {words} is {diagnostics[figure]:.2g}, and should be {good}. {advice}"
+            )
+    failed = (
+        diagnostics["failed_evaluations"]
+        / (diagnostics["moves"] + 1)
+        / len(state.particles.positions)
+    )
     if failed > MOST_FAILED:
         found.append(
             f"the likelihood was not a number at {failed:.0%} of the last candidates, and should "
-            f"be at under {MOST_FAILED:.0%}. {sequence.advice()}"
+            f"be at under {MOST_FAILED:.0%}. {likelihoods.advice()}"
         )
-    if health.get("tied_signs"):
-        names = sequence.parameters.terms.unsigned_changes
+    if diagnostics.get("tied_signs"):
+        names = likelihoods.parameters.terms.unsigned_changes
         found.append(
             f"the data does not settle the sign of {' or '.join(map(repr, names))}: the mirror "
             "image fits about as well. PDs hardly depend on it, but scenarios do, and the "
             f"intervals leave that doubt out. State it, as with --negative {names[0]} or "
             "--positive (signs in Python)."
         )
-    events = int(sequence.risk.event_counts[:, -1].sum())
+    events = int(likelihoods.risk.event_counts[:, -1].sum())
     if events < FEWEST_EVENTS:
         found.append(
             f"the last step has too few events ({events}, not {FEWEST_EVENTS} or more), so the "
             "prior shapes the curves. Use a shorter horizon or a longer panel."
         )
-    return [f"In the {sequence.intensity} intensity, {problem}" for problem in found]
+    return [f"In the {likelihoods.intensity} intensity, {problem}" for problem in found]
 
 
 def good_range(least: float, most: float) -> str:
+    """A diagnostic's good range in words, such as "at least 0.3"."""
     return f"at least {least:g}" if least > 0 else f"at most {most:g}"
 
 
-def summary(track: SamplerState) -> dict[str, float]:
+def summary(state: SamplerState) -> dict[str, float]:
     """The last date's diagnostics, then those of the whole way there."""
-    log = {str(name): values.to_numpy() for name, values in track.recursive.data_vars.items()}
+    log = {str(name): values.to_numpy() for name, values in state.recursive.data_vars.items()}
     errors = log["guide_error"][np.isfinite(log["guide_error"])]
     return {
-        "effective_sample_size": track.health["effective_share"] * len(track.particles.positions),
-        **track.health,
+        "effective_sample_size": state.diagnostics["effective_share"]
+        * len(state.particles.positions),
+        **state.diagnostics,
         "recursive_estimates": len(log["moves"]),
         "total_tempering_steps": int(log["tempering_steps"].sum()),
         "total_moves": int(log["moves"].sum()),

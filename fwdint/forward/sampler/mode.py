@@ -1,4 +1,9 @@
-"""Newton's method for the centre of the posterior, which yields the guide and the surrogate."""
+"""The search for the posterior's mode, by Newton's method on finite differences.
+
+The approximate likelihood is built at the mode, and the surrogate is its quadratic expansion there.
+The search is over the features of `fwdint.forward.prior`, and the decays are averaged out: each
+step aims at the mean features of the surrogate's posterior.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -14,53 +19,62 @@ from fwdint.smc.bounds import bound_factors
 from fwdint.smc.quadratic import Quadratic, expand
 from fwdint.types import Array
 
-# Precisions that bound a finite difference where the likelihood is flat.
+# Precisions that bound a finite difference where the likelihood is flat. The longest steps are then
+# 0.5 in a standardized covariate's curve, 0.06 in a frailty's and 0.4 in the persistence.
 COVARIATE_RIDGE, FRAILTY_RIDGE, PERSISTENCE_RIDGE = 16.0, 1000.0, 25.0
-# Squared lengths of a step, in posterior standard deviations.
-SETTLED, NEAR, FAR = 1.0, 9.0, 200.0
+# The search ends when a step gains less log likelihood than the first and is shorter than the
+# second. Beyond the third, an approximation made at the start of a step is not trusted at its end.
+# Both lengths are squared, in posterior standard deviations.
+CONVERGED_GAIN, NEAR, FAR = 1.0, 9.0, 200.0
+# Caps on Newton steps, and on the halvings of one. The sampler corrects a search that ends short.
 MOST_ITERATIONS, MOST_HALVINGS = 40, 10
+# Newton steps to each full Hessian, whose cost is quadratic in the number of features.
 FULL_EVERY = 4
-SCOUTS = 256
-# The frailty's persistence at the start of each search for another peak.
+# The number of draws of the decays over which the surrogate's posterior is averaged.
+DECAY_SAMPLE = 256
+# The frailty's persistence at the start of each search: a cycle, noise, and a near random walk.
 PERSISTENCE_STARTS = (0.85, 0.0, 0.98)
-# The standard deviation of its term in the log intensity.
+# The standard deviation of the frailty's term in the log intensity at those starts.
 FRAILTY_START = 0.5
-# Two peaks tie if a likelihood ratio could not tell them apart. This is in log likelihood for each
+# Two modes tie if a likelihood ratio could not tell them apart. This is in log likelihood for each
 # step of the horizon, since every step counts the events again.
 TIE = 2.0
 
 
 @dataclass(frozen=True)
 class Mode:
-    """Where a search ended."""
+    """A local mode of the posterior, with the target and the surrogate built at it."""
 
-    centre: Array
-    height: float  # the log likelihood there
+    centre: Array  # (features,)
+    log_likelihood: float  # NaN after `ModeSearch.follow`, which does not need it
     target: Target
-    quadratic: Quadratic  # the surrogate without its stand-in for the bounds
+    quadratic: Quadratic  # the surrogate log likelihood, without the factors for the bounds
 
     def distance(self, centre: Array) -> float:
-        """Squared, in posterior standard deviations."""
+        """The squared Mahalanobis distance of `centre` from the mode, by the surrogate."""
         return float((centre - self.centre) @ self.quadratic.precision @ (centre - self.centre))
 
 
 @dataclass(frozen=True)
 class ModeSearch:
-    """The search on one likelihood. A centre is a vector of features."""
+    """The search for modes under one date's likelihood.
+
+    A `centre` is a vector of features, and `threshold` is that of `ApproximateLikelihood`.
+    """
 
     parameters: ParameterSpace
     exact: Likelihood
     threshold: float
 
-    def guide(self, centre: Array) -> LogLikelihood:
-        """A threshold of zero keeps every term exact, which is the likelihood itself."""
+    def approximate_likelihood(self, centre: Array) -> LogLikelihood:
+        """The approximation around `centre`, or the exact likelihood if the threshold is zero."""
         if not self.threshold:
             return self.exact
         curves, persistence = self.parameters.from_features(centre[None])
         with np.errstate(all="ignore"):
             return ApproximateLikelihood(self.exact, curves[0], persistence[0], self.threshold)
 
-    def climb(
+    def maximize(
         self,
         centre: Array,
         curvature: Array,
@@ -68,34 +82,42 @@ class ModeSearch:
         known: Mode | None = None,
         near: float = FAR,
     ) -> Mode:
-        """Find the peak above `centre`. It gives way to a `known` one that it nears or trails."""
-        parameters, height = self.parameters, self.height(centre)
-        heights = [height]
-        log_decays = rng.uniform(*parameters.log_decay_range, (SCOUTS, parameters.count))
+        """Find a local mode from `centre`, given a guess at the negative Hessian, `curvature`.
+
+        It returns the `known` mode instead on coming within the squared distance `near` of it, or
+        once it is unlikely to end higher.
+        """
+        parameters, log_likelihood = self.parameters, self.log_likelihood_at(centre)
+        history = [log_likelihood]
+        log_decays = rng.uniform(*parameters.log_decay_range, (DECAY_SAMPLE, parameters.count))
         for iteration in range(MOST_ITERATIONS):
-            guide = self.guide(centre)
-            quadratic = self.expand(guide, centre, curvature, full=iteration % FULL_EVERY == 0)
+            approximation = self.approximate_likelihood(centre)
+            quadratic = self.expand(
+                approximation, centre, curvature, full=iteration % FULL_EVERY == 0
+            )
             curvature = quadratic.precision
             surrogate = self.bounded(quadratic, log_decays)
             for _ in range(3):
                 log_decays = surrogate.sweep(log_decays, rng)
             surrogate = self.bounded(quadratic, log_decays)
-            means = surrogate.place(log_decays, np.zeros((SCOUTS, parameters.levels)))
+            means = surrogate.positions(log_decays, np.zeros((DECAY_SAMPLE, parameters.levels)))
             goal = parameters.features(means).mean(axis=0)
-            step, reached = self._line_search(quadratic, centre, height, goal - centre)
-            if step @ curvature @ step < NEAR and reached - height < SETTLED:
+            step, reached = self._line_search(quadratic, centre, log_likelihood, goal - centre)
+            if step @ curvature @ step < NEAR and reached - log_likelihood < CONVERGED_GAIN:
                 break
-            centre, height = centre + step, reached
-            heights.append(height)
-            if known and (known.distance(centre) < near or _hope(heights) < known.height):
+            centre, log_likelihood = centre + step, reached
+            history.append(log_likelihood)
+            if known and (
+                known.distance(centre) < near or _optimistic_maximum(history) < known.log_likelihood
+            ):
                 return known
-        return Mode(centre, height, Target(surrogate, guide), quadratic)
+        return Mode(centre, log_likelihood, Target(surrogate, approximation), quadratic)
 
-    def highest(self, rng: np.random.Generator, known: Mode | None = None) -> Mode:
-        """The highest of the peaks found from several starts.
+    def highest_mode(self, rng: np.random.Generator, known: Mode | None = None) -> Mode:
+        """The highest of `known` and of the modes found from several starts.
 
         A frailty can serve as a slow cycle or as noise that is new each period, and each use has a
-        peak of its own. These lie too far apart for a Metropolis step to cross.
+        separate mode. These lie too far apart for a Metropolis step to cross.
         """
         best = known
         for persistence in (
@@ -104,16 +126,16 @@ class ModeSearch:
             if known and abs(persistence - known.centre[-1]) < 0.05:
                 continue
             centre, curvature = (
-                (best.centre, best.quadratic.precision) if best else self._constant()
+                (best.centre, best.quadratic.precision) if best else self._constant_intensity()
             )
-            peak = self.climb(self._with_frailty(centre, persistence), curvature, rng, best)
-            if best is None or peak.height > best.height:
-                best = peak
+            mode = self.maximize(self._with_frailty(centre, persistence), curvature, rng, best)
+            if best is None or mode.log_likelihood > best.log_likelihood:
+                best = mode
         assert best is not None
         return best
 
     def choose_signs(self, best: Mode, rng: np.random.Generator) -> tuple[Mode, bool]:
-        """The better of a peak and its mirror images, and whether it tied with one.
+        """The better of a mode and its mirror images, and whether it tied with one.
 
         A conditioned series' surprises are symmetric, so only its drift tells its curve from the
         negative. If the series is a covariate too, that curve absorbs the drift, and the two tie.
@@ -125,18 +147,20 @@ class ModeSearch:
             if (distance := best.distance(centre)) <= NEAR:
                 continue
             curvature = mirror[:, None] * best.quadratic.precision * mirror
-            floor = replace(best, height=best.height - margin)
-            peak = self.climb(centre, curvature, rng, floor, near=distance / 16)
-            if peak.height >= best.height + margin:
-                best, tied = peak, False
-            elif peak.height > floor.height:
-                best = max(best, peak, key=lambda one: (self._agreement(one), one.height))
+            floor = replace(best, log_likelihood=best.log_likelihood - margin)
+            mode = self.maximize(centre, curvature, rng, floor, near=distance / 16)
+            if mode.log_likelihood >= best.log_likelihood + margin:
+                best, tied = mode, False
+            elif mode.log_likelihood > floor.log_likelihood:
+                best = max(
+                    best, mode, key=lambda one: (self._matching_signs(one), one.log_likelihood)
+                )
                 tied = True
         return best, tied
 
-    def _agreement(self, peak: Mode) -> int:
+    def _matching_signs(self, mode: Mode) -> int:
         """How many conditioned series' changes have the sign of their level's effect at step 0."""
-        terms, curves = self.parameters.terms, self.parameters.from_features(peak.centre[None])[0]
+        terms, curves = self.parameters.terms, self.parameters.from_features(mode.centre[None])[0]
         return sum(
             bool(curves[0, terms.names.index(name), 0] * change.mean() > 0)
             for name, change in zip(terms.macro, curves[0, terms.first_macro :], strict=True)
@@ -149,36 +173,37 @@ class ModeSearch:
         free = terms.unsigned_changes
         sets = [[name] for name in free] + [free] * (len(free) > 1)
         signs = (np.where(np.isin(terms.names, names), -1.0, 1.0) for names in sets)
-        return [np.append(np.repeat(own, size), [1.0] * terms.frailty) for own in signs]
+        return [np.append(np.repeat(by_term, size), [1.0] * terms.frailty) for by_term in signs]
 
-    def follow(self, previous: Target, quadratic: Quadratic, scouts: Array) -> Mode:
-        """Add the change in the likelihood to the `quadratic` of a nearby target.
+    def follow(self, previous: Target, quadratic: Quadratic, points: Array) -> Mode:
+        """The next date's mode, from the `previous` date's target, `quadratic` and some `points`.
 
-        Expanding the change alone leaves the old surrogate's faults as they were, so the points
-        are carried by the news and by nothing else.
+        Only the change in the likelihood is expanded, and added to the quadratic. That leaves the
+        old surrogate's errors as they were, so the particles are moved by the new data alone.
         """
         parameters, before = self.parameters, previous.likelihood
         assert before is not None
-        centre = parameters.features(previous.positions(scouts)).mean(axis=0)
-        guide = self.guide(centre)
+        centre = parameters.features(previous.positions(points)).mean(axis=0)
+        approximation = self.approximate_likelihood(centre)
 
         def changed(curves: Array, persistence: Array) -> Array:
-            return guide(curves, persistence) - before(curves, persistence)
+            return approximation(curves, persistence) - before(curves, persistence)
 
         quadratic = self.expand(changed, centre, quadratic.precision, False, quadratic)
-        surrogate = self.bounded(quadratic, previous.split(scouts)[1])
-        step = parameters.features(Target(surrogate).positions(scouts)).mean(axis=0) - centre
+        surrogate = self.bounded(quadratic, previous.split(points)[1])
+        step = parameters.features(Target(surrogate).positions(points)).mean(axis=0) - centre
         if step @ quadratic.precision @ step > FAR:
-            step = self._line_search(quadratic, centre, self.height(centre), step)[0]
-            guide = self.guide(centre + step)
-        return Mode(centre + step, np.nan, Target(surrogate, guide), quadratic)
+            step = self._line_search(quadratic, centre, self.log_likelihood_at(centre), step)[0]
+            approximation = self.approximate_likelihood(centre + step)
+        return Mode(centre + step, np.nan, Target(surrogate, approximation), quadratic)
 
-    def height(self, centre: Array) -> float:
+    def log_likelihood_at(self, centre: Array) -> float:
+        """The log likelihood at `centre`, with exact sums over firms and few importance draws."""
         curves, persistence = self.parameters.from_features(centre[None])
         with np.errstate(all="ignore"):
             return float(self.exact.with_few_draws()(curves, persistence)[0])
 
-    def _constant(self) -> tuple[Array, Array]:
+    def _constant_intensity(self) -> tuple[Array, Array]:
         """A constant intensity, and a guess at the curvature there."""
         parameters, risk = self.parameters, self.exact.risk
         centre = np.zeros(parameters.count * parameters.basis.shape[1] + parameters.terms.frailty)
@@ -203,53 +228,59 @@ class ModeSearch:
 
     def expand(
         self,
-        guide: LogLikelihood,
+        log_likelihood: LogLikelihood,
         centre: Array,
         guess: Array,
         full: bool,
         base: Quadratic | None = None,
     ) -> Quadratic:
-        """The quadratic of `guide` plus `base`."""
+        """The quadratic expansion of `log_likelihood` plus `base` around `centre`.
+
+        `guess` and `full` are as in `fwdint.smc.quadratic.expand`.
+        """
         ridge = np.full(len(centre), COVARIATE_RIDGE)
         if self.parameters.terms.frailty:
             ridge[self._frailty_features] = FRAILTY_RIDGE
             ridge[-1] = PERSISTENCE_RIDGE / max(1 - centre[-1] ** 2, 0.01) ** 2
 
         def function(features: Array) -> Array:
-            values = guide(*self.parameters.from_features(features))
+            values = log_likelihood(*self.parameters.from_features(features))
             return values + base(features) if base else values
 
         with np.errstate(all="ignore"):
             return expand(function, centre, guess, ridge, full)
 
     def bounded(self, quadratic: Quadratic, log_decays: Array) -> SurrogatePosterior:
-        """The surrogate, with a stand-in for the prior's bounds."""
+        """The surrogate posterior, with Gaussian factors in place of the prior's bounds."""
         parameters = self.parameters
         free = SurrogatePosterior(parameters, quadratic)
         if not len(parameters.bounds[0]):
             return free
         # The same antithetic scores at every date keep their noise out of the surrogate's changes.
         scores = np.random.default_rng(0).standard_normal((len(log_decays), parameters.levels))
-        draws = free.place(np.tile(log_decays, (2, 1)), np.vstack([scores, -scores]))
+        draws = free.positions(np.tile(log_decays, (2, 1)), np.vstack([scores, -scores]))
         factors = bound_factors(*parameters.bounds, parameters.features(draws))
         return SurrogatePosterior(parameters, quadratic + factors)
 
     def _line_search(
-        self, quadratic: Quadratic, centre: Array, height: float, step: Array
+        self, quadratic: Quadratic, centre: Array, log_likelihood: float, step: Array
     ) -> tuple[Array, float]:
-        """The longest part of `step` on which the likelihood keeps most of the quadratic's word."""
+        """Halve `step` until the likelihood gains about what the quadratic predicts.
+
+        Returns the step, which is zero if none will do, and the log likelihood at its end.
+        """
         for _ in range(MOST_HALVINGS):
-            promised = quadratic(centre + step) - quadratic(centre)
+            predicted = quadratic(centre + step) - quadratic(centre)
             slack = 1 + 0.25 * step @ quadratic.precision @ step
-            reached = self.height(centre + step)
-            if reached > height + promised - slack:
+            reached = self.log_likelihood_at(centre + step)
+            if reached > log_likelihood + predicted - slack:
                 return step, reached
             step = step / 2
-        return np.zeros_like(step), height
+        return np.zeros_like(step), log_likelihood
 
 
-def _hope(heights: list[float]) -> float:
-    """The most that a climb is likely to reach, from its gain since it last saw the curvature."""
-    if len(heights) <= FULL_EVERY:
+def _optimistic_maximum(history: list[float]) -> float:
+    """The most that a search is likely to reach: twice more its gain in the last few steps."""
+    if len(history) <= FULL_EVERY:
         return np.inf
-    return heights[-1] + 2 * (heights[-1] - heights[-1 - FULL_EVERY])
+    return history[-1] + 2 * (history[-1] - history[-1 - FULL_EVERY])

@@ -15,30 +15,38 @@ NELSON_SIEGEL = ("rho0", "rho1", "rho2", "decay")
 
 @dataclass(frozen=True)
 class SamplerState:
-    """A fit in progress is a track too, whose particles are still weighted to the guide."""
+    """All that is needed to go on with one intensity's run, and all that is reported of it.
+
+    In a finished run the particles are weighted to the exact likelihood. In an unfinished one they
+    are weighted to the approximation, and `diagnostics` is empty.
+    """
 
     particles: Cloud  # its values are log likelihoods
     tuning: Tuning
     # By `period`: `curves`, `nelson_siegel` and `persistence` in the user's units, and the log.
     recursive: xr.Dataset
-    # The sum of the curves' moves that revisions caused, in half-widths of 90% intervals.
+    # (terms, steps): the sum of the curves' moves that revisions caused, in 90% half-widths.
     staleness: Array
     # The diagnostics of the last moves and of the exact correction; empty while in progress.
-    health: dict[str, float]
+    diagnostics: dict[str, float]
 
     @property
     def date(self) -> int:
+        """The period of the latest estimate."""
         return int(self.recursive["period"][-1])
 
     @property
     def curves(self) -> Array:
+        """The latest mean curves, as (terms, steps) in the user's units."""
         return self.recursive["curves"].to_numpy()[-1]
 
     @property
     def persistence(self) -> float:
+        """The latest mean persistence, which is zero without a frailty."""
         return float(self.recursive["persistence"][-1])
 
     def to_dataset(self) -> xr.Dataset:
+        """The state as stores and checkpoints hold it. Its names are part of their format."""
         variables: dict[str, Any] = {
             "positions": (("particle", "parameter"), self.particles.positions),
             "log_weights": ("particle", self.particles.log_weights),
@@ -48,17 +56,18 @@ class SamplerState:
             "surrogate_precision": (("feature", "other_feature"), self.tuning.quadratic.precision),
         }
         tuning = {"move_scale": self.tuning.scale, "guide_threshold": self.tuning.threshold}
-        return self.recursive.assign(variables).assign_attrs(tuning, health=self.health)
+        return self.recursive.assign(variables).assign_attrs(tuning, health=self.diagnostics)
 
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset) -> "SamplerState":
-        whole = {str(name): values.to_numpy() for name, values in dataset.data_vars.items()}
-        quadratic = Quadratic(whole["surrogate_linear"], whole["surrogate_precision"])
+        """The inverse of `to_dataset`."""
+        arrays = {str(name): values.to_numpy() for name, values in dataset.data_vars.items()}
+        quadratic = Quadratic(arrays["surrogate_linear"], arrays["surrogate_precision"])
         dated = [name for name, values in dataset.data_vars.items() if "period" in values.dims]
         return cls(
-            Cloud(whole["positions"], whole["log_weights"], whole["log_likelihoods"]),
+            Cloud(arrays["positions"], arrays["log_weights"], arrays["log_likelihoods"]),
             Tuning(quadratic, dataset.attrs["move_scale"], dataset.attrs["guide_threshold"]),
             dataset[dated].drop_attrs(),
-            whole["staleness"],
+            arrays["staleness"],
             dict(dataset.attrs["health"]),
         )

@@ -1,8 +1,12 @@
-"""The posterior under a quadratic log likelihood, in which the levels integrate out.
+"""The surrogate posterior: that under a quadratic log likelihood, where the levels integrate out.
 
 Given the decays, the features are linear in the levels, so the levels are Gaussian. A decay can
 then move with every level integrated out. That is what lets the sampler cross the long curved
 ridges of (rho, d), even when the curves of several terms are strongly correlated.
+
+Levels, decays and features are defined in `fwdint.forward.prior`. The kernels hold one particle in
+each SIMD lane. In them, `loadings` (levels, basis, WIDTH) are the features of one unit of each
+level, and `weighted` (levels, features, WIDTH) is their product with the quadratic's precision.
 """
 
 import numpy as np
@@ -16,13 +20,19 @@ from fwdint.smc.quadratic import Quadratic
 from fwdint.types import Array
 
 # Metropolis steps on one decay share one elimination of the other curves.
-TRIES = 4
+PROPOSALS_PER_DECAY = 4
+# The largest jumps of a log decay, as shares of its range. One is drawn for each proposal, so that
+# both a diffuse and a sharp posterior get jumps that suit them.
 JUMP_SIZES = np.array([0.5, 0.5, 0.12, 0.03])
+# Blocks of particles in one thread's task.
 BLOCKS_AT_ONCE = 8
 
 
 class SurrogatePosterior:
-    """Prior times exp(quadratic), without the prior's bounds on signs."""
+    """The prior times exp(quadratic(features)), without the prior's bounds.
+
+    Log decays are (particles, terms), and levels and their scores are (particles, levels).
+    """
 
     def __init__(self, parameters: ParameterSpace, quadratic: Quadratic) -> None:
         self.parameters, self.quadratic = parameters, quadratic
@@ -35,30 +45,33 @@ class SurrogatePosterior:
             prior_precision,
             prior_precision * parameters.prior_mean,
             parameters.basis / parameters.horizon,
-            parameters.bends,
+            parameters.not_flat,
         )
 
     def log_marginal(self, log_decays: Array) -> Array:
         """The log density of each row of decays, up to a constant."""
         return self.solve(log_decays, np.zeros((len(log_decays), self.parameters.levels)), True)[0]
 
-    def place(self, log_decays: Array, scores: Array) -> Array:
+    def positions(self, log_decays: Array, scores: Array) -> Array:
         """The positions with these decays whose levels have these standard normal scores."""
         return np.hstack([self.solve(log_decays, scores, False)[1], log_decays])
 
     def sweep(self, log_decays: Array, rng: np.random.Generator, share: float = 1.0) -> Array:
-        """Move each decay with chance `share`. The order is random, so the sweep is reversible."""
+        """A Metropolis sweep over the decays, under their marginal density.
+
+        Each moves with chance `share`. The order is random, so the sweep is reversible.
+        """
         width = self.parameters.log_decay_range[1]
         lanes = to_lanes(log_decays, np.float64)
-        shape = (*lanes.shape[:2], TRIES, WIDTH)
+        shape = (*lanes.shape[:2], PROPOSALS_PER_DECAY, WIDTH)
         jumps = (2 * rng.random(shape) - 1) * (width * rng.choice(JUMP_SIZES, (*shape[:3], 1)))
         if share < 1:
             jumps *= rng.random((*shape[:2], 1, WIDTH)) < share
-        hurdles = -rng.standard_exponential(shape)
+        log_uniforms = -rng.standard_exponential(shape)
         order = rng.permutation(self.parameters.count)
 
         def move(part: slice) -> None:
-            _sweep(*self._model, order, jumps[part], hurdles[part], width, lanes[part])
+            _sweep(*self._model, order, jumps[part], log_uniforms[part], width, lanes[part])
 
         map_chunks(move, len(lanes), BLOCKS_AT_ONCE)
         return from_lanes(lanes, len(log_decays))
@@ -93,7 +106,7 @@ def _load_curve(projection: Array, bend: float, log_decay: Lanes, out: Array) ->
 
 
 @compiled
-def _weigh(precision: Array, loadings: Array, curve: int, out: Array) -> None:
+def _times_precision(precision: Array, loadings: Array, curve: int, out: Array) -> None:
     """The rows of loadings @ precision that belong to one curve."""
     size = loadings.shape[1]
     for level in range(3 * curve, min(3 * curve + 3, len(out))):
@@ -105,18 +118,19 @@ def _weigh(precision: Array, loadings: Array, curve: int, out: Array) -> None:
 
 
 @compiled
-def _start(
+def _load_all_curves(
     precision: Array,
     projection: Array,
-    bends: Array,
+    not_flat: Array,
     decays: Array,
     loadings: Array,
-    weighed: Array,
+    weighted: Array,
 ) -> None:
-    for curve in range(len(bends)):
-        _load_curve(projection, bends[curve], load(decays, curve), loadings[3 * curve :][:3])
+    """Fill `loadings` and `weighted` for one block of particles."""
+    for curve in range(len(not_flat)):
+        _load_curve(projection, not_flat[curve], load(decays, curve), loadings[3 * curve :][:3])
     for curve in range(len(precision) // loadings.shape[1]):
-        _weigh(precision, loadings, curve, weighed)
+        _times_precision(precision, loadings, curve, weighted)
 
 
 @compiled
@@ -125,7 +139,7 @@ def _assemble(
     prior_precision: Array,
     prior_linear: Array,
     loadings: Array,
-    weighed: Array,
+    weighted: Array,
     levels: NDArray[np.int64],
     last: int,
     out: Array,
@@ -138,7 +152,7 @@ def _assemble(
         for column in range(row + 1):
             value = double(prior_precision[level] if row == column else 0.0)
             for axis in range(size):
-                value += load(loadings, level, axis) * load(weighed, levels[column], first + axis)
+                value += load(loadings, level, axis) * load(weighted, levels[column], first + axis)
             store(value, out, row, column)
         value = double(prior_linear[level])
         for axis in range(size):
@@ -175,21 +189,22 @@ def _solve(
     prior_precision: Array,
     prior_linear: Array,
     projection: Array,
-    bends: Array,
+    not_flat: Array,
     decays: Array,
     to_scores: bool,
     values: Array,
     marginal: Array,
 ) -> None:
+    """The kernel of `SurrogatePosterior.solve`. It converts `values` in place."""
     count = len(prior_precision)
     loadings = np.zeros((count, projection.shape[1], WIDTH))
     loadings[::3, 0] = 1
-    weighed = np.empty((count, len(precision), WIDTH))
+    weighted = np.empty((count, len(precision), WIDTH))
     root = np.empty((count + 1, count + 1, WIDTH))
     levels = np.arange(count)
     for block in range(len(decays)):
-        _start(precision, projection, bends, decays[block], loadings, weighed)
-        _assemble(linear, prior_precision, prior_linear, loadings, weighed, levels, count, root)
+        _load_all_curves(precision, projection, not_flat, decays[block], loadings, weighted)
+        _assemble(linear, prior_precision, prior_linear, loadings, weighted, levels, count, root)
         store(_eliminate(root, count, count), marginal, block)
         # score = root' level - the last row, solved one way or the other in place.
         for turn in range(count):
@@ -197,8 +212,10 @@ def _solve(
             rest = 0.0 - load(root, count, level)
             for later in range(level + 1, count):
                 rest += load(root, later, level) * load(values, block, later)
-            own, pivot = load(values, block, level), load(root, level, level)
-            store(own * pivot + rest if to_scores else (own - rest) / pivot, values, block, level)
+            given, pivot = load(values, block, level), load(root, level, level)
+            store(
+                given * pivot + rest if to_scores else (given - rest) / pivot, values, block, level
+            )
 
 
 @compiled
@@ -208,50 +225,54 @@ def _sweep(
     prior_precision: Array,
     prior_linear: Array,
     projection: Array,
-    bends: Array,
+    not_flat: Array,
     order: NDArray[np.int64],
     jumps: Array,
-    hurdles: Array,
+    log_uniforms: Array,
     width: float,
     decays: Array,
 ) -> None:
+    """The kernel of `SurrogatePosterior.sweep`. It moves the log `decays` in place.
+
+    Jumps wrap around at the ends of the range from zero to `width`, which keeps them symmetric.
+    """
     count, size = len(prior_precision), projection.shape[1]
     rest = count - 3
     last = rest + size
     loadings = np.zeros((count, size, WIDTH))
     loadings[::3, 0] = 1
-    weighed = np.empty((count, len(precision), WIDTH))
+    weighted = np.empty((count, len(precision), WIDTH))
     matrix = np.empty((last + 1, last + 1, WIDTH))
     small = np.empty((4, 4, WIDTH))
     others = np.empty(rest, np.int64)
     for block in range(len(decays)):
-        _start(precision, projection, bends, decays[block], loadings, weighed)
+        _load_all_curves(precision, projection, not_flat, decays[block], loadings, weighted)
         for curve in order:
             # With the other levels integrated out, a quadratic in this curve's features remains.
             for row in range(rest):
                 others[row] = row if row < 3 * curve else row + 3
             _assemble(
-                linear, prior_precision, prior_linear, loadings, weighed, others, last, matrix
+                linear, prior_precision, prior_linear, loadings, weighted, others, last, matrix
             )
             for axis in range(size):
                 feature = curve * size + axis
                 for row in range(rest):
-                    store(load(weighed, others[row], feature), matrix, rest + axis, row)
+                    store(load(weighted, others[row], feature), matrix, rest + axis, row)
                 for other in range(axis + 1):
                     entry = precision[feature, curve * size + other]
                     store(double(entry), matrix, rest + axis, rest + other)
                 store(double(linear[feature]), matrix, last, rest + axis)
             _eliminate(matrix, rest, last)
 
-            own = loadings[3 * curve : 3 * curve + 3]
+            curve_loadings = loadings[3 * curve : 3 * curve + 3]
             current = candidate = load(decays, block, curve)
-            height = double(0.0)
+            log_marginal = double(0.0)
             for attempt in range(-1, jumps.shape[2]):
                 if attempt >= 0:
                     candidate = current + load(jumps, block, curve, attempt)
                     candidate = if_less(candidate, 0.0, candidate + width, candidate)
                     candidate = if_less(width, candidate, candidate - width, candidate)
-                    _load_curve(projection, bends[curve], candidate, own)
+                    _load_curve(projection, not_flat[curve], candidate, curve_loadings)
                 for row in range(3):
                     for column in range(row + 1):
                         entry = prior_precision[3 * curve + row] if row == column else 0.0
@@ -261,19 +282,23 @@ def _sweep(
                         value = double(0.0)
                         for other in range(size):
                             high, low = rest + max(axis, other), rest + min(axis, other)
-                            value += load(matrix, high, low) * load(own, row, other)
+                            value += load(matrix, high, low) * load(curve_loadings, row, other)
                         for column in range(row + 1):
-                            total = load(small, row, column) + value * load(own, column, axis)
+                            total = load(small, row, column) + value * load(
+                                curve_loadings, column, axis
+                            )
                             store(total, small, row, column)
-                        pull = load(matrix, last, rest + axis) * load(own, row, axis)
-                        store(load(small, 3, row) + pull, small, 3, row)
+                        linear_term = load(matrix, last, rest + axis) * load(
+                            curve_loadings, row, axis
+                        )
+                        store(load(small, 3, row) + linear_term, small, 3, row)
                 proposed = _eliminate(small, 3, 3)
                 if attempt < 0:
-                    height = proposed
+                    log_marginal = proposed
                 else:
-                    bar = height + load(hurdles, block, curve, attempt)
-                    current = if_less(bar, proposed, candidate, current)
-                    height = if_less(bar, proposed, proposed, height)
+                    needed = log_marginal + load(log_uniforms, block, curve, attempt)
+                    current = if_less(needed, proposed, candidate, current)
+                    log_marginal = if_less(needed, proposed, proposed, log_marginal)
             store(current, decays, block, curve)
-            _load_curve(projection, bends[curve], current, own)
-            _weigh(precision, loadings, curve, weighed)
+            _load_curve(projection, not_flat[curve], current, curve_loadings)
+            _times_precision(precision, loadings, curve, weighted)

@@ -18,7 +18,7 @@ COMPARED = 4
 
 
 def plain(file: str, horizon: int, repeats: int) -> dict[str, Any]:
-    """NumPy gets whichever is faster of one BLAS thread and all of them."""
+    """Time the NumPy likelihood, on whichever is faster of one BLAS thread and all of them."""
     panel = fwdint.read_panel(file)
     likelihood, curves = NumpyLikelihood(panel, panel.values, horizon), _curves(panel, horizon)
     values, times = likelihood(curves[:COMPARED]), []
@@ -29,10 +29,11 @@ def plain(file: str, horizon: int, repeats: int) -> dict[str, Any]:
 
 
 def compiled(file: str, horizon: int, repeats: int) -> dict[str, Any]:
+    """Time fwdint's likelihood, for one particle of a batch and for one alone."""
     panel = fwdint.read_panel(file)
-    sequence = default_sequence(panel, fwdint.ForwardModel("dsw", horizon), seed=0)
-    likelihood, persistence = sequence.likelihood(panel.as_of), np.zeros(BATCH)
-    curves = sequence.scaling.from_user_units(_curves(panel, horizon))
+    likelihoods = default_likelihoods(panel, fwdint.ForwardModel("dsw", horizon), seed=0)
+    likelihood, persistence = likelihoods.likelihood(panel.as_of), np.zeros(BATCH)
+    curves = likelihoods.scaling.from_user_units(_curves(panel, horizon))
     values = likelihood(curves[:COMPARED], persistence[:COMPARED])
     return {
         "seconds": timed(lambda: likelihood(curves, persistence), repeats)[0] / BATCH,
@@ -42,7 +43,7 @@ def compiled(file: str, horizon: int, repeats: int) -> dict[str, Any]:
     }
 
 
-def default_sequence(
+def default_likelihoods(
     panel: fwdint.Panel,
     model: fwdint.ForwardModel,
     seed: int,
@@ -54,7 +55,7 @@ def default_sequence(
 
 
 def _curves(panel: fwdint.Panel, horizon: int) -> Array:
-    """Of the size that fits find."""
+    """A batch of random curves, of the size that fits find."""
     curves = np.random.default_rng(0).normal(0, 0.2, (BATCH, 1 + len(panel.covariates), horizon))
     curves[:, 0] -= 5
     return curves

@@ -10,7 +10,10 @@ from benchmarks.jobs.timing import timed
 
 
 def fit(file: str, model: str, horizon: int, repeats: int) -> dict[str, Any]:
-    """The time runs from a `Panel` to estimates and errors, so it includes arranging the rows."""
+    """Time a fit, and return its estimates and standard errors by step and term.
+
+    The time runs from a `Panel` to estimates and errors, so it includes arranging the rows.
+    """
     chosen = fwdint.ForwardModel(model, horizon) if model == "dsw-free" else fwdint.SpotModel(model)
     panel = fwdint.read_panel(file)
     with warnings.catch_warnings():

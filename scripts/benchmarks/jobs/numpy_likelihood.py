@@ -12,7 +12,10 @@ _AT_ONCE = 65_536
 
 
 class NumpyLikelihood:
-    """A matrix product and an exp for each origin. All else is prepared here, beforehand."""
+    """The likelihood as one matrix product and one exp for each origin.
+
+    All else is prepared beforehand, by the constructor.
+    """
 
     def __init__(self, panel: Panel, values: Array, horizon: int) -> None:
         """`values` are the panel's covariates, in the units of the curves."""
@@ -34,7 +37,7 @@ class NumpyLikelihood:
         self._room = np.empty(max(_AT_ONCE, horizon * np.diff(starts).max()))
 
     def __call__(self, curves: Array) -> Array:
-        """For curves of shape (particles, terms, steps), for intensities per year."""
+        """The log likelihoods of curves (particles, terms, steps), for intensities per year."""
         by_step = curves.transpose(0, 2, 1).copy()
         by_step[:, :, 0] += self._log_period
         logs = np.einsum("pet,et->pe", by_step[:, self._event_steps], self._events)
@@ -45,10 +48,10 @@ class NumpyLikelihood:
             (terms, rows), (steps, leavers) = design.shape, alive.shape
             count = max(_AT_ONCE // max(rows * steps, 1), 1)
             for first in range(0, len(curves), count):
-                own = by_step[first : first + count, :steps]
-                room = self._room[: len(own) * steps * rows].reshape(len(own) * steps, rows)
-                np.exp(np.matmul(own.reshape(-1, terms), design, out=room), out=room)
-                hazards = room.reshape(len(own), steps, rows)
+                batch = by_step[first : first + count, :steps]
+                room = self._room[: len(batch) * steps * rows].reshape(len(batch) * steps, rows)
+                np.exp(np.matmul(batch.reshape(-1, terms), design, out=room), out=room)
+                hazards = room.reshape(len(batch), steps, rows)
                 hazards[:, :, :leavers] *= alive
                 total[first : first + count] -= hazards.sum(axis=(1, 2))
         return total

@@ -7,7 +7,7 @@ import fwdint
 
 
 def write(to: str, months: int, **options: Any) -> None:
-    """`whole.parquet`, and the same events as `early.parquet` followed by `month-NN.parquet`."""
+    """Write `whole.parquet`, and the same events as `early.parquet` and `month-NN.parquet`."""
     folder, frame = Path(to), fwdint.simulate(**options).frame
     folder.mkdir()
     frame.to_parquet(folder / "whole.parquet", index=False)
@@ -20,5 +20,6 @@ def write(to: str, months: int, **options: Any) -> None:
 
 
 def describe(panel: fwdint.Panel, horizon: int) -> str:
+    """A panel's size in words."""
     counts = "simulated: {rows:,} rows, {firms:,} firms, {defaults:,} defaults"
     return f"{counts.format(**panel.summary())}, {len(panel.covariates)} covariates, H = {horizon}"

@@ -19,7 +19,10 @@ Solver = Callable[[Array, Array, Array], tuple[Array, bool]]
 def fit(
     file: str, horizon: int, package: str, options: dict[str, Any], repeats: int
 ) -> dict[str, Any]:
-    """Only the solver is timed. It gets each step's rows ready, and is asked for no errors."""
+    """Time a package's regression at each step, and return its estimates.
+
+    Only the solver is timed. It gets each step's rows ready, and is asked for no errors.
+    """
     panel = fwdint.read_panel(file)
     solve = {"glum": _glum, "statsmodels": _statsmodels}[package](**options)
     times, answers = [], []
@@ -32,7 +35,7 @@ def fit(
 
 
 def write_rows(file: str, to: str) -> None:
-    """Step 0, for `glmmtmb.R`."""
+    """Write the rows of step 0 as CSV, for `glmmtmb.R`."""
     panel = fwdint.read_panel(file)
     values, event, offset = _step(panel, 0)
     others = {"event": event, "log_period": offset, "period": panel.period[panel.at_risk > 0]}
@@ -40,6 +43,7 @@ def write_rows(file: str, to: str) -> None:
 
 
 def _step(panel: fwdint.Panel, step: int) -> tuple[Array, Array, Array]:
+    """The covariates, event indicators and offsets of the rows at risk in one step."""
     rows = panel.at_risk > step
     event = ((panel.at_risk == step + 1) & (panel.outcome == 1))[rows].astype(float)
     offset = np.full(len(event), np.log(panel.period_years))

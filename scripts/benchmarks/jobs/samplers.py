@@ -14,7 +14,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import fwdint
-from benchmarks.jobs.likelihoods import default_sequence
+from benchmarks.jobs.likelihoods import default_likelihoods
 from benchmarks.jobs.numpy_likelihood import Array, NumpyLikelihood
 from benchmarks.jobs.panels import describe
 from benchmarks.jobs.stores import compile_kernels
@@ -30,7 +30,10 @@ Answer = tuple[Array, Array | None, bool]
 def repeat(
     engine: str, firms: int, periods: int, horizon: int, seeds: int, particles: int
 ) -> dict[str, Any]:
-    """`particles` is the library's number. fwdint keeps its default."""
+    """Fit with each of several seeds, and return the time and the Monte Carlo variance.
+
+    `particles` is the library's number. fwdint keeps its default.
+    """
     panel = fwdint.simulate(
         firms, periods, covariates=1, default_rate=0.1, other_exit_rate=0
     ).panel()
@@ -58,15 +61,17 @@ def _by_fwdint(panel: fwdint.Panel, model: fwdint.ForwardModel, seed: int) -> An
 
 
 def _by_library(panel: fwdint.Panel, model: fwdint.ForwardModel, seed: int) -> Answer:
-    sequence = default_sequence(panel, model, seed, LikelihoodsByDate if seed else _NumpySequence)
+    likelihoods = default_likelihoods(
+        panel, model, seed, LikelihoodsByDate if seed else _NumpyLikelihoods
+    )
     with threadpool_limits(1):  # The products are too small to share out.
-        cloud = sample(sequence, lambda exponent: None)
-    curves = sequence.scaling.to_user_units(sequence.parameters.curves(cloud.positions))
+        cloud = sample(likelihoods, lambda exponent: None)
+    curves = likelihoods.scaling.to_user_units(likelihoods.parameters.curves(cloud.positions))
     good = all(least <= cloud.diagnostics[name] <= most for name, _, least, most in LIMITS)
     return curves.mean(axis=0), curves.var(axis=0, ddof=1), not good
 
 
-class _NumpySequence(LikelihoodsByDate):
+class _NumpyLikelihoods(LikelihoodsByDate):
     def likelihood(self, date: int) -> Callable[[Array, Array], Array]:  # type: ignore[override]
         assert date == self.panel.as_of
         values = (self.panel.values - self.scaling.centre[1:]) / self.scaling.scale[1:]

@@ -17,14 +17,14 @@ def update(store: str, file: str) -> dict[str, Any]:
     calls: list[tuple[float, int]] = []
 
     def evaluate_here(
-        own: by_date.LikelihoodsByDate,
+        likelihoods: by_date.LikelihoodsByDate,
         date: int,
         factors: Factors,
         curves: Array,
         persistence: Array,
     ) -> Array:
         start = time.perf_counter()
-        values = by_date._evaluate(own._shared, (date, factors, curves, persistence))
+        values = by_date._evaluate(likelihoods._shared, (date, factors, curves, persistence))
         calls.append((time.perf_counter() - start, -(-len(curves) // by_date.TASK)))
         return values
 

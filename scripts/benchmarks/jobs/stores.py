@@ -30,8 +30,10 @@ def inspect(store: str) -> dict[str, Any]:
     return {
         "store": store,
         "as_of": panel.as_of,
-        "exact_correction": max(own["exact_correction"] for own in diagnostics.values()),
-        "effective_particles": min(own["effective_sample_size"] for own in diagnostics.values()),
+        "exact_correction": max(figures["exact_correction"] for figures in diagnostics.values()),
+        "effective_particles": min(
+            figures["effective_sample_size"] for figures in diagnostics.values()
+        ),
         "warnings": info["warnings"],
         "likelihood_error": error,
         "digest": hashlib.sha256(b"".join(paths)).hexdigest(),

@@ -58,7 +58,9 @@ class Tiny:
         """That of the log likelihood, and the relative ones of the PDs."""
         expected = self.values["models"][fit.name]
         pds = fit.predict(HORIZONS, **options).set_index("firm")["pd"]
-        ratios = [pds[firm] / own for firm, own in expected["cumulative_pd_by_horizon"].items()]
+        ratios = [
+            pds[firm] / wanted for firm, wanted in expected["cumulative_pd_by_horizon"].items()
+        ]
         return fit.log_likelihood - expected["default_log_pseudo_likelihood"], np.array(ratios) - 1
 
 
@@ -118,10 +120,12 @@ def test_one_step_has_the_spot_frailty_likelihood(tiny):
 @pytest.mark.parametrize("unit", [1e-6, 1e9])
 def test_results_do_not_depend_on_the_units(tiny, unit):
     usual = tiny.given("pc-m")
-    own = tiny.given("pc-m", panel=tiny.frame.assign(rate=tiny.frame["rate"] * unit), unit=unit)
+    rescaled = tiny.given(
+        "pc-m", panel=tiny.frame.assign(rate=tiny.frame["rate"] * unit), unit=unit
+    )
     # The filter works in single precision.
-    assert own.log_likelihood == pytest.approx(usual.log_likelihood, abs=1e-3)
-    assert_frame_equal(own.predict(), usual.predict(), rtol=1e-4)
+    assert rescaled.log_likelihood == pytest.approx(usual.log_likelihood, abs=1e-3)
+    assert_frame_equal(rescaled.predict(), usual.predict(), rtol=1e-4)
 
 
 def test_an_earlier_date_uses_only_the_events_known_then(tiny):

@@ -56,9 +56,9 @@ def test_an_update_is_a_fit_to_all_the_data(fit, frame):
 
 
 def test_results_do_not_depend_on_the_units(fit, frame):
-    own = MODEL.fit(frame.assign(x1=frame["x1"] * 3e9 + 1e10, x2=frame["x2"] * -1e-7))
-    assert_frame_equal(own.predict(), fit.predict(), rtol=CONVERGED)
-    assert own.log_likelihood == pytest.approx(fit.log_likelihood)
+    rescaled = MODEL.fit(frame.assign(x1=frame["x1"] * 3e9 + 1e10, x2=frame["x2"] * -1e-7))
+    assert_frame_equal(rescaled.predict(), fit.predict(), rtol=CONVERGED)
+    assert rescaled.log_likelihood == pytest.approx(fit.log_likelihood)
 
 
 def test_info_counts_each_step(fit, frame):

@@ -46,8 +46,8 @@ def updated(model, frame):
 
 def monte_carlo_error(fit):
     """Of a difference between two fits' curves, if a quarter of the particles are independent."""
-    sequence, cloud = fit._sequence("default"), fit._tracks["default"].particles
-    curves = sequence.scaling.to_user_units(sequence.parameters.curves(cloud.thin(PARTICLES)))
+    likelihoods, cloud = fit._sequence("default"), fit._tracks["default"].particles
+    curves = likelihoods.scaling.to_user_units(likelihoods.parameters.curves(cloud.thin(PARTICLES)))
     return curves.std(axis=0).ravel() * np.sqrt(2 / (PARTICLES / 4))
 
 
@@ -103,7 +103,7 @@ def test_a_revision_too_large_to_reweight_is_tempered_and_flagged(plain, frame):
 def test_removed_firms_move_the_last_estimate_and_leave_the_earlier_ones(plain, frame):
     fit = plain.update(remove=frame[["firm"]].drop_duplicates()[::5])
     assert_agree(fit, fit.update(rebuild=True), ["estimate"])
-    before, after = (own.recursive_estimates()["curves"] for own in (plain, fit))
+    before, after = (one.recursive_estimates()["curves"] for one in (plain, fit))
     np.testing.assert_array_equal(before[:-1], after[:-1])
     assert (before[-1] != after[-1]).all()
 
@@ -123,7 +123,7 @@ def test_a_recursive_estimate_never_sees_a_later_date(plain, frame):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_revised_macro_values_reach_the_dynamics_and_the_curves(frame, seed):
-    """So large a revision can throw the cloud to the mirror image, which is a lower peak."""
+    """So large a revision can throw the cloud to the mirror image, which is a lower mode."""
     macro = frame.groupby("date", as_index=False)["rate"].first()
     panel = fwdint.read_panel(frame.drop(columns="rate"), macro=macro)
     model = fwdint.ForwardModel("dsw", 4, covariates="x1", condition_on="rate", particles=PARTICLES)

@@ -1,5 +1,5 @@
 # mypy: allow-untyped-defs
-"""The guide, against the exact likelihood that it stands in for."""
+"""The approximate likelihood, against the exact one."""
 
 from concurrent.futures import ThreadPoolExecutor
 
@@ -60,12 +60,12 @@ def cloud(centre, sets, spread=0.05):
 @pytest.mark.parametrize("intensity", ["default", "other"])
 @pytest.mark.parametrize("threshold", [np.inf, 0.05, 0.0])
 def test_without_factors_the_value_slope_and_curvature_are_exact(panel, intensity, threshold):
-    exact, guide, centre = build(panel, MODELS["dsw"], threshold, intensity)
-    assert (guide.kept > 0) == (threshold < np.inf)
+    exact, approximation, centre = build(panel, MODELS["dsw"], threshold, intensity)
+    assert (approximation.kept > 0) == (threshold < np.inf)
     line = np.linspace(-1, 1, 41)
     for direction in cloud(0 * centre, 4, spread=0.1)[0]:
         points = centre + line[:, None, None] * direction, np.zeros(len(line))
-        wanted, found = (np.polyfit(line, f(*points), 6)[:-4:-1] for f in (exact, guide))
+        wanted, found = (np.polyfit(line, f(*points), 6)[:-4:-1] for f in (exact, approximation))
         assert abs(wanted[2]) > 1000 * ROUNDING
         assert_allclose(found, wanted, rtol=0, atol=ROUNDING)
 
@@ -75,29 +75,29 @@ def test_keeping_a_few_unusual_pairs_exact_mends_the_expansion(reference):
     frame.loc[frame["firm"] == "F003", "x2"] = 10.0
     errors = []
     for threshold in np.inf, 1.0:
-        exact, guide, centre = build(read_panel(frame), MODELS["dsw"], threshold)
+        exact, approximation, centre = build(read_panel(frame), MODELS["dsw"], threshold)
         points = cloud(centre, 200)
-        errors.append(np.std(guide(*points) - exact(*points)))
-    assert 0 < guide.kept <= (frame["firm"] == "F003").sum() * HORIZON
+        errors.append(np.std(approximation(*points) - exact(*points)))
+    assert 0 < approximation.kept <= (frame["firm"] == "F003").sum() * HORIZON
     assert errors[0] > HARMLESS > errors[1]
 
 
 @pytest.mark.parametrize("model", MODELS)
-def test_the_guide_follows_the_likelihood_across_a_cloud(panel, model):
-    exact, guide, centre = build(panel, MODELS[model], threshold=0.05)
+def test_the_approximation_follows_the_likelihood_across_a_cloud(panel, model):
+    exact, approximation, centre = build(panel, MODELS[model], threshold=0.05)
     points = cloud(centre, 20)
     wanted = exact(*points)
     assert wanted.std() > 10 * HARMLESS
-    assert np.std(guide(*points) - wanted) < HARMLESS
+    assert np.std(approximation(*points) - wanted) < HARMLESS
 
 
 @pytest.mark.parametrize("model", ["pc-f", "pc-m"])
-def test_factors_without_loadings_give_the_guide_without_factors(panel, model):
+def test_factors_without_loadings_give_the_approximation_without_factors(panel, model):
     exact, _, centre = build(panel, MODELS[model])
     centre[4:] = 0
     curves, persistence = cloud(centre, 20)
     curves[:, 4:] = 0
-    # With every pair kept, it does not matter that one guide pools the origins.
+    # With every pair kept, it does not matter that one approximation pools the origins.
     found = ApproximateLikelihood(exact, centre, PERSISTENCE, 0.0)(curves, persistence)
     expected = build(panel, MODELS["dsw"], 0.0)[1](curves[:, :4], persistence)
     # The grid filter's trapezoid rule errs by up to 2e-4 at each of 30 origins.
@@ -106,11 +106,11 @@ def test_factors_without_loadings_give_the_guide_without_factors(panel, model):
 
 @pytest.mark.parametrize("model", ["dsw", "pc-f"])
 def test_a_nan_shows_in_its_own_set_only(panel, model):
-    _, guide, centre = build(panel, MODELS[model], threshold=0.05)
+    _, approximation, centre = build(panel, MODELS[model], threshold=0.05)
     curves, persistence = cloud(centre, 20)
-    expected = guide(curves, persistence)
+    expected = approximation(curves, persistence)
     curves[[0, 17]] = expected[[0, 17]] = np.nan
-    assert_allclose(guide(curves, persistence), expected, rtol=0, atol=ROUNDING)
+    assert_allclose(approximation(curves, persistence), expected, rtol=0, atol=ROUNDING)
 
 
 @pytest.mark.parametrize("model", ["dsw", "pc-f"])
@@ -119,7 +119,7 @@ def test_threads_do_not_matter(panel, model, monkeypatch):
     for count in 1, 3:
         with ThreadPoolExecutor(count) as pool:
             monkeypatch.setattr(threads, "_pool", lambda process: pool)
-            _, guide, centre = build(panel, MODELS[model], threshold=0.05)
-            results.append(guide(*cloud(centre, 600)))
+            _, approximation, centre = build(panel, MODELS[model], threshold=0.05)
+            results.append(approximation(*cloud(centre, 600)))
     assert np.isfinite(results).all()
     assert_array_equal(*results)

@@ -62,7 +62,9 @@ class Case:
     def plain(self, origins, step):
         """The sum over these origins at the centre, and its expansion at each shift."""
         values, hazards, kept = zip(*(self.cell(origin, step) for origin in origins), strict=True)
-        hazards = [own * self.weights[j, step] for j, own in zip(origins, hazards, strict=True)]
+        hazards = [
+            hazard * self.weights[j, step] for j, hazard in zip(origins, hazards, strict=True)
+        ]
         values, hazards, kept = map(np.concatenate, (values, hazards, kept))
         moves = values @ self.shifts[:, 1:, step].T
         result = hazards[kept] @ np.exp(moves[kept])

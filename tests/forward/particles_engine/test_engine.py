@@ -84,8 +84,8 @@ def gaps(fits, intensity):
 
     Those come from both effective sizes, and four of them are under 0.3 of a standard deviation.
     """
-    (mean, variance, fourth), other = (moments(own, intensity) for own in fits)
-    share = np.sqrt(sum(1 / effective_size(own, intensity) for own in fits))
+    (mean, variance, fourth), other = (moments(fit, intensity) for fit in fits)
+    share = np.sqrt(sum(1 / effective_size(fit, intensity) for fit in fits))
     assert 4 * share < 0.3
     return (
         np.abs(other[0] - mean) / (share * np.sqrt(variance)),

@@ -22,8 +22,8 @@ def simulated(firms, periods, **options):
 
 def exact_posterior(fit):
     """The log posterior of positions, from the exact likelihood and a prior written out here."""
-    sequence = fit._sequence("default")
-    parameters, likelihood = sequence.parameters, sequence.likelihood(fit.panel.as_of)
+    likelihoods = fit._sequence("default")
+    parameters, likelihood = likelihoods.parameters, likelihoods.likelihood(fit.panel.as_of)
     terms = parameters.terms
 
     def log_posterior(positions):
@@ -55,7 +55,7 @@ def from_knots(parameters, points):
     ratios = knots / np.exp(np.clip(points[:, parameters.levels :, None], -1, 5))
     slope = -np.expm1(-ratios) / ratios
     basis = np.stack([np.ones_like(slope), slope, slope - np.exp(-ratios)], axis=-1)
-    basis[:, parameters.bends == 0] = np.diag([1, 0.1, 0.1])
+    basis[:, parameters.not_flat == 0] = np.diag([1, 0.1, 0.1])
     rhos = np.linalg.solve(basis, points[:, : 3 * count].reshape(-1, count, 3, 1))
     positions = np.hstack([rhos.reshape(len(points), -1), points[:, 3 * count :]])
     return positions, -np.linalg.slogdet(basis)[1].sum(axis=1)
@@ -68,13 +68,13 @@ def differential_evolution(log_posterior, start, sweeps, rng):
         if sweep in (sweeps // 8, sweeps // 4):  # In the burn-in, stragglers join the others.
             chosen = rng.permutation(np.repeat(np.argsort(values)[half:], 2))
             positions, values = positions[chosen], values[chosen]
-        for own, other in ((slice(half), slice(half, None)), (slice(half, None), slice(half))):
+        for moving, other in ((slice(half), slice(half, None)), (slice(half, None), slice(half))):
             gaps = np.subtract(*positions[other][rng.integers(half, size=(2, half))])
-            candidates = positions[own] + np.exp(rng.uniform(-2.5, -0.5, (half, 1))) * gaps
+            candidates = positions[moving] + np.exp(rng.uniform(-2.5, -0.5, (half, 1))) * gaps
             proposed = log_posterior(candidates)
-            accepted = proposed - values[own] > -rng.standard_exponential(half)
-            positions[own][accepted] = candidates[accepted]
-            values[own][accepted] = proposed[accepted]
+            accepted = proposed - values[moving] > -rng.standard_exponential(half)
+            positions[moving][accepted] = candidates[accepted]
+            values[moving][accepted] = proposed[accepted]
         yield positions
 
 
@@ -121,7 +121,11 @@ def test_the_fit_agrees_with_plain_mcmc_on_the_exact_posterior(name, options, sw
     ("name", "options", "world"),
     [
         ("dsw", {"covariates": "x1"}, {"frailty": 0, "macro_effect": 0, "other_exit_rate": 0.1}),
-        ("pc-f", {"covariates": "x1"}, {"frailty": 0.4, "persistence": 0.7, "macro_effect": 0}),
+        (
+            "pc-f",
+            {"covariates": "x1", "filter_particles": 256, "draws": 8},
+            {"frailty": 0.4, "persistence": 0.7, "macro_effect": 0},
+        ),
         ("dsw", {"condition_on": "rate"}, {"frailty": 0, "macro_effect": -0.6}),
     ],
 )
@@ -149,7 +153,9 @@ def moving_frailty():
 
 @pytest.mark.parametrize(("name", "options"), [("dsw-f", {}), ("pc-m", {"condition_on": "rate"})])
 def test_the_curves_agree_with_a_direct_maximisation(moving_frailty, name, options):
-    fit = fwdint.ForwardModel(name, 6, particles=1000, **options).fit(moving_frailty)
+    # Both sides use the same fixed target, so a small filter and few draws cost no accuracy.
+    effort = {"particles": 1000, "filter_particles": 256, "draws": 8}
+    fit = fwdint.ForwardModel(name, 6, **effort, **options).fit(moving_frailty)
     parameters, log_posterior = exact_posterior(fit)
     size = 4 * parameters.count + 1
 
@@ -162,7 +168,7 @@ def test_the_curves_agree_with_a_direct_maximisation(moving_frailty, name, optio
 
     start = np.zeros(size)
     start[:3], start[9:12], start[parameters.levels - 1 :] = -1.5, 0.3, 0.8
-    if parameters.terms.macro:  # Of the two mirrored peaks, climb the one with the true sign.
+    if parameters.terms.macro:  # Of the two mirrored modes, start near the one with the true sign.
         start[12:15] = -0.1
     bounds = [(None, None)] * (parameters.levels - 1) + [(-0.98, 0.98)]
     bounds += [(0.01, np.log(12) - 0.01)] * parameters.count
@@ -190,24 +196,24 @@ def test_two_seeds_agree_within_a_quarter_of_the_half_width(moving_frailty):
     assert (gaps < (first["upper"] - first["estimate"]) / 4).all()
 
 
-def test_a_failed_guide_gives_way_to_the_exact_likelihood(monkeypatch):
+def test_a_failed_approximation_gives_way_to_the_exact_likelihood(monkeypatch):
     panel = simulated(300, 20, default_rate=0.4).panel()
     model = fwdint.ForwardModel("dsw", 3, covariates="x1", particles=1000)
     sound = model.fit(panel)
 
-    guide = sampler.ModeSearch.guide
+    approximation = sampler.ModeSearch.approximate_likelihood
 
     def tilted(self, centre):
-        own = guide(self, centre)
-        if own is self.exact:
-            return own
-        return lambda curves, persistence: own(curves, persistence) + 300 * curves[:, 1, 0]
+        untilted = approximation(self, centre)
+        if untilted is self.exact:
+            return untilted
+        return lambda curves, persistence: untilted(curves, persistence) + 300 * curves[:, 1, 0]
 
-    monkeypatch.setattr(sampler.ModeSearch, "guide", tilted)
+    monkeypatch.setattr(sampler.ModeSearch, "approximate_likelihood", tilted)
     fit = model.fit(panel)
     assert fit.info()["diagnostics"]["default"]["largest_guide_error"] > sampler.FAILED_ERROR
     # Posterior standard deviations are at most 0.15 for x1; this is four errors of a difference.
-    paths = [own.recursive_estimates()["curves"].sel(term="x1")[-8:] for own in (fit, sound)]
+    paths = [one.recursive_estimates()["curves"].sel(term="x1")[-8:] for one in (fit, sound)]
     np.testing.assert_allclose(*paths, atol=4 * 0.15 * np.sqrt(2 / 500))
 
 
@@ -216,7 +222,7 @@ def test_poor_diagnostics_draw_a_warning_with_a_remedy(monkeypatch):
         return Bridge(start, end, lambda points, *_: (points, np.zeros(len(points))))
 
     monkeypatch.setattr(sampler, "bridge_between", standing_still)
-    monkeypatch.setattr(sampler, "COLLAPSED", 0)
+    monkeypatch.setattr(sampler, "LEAST_DISTINCT_SHARE", 0)
     panel = simulated(300, 12, default_rate=1).panel()
     with pytest.warns(fwdint.FwdintWarning, match="correlation left .* 1, .*Compare two seeds"):
         fit = fwdint.ForwardModel("dsw", 3, particles=200).fit(panel)
@@ -227,7 +233,7 @@ def test_poor_diagnostics_draw_a_warning_with_a_remedy(monkeypatch):
 def test_a_cloud_that_keeps_collapsing_is_an_error_that_names_extreme_columns(monkeypatch):
     frame = simulated(300, 12, default_rate=1).frame
     frame.loc[0, "x1"] = 1e4
-    monkeypatch.setattr(sampler, "COLLAPSED", 1.1)
+    monkeypatch.setattr(sampler, "LEAST_DISTINCT_SHARE", 1.1)
     with pytest.raises(fwdint.EstimationError, match=r"as of 2000-.*collapsed.*'x1' \(\d+\)"):
         fwdint.ForwardModel("dsw", 3, particles=200).fit(frame)
 
@@ -238,11 +244,11 @@ def test_a_cloud_that_fell_behind_starts_again(monkeypatch):
 
     def stay_behind(self, goal):
         self.quadratic = goal.surrogate.quadratic
-        self._stand_on(goal, self.particles(), self.placed.curves)
+        self._set_particles(goal, self.particles(), self.mapped.curves)
         self.cloud = replace(self.cloud, values=goal(self.cloud.positions))
 
     # The covariate's sign turns over, and the cloud is left where it was.
-    monkeypatch.setattr(sampler.Sampler, "_carry", stay_behind)
+    monkeypatch.setattr(sampler.Sampler, "_transport", stay_behind)
     revised = fit.update(frame.assign(x1=-frame["x1"]))
     assert revised.info()["diagnostics"]["default"]["restarts"] == 1
     mirrored = -fit.curves().sel(term="x1")

@@ -1,5 +1,5 @@
 # mypy: allow-untyped-defs
-"""The collapsed posterior, against dense Gaussian algebra and a plain Metropolis sampler."""
+"""The surrogate posterior, against dense Gaussian algebra and a plain Metropolis sampler."""
 
 from concurrent.futures import ThreadPoolExecutor
 
@@ -53,9 +53,9 @@ def random_decays(parameters, count):
     return np.random.default_rng(1).uniform(*parameters.log_decay_range, (count, parameters.count))
 
 
-def plain(collapsed, log_decays):
+def plain(surrogate, log_decays):
     """The log marginal, and the levels' mean and precision."""
-    parameters, quadratic = collapsed.parameters, collapsed.quadratic
+    parameters, quadratic = surrogate.parameters, surrogate.quadratic
     matrix = design(parameters, log_decays)
     precision = matrix.T @ quadratic.precision @ matrix + np.diag(parameters.prior_sd**-2)
     linear = matrix.T @ quadratic.linear + parameters.prior_mean / parameters.prior_sd**2
@@ -65,72 +65,72 @@ def plain(collapsed, log_decays):
 
 @spaces
 def test_the_log_marginal_is_the_gaussian_integral(parameters):
-    collapsed, decays = posterior(parameters), random_decays(parameters, 35)
-    gaps = collapsed.log_marginal(decays) - [plain(collapsed, row)[0] for row in decays]
+    surrogate, decays = posterior(parameters), random_decays(parameters, 35)
+    gaps = surrogate.log_marginal(decays) - [plain(surrogate, row)[0] for row in decays]
     assert np.ptp(gaps) < ROUNDING
 
 
 @spaces
 def test_standard_scores_are_placed_on_the_conditional_gaussian(parameters):
-    collapsed, levels = posterior(parameters), parameters.levels
+    surrogate, levels = posterior(parameters), parameters.levels
     for row in random_decays(parameters, 3):
-        _, mean, precision = plain(collapsed, row)
-        placed = collapsed.place(np.tile(row, (levels + 1, 1)), np.eye(levels + 1, levels, -1))
-        assert_array_equal(placed[:, levels:], [row] * (levels + 1))
-        assert_allclose(placed[0, :levels], mean, rtol=0, atol=ROUNDING)
-        axes = placed[1:, :levels] - mean
+        _, mean, precision = plain(surrogate, row)
+        mapped = surrogate.positions(np.tile(row, (levels + 1, 1)), np.eye(levels + 1, levels, -1))
+        assert_array_equal(mapped[:, levels:], [row] * (levels + 1))
+        assert_allclose(mapped[0, :levels], mean, rtol=0, atol=ROUNDING)
+        axes = mapped[1:, :levels] - mean
         assert_allclose(axes @ precision @ axes.T, np.eye(levels), rtol=0, atol=ROUNDING)
 
 
 @spaces
-def test_scores_undo_place_and_give_the_joint_density(parameters):
-    collapsed, decays = posterior(parameters), random_decays(parameters, 35)
+def test_scores_undo_positions_and_give_the_joint_density(parameters):
+    surrogate, decays = posterior(parameters), random_decays(parameters, 35)
     scores = np.random.default_rng(2).normal(size=(35, parameters.levels))
-    positions = collapsed.place(decays, scores)
+    positions = surrogate.positions(decays, scores)
     assert_allclose(
-        collapsed.solve(decays, positions[:, : parameters.levels], True)[1],
+        surrogate.solve(decays, positions[:, : parameters.levels], True)[1],
         scores,
         rtol=0,
         atol=ROUNDING,
     )
 
     prior = (positions[:, : parameters.levels] - parameters.prior_mean) / parameters.prior_sd
-    joint = collapsed.quadratic(parameters.features(positions)) - (prior**2).sum(axis=1) / 2
-    jacobian = np.array([np.linalg.slogdet(plain(collapsed, row)[2])[1] / 2 for row in decays])
-    factored = collapsed.log_marginal(decays) + jacobian - (scores**2).sum(axis=1) / 2
+    joint = surrogate.quadratic(parameters.features(positions)) - (prior**2).sum(axis=1) / 2
+    jacobian = np.array([np.linalg.slogdet(plain(surrogate, row)[2])[1] / 2 for row in decays])
+    factored = surrogate.log_marginal(decays) + jacobian - (scores**2).sum(axis=1) / 2
     assert np.ptp(joint - factored) < ROUNDING
 
 
 @spaces
 def test_the_sweep_takes_the_steps_of_a_plain_metropolis_sampler(parameters):
     rng, width = np.random.default_rng(2), parameters.log_decay_range[1]
-    collapsed, expected = posterior(parameters), random_decays(parameters, 19)
+    surrogate, expected = posterior(parameters), random_decays(parameters, 19)
     jumps = rng.uniform(-width / 2, width / 2, (*expected.shape, 3))
-    hurdles, order = np.log(rng.random(jumps.shape)), rng.permutation(parameters.count)
-    lanes = [to_lanes(array, np.float64) for array in (jumps, hurdles, expected)]
-    module._sweep(*collapsed._model, order, *lanes[:2], width, lanes[2])
+    log_uniforms, order = np.log(rng.random(jumps.shape)), rng.permutation(parameters.count)
+    lanes = [to_lanes(array, np.float64) for array in (jumps, log_uniforms, expected)]
+    module._sweep(*surrogate._model, order, *lanes[:2], width, lanes[2])
 
-    for row, own_jumps, own_hurdles in zip(expected, jumps, hurdles, strict=True):
+    for row, row_jumps, row_log_uniforms in zip(expected, jumps, log_uniforms, strict=True):
         for curve in order:
-            for jump, hurdle in zip(own_jumps[curve], own_hurdles[curve], strict=True):
+            for jump, log_uniform in zip(row_jumps[curve], row_log_uniforms[curve], strict=True):
                 candidate = row.copy()
                 candidate[curve] = (row[curve] + jump) % width
-                if plain(collapsed, candidate)[0] - plain(collapsed, row)[0] > hurdle:
+                if plain(surrogate, candidate)[0] - plain(surrogate, row)[0] > log_uniform:
                     row[:] = candidate
     assert_allclose(from_lanes(lanes[2], 19), expected, rtol=0, atol=ROUNDING)
 
 
 def test_sweeps_reach_the_joint_marginal_of_two_decays():
     parameters, count = ParameterSpace(Terms(("x1",)), 12), 4000
-    collapsed, width = posterior(parameters), parameters.log_decay_range[1]
+    surrogate, width = posterior(parameters), parameters.log_decay_range[1]
     axis = (np.arange(40) + 0.5) * width / 40
-    density = softmax([[plain(collapsed, [a, b])[0] for b in axis] for a in axis])
+    density = softmax([[plain(surrogate, [a, b])[0] for b in axis] for a in axis])
     expected = count * density.reshape(5, 8, 5, 8).sum(axis=(1, 3)).ravel()
     assert expected.max() > 3 * expected.mean(), "a flat target would prove little"
 
     rng, decays = np.random.default_rng(2), np.full((count, 2), 0.01)
     for _ in range(30):
-        decays = collapsed.sweep(decays, rng)
+        decays = surrogate.sweep(decays, rng)
     observed = np.histogram2d(*decays.T, 5, [(0, width)] * 2)[0].ravel()
     assert observed.sum() == count
     # Cells too rare for the chi-squared distribution join the least likely of the others.
@@ -151,12 +151,12 @@ def test_share_is_the_chance_that_a_decay_moves(share):
 
 def test_threads_do_not_matter(monkeypatch):
     parameters, results = SPACES["frailty"], []
-    collapsed, decays = posterior(parameters), random_decays(parameters, 1100)
+    surrogate, decays = posterior(parameters), random_decays(parameters, 1100)
     for count in 1, 3:
         rng = np.random.default_rng(2)
         with ThreadPoolExecutor(count) as pool:
             monkeypatch.setattr(threads, "_pool", lambda process: pool)
-            swept = collapsed.sweep(decays, rng)
-            placed = collapsed.place(swept, rng.normal(size=(len(swept), parameters.levels)))
-            results.append(np.column_stack([placed, collapsed.log_marginal(swept)]))
+            swept = surrogate.sweep(decays, rng)
+            mapped = surrogate.positions(swept, rng.normal(size=(len(swept), parameters.levels)))
+            results.append(np.column_stack([mapped, surrogate.log_marginal(swept)]))
     assert_array_equal(*results)
