@@ -8,6 +8,7 @@ from scipy.special import logit
 
 import fwdint
 from fwdint import FwdintWarning, InputError
+from fwdint.forward.fits.intervals import half_widths
 
 
 @pytest.fixture(scope="module")
@@ -104,3 +105,22 @@ def test_too_short_a_history_gives_no_interval(panel):
     assert table["lower"].isna().all() and set(table["method"]) == {"unavailable"}
     with pytest.raises(InputError, match="too short"):
         fit.predict(1, level=0.9)
+
+
+def test_half_widths_are_unavailable_for_too_short_a_history():
+    estimates, periods = np.array([[1.0, 2.0], [1.5, 2.5]]), np.array([10.0, 11.0])
+    with pytest.warns(FwdintWarning, match="other intensity has no intervals.*too short"):
+        widths, method = half_widths(estimates, periods, 0.9, "other")
+    assert method == "unavailable"
+    assert widths.shape == (2,) and np.isnan(widths).all()
+    assert half_widths(estimates, periods, 0.9, "other", quiet=True)[1] == "unavailable"
+
+
+@pytest.mark.parametrize("quiet", [False, True])
+def test_half_widths_let_any_other_input_error_through(quiet):
+    estimates, periods = np.random.default_rng(0).normal(size=(60, 2)), np.arange(1.0, 61)
+    assert half_widths(estimates, periods, 0.9, "default", quiet)[1] == "self-normalized"
+    for faulty in (estimates, periods[::-1], 0.9), (estimates, periods, 1.5):
+        with pytest.raises(InputError) as caught:
+            half_widths(*faulty, "default", quiet)
+        assert "too short" not in str(caught.value)
