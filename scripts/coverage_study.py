@@ -62,8 +62,8 @@ def fit_one(task: tuple[str, int, Path]) -> Path:
     )
     fit = model.fit(panel, seed=seed)
     assert isinstance(fit, SmcFit)
-    recursive, population = fit.recursive_estimates(), fit._tracks["default"].particles
-    sequence = fit._sequence("default")
+    recursive, population = fit.recursive_estimates(), fit._states["default"].particles
+    sequence = fit._likelihoods("default")
     curves = sequence.scaling.to_user_units(sequence.parameters.curves(population.thin(300)))
     terms = [str(term) for term in recursive["term"].to_numpy()]
     last_rows = (panel.outcome == 1) & (panel.at_risk == 1)

@@ -19,7 +19,7 @@ import fwdint
 from fwdint.fitting.one_period import GammaFrailty, OnePeriod
 from fwdint.frailty.distribution import TimeFrailty
 from fwdint.validation.dispersion.clock import rescale
-from fwdint.validation.dispersion.exposure import LeavingRows
+from fwdint.validation.dispersion.exposure import RowKeys
 from fwdint.validation.dispersion.run import BIN_SIZES, run_tests
 
 FIRMS, PERIODS, INDUSTRIES = 1000, 60, 20
@@ -39,7 +39,7 @@ TRUTHS = {
 }
 
 
-def simulate(truth: str, rng: np.random.Generator) -> tuple[OnePeriod, LeavingRows]:
+def simulate(truth: str, rng: np.random.Generator) -> tuple[OnePeriod, RowKeys]:
     """A true model's one-period distribution, and the rows simulated from it.
 
     Firms with lognormal hazards enter over time, and their defaults are dated to the period.
@@ -68,7 +68,7 @@ def simulate(truth: str, rng: np.random.Generator) -> tuple[OnePeriod, LeavingRo
     gamma = GammaFrailty(variance, units[firm]) if variance else None
     rows = np.arange(len(firm))
     model = OnePeriod(rows, hazard[firm], period == fatal[firm], None, frailty, gamma)
-    return model, LeavingRows(period, firm, industry[firm])
+    return model, RowKeys(period, firm, industry[firm])
 
 
 def size(truths: list[str], replications: int, smoothed: bool, seed: int) -> pd.DataFrame:

@@ -19,7 +19,7 @@ from typer.main import get_command
 
 import fwdint
 from fwdint.cli import app, main
-from fwdint.data.covariates.recipe import Recipe
+from fwdint.data.recipe import Recipe
 from fwdint.io.dialect import Dialect
 
 LIST = Path(__file__).with_name("public_names.json")

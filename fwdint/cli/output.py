@@ -208,15 +208,17 @@ def report_saved(result: "Fit", store: Path, snapshot: str) -> None:
 
 def _dropped_rows(panel: "Panel") -> dict[tuple[str, str], int]:
     """The number of entries that the recipe dropped for good, by their kind and the reason."""
-    from fwdint.data.covariates.timing import WAITING
+    from fwdint.data.covariates.timing import NOT_YET_IN_USE
 
-    drops = (drop for drop in panel._built.drops if drop.reason != WAITING)
+    drops = (drop for drop in panel._built.drops if drop.reason != NOT_YET_IN_USE)
     return {(drop.what, drop.reason): len(drop.entries) for drop in drops}
 
 
 def _report_waiting(panel: "Panel") -> None:
     """Say how many rows are kept until their reporting lag has passed."""
-    from fwdint.data.covariates.timing import WAITING
+    from fwdint.data.covariates.timing import NOT_YET_IN_USE
 
-    if count := sum(len(drop.entries) for drop in panel._built.drops if drop.reason == WAITING):
-        notice(f"Kept {count:,} row{'s' * (count != 1)} for a later update: {WAITING}.")
+    if count := sum(
+        len(drop.entries) for drop in panel._built.drops if drop.reason == NOT_YET_IN_USE
+    ):
+        notice(f"Kept {count:,} row{'s' * (count != 1)} for a later update: {NOT_YET_IN_USE}.")

@@ -16,7 +16,8 @@ reading        `read_panel`, which runs the steps above
 table          `Table`: columns keyed by firm and period
 inputs         each kind of input file, from a sheet to a table
 records        `Records`, and their form in a store
-covariates/    the recipe for covariates, and how it is applied
+recipe         `Recipe`: the user's choices for building covariates
+covariates/    how the recipe is applied
 spells         time at risk and outcome of each row
 quality/       errors, warnings, and the account of what was dropped
 merging        new and revised data taken into records, and the count of `Changes`

@@ -66,7 +66,7 @@ def read_cross_section(
     return Panel._of(records)
 
 
-def built_alike(fitted: Panel, other: Panel) -> Panel:
+def with_fitted_recipe(fitted: Panel, other: Panel) -> Panel:
     """Another panel, with the bounds, medians and levels that the fitted one learnt."""
     recipe, other_raw = fitted._raw.recipe, other._raw
     if replace(recipe, columns=()) != replace(other_raw.recipe, columns=()):

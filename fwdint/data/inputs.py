@@ -14,13 +14,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fwdint.data.covariates.recipe import Recipe
+from fwdint.data.recipe import Recipe
 from fwdint.data.records import DETAILS, no_details
 from fwdint.data.table import Table
 from fwdint.errors import FwdintWarning, InputError
 from fwdint.io.codes import NOTHING, OTHER, UNKNOWN, read_categories, read_event_codes, read_names
-from fwdint.io.dates.calendar import MONTHS, Calendar, recognise
-from fwdint.io.dates.forms import parse_stamp
+from fwdint.io.dates.calendar import MONTHS, Calendar, infer_calendar
+from fwdint.io.dates.forms import parse_date
 from fwdint.io.duplicates import without_duplicates
 from fwdint.io.identifiers import explain_mismatch as explain_mismatch
 from fwdint.io.identifiers import warn_of_lookalikes
@@ -43,12 +43,12 @@ def choose_calendar(sheet: Sheet, frequency: str | None, recipe: Recipe) -> Cale
     """The panel's calendar. A grid is monthly unless `frequency` says otherwise."""
     firm = read_names(sheet, "firm")[1]
     if not recipe.makes_grid or frequency not in (None, *MONTHS):
-        return recognise(sheet, firm, frequency)
+        return infer_calendar(sheet, firm, frequency)
     grid = Calendar(frequency or "monthly")
     try:
         statement_calendar(sheet, grid, recipe)
     except InputError:
-        if not (numbered := recognise(sheet, firm, frequency)).numbered:
+        if not (numbered := infer_calendar(sheet, firm, frequency)).numbered:
             raise
         return numbered
     return grid
@@ -217,7 +217,7 @@ def read_macro(sheet: Sheet, calendar: Calendar, known: Sequence[str] = ()) -> T
         raise InputError(f"{sheet.name} holds no series. It needs dates, and values beside them.")
     _check_names(sheet, names)
     period = calendar.read(sheet)
-    stamps, codes = parse_distinct(sheet, "date", parse_stamp)
+    stamps, codes = parse_distinct(sheet, "date", parse_date)
     month = np.array([stamp.month for stamp in stamps])[codes]
     day = np.array([stamp.day for stamp in stamps])[codes]
     order = np.lexsort((day, month, period))

@@ -9,10 +9,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fwdint.data.covariates.building import BuiltRecords, build
-from fwdint.data.covariates.recipe import expand
 from fwdint.data.covariates.timing import Drop
 from fwdint.data.merging import Changes, count_changes, merge_records
 from fwdint.data.quality import audit, checks, screening
+from fwdint.data.recipe import expand
 from fwdint.data.records import Records, details_of, from_tables, name_list, to_options, to_tables
 from fwdint.data.spells import Spells, find_spells
 from fwdint.errors import InputError

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from fwdint.data import inputs
-from fwdint.data.covariates.recipe import OPTIONS, Recipe
 from fwdint.data.covariates.timing import Drop
 from fwdint.data.inputs import (
     choose_calendar,
@@ -20,12 +19,13 @@ from fwdint.data.inputs import (
 )
 from fwdint.data.panel import Panel
 from fwdint.data.quality import audit, checks
+from fwdint.data.recipe import OPTIONS, Recipe
 from fwdint.data.records import DETAILS, Records, latest_known, name_list, no_details, only_exits
 from fwdint.data.table import Table
 from fwdint.errors import InputError
 from fwdint.io.codes import UNKNOWN
 from fwdint.io.dates.calendar import Calendar
-from fwdint.io.dates.forms import parse_stamp
+from fwdint.io.dates.forms import parse_date
 from fwdint.io.dialect import Dialect, option
 from fwdint.io.files import Source, open_sheet
 from fwdint.io.sheet import KEY_COLUMNS, Sheet, parse_distinct, spelling
@@ -236,7 +236,7 @@ def _dialect_to_keep(sheets: Sequence[Sheet]) -> Dialect:
     for name in ("date_format", "decimal"):
         if len({sheet.settled[name] for sheet in sheets if name in sheet.settled}) > 1:
             settled.pop(name, None)
-    return replace(sheets[0], settled=settled).learnt()
+    return replace(sheets[0], settled=settled).inferred_dialect()
 
 
 def _repeated_rows(sheet: Sheet, calendar: Calendar, recipe: Recipe) -> list[Drop]:
@@ -335,7 +335,7 @@ def _warn_of_opening_dates(sheet: Sheet, recipe: Recipe) -> None:
 
     Stata and pandas label a year or a quarter by its first day, long before it is reported.
     """
-    stamps, _ = parse_distinct(sheet, "date", parse_stamp)
+    stamps, _ = parse_distinct(sheet, "date", parse_date)
     if len(stamps) > 1 and all(stamp.day == 1 and stamp.month % 3 == 0 for stamp in stamps):
         yearly = all(stamp.month % 12 == 0 for stamp in stamps)
         if recipe.reporting_lag < (11 if yearly else 2):
@@ -351,7 +351,7 @@ def _warn_of_fiscal_dates(sheet: Sheet, calendar: Calendar) -> None:
     """Warn of rows dated inside their periods, since other files are matched by period's end."""
     if calendar.frequency == "monthly" or calendar.numbered:
         return
-    stamps, _ = parse_distinct(sheet, "date", parse_stamp)
+    stamps, _ = parse_distinct(sheet, "date", parse_date)
     positions = {stamp.month % calendar.months for stamp in stamps if stamp.number is None}
     if len(positions) > 1 or positions - {0, calendar.months - 1}:
         warn(

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fwdint.data.covariates.recipe import LearntValues, Recipe
+from fwdint.data.recipe import LearntValues, Recipe
 from fwdint.data.table import Table
 from fwdint.errors import InputError, StoreError
 from fwdint.io.codes import NOTHING, UNKNOWN

@@ -108,7 +108,7 @@ class Cluster:
 
 
 def current() -> Cluster | None:
-    """The cluster of the enclosing `spread_over`, in this thread."""
+    """The cluster of the enclosing `using_cluster`, in this thread."""
     return _current.get()
 
 
@@ -122,7 +122,7 @@ def refuse_scheduler(scheduler: Scheduler, model: str) -> None:
 
 
 @contextmanager
-def spread_over(scheduler: Scheduler) -> Iterator[Cluster | None]:
+def using_cluster(scheduler: Scheduler) -> Iterator[Cluster | None]:
     """Use a scheduler's address or a `Client` inside the block. A given client stays open."""
     if scheduler is None:
         yield None

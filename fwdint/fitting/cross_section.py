@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fwdint.data import Panel
-from fwdint.data.cross_section import built_alike, read_cross_section
+from fwdint.data.cross_section import read_cross_section, with_fitted_recipe
 from fwdint.errors import EstimationError, InputError
 from fwdint.io.files import Source
 from fwdint.risk.scenario import Stress
@@ -42,7 +42,7 @@ class CrossSection:
                 raise InputError("A macro file goes with a file of firms to score. Give both.")
             panel = fitted if other is None else other
             if fitted._raw.recipe:
-                panel = built_alike(fitted, panel)
+                panel = with_fitted_recipe(fitted, panel)
         else:
             panel = read_cross_section(fitted, other, macro, columns, date)
         if panel.frequency != fitted.frequency:

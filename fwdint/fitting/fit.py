@@ -27,7 +27,7 @@ from fwdint.fitting.arguments import (
     listed,
     whole_number,
 )
-from fwdint.fitting.cluster import Scheduler, refuse_scheduler, spread_over
+from fwdint.fitting.cluster import Scheduler, refuse_scheduler, using_cluster
 from fwdint.fitting.cross_section import CrossSection
 from fwdint.fitting.one_period import OnePeriod
 from fwdint.fitting.portfolio import Portfolio, distribution_table, portfolios_of
@@ -329,7 +329,7 @@ class Fit(ABC):
         """
         (held,) = self._portfolios([horizon], holdings, False, [date], scenario, frailty_shift)
         pds = self._checked_pds(held.rows, [horizon], paths, seed)
-        return distribution_table("defaults", *held.distributions(pds, unit=1))
+        return distribution_table("defaults", 1, held.distributions(pds, unit=1)[1])
 
     def loss_distribution(
         self,
@@ -512,7 +512,7 @@ class Fit(ABC):
             source, events=events, macro=macro, until=until, remove=remove
         )
         if changes or rebuild:
-            with spread_over(scheduler), progress_bar(progress) as report:
+            with using_cluster(scheduler), progress_bar(progress) as report:
                 fit = self._refit(panel, rebuild, report)
             fit._ancestors = (*self._ancestors, self._saved_as)
             fit._last_update = {"changes": changes.to_dict(), "movement": fit._movement(self)}
@@ -567,7 +567,7 @@ class Fit(ABC):
                 f"The current snapshot of {path}, {current}, is not one that this fit was updated "
                 "from. Load the store and update that, choose another path, or overwrite it."
             )
-        record, arrays = self._parts()
+        record, arrays = self._snapshot_parts()
         meta = {
             "model": self.name,
             "as_of": self.as_of,
@@ -703,7 +703,7 @@ class Fit(ABC):
         """The rows of `movement`: each term's largest change since the fit `before`."""
 
     @abstractmethod
-    def _carried_to(self, panel: Panel, dates: range) -> Iterator[Vintage]:
+    def _vintages_for(self, panel: Panel, dates: range) -> Iterator[Vintage]:
         """This fit's parameters on a later `panel`, to predict the periods in `dates`."""
 
     @abstractmethod
@@ -711,7 +711,7 @@ class Fit(ABC):
         """The entries of `info` that depend on the family."""
 
     @abstractmethod
-    def _parts(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+    def _snapshot_parts(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         """What a snapshot holds beside the panel: a record for JSON, and datasets by name."""
 
     # --- What a family may override ---

@@ -107,7 +107,7 @@ def inverse(information: Array) -> Array:
     return np.linalg.inv(information / np.outer(root, root)) / np.outer(root, root)
 
 
-def find_cause(
+def diagnose_failure(
     values: Array, events: int, covariates: tuple[str, ...], if_separated: str = ""
 ) -> tuple[str, str]:
     """Why a regression has no maximum, and the remedy, as phrases for an error message.

@@ -7,7 +7,7 @@ from typing import Any
 from fwdint.data import Panel
 from fwdint.errors import InputError, require_extra
 from fwdint.fitting.arguments import whole_number
-from fwdint.fitting.cluster import Scheduler, refuse_scheduler, spread_over
+from fwdint.fitting.cluster import Scheduler, refuse_scheduler, using_cluster
 from fwdint.fitting.intensities import intensities_with_events
 from fwdint.fitting.progress import progress_bar
 from fwdint.fitting.settings import as_panel
@@ -133,7 +133,7 @@ class ForwardModel(ForwardSettings):
         }
         plan = Plan(model, scalings, panel.label(until), seed)
         kept = None if checkpoint is None else Checkpoint(checkpoint, panel, model, seed, until)
-        with kept or nullcontext(), spread_over(scheduler), progress_bar(progress) as report:
+        with kept or nullcontext(), using_cluster(scheduler), progress_bar(progress) as report:
             if self.engine == "particles":
                 return ParticlesFit._estimate(plan, panel, report)
             return SmcFit._estimate(plan, panel, report, dict(kept.states) if kept else {}, kept)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwdint.errors import InputError
-from fwdint.io.dates.forms import parse_stamp
+from fwdint.io.dates.forms import parse_date
 from fwdint.io.sheet import Sheet, parse_distinct
 from fwdint.types import Index, Mask
 
@@ -27,7 +27,7 @@ def without_duplicates(
     if not repeated.any():
         return order
     earlier, later = order[:-1][repeated], order[1:][repeated]
-    stamps, codes = parse_distinct(sheet, "date", parse_stamp)
+    stamps, codes = parse_distinct(sheet, "date", parse_date)
     dates = np.array([32 * stamp.month + stamp.day for stamp in stamps])[codes]
     unequal = {n: differ(v[earlier], v[later]) for n, v in {"date": dates, **columns}.items()}
     conflicts = np.any(list(unequal.values()), axis=0)

@@ -108,7 +108,7 @@ class Sheet:
     def __post_init__(self) -> None:
         object.__setattr__(self, "columns", Columns(self.columns))
 
-    def learnt(self) -> Dialect:
+    def inferred_dialect(self) -> Dialect:
         """The dialect plus the options inferred from this file, to read later files alike.
 
         Ask after the columns are read, since it is they that show the decimal mark.

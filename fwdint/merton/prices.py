@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from fwdint.errors import FwdintWarning, InputError
 from fwdint.io.codes import read_names
-from fwdint.io.dates.forms import parse_stamp
+from fwdint.io.dates.forms import parse_date
 from fwdint.io.dialect import Dialect
 from fwdint.io.duplicates import without_duplicates
 from fwdint.io.files import Source, open_sheet
@@ -121,7 +121,7 @@ def _debt_columns(sheet: Sheet) -> tuple[str, ...]:
 
 def _date(cell: object) -> tuple[str, int, float]:
     """The label, the month, and the time in years. A period with no day stands for its end."""
-    stamp = parse_stamp(cell)
+    stamp = parse_date(cell)
     if stamp.number is not None:
         if stamp.number not in YEARS:
             raise CellError(

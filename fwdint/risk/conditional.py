@@ -22,7 +22,7 @@ BATCHES = 32
 
 
 @dataclass(frozen=True)
-class OwnRisk:
+class IdiosyncraticRisk:
     """Idiosyncratic risk: shocks to one firm alone, which are averaged out on every path.
 
     Attributes
@@ -44,7 +44,7 @@ def conditional_pds(
     common: Array,
     horizons: Sequence[int],
     competing: bool = False,
-    idiosyncratic: OwnRisk | None = None,
+    idiosyncratic: IdiosyncraticRisk | None = None,
 ) -> Array:
     """Cumulative PDs, (horizons, paths, firms), where a hazard is firm_part * common.
 
@@ -62,7 +62,9 @@ def conditional_pds(
     common, ends = np.ascontiguousarray(common), np.array(horizons, np.intp)
     if idiosyncratic is None:
         plain = np.zeros((len(common), 1), np.intp), np.ones((len(common), 1, WIDTH))
-        idiosyncratic = OwnRisk(np.ones((1, *firm_part.shape[1:], WIDTH)), lambda firms: plain)
+        idiosyncratic = IdiosyncraticRisk(
+            np.ones((1, *firm_part.shape[1:], WIDTH)), lambda firms: plain
+        )
     pds = np.empty((len(ends), len(common), len(firm_part)))
 
     def block(firms: slice) -> None:
@@ -104,7 +106,7 @@ def _cumulate(
     """Add the cumulative PDs of one block of firms to `out`, (horizons, paths, WIDTH).
 
     `hazards` is (steps, intensities, WIDTH), and `ends` holds the horizons. `pool`, `entries` and
-    `scales` are as in `OwnRisk`.
+    `scales` are as in `IdiosyncraticRisk`.
     """
     paths, draws = entries.shape
     for path in range(paths):

@@ -11,7 +11,7 @@ from fwdint.spot.parameters import Estimate
 from fwdint.text import quoted
 
 # The Monte Carlo error in a log likelihood that would mislead a likelihood-ratio test.
-NOISY = 0.2
+MOST_MC_ERROR = 0.2
 _PARAMETER_NAMES = {
     "frailty": "time frailty's loading",
     "persistence": "persistence of the frailty",
@@ -62,9 +62,10 @@ def _of_estimate(estimate: Estimate) -> list[str]:
             f"The {_PARAMETER_NAMES[name]} is estimated at its boundary, {values[name]:.4g}, "
             f"so it has no standard error and {consequence}.{remedy}"
         )
-    if (error := estimate.diagnostics.get("log_likelihood_error", 0)) > NOISY:
+    if (error := estimate.diagnostics.get("log_likelihood_error", 0)) > MOST_MC_ERROR:
         found.append(
-            f"The log likelihood has a Monte Carlo error of {error:.2f}, where under {NOISY} is "
+            f"The log likelihood has a Monte Carlo error of {error:.2f}, "
+            f"where under {MOST_MC_ERROR} is "
             "good. Compare seeds before relying on it or on the standard errors."
         )
     return found

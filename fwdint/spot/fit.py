@@ -511,7 +511,7 @@ class SpotFit(Fit):
             "estimation": {"boundary": []} | copy.deepcopy(self._estimates["default"].diagnostics),
         }
 
-    def _parts(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+    def _snapshot_parts(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         """The record and the arrays that a snapshot holds of this fit."""
         intensities, arrays = [], {}
         for index, (name, estimate) in enumerate(self._estimates.items()):
@@ -542,7 +542,7 @@ class SpotFit(Fit):
 
     @classmethod
     def _restore(cls, model: SpotSettings, panel: Panel, snapshot: Snapshot) -> Self:
-        """The inverse of `_parts`."""
+        """The inverse of `_snapshot_parts`."""
         record, estimates = snapshot.meta["fit"], {}
         for intensity in record["intensities"]:
             arrays = snapshot.arrays[intensity["part"]]
@@ -559,7 +559,7 @@ class SpotFit(Fit):
     def _likelihood_kind(self) -> str:
         return "spot" if self.panel.exit_times is None else "spot, exact exit times"
 
-    def _carried_to(self, panel: Panel, dates: range) -> Iterator[Vintage]:
+    def _vintages_for(self, panel: Panel, dates: range) -> Iterator[Vintage]:
         if not self.model._entry.gamma_frailty:
             yield Vintage(self._on_later_panel(panel), dates)
             return

@@ -125,7 +125,7 @@ def lock(path: layout.StorePath, *, create: bool = False) -> Iterator[None]:
         if holder not in _held:
             with write_errors(root):
                 if create:
-                    layout.require_store_or_room(root)
+                    layout.require_store_or_empty(root)
                     make_folder(root)
                 else:
                     layout.require_store(root)

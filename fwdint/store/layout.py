@@ -75,7 +75,7 @@ def require_store(root: Path) -> None:
         raise StoreError(f"There is no store at {root}: {found}. Check the path, or fit first.")
 
 
-def require_store_or_room(root: Path) -> None:
+def require_store_or_empty(root: Path) -> None:
     """Refuse a path that holds anything but a store, or the beginnings of one."""
     if root.is_dir():
         # Listed first: a racing writer makes the pointer before any name that looks foreign.

@@ -140,7 +140,7 @@ class Manifest:
 def new_manifest(snapshot_id: str, parent: str | None, meta: dict[str, Any]) -> Manifest:
     """A manifest that lists no parts yet."""
     created = datetime.now(UTC).isoformat(timespec="seconds")
-    return Manifest(snapshot_id, parent, created, _versions(), meta, arrays={}, tables={})
+    return Manifest(snapshot_id, parent, created, library_versions(), meta, arrays={}, tables={})
 
 
 def read_manifest(root: Path, snapshot_id: str) -> Manifest:
@@ -173,7 +173,7 @@ def _plain(value: object) -> object:
 
 
 @cache
-def _versions() -> dict[str, str]:
+def library_versions() -> dict[str, str]:
     """The installed versions of Python and of the libraries that affect results."""
     versions = {"python": platform.python_version()}
     for name in _LIBRARIES:

@@ -82,7 +82,7 @@ def check_writable(path: layout.StorePath, overwrite: bool = False) -> None:
     """Raise now what `write` without a parent would raise after a long fit. Nothing is changed."""
     root = layout.locate(path)
     with disk.write_errors(root):
-        layout.require_store_or_room(root)
+        layout.require_store_or_empty(root)
         with lock(root, create=True) if (root / layout.LOCK).exists() else nullcontext():
             if layout.is_store(root):
                 _check_parent(root, read_pointer_to_change(root), None, overwrite)

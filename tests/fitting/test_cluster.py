@@ -56,8 +56,8 @@ def local_fit(panel):
 
 
 def assert_same(fit, other):
-    for name, state in fit._tracks.items():
-        assert state.to_dataset().identical(other._tracks[name].to_dataset())
+    for name, state in fit._states.items():
+        assert state.to_dataset().identical(other._states[name].to_dataset())
 
 
 def tasks_done(client):
@@ -156,7 +156,7 @@ def test_an_error_withdraws_the_other_tasks(client, monkeypatch):
         return futures[-1]
 
     monkeypatch.setattr(client, "submit", submit_and_keep)
-    with pytest.raises(fwdint.InputError, match="refused"), cluster.spread_over(client) as spread:
+    with pytest.raises(fwdint.InputError, match="refused"), cluster.using_cluster(client) as spread:
         spread.map(refuse_the_first, None, range(20))
     wanted = set(client.futures)
     Event("refusal seen", client).set()
@@ -191,7 +191,7 @@ def test_losing_a_worker_while_the_data_goes_out_keeps_the_cluster(client):
         def __reduce__(self):
             return arrive, ()
 
-    with cluster.spread_over(client) as spread:
+    with cluster.using_cluster(client) as spread:
         assert parent not in spread.map(lambda data, item: os.getpid(), Data(), range(4))
     client.wait_for_workers(2)
     assert doomed not in client.run(os.getpid).values()

@@ -58,9 +58,9 @@ def dispersion(
 def _draw(fit: "fwdint.Fit", sizes: list[int], smoothed: bool, seed: int, path: Path) -> None:
     """Save the plot of the default counts in bins of each size."""
     from fwdint.report.plots.dispersion import overview
-    from fwdint.validation.dispersion.run import clock_of
+    from fwdint.validation.dispersion.run import rescaled_time_of
 
-    figure = overview(fit, clock_of(fit, smoothed, seed), sizes)
+    figure = overview(fit, rescaled_time_of(fit, smoothed, seed), sizes)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         figure.savefig(path)

@@ -66,7 +66,7 @@ def fit(
     quiet: options.Quiet = False,
 ) -> None:
     """Estimate a model and save it. If an SMC fit is interrupted, the same command resumes."""
-    from fwdint.data.covariates.recipe import Recipe
+    from fwdint.data.recipe import Recipe
     from fwdint.models import make_model
     from fwdint.store import check_writable, lock
     from fwdint.store.layout import is_store, locate

@@ -84,7 +84,7 @@ def update(
 
 def _asked_and_stored(reading: dict[str, Any], fit: "Fit") -> tuple[dict[str, Any], dict[str, Any]]:
     """The options that an update cannot change, as asked and as stored, in one spelling."""
-    from fwdint.data.covariates.recipe import OPTIONS, Recipe
+    from fwdint.data.recipe import OPTIONS, Recipe
 
     raw, asked = fit.panel._raw, dict(reading)
     stored = {key: fit.panel._options()[key] for key in ("group", "frequency", "grace")}

@@ -3,8 +3,7 @@
 A row's covariates depend only on rows dated no later, and on figures that were learnt before a
 calibration date and then frozen. So later rows never change earlier ones.
 
-recipe    the user's options, and the bounds, medians and levels learnt from the data
-building  `build`, which applies a recipe step by step
+building  `build`, which applies a `Recipe` step by step
 timing    its first step: statements on a grid, lags, and rows after an exit
 history   look-ups along each firm's earlier rows
 """

@@ -10,8 +10,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from fwdint.data.covariates.history import History, is_missing, pick
-from fwdint.data.covariates.recipe import LearntValues, Recipe, expand
 from fwdint.data.covariates.timing import Drop, RowFilter, place_rows
+from fwdint.data.recipe import LearntValues, Recipe, expand
 from fwdint.data.records import Records
 from fwdint.data.table import Table
 from fwdint.errors import InputError

@@ -14,7 +14,7 @@ from fwdint.io.codes import NOTHING, UNKNOWN
 # The most rows that carrying statements may make: as many as a file may have.
 MOST_GRID_ROWS = 100_000_000
 # The reason given for a statement whose reporting lag has not yet passed.
-WAITING = "not yet in use on the as-of date"
+NOT_YET_IN_USE = "not yet in use on the as-of date"
 _NEVER = np.iinfo(np.int32).max
 
 
@@ -113,7 +113,7 @@ def _carry(kept: RowFilter, raw: Records, exits: Table) -> None:
         )
     gone = left <= np.minimum(start, raw.as_of)
     kept.note(gone, "the firm left before the statement came into use")
-    kept.note(~gone & (counts == 0), WAITING)
+    kept.note(~gone & (counts == 0), NOT_YET_IN_USE)
     source = np.repeat(np.arange(len(rows)), counts)
     period = np.arange(len(source)) + np.repeat(start - (np.cumsum(counts) - counts), counts)
     order = np.argsort(period * len(rows.firms) + rows.firm[source])

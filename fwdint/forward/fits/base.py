@@ -258,7 +258,7 @@ class ForwardFit(Fit):
     def _log_likelihoods(self) -> dict[str, float]:
         values = {}
         for intensity, curves in self._curves.items():
-            likelihood = self._sequence(intensity, self.dynamics).likelihood(self.panel.as_of)
+            likelihood = self._likelihoods(intensity, self.dynamics).likelihood(self.panel.as_of)
             scaled = self._scalings[intensity].from_user_units(curves[None])
             persistence = np.array([self._coefficients.persistence])
             with np.errstate(all="ignore"):
@@ -282,7 +282,7 @@ class ForwardFit(Fit):
             distribution = FrailtyDistribution.blank(len(curves), 1)
             distribution.sd[:, 0] = (1 - persistence**2) ** -0.5
             return distribution
-        likelihood = self._sequence("default", self.dynamics).likelihood(self.panel.as_of)
+        likelihood = self._likelihoods("default", self.dynamics).likelihood(self.panel.as_of)
         distribution = likelihood.frailty_distribution(
             self._scalings["default"].from_user_units(curves), persistence
         )
@@ -290,7 +290,9 @@ class ForwardFit(Fit):
             raise EstimationError("The frailty cannot be filtered at these coefficients.")
         return distribution
 
-    def _sequence(self, intensity: str, dynamics: MacroDynamics | None = None) -> LikelihoodsByDate:
+    def _likelihoods(
+        self, intensity: str, dynamics: MacroDynamics | None = None
+    ) -> LikelihoodsByDate:
         """One intensity's likelihood as of each date of the fit's panel."""
         terms, scaling = self._terms[intensity], self._scalings[intensity]
         return LikelihoodsByDate(
@@ -399,7 +401,7 @@ class ForwardFit(Fit):
         return f"forward, H = {self.model.horizon}"
 
     def _log_likelihood_by_date(self) -> Array:
-        likelihood = self._sequence("default", self.dynamics).likelihood(self.panel.as_of)
+        likelihood = self._likelihoods("default", self.dynamics).likelihood(self.panel.as_of)
         curves = self._scalings["default"].from_user_units(self._coefficients.default[None])
         return likelihood.by_origin(curves, np.array([self._coefficients.persistence]))[0]
 

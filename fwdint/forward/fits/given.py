@@ -102,10 +102,10 @@ class GivenFit(ForwardFit):
     def _refit(self, panel: Panel, rebuild: bool, report: Report) -> Self:
         return type(self)(self.model, panel, self._coefficients, self.seed)
 
-    def _carried_to(self, panel: Panel, dates: range) -> Iterator[Vintage]:
+    def _vintages_for(self, panel: Panel, dates: range) -> Iterator[Vintage]:
         yield Vintage(GivenFit._on_later_panel(self, panel), dates)
 
-    def _parts(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+    def _snapshot_parts(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         arrays = {name: self.curves(name).to_dataset(name="curves") for name in self._curves}
         return self._record("given"), arrays
 

@@ -55,7 +55,7 @@ class SmcFit(ForwardFit):
         coefficients = Coefficients(default.curves, other, default.persistence, dynamics)
         super().__init__(plan.model, panel, coefficients, plan.seed)
         self._plan, self._scalings = plan, plan.scalings
-        self._tracks, self._problems = states, problems
+        self._states, self._problems = states, problems
 
     @classmethod
     def _estimate(
@@ -97,7 +97,7 @@ class SmcFit(ForwardFit):
         return super().intervals(level)
 
     def recursive_estimates(self, intensity: str = "default") -> xr.Dataset:
-        estimates = self._tracks[self._check_intensity(intensity)].recursive.copy(deep=True)
+        estimates = self._states[self._check_intensity(intensity)].recursive.copy(deep=True)
         dates = [self.panel.label(period) for period in estimates["period"].to_numpy()]
         estimates = estimates.assign_coords(date=("period", dates)).swap_dims(period="date")
         return estimates if self._terms[intensity].frailty else estimates.drop_vars("persistence")
@@ -106,7 +106,7 @@ class SmcFit(ForwardFit):
         self._warn()
         tables = [
             recursive.parameter_table(self.recursive_estimates(name), check_level(level), name)
-            for name in self._tracks
+            for name in self._states
         ]
         return pd.concat(tables, ignore_index=True)
 
@@ -119,7 +119,7 @@ class SmcFit(ForwardFit):
         intensity: str = "default",
     ) -> WaldTest:
         self._warn()
-        curves = self._tracks[self._check_intensity(intensity)].recursive["curves"].to_numpy()
+        curves = self._states[self._check_intensity(intensity)].recursive["curves"].to_numpy()
         weights = recursive.restrictions(
             restrictions, steps, self._terms[intensity], self.model.horizon
         )
@@ -128,10 +128,10 @@ class SmcFit(ForwardFit):
 
     def _periods(self, intensity: str) -> Array:
         """The periods as of which an intensity has recursive estimates."""
-        return self._tracks[intensity].recursive["period"].to_numpy()
+        return self._states[intensity].recursive["period"].to_numpy()
 
     def _half_widths(self, intensity: str, level: float, quiet: bool = False) -> tuple[Array, str]:
-        curves = self._tracks[intensity].recursive["curves"].to_numpy()
+        curves = self._states[intensity].recursive["curves"].to_numpy()
         return recursive.half_widths(curves, self._periods(intensity), level, intensity, quiet)
 
     def _pd_interval(
@@ -142,10 +142,10 @@ class SmcFit(ForwardFit):
         Each uses today's covariates, and the frailty filtered up to today under that estimate.
         """
         self._warn()
-        path = self._tracks["default"].recursive
+        path = self._states["default"].recursive
         curves, persistence = path["curves"].to_numpy(), path["persistence"].to_numpy()
         distribution = self._filter(curves, persistence) if self._terms["default"].frailty else None
-        likelihoods, date = self._sequence("default"), self.panel.locate(rows.date)
+        likelihoods, date = self._likelihoods("default"), self.panel.locate(rows.date)
         forecast = ForwardForecast(self._terms, rows, horizons[-1], INTERVAL_PATHS, seed)
         pds = np.empty((len(curves), *estimate.shape))
         for index, period in enumerate(path["period"].to_numpy()):
@@ -167,14 +167,14 @@ class SmcFit(ForwardFit):
 
     def _other_as_of(self, period: int) -> Array | None:
         """The other-exit curves as of `period`. The first estimate serves for earlier dates."""
-        if "other" not in self._tracks:
+        if "other" not in self._states:
             return None
-        curves = self._tracks["other"].recursive["curves"]
+        curves = self._states["other"].recursive["curves"]
         return curves.sel(period=period, method="nearest").to_numpy()
 
     def _recursive_fits(self, dates: Sequence[int]) -> Iterator[GivenFit]:
         """The recursive estimates of these dates, each on the whole panel."""
-        panel, estimates = self.panel, self._tracks["default"].recursive
+        panel, estimates = self.panel, self._states["default"].recursive
         require_estimate(self.model, panel, int(estimates["period"][0]), dates[0])
         if panel.locate(self._plan.calibrated_until) > dates[0]:
             raise InputError(
@@ -188,7 +188,7 @@ class SmcFit(ForwardFit):
         chosen = estimates.sel(period=list(dates))
         curves, persistence = chosen["curves"].to_numpy(), chosen["persistence"].to_numpy()
         distributions = self._filter(curves, persistence) if self.persistence is not None else None
-        likelihoods = self._sequence("default")
+        likelihoods = self._likelihoods("default")
         for index, (date, other) in enumerate(zip(dates, self._other_curves(dates), strict=True)):
             coefficients = Coefficients(
                 curves[index], other, persistence[index], likelihoods.dynamics(date)
@@ -206,9 +206,9 @@ class SmcFit(ForwardFit):
 
         Until there are enough other exits for their curves, all firms share the rate seen so far.
         """
-        if "other" not in self._tracks:
+        if "other" not in self._states:
             return [None] * len(dates)
-        panel, curves = self.panel, self._tracks["other"].recursive["curves"]
+        panel, curves = self.panel, self._states["other"].recursive["curves"]
         first = int(curves["period"][0])
         if dates[0] < first:
             warnings.warn(
@@ -238,11 +238,11 @@ class SmcFit(ForwardFit):
 
     def _refit(self, panel: Panel, rebuild: bool, report: Report) -> Self:
         """The fit on an updated panel: reweight for any revisions, then run the new dates."""
-        starts = {} if rebuild else dict(self._tracks)
+        starts = {} if rebuild else dict(self._states)
         kept = intensities_with_events(panel, self.model.horizon)
         with threadpool_limits(1):
             for intensity in (name for name in starts if name in kept):
-                old, new = self._sequence(intensity), self._plan.likelihoods(panel, intensity)
+                old, new = self._likelihoods(intensity), self._plan.likelihoods(panel, intensity)
                 if not new.agrees_with(old):
                     report("Revised data", 0, 1, f"as of {self.as_of}")
                     half_widths = self._half_widths(intensity, 0.9, quiet=True)[0]
@@ -252,7 +252,7 @@ class SmcFit(ForwardFit):
 
     def _staleness(self) -> float:
         """The most that revisions have moved any curve, in half-widths of its 90% interval."""
-        return max(float(np.abs(state.staleness).max()) for state in self._tracks.values())
+        return max(float(np.abs(state.staleness).max()) for state in self._states.values())
 
     def _warnings(self) -> list[str]:
         if (size := self._staleness()) < STALE:
@@ -268,16 +268,16 @@ class SmcFit(ForwardFit):
         return super()._details() | {
             "calibrated_until": self._plan.calibrated_until,
             "diagnostics": {
-                name: diagnostics.summary(state) for name, state in self._tracks.items()
+                name: diagnostics.summary(state) for name, state in self._states.items()
             },
             "staleness": self._staleness(),
         }
 
-    def _carried_to(self, panel: Panel, dates: range) -> Iterator[Vintage]:
+    def _vintages_for(self, panel: Panel, dates: range) -> Iterator[Vintage]:
         yield Vintage(GivenFit._on_later_panel(self, panel), dates)
 
-    def _parts(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
-        arrays = {name: state.to_dataset() for name, state in self._tracks.items()}
+    def _snapshot_parts(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+        arrays = {name: state.to_dataset() for name, state in self._states.items()}
         return self._record("smc") | self._plan.record() | {"problems": self._problems}, arrays
 
 

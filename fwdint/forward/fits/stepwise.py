@@ -24,7 +24,7 @@ from fwdint.fitting.design import Design
 from fwdint.fitting.fit import Vintage
 from fwdint.fitting.intensities import OUTCOMES, intensities_with_events
 from fwdint.fitting.progress import Report
-from fwdint.fitting.regression import Point, combine, exit_terms, find_cause, inverse, newton
+from fwdint.fitting.regression import Point, combine, diagnose_failure, exit_terms, inverse, newton
 from fwdint.forward.fits.base import ForwardFit
 from fwdint.forward.fits.given import GivenFit
 from fwdint.forward.forecast import Coefficients
@@ -180,7 +180,9 @@ def _diagnose(step: _Step, intensity: str, covariates: tuple[str, ...]) -> Estim
     """Say why a step has no maximum."""
     survivors = step.design.take(np.flatnonzero(step.survivors))
     values = np.concatenate([step.exits, survivors])[:, 1:]
-    cause, remedy = find_cause(values, len(step.exits), covariates, ", or use a smoothed model")
+    cause, remedy = diagnose_failure(
+        values, len(step.exits), covariates, ", or use a smoothed model"
+    )
     shorter = f", or use a horizon of at most {step.index}" if step.index else ""
     return EstimationError(
         f"Step {step.index} of the {_EXITS[intensity]} intensity, with {len(step.exits):,} "
@@ -264,10 +266,10 @@ class StepwiseFit(ForwardFit):
         }
         return super()._details() | {"by_step": steps}
 
-    def _carried_to(self, panel: Panel, dates: range) -> Iterator[Vintage]:
+    def _vintages_for(self, panel: Panel, dates: range) -> Iterator[Vintage]:
         yield Vintage(GivenFit._on_later_panel(self, panel), dates)
 
-    def _parts(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+    def _snapshot_parts(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         arrays = {
             intensity: xr.Dataset(
                 {name: (axes, getattr(estimate, name)) for name, axes in _DIMENSIONS.items()},

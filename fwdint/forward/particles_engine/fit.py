@@ -119,10 +119,10 @@ class ParticlesFit(ForwardFit):
             },
         }
 
-    def _carried_to(self, panel: Panel, dates: range) -> Iterator[Vintage]:
+    def _vintages_for(self, panel: Panel, dates: range) -> Iterator[Vintage]:
         yield Vintage(GivenFit._on_later_panel(self, panel), dates)
 
-    def _parts(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+    def _snapshot_parts(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         return self._record("particles") | self._plan.record(), dict(self._clouds)
 
 

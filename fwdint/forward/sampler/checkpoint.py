@@ -34,7 +34,7 @@ class Checkpoint:
         self, store: layout.StorePath, panel: Panel, model: ForwardSettings, *more: int
     ) -> None:
         self.root = layout.locate(store)
-        layout.require_store_or_room(self.root)
+        layout.require_store_or_empty(self.root)
         self.file = self.root / layout.CHECKPOINT
         digest = hashlib.sha256(repr((__version__, asdict(model), more, panel.as_of)).encode())
         columns = [panel._columns(terms.covariates) for terms in terms_of(model, panel).values()]

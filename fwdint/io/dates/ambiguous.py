@@ -10,11 +10,11 @@ import pandas as pd
 from fwdint.errors import InputError
 from fwdint.io.dates.forms import (
     FIRST_SHORT_YEAR,
-    checked_stamp,
+    checked_date,
     date_text,
     either_order,
     full_year,
-    parse_stamp,
+    parse_date,
 )
 from fwdint.io.dialect import DAY_FIRST, MONTH_FIRST, option
 from fwdint.io.limits import LAST_PERIOD_NUMBER, YEARS
@@ -71,7 +71,7 @@ class _DateColumn:
     def iso_text(self, code: int, year: int, month: int, day: int | None) -> str:
         """The date as 2020-01-31, or 2020-01 if it has no day. An impossible one is refused."""
         try:
-            checked_stamp(self.texts[code], year, month, day)
+            checked_date(self.texts[code], year, month, day)
         except CellError as error:
             raise self.error(code, str(error)) from None
         return f"{year}-{month:02d}" + ("" if day is None else f"-{day:02d}")
@@ -214,7 +214,7 @@ def check_no_dates(sheet: Sheet) -> None:
 
 def _is_unambiguous(text: str) -> bool:
     try:
-        parse_stamp(text)
+        parse_date(text)
     except CellError:
         return False
     return True

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwdint.errors import InputError
-from fwdint.io.dates.forms import FORMS, Stamp, parse_stamp
+from fwdint.io.dates.forms import FORMS, ParsedDate, parse_date
 from fwdint.io.dialect import option
 from fwdint.io.limits import LAST_PERIOD_NUMBER, YEARS
 from fwdint.io.sheet import CellError, Sheet, parse_distinct
@@ -50,7 +50,7 @@ class Calendar:
         year, part = divmod(int(ordinal), self.per_year)
         return f"{year}-{part + 1:02d}" if self.frequency == "monthly" else f"{year}Q{part + 1}"
 
-    def ordinal(self, stamp: Stamp) -> int:
+    def ordinal(self, stamp: ParsedDate) -> int:
         """The ordinal of the period that holds a date. A CellError if no single period does."""
         if self.numbered:
             if stamp.number is None:
@@ -72,24 +72,24 @@ class Calendar:
     def locate(self, date: object) -> int:
         """The ordinal of a date given as an argument."""
         try:
-            return self.ordinal(parse_stamp(date))
+            return self.ordinal(parse_date(date))
         except CellError as error:
             raise InputError(f"Cannot use the date {str(date)!r}: {error}") from None
 
     def read(self, sheet: Sheet) -> Integers:
         """The ordinal of each row's date."""
-        parsed, codes = parse_distinct(sheet, "date", lambda cell: self.ordinal(parse_stamp(cell)))
+        parsed, codes = parse_distinct(sheet, "date", lambda cell: self.ordinal(parse_date(cell)))
         return np.array(parsed, dtype=np.int64)[codes]
 
 
-def recognise(sheet: Sheet, firm: NDArray[np.int32], frequency: str | None) -> Calendar:
+def infer_calendar(sheet: Sheet, firm: NDArray[np.int32], frequency: str | None) -> Calendar:
     """The calendar of a sheet's dates, from their form and spacing unless `frequency` is given.
 
     `firm` is each row's firm number: the spacing is measured within firms.
     """
     if frequency is not None and frequency not in tuple(MONTHS):
         raise InputError(f"The frequency must be one of {quoted(MONTHS)}, not {frequency!r}.")
-    stamps, codes = parse_distinct(sheet, "date", parse_stamp)
+    stamps, codes = parse_distinct(sheet, "date", parse_date)
     numbers = [stamp.number for stamp in stamps if stamp.number is not None]
     if len(numbers) == len(stamps):
         return _of_integers(sheet, np.array(numbers)[codes], frequency)

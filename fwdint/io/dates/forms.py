@@ -46,7 +46,7 @@ _INTEGER = re.compile(r"(-?\d{1,5})(?:[.,]0+)?", re.ASCII)
 _SHORT = re.compile(r"[a-z]{3}([- ])\d\d")
 
 
-class Stamp(NamedTuple):
+class ParsedDate(NamedTuple):
     """A parsed date: a span of `width` months that ends in `month`, or a bare `number`.
 
     `month` counts from January of year 0, as 12 * year + month of the year - 1. `day` is the day of
@@ -77,29 +77,29 @@ def full_year(digits: str) -> int:
     return year if len(digits) > 2 else FIRST_SHORT_YEAR + (year - FIRST_SHORT_YEAR) % 100
 
 
-def parse_stamp(cell: object) -> Stamp:
+def parse_date(cell: object) -> ParsedDate:
     """Parse one date. A CellError if it is ambiguous, impossible, or in no known form."""
     text = date_text(cell)
     if match := _INTEGER.fullmatch(text):
-        return Stamp(number=int(match[1]))
+        return ParsedDate(number=int(match[1]))
     if isinstance(cell, pd.Period) and "Q" in text:
         # A fiscal quarter's name need not be that of the calendar quarter it ends in.
         end = cell.asfreq("M", "end")
-        return checked_stamp(text, end.year, end.month, None, 3)
+        return checked_date(text, end.year, end.month, None, 3)
     for pattern in _PATTERNS:
         if not (match := pattern.fullmatch(text.lower())):
             continue
         parts = match.groupdict()
         year, day = full_year(parts["year"]), parts.get("day")
         if "quarter" in parts:
-            return checked_stamp(text, year, 3 * int(parts["quarter"]), None, 3)
+            return checked_date(text, year, 3 * int(parts["quarter"]), None, 3)
         month = int(parts["month"]) if "month" in parts else _MONTH_NAMES.get(parts["name"])
         if month is not None:
-            return checked_stamp(text, year, month, None if day is None else int(day))
+            return checked_date(text, year, month, None if day is None else int(day))
     if numbers := either_order(text):
         first, second, digits = numbers
         if len(digits) == 4 and (first == second or max(first, second) > 12):
-            return checked_stamp(text, int(digits), min(first, second), max(first, second))
+            return checked_date(text, int(digits), min(first, second), max(first, second))
         raise CellError(f"{text!r} does not show which number is the month. {FORMS}")
     if not text:
         raise CellError("the cell is blank. Give a date, or delete the row.")
@@ -114,12 +114,12 @@ def parse_stamp(cell: object) -> Stamp:
     )
 
 
-def checked_stamp(text: str, year: int, month: int, day: int | None, width: int = 1) -> Stamp:
-    """The `Stamp` of a year, month and day. A CellError, quoting `text`, if there is none."""
+def checked_date(text: str, year: int, month: int, day: int | None, width: int = 1) -> ParsedDate:
+    """The `ParsedDate` of a year, month and day. A CellError, quoting `text`, if there is none."""
     if year not in YEARS:
         raise CellError(f"{text!r} is not between {YEARS[0]} and {YEARS[-1]}. Correct the year.")
     try:
         datetime.date(year, month, 1 if day is None else day)
     except ValueError:
         raise CellError(f"{text!r} is not in the calendar. {FORMS}") from None
-    return Stamp(12 * year + month - 1, width, day or 0)
+    return ParsedDate(12 * year + month - 1, width, day or 0)

@@ -10,8 +10,8 @@ from fwdint.fitting.arguments import whole_number
 from fwdint.fitting.fit import Fit
 from fwdint.report.plots import canvas
 from fwdint.report.plots.canvas import BLUE, RED
-from fwdint.validation.dispersion.clock import Clock
-from fwdint.validation.dispersion.run import clock_of, usable_bin_sizes
+from fwdint.validation.dispersion.clock import RescaledTime
+from fwdint.validation.dispersion.run import rescaled_time_of, usable_bin_sizes
 
 
 def plot_dispersion(
@@ -49,7 +49,7 @@ def plot_dispersion(
         If the bin size is invalid, or the fit expects too few defaults for it.
     """
     size = whole_number("bin size", bin_size, 1, 10**9)
-    clock = clock_of(fit, smoothed, seed)
+    clock = rescaled_time_of(fit, smoothed, seed)
     usable_bin_sizes(clock, [size])
     ax = canvas.axes(ax)
     return (
@@ -59,7 +59,7 @@ def plot_dispersion(
     )
 
 
-def overview(fit: Fit, clock: Clock, bin_sizes: list[int]) -> Figure:
+def overview(fit: Fit, clock: RescaledTime, bin_sizes: list[int]) -> Figure:
     """Both plots for each bin size, on a figure that needs no display."""
     figure = Figure(figsize=(11, 0.4 + 3 * len(bin_sizes)), layout="constrained")
     rows = figure.subplots(len(bin_sizes), 2, squeeze=False, width_ratios=(2, 3))
@@ -70,7 +70,7 @@ def overview(fit: Fit, clock: Clock, bin_sizes: list[int]) -> Figure:
     return figure
 
 
-def draw_histogram(clock: Clock, size: int, ax: Axes, heading: str = "") -> Axes:
+def draw_histogram(clock: RescaledTime, size: int, ax: Axes, heading: str = "") -> Axes:
     """Draw the histogram of the counts in bins of `size` expected defaults, and Poisson's."""
     counts = clock.counts(size)
     low, high = poisson.interval(0.998, size)
@@ -85,7 +85,7 @@ def draw_histogram(clock: Clock, size: int, ax: Axes, heading: str = "") -> Axes
 
 
 def draw_counts_over_time(
-    clock: Clock, size: int, panel: Panel, ax: Axes, heading: str = ""
+    clock: RescaledTime, size: int, panel: Panel, ax: Axes, heading: str = ""
 ) -> Axes:
     """Draw each bin's count in the order of time, within Poisson's central 95%."""
     counts = clock.counts(size)
@@ -106,6 +106,6 @@ def draw_counts_over_time(
     return ax
 
 
-def _title(clock: Clock, size: int) -> str:
+def _title(clock: RescaledTime, size: int) -> str:
     frailty = "" if clock.frailty == "none" else f", {clock.frailty} frailty"
     return f"{int(clock.length // size):,} bins of size {size}{frailty}"

@@ -11,7 +11,7 @@ from fwdint.fitting.summary import Summary, coefficients
 from fwdint.forward.sampler.diagnostics import good_range
 from fwdint.report.page import Draw, Page, number
 from fwdint.report.plots import estimates as plots
-from fwdint.spot.diagnostics import NOISY
+from fwdint.spot.diagnostics import MOST_MC_ERROR
 from fwdint.text import UNITS, about, in_words, intensity_name, percent
 
 # An interval this wide covers half of all that a persistence can be.
@@ -21,7 +21,8 @@ _SEE_WARNINGS = "see the warnings."
 _EM_FACTS = {
     "em_iterations": "Iterations of Monte Carlo EM",
     "em_draws": "Draws in the last iteration",
-    "log_likelihood_error": f"Monte Carlo error of the log likelihood (good: under {NOISY})",
+    "log_likelihood_error": f"Monte Carlo error of the log likelihood "
+    f"(good: under {MOST_MC_ERROR})",
 }
 
 
@@ -227,8 +228,9 @@ def health_section(page: Page, fit: Fit) -> None:
         )
         error = estimation["log_likelihood_error"]
         page.finding(
-            "pass" if error <= NOISY else "concern",
-            f"The log likelihood's Monte Carlo error is {error:.2g}; under {NOISY} is good.",
+            "pass" if error <= MOST_MC_ERROR else "concern",
+            f"The log likelihood's Monte Carlo error is {error:.2g}; "
+            f"under {MOST_MC_ERROR} is good.",
         )
     elif fit._given:
         page.absent("The coefficients were given, so no sampler ran.")

@@ -16,7 +16,7 @@ from fwdint.report.plots.portfolio import (
     variants,
 )
 from fwdint.text import about, in_words, percent, periods
-from fwdint.validation.dispersion.run import clock_of, dispersion_tests
+from fwdint.validation.dispersion.run import dispersion_tests, rescaled_time_of
 
 # The levels of the quantiles and expected shortfalls. The summary quotes the first.
 _LEVELS = (0.99, 0.999)
@@ -135,7 +135,7 @@ def dispersion_section(page: Page, fits: Mapping[str, Fit], seed: int) -> None:
     for label, fit in fits.items():
         with page.attempt("The dispersion tests"), about(label):
             tables[label] = table = dispersion_tests(fit, seed=seed)
-            size, clock = min(int(table["bin_size"].max()), 4), clock_of(fit, False, seed)
+            size, clock = min(int(table["bin_size"].max()), 4), rescaled_time_of(fit, False, seed)
             name = f"{safe_label(label, 36)}\n" if len(fits) > 1 else ""
             draws += [
                 partial(draw_histogram, clock, size, heading=name),

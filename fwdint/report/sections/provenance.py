@@ -15,7 +15,7 @@ from fwdint.fitting.fit import Fit
 from fwdint.report.page import Page
 from fwdint.report.plots.estimates import plot_movement
 from fwdint.store.layout import StorePath
-from fwdint.store.manifest import _versions
+from fwdint.store.manifest import library_versions
 from fwdint.text import intensity_name, periods
 from fwdint.validation.backtest.result import Backtest
 
@@ -151,7 +151,7 @@ def provenance_section(
         page.facts(f"The settings of {label}.", facts)
     made = {
         "Written": datetime.now(UTC).isoformat(timespec="seconds"),
-        "Written with": _words(_versions() | {"matplotlib": matplotlib.__version__}),
+        "Written with": _words(library_versions() | {"matplotlib": matplotlib.__version__}),
     }
     page.facts("This page.", made | dict(options))
 

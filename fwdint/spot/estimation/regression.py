@@ -6,7 +6,7 @@ import numpy as np
 
 from fwdint.errors import EstimationError, InputError
 from fwdint.fitting.design import Design
-from fwdint.fitting.regression import Point, combine, find_cause, inverse, newton
+from fwdint.fitting.regression import Point, combine, diagnose_failure, inverse, newton
 from fwdint.spot.exposure import Exposure
 from fwdint.spot.parameters import LOADING, Estimate, SpotParameters
 from fwdint.types import Array, Index
@@ -63,7 +63,7 @@ def fit_regression(
     best = best or newton(problem, cold)
     if best is None:
         order = np.append(rows.events, np.flatnonzero(survivors))
-        cause, remedy = find_cause(design.take(order)[:, 1:], events, covariates)
+        cause, remedy = diagnose_failure(design.take(order)[:, 1:], events, covariates)
         raise EstimationError(
             f"The {intensity!r} intensity, with {events:,} events in {exposed:,} rows, cannot "
             f"be estimated: {cause}. {remedy}."

@@ -14,7 +14,7 @@ from scipy.special import ndtri
 from threadpoolctl import threadpool_limits
 
 from fwdint.kernels.lanes import WIDTH
-from fwdint.risk.conditional import OwnRisk, conditional_pds
+from fwdint.risk.conditional import IdiosyncraticRisk, conditional_pds
 from fwdint.risk.scenario import impulse_responses
 from fwdint.spot.dynamics.autoregression import covariance_root
 from fwdint.spot.forecast.simulate import SpotForecast, capped_exp
@@ -98,7 +98,7 @@ def _pool(
 
 def _idiosyncratic_risk(
     forecast: SpotForecast, logs: Array, origins: Index | None, by_firm: bool
-) -> OwnRisk:
+) -> IdiosyncraticRisk:
     """The pool of noise, and the function that draws from it and from the gamma frailties.
 
     With `origins`, each firm has a separate copy of the frailties, an industry's among them.
@@ -126,4 +126,4 @@ def _idiosyncratic_risk(
         rates = 1 / variance + exposures[path % len(exposures), group]
         return entries, np.ascontiguousarray(gammas / rates)
 
-    return OwnRisk(np.ascontiguousarray(np.moveaxis(capped_exp(logs), 1, -1)), draw)
+    return IdiosyncraticRisk(np.ascontiguousarray(np.moveaxis(capped_exp(logs), 1, -1)), draw)

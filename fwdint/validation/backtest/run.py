@@ -11,7 +11,7 @@ import pandas as pd
 from fwdint.data import Panel, read_panel
 from fwdint.errors import FwdintWarning, InputError
 from fwdint.fitting.arguments import whole_number
-from fwdint.fitting.cluster import Cluster, Scheduler, spread_over
+from fwdint.fitting.cluster import Cluster, Scheduler, using_cluster
 from fwdint.fitting.fit import Fit
 from fwdint.fitting.progress import progress_bar
 from fwdint.io.files import Source
@@ -117,7 +117,7 @@ def backtest(
     design = BacktestDesign(panel, tuple(steps), start, window, refit_every, paths, seed)
     # Here the cheap models go first, to fail early. On a cluster the costly ones do, to end early.
     order = sorted(chosen, key=lambda label: cost_rank(chosen[label]))
-    with spread_over(scheduler) as cluster:
+    with using_cluster(scheduler) as cluster:
         if cluster is None:
             results = {label: design.run(label, chosen[label], progress) for label in order}
         else:

@@ -88,7 +88,7 @@ def _refits(fit: Fit, spans: list[range]) -> Iterator[Vintage]:
             except FwdintError as error:
                 raise type(error)(f"{fit.name} cannot be fitted as of {date}. {error}") from error
         warned += [(date, str(warning.message)) for warning in caught]
-        yield from trained._carried_to(panel, dates)
+        yield from trained._vintages_for(panel, dates)
     # A figure in a message changes from one refit to the next, and its first 40 letters do not.
     kinds: dict[str, list[tuple[str, str]]] = {}
     for date, message in warned:

@@ -19,7 +19,7 @@ from fwdint.fitting.one_period import OnePeriod
 from fwdint.frailty.grid import Grid, advance, observe
 from fwdint.kernels.threads import compiled
 from fwdint.types import Array, Integers
-from fwdint.validation.dispersion.exposure import LeavingRows, PeriodExposure, Timeline
+from fwdint.validation.dispersion.exposure import PeriodExposure, RowKeys, Timeline
 from fwdint.validation.dispersion.latent import LatentDraw, fitting_grid, posterior_draws
 from fwdint.validation.dispersion.lifetimes import Lifetimes, find_lifetimes
 
@@ -30,7 +30,7 @@ LEAST_VARIANCE = 1e-12
 
 
 @dataclass(frozen=True)
-class Clock:
+class RescaledTime:
     """The defaults in rescaled time, and by industry."""
 
     defaults: Array  # ascending
@@ -59,7 +59,9 @@ class _RescaledTimes(NamedTuple):
     expected: Array
 
 
-def rescale(model: OnePeriod, rows: LeavingRows, smoothed: bool, rng: np.random.Generator) -> Clock:
+def rescale(
+    model: OnePeriod, rows: RowKeys, smoothed: bool, rng: np.random.Generator
+) -> RescaledTime:
     """The defaults in the time that the model's total intensity measures.
 
     The frailties are filtered or, with `smoothed`, held at their mean given all the data.
@@ -85,7 +87,7 @@ def rescale(model: OnePeriod, rows: LeavingRows, smoothed: bool, rng: np.random.
     else:
         over_time = by_industry = _integrate_intensity(timed, grid, variance)
     kind = "smoothed" if smoothed else "filtered"
-    return Clock(
+    return RescaledTime(
         defaults=over_time.defaults,
         period_ends=over_time.period_ends,
         observed=exposure.defaults(exposure.industry, exposure.industries),
@@ -96,7 +98,7 @@ def rescale(model: OnePeriod, rows: LeavingRows, smoothed: bool, rng: np.random.
 
 
 def _lifetimes(
-    model: OnePeriod, rows: LeavingRows, draw: LatentDraw, variance: float, smoothed: bool
+    model: OnePeriod, rows: RowKeys, draw: LatentDraw, variance: float, smoothed: bool
 ) -> Lifetimes:
     """The firms' integrated hazards, for the null distribution of the industry test.
 

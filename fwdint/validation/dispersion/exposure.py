@@ -18,7 +18,7 @@ def sum_by(key: NDArray[np.integer], values: Array, size: int) -> Array:
     return np.bincount(key, values, size).astype(np.float64, copy=False)
 
 
-class LeavingRows(NamedTuple):
+class RowKeys(NamedTuple):
     """The period, firm and industry of each of `OnePeriod.rows`, whether or not it leaves.
 
     All three count from 0, and periods never fall.
@@ -65,7 +65,7 @@ class PeriodExposure:
     is_timed: bool  # if not, `time` is a stand-in or a draw
 
     @classmethod
-    def build(cls, model: OnePeriod, rows: LeavingRows) -> "PeriodExposure":
+    def build(cls, model: OnePeriod, rows: RowKeys) -> "PeriodExposure":
         """Sum the rows into cells. A default without a time gets a stand-in, to be drawn later."""
         period, industry = rows.period, rows.industry
         unit = industry if model.gamma_frailty is None else model.gamma_frailty.unit

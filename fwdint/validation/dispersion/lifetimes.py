@@ -11,7 +11,7 @@ import numpy as np
 
 from fwdint.kernels.threads import compiled
 from fwdint.types import Array, Integers, Mask
-from fwdint.validation.dispersion.exposure import LEAST_HAZARD, MOST_HAZARD, LeavingRows, sum_by
+from fwdint.validation.dispersion.exposure import LEAST_HAZARD, MOST_HAZARD, RowKeys, sum_by
 
 
 class Lifetimes(NamedTuple):
@@ -23,7 +23,7 @@ class Lifetimes(NamedTuple):
 
 
 def find_lifetimes(
-    rows: LeavingRows,
+    rows: RowKeys,
     hazard: Array,
     defaulted: Mask,
     by_period: Array,

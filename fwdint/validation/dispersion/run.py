@@ -10,8 +10,8 @@ from fwdint.errors import EstimationError, FwdintWarning, InputError
 from fwdint.fitting.arguments import whole_number
 from fwdint.fitting.fit import Fit
 from fwdint.types import Array
-from fwdint.validation.dispersion.clock import Clock, rescale
-from fwdint.validation.dispersion.exposure import LeavingRows
+from fwdint.validation.dispersion.clock import RescaledTime, rescale
+from fwdint.validation.dispersion.exposure import RowKeys
 from fwdint.validation.dispersion.statistics import (
     FEWEST_BINS,
     FEWEST_GAPS,
@@ -64,13 +64,13 @@ def dispersion_tests(
     """
     sizes = _check_bin_sizes(bin_sizes)
     simulations = whole_number("number of simulations", simulations, 19, 10_000_000)
-    clock = clock_of(fit, smoothed, seed)
+    clock = rescaled_time_of(fit, smoothed, seed)
     table = pd.DataFrame(run_tests(clock, usable_bin_sizes(clock, sizes), simulations, seed))
     return table.astype({"bin_size": "Int64", "df": "Int64"}).assign(frailty=clock.frailty)
 
 
 def run_tests(
-    clock: Clock, bin_sizes: Iterable[int], simulations: int, seed: int
+    clock: RescaledTime, bin_sizes: Iterable[int], simulations: int, seed: int
 ) -> list[DispersionResult]:
     """All the tests, in the table's order.
 
@@ -88,7 +88,7 @@ def run_tests(
     return sorted(results, key=lambda result: ORDER.index(result.test))
 
 
-def clock_of(fit: Fit, smoothed: bool, seed: int) -> Clock:
+def rescaled_time_of(fit: Fit, smoothed: bool, seed: int) -> RescaledTime:
     """The fit's defaults in rescaled time."""
     if not isinstance(fit, Fit):
         raise InputError(
@@ -113,7 +113,7 @@ def clock_of(fit: Fit, smoothed: bool, seed: int) -> Clock:
         industry = pd.factorize(panel.groups[model.rows], sort=True)[0]
     if model.exposure is not None:
         _warn_of_ties((period + model.exposure)[model.defaulted])
-    clock = rescale(model, LeavingRows(period, panel.firm[model.rows], industry), smoothed, rng)
+    clock = rescale(model, RowKeys(period, panel.firm[model.rows], industry), smoothed, rng)
     if not clock.length <= 100 * defaults + 1000:
         raise EstimationError(
             f"The model expects {clock.length:.3g} defaults where the panel has {defaults:,}, so "
@@ -132,7 +132,7 @@ def _check_bin_sizes(bin_sizes: int | Iterable[int]) -> list[int]:
     return sizes
 
 
-def usable_bin_sizes(clock: Clock, sizes: list[int]) -> list[int]:
+def usable_bin_sizes(clock: RescaledTime, sizes: list[int]) -> list[int]:
     """The ascending `sizes` that make enough bins, with a warning about the rest."""
     usable = [size for size in sizes if clock.length // size >= FEWEST_BINS]
     if len(usable) < len(sizes):

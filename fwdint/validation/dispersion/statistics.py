@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import chdtrc, ndtr, stdtr
 
 from fwdint.types import Array, Integers
-from fwdint.validation.dispersion.clock import Clock
+from fwdint.validation.dispersion.clock import RescaledTime
 from fwdint.validation.dispersion.lifetimes import simulate_counts
 
 # The serial test has three degrees of freedom fewer than there are bins, and needs one.
@@ -116,7 +116,9 @@ def prahl_test(gaps: Array, simulations: int, rng: np.random.Generator) -> Dispe
     )
 
 
-def industry_test(clock: Clock, simulations: int, rng: np.random.Generator) -> DispersionResult:
+def industry_test(
+    clock: RescaledTime, simulations: int, rng: np.random.Generator
+) -> DispersionResult:
     """Fisher's test of the industries' observed against their expected defaults."""
     expected, industries = clock.expected, len(clock.expected)
     null = _in_batches(

@@ -46,7 +46,7 @@ def updated(model, frame):
 
 def monte_carlo_error(fit):
     """Of a difference between two fits' curves, if a quarter of the particles are independent."""
-    likelihoods, cloud = fit._sequence("default"), fit._tracks["default"].particles
+    likelihoods, cloud = fit._likelihoods("default"), fit._states["default"].particles
     curves = likelihoods.scaling.to_user_units(likelihoods.parameters.curves(cloud.thin(PARTICLES)))
     return curves.std(axis=0).ravel() * np.sqrt(2 / (PARTICLES / 4))
 

@@ -56,9 +56,9 @@ def moments(fit, intensity):
         positions = fit._clouds[intensity]["positions"].to_numpy()
         weights = np.full(len(positions), 1 / len(positions))
     else:
-        cloud = fit._tracks[intensity].particles
+        cloud = fit._states[intensity].particles
         positions, weights = cloud.positions, cloud.weights
-    parameters = fit._sequence(intensity).parameters
+    parameters = fit._likelihoods(intensity).parameters
     values = fit._scalings[intensity].to_user_units(parameters.curves(positions))
     values = values.reshape(len(positions), -1)
     if parameters.terms.frailty:

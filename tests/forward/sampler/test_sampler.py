@@ -22,7 +22,7 @@ def simulated(firms, periods, **options):
 
 def exact_posterior(fit):
     """The log posterior of positions, from the exact likelihood and a prior written out here."""
-    likelihoods = fit._sequence("default")
+    likelihoods = fit._likelihoods("default")
     parameters, likelihood = likelihoods.parameters, likelihoods.likelihood(fit.panel.as_of)
     terms = parameters.terms
 
@@ -90,7 +90,7 @@ def test_the_fit_agrees_with_plain_mcmc_on_the_exact_posterior(name, options, sw
     panel = simulated(250, 24, default_rate=0.4, frailty=0.5, persistence=0.6).panel()
     fit = fwdint.ForwardModel(name, 4, covariates="x1", **options).fit(panel)
     parameters, log_posterior = exact_posterior(fit)
-    cloud, rng = fit._tracks["default"].particles, np.random.default_rng(0)
+    cloud, rng = fit._states["default"].particles, np.random.default_rng(0)
 
     # The chains start far from the fit: at nearly flat curves, in a tight ball.
     start = np.zeros((128, cloud.positions.shape[1]))
@@ -176,7 +176,7 @@ def test_the_curves_agree_with_a_direct_maximisation(moving_frailty, name, optio
     bounds[9] = (0.01, None)
     best = minimize(objective, start, jac=True, bounds=bounds, method="L-BFGS-B", options=options)
 
-    cloud = fit._tracks["default"].particles
+    cloud = fit._states["default"].particles
     curves = parameters.curves(cloud.positions)
     mean = np.tensordot(cloud.weights, curves, 1)
     sd = np.sqrt(np.tensordot(cloud.weights, (curves - mean) ** 2, 1))

@@ -5,7 +5,7 @@ import pytest
 
 from fwdint.errors import FwdintWarning, InputError
 from fwdint.io.dates.calendar import Calendar
-from fwdint.io.dates.forms import parse_stamp
+from fwdint.io.dates.forms import parse_date
 from fwdint.io.dialect import Dialect
 from fwdint.io.files import open_sheet
 
@@ -36,7 +36,7 @@ def test_forms_of_january_2020(date):
 
 @pytest.mark.parametrize("date", ["2020Q1", "2020q1", "2020-Q1", "2020 Q1", "Q1 2020", "1Q2020"])
 def test_forms_of_a_quarter(date):
-    assert parse_stamp(date)[:2] == (12 * 2020 + 2, 3)
+    assert parse_date(date)[:2] == (12 * 2020 + 2, 3)
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from scipy import stats
 from fwdint.fitting.one_period import GammaFrailty, OnePeriod
 from fwdint.frailty.distribution import TimeFrailty
 from fwdint.validation.dispersion.clock import rescale
-from fwdint.validation.dispersion.exposure import LeavingRows, PeriodExposure
+from fwdint.validation.dispersion.exposure import PeriodExposure, RowKeys
 from fwdint.validation.dispersion.latent import fitting_grid, posterior_draws
 from fwdint.validation.dispersion.lifetimes import Lifetimes, find_lifetimes, simulate_counts
 from fwdint.validation.dispersion.statistics import industry_test
@@ -26,7 +26,7 @@ MOMENTS = [0.25, 1.1, 1.8, 2.0]  # the three defaults, and the end
 
 def small(frailty=None, gamma=None, time=TIME, hazard=HAZARD):
     model = OnePeriod(np.arange(7), hazard, DEFAULTED, time, frailty, gamma)
-    return model, LeavingRows(PERIOD, FIRM, INDUSTRY)
+    return model, RowKeys(PERIOD, FIRM, INDUSTRY)
 
 
 def masses(moment):
@@ -167,7 +167,7 @@ def test_a_true_dual_model_has_exponential_gaps_and_uniform_industry_p_values():
         true = hazard * np.exp(0.6 * np.array(path))[period] * rng.gamma(2, 0.5, 10)[industry]
         defaulted = rng.exponential(size=1000) < true
         model = OnePeriod(period, hazard, defaulted, None, frailty, GammaFrailty(0.5, industry))
-        clock = rescale(model, LeavingRows(period, np.arange(1000), industry), False, rng)
+        clock = rescale(model, RowKeys(period, np.arange(1000), industry), False, rng)
         gaps.extend(np.diff(clock.defaults, prepend=0))
         p_values.append(industry_test(clock, 99, rng).p_value)
     assert stats.kstest(gaps, "expon").pvalue > 1e-4
