@@ -9,10 +9,14 @@ import os
 import threading
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from functools import cache
+from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numba
+
+from fwdint.kernels.cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Result = TypeVar("Result")
@@ -21,10 +25,10 @@ Result = TypeVar("Result")
 def compiled(function: Function, **options: Any) -> Function:
     """Compile on first use, and keep the machine code on disk where there is a place for it."""
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:
-        return cast(Function, numba.njit(**options)(function))
+    kernel = numba.njit(**options)(function)
+    with suppress(RuntimeError):  # numba's word for "no folder can hold the cache"
+        kernel._cache = KernelCache(cast(FunctionType, function))
+    return cast(Function, kernel)
 
 
 def inlined(function: Function) -> Function:
