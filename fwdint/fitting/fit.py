@@ -9,6 +9,7 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self
 
 import numpy as np
@@ -40,6 +41,10 @@ from fwdint.risk.scenario import Stress
 from fwdint.risk.term_structure import TermStructure
 from fwdint.store.layout import CHECKPOINT, StorePath, is_store, locate
 from fwdint.types import Array
+
+# A fit without a period shock is advised to add one if its frailty halves within a period, and its
+# counts are overdispersed at this level.
+LOW_PERSISTENCE, LUMPY_P_VALUE = 0.5, 0.01
 
 # What only some fits can do. Callers ask `Fit._can`, and never test a fit's class.
 Capability = Literal[
@@ -142,6 +147,11 @@ class Fit(ABC):
     @abstractmethod
     def persistence(self) -> float | None:
         """The time frailty's AR(1) coefficient, or None without such a frailty."""
+
+    @property
+    def shock_sd(self) -> float | None:
+        """The period shock's standard deviation in the log intensity, or None without one."""
+        return None
 
     @abstractmethod
     def intervals(self, level: float = 0.9) -> pd.DataFrame:
@@ -595,6 +605,7 @@ class Fit(ABC):
             **summary,
             "horizon": self.model.horizon,
             "persistence": self.persistence,
+            "shock_sd": self.shock_sd,
             **self._details(),
             "warnings": self._warnings(),
             "seed": self.seed,
@@ -749,6 +760,24 @@ class Fit(ABC):
             raise InputError(
                 "Given coefficients have no intervals. Fit the model to the panel for those."
             )
+
+    @cached_property
+    def _shock_advice(self) -> list[str]:
+        """A warning, if the frailty seems to be doing the work of a period shock."""
+        persistence = self.persistence
+        if self.model.shock or self._given or persistence is None:
+            return []
+        if persistence > LOW_PERSISTENCE:
+            return []
+        ratio, p_value = self._one_period().short_run_dispersion(self.panel.period)
+        if not p_value < LUMPY_P_VALUE:
+            return []
+        return [
+            f"The frailty's persistence is only {persistence:.2f}, and the default counts of "
+            f"neighbouring periods differ with {ratio:.1f} times the variance that chance gives. "
+            "The frailty then follows single periods, and forecasts little. Try a period shock, "
+            "with --shock (shock=True in Python)."
+        ]
 
     def _warn(self) -> None:
         """Issue the messages of `_warnings`."""

@@ -3,16 +3,20 @@
 import json
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, field, replace
+from numbers import Real
 from typing import Any, Self
 
-from fwdint.catalogue import MODELS, ModelEntry
+from fwdint.catalogue import MODELS, ModelEntry, model_names
 from fwdint.data import Panel, read_panel
 from fwdint.data.records import name_list
 from fwdint.errors import InputError
 from fwdint.io.files import Source
+from fwdint.text import quoted
 
 # In periods: a century of months. A mistyped horizon is refused before arrays are sized by it.
 LONGEST_HORIZON = 1200
+# With a period shock this large, one period in twenty has 25 times the median intensity.
+LARGEST_SHOCK_SD = 2.0
 
 
 @dataclass(frozen=True, repr=False)
@@ -31,12 +35,15 @@ class SharedSettings:
         Those of the default intensity, or None for all of the panel's.
     other_covariates
         Those of the other-exit intensity, or None for the same.
+    shock
+        Whether a period shock stands beside the time frailty.
     """
 
     name: str = ""
     horizon: int = 36
     covariates: Sequence[str] | None = field(default=None, kw_only=True)
     other_covariates: Sequence[str] | None = field(default=None, kw_only=True)
+    shock: bool = field(default=False, kw_only=True)
 
     def __repr__(self) -> str:
         usual = asdict(type(self)())
@@ -47,6 +54,30 @@ class SharedSettings:
     def _entry(self) -> ModelEntry:
         """The model's entry in the catalogue."""
         return MODELS[self.name]
+
+    def _check_shared_switches(self) -> None:
+        """Check the switches that both families have."""
+        if not isinstance(self.shock, bool):
+            raise InputError(f"shock is True or False, not {self.shock!r}.")
+        if self.shock and "shock" not in self._entry.switches:
+            able = [name for name in model_names(self._entry.family) if MODELS[name].time_frailty]
+            raise InputError(
+                f"{self.name} has no time frailty, so it takes no period shock. Leave out --shock "
+                f"(shock in Python), or choose from {quoted(able)}."
+            )
+
+    def _check_shock_sd(self, given: object) -> float | None:
+        """The `shock_sd` passed to `given`, which a model needs if and only if it has a shock."""
+        if not self.shock:
+            if given is not None:
+                raise InputError(f"{self!r} has no period shock. Add shock=True for a shock_sd.")
+            return None
+        if not (isinstance(given, Real) and 0 <= float(given) <= LARGEST_SHOCK_SD):
+            raise InputError(
+                f"{self!r} needs the period shock's standard deviation, a shock_sd from 0 to "
+                f"{LARGEST_SHOCK_SD:g}; got {given!r}."
+            )
+        return float(given)
 
     def _needed_columns(self) -> list[str] | None:
         """The columns that the model's intensities and dynamics use, or None for all."""

@@ -118,7 +118,7 @@ def frailty_parameters(fit: Summarizable, level: float) -> pd.DataFrame | None:
         table = fit.parameter_intervals(level)
     except InputError:
         return None
-    table = table[table["parameter"].isin(["persistence", "stationary_sd", "variance"])]
+    table = table[table["parameter"].isin(["persistence", "stationary_sd", "shock_sd", "variance"])]
     columns = {
         "term": table["term"],
         "parameter": table["parameter"],
@@ -175,6 +175,8 @@ def _facts(info: dict[str, Any]) -> dict[str, str]:
     )
     if info["persistence"] is not None:
         facts["Frailty persistence"] = f"{info['persistence']:.4g}"
+    if info["shock_sd"] is not None:
+        facts["Period shock's s.d."] = f"{info['shock_sd']:.4g}"
     if info.get("variance") is not None:
         facts["Gamma frailty variance"] = f"{info['variance']:.4g}"
     if "diagnostics" in info:

@@ -1,5 +1,6 @@
 """From curves and a date's firms to intensities along simulated paths of the common factors."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,13 +27,30 @@ class Coefficients:
 
     `default` and `other` are curves of shape (terms, steps), for intensities per year in the user's
     units. `other` is None without other exits. `persistence` is the frailty's, and `dynamics` are
-    those of the conditioned series.
+    those of the conditioned series. `shock_sd` is None without a period shock.
     """
 
     default: Array
     other: Array | None
     persistence: float = 0.0
     dynamics: MacroDynamics | None = None
+    shock_sd: float | None = None
+
+    @classmethod
+    def of(
+        cls,
+        default: Array,
+        other: Array | None,
+        scalars: Sequence[float],
+        dynamics: MacroDynamics | None,
+    ) -> "Coefficients":
+        """From `scalars`: the persistence, and then any period shock's standard deviation."""
+        return cls(default, other, scalars[0], dynamics, *scalars[1:])
+
+    @property
+    def scalars(self) -> list[Array]:
+        """The persistence and any shock's deviation, as a likelihood takes them for one set."""
+        return [np.array([one]) for one in (self.persistence, self.shock_sd) if one is not None]
 
 
 class ForwardForecast:
@@ -55,6 +73,10 @@ class ForwardForecast:
         normals = antithetic_normals(steps + 1, paths, 1, moving, rng)[:, :, 0].astype(np.float64)
         self.quantile_levels, self.ageing = ndtr(normals[0, :, 0]), normals[1, :, 0]
         self.normals = normals[1:, :, 1:].transpose(1, 0, 2)
+        # A separate stream, so that the shock leaves the factors' paths as they were.
+        if self.terms.shock:
+            shocks = antithetic_normals(steps, paths, 1, 0, np.random.default_rng([seed, 1]))
+            self.shocks = shocks[:, :, 0, 0].T.astype(np.float64)
 
     def draw_frailty(
         self, distribution: FrailtyDistribution, which: int, date: int, persistence: float
@@ -79,6 +101,8 @@ class ForwardForecast:
         frailty_now = np.zeros(len(self.normals)) if frailty_now is None else frailty_now
         normals = self._normals(coefficients.dynamics)
         common = factors.paths(curves, coefficients.persistence, 0, frailty_now, normals)
+        if coefficients.shock_sd:
+            common += coefficients.shock_sd * self.shocks
         default = self._intensity("default", curves)
         other = coefficients.other
         return IntensityPaths(

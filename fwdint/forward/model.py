@@ -52,6 +52,9 @@ class ForwardModel(ForwardSettings):
         Terms whose curve is the same at every step, in both intensities.
     signs
         Terms whose curve in the default intensity keeps a sign, such as {"leverage": 1}.
+    shock
+        Add s e(j+k) to the log default intensity of a model with a frailty, where e is standard
+        normal, common to all firms and independent over time. Its size s is `shock_sd`.
     particles
         The size of the SMC sample of parameters.
     filter_particles, draws
@@ -145,6 +148,7 @@ class ForwardModel(ForwardSettings):
         other: Curves | None = None,
         *,
         persistence: float | None = None,
+        shock_sd: float | None = None,
         dynamics: MacroDynamics | None = None,
         seed: int = 0,
     ) -> ForwardFit:
@@ -159,6 +163,8 @@ class ForwardModel(ForwardSettings):
             panel's units. Without `other`, that intensity is zero.
         persistence
             The frailty's, if the model has one.
+        shock_sd
+            The period shock's standard deviation, if the model has one.
         dynamics
             Those of the series in `condition_on`. By default they are estimated from the panel,
             and then kept through updates.
@@ -177,7 +183,7 @@ class ForwardModel(ForwardSettings):
         """
         panel = as_panel(panel, self._needed_columns(), require_events=False)
         model, seed = self._fix_covariates(panel), whole_number("seed", seed, 0)
-        return GivenFit._build(model, panel, default, other, persistence, dynamics, seed)
+        return GivenFit._build(model, panel, default, other, persistence, dynamics, seed, shock_sd)
 
     def _restore(self, panel: Panel, snapshot: Snapshot) -> ForwardFit:
         """The fit of this model that a snapshot holds."""

@@ -1,12 +1,13 @@
 """The parameters that a particle holds, and their prior.
 
-A *position* is a particle's vector of parameters: rho0, rho1 and rho2 of each curve; the frailty's
-persistence, if there is one; and the log decay of each curve. All but the decays are called the
-*levels*. They have independent Gaussian priors, truncated to the bounds on signs and on the
-persistence. Each log decay is uniform.
+A *position* is a particle's vector of parameters: rho0, rho1 and rho2 of each curve; the *scalars*,
+which are the frailty's persistence and the period shock's standard deviation, if the model has
+them; and the log decay of each curve. All but the decays are called the *levels*. They have
+independent Gaussian priors, truncated to the bounds on signs and on the scalars. Each log decay is
+uniform.
 
-The *features* are each curve's coordinates in a small smooth basis, and then the persistence. They
-are linear in the levels given the decays, and all but determine the likelihood.
+The *features* are each curve's coordinates in a small smooth basis, and then the scalars. They are
+linear in the levels given the decays, and all but determine the likelihood.
 """
 
 import math
@@ -15,6 +16,7 @@ from functools import cached_property
 
 import numpy as np
 
+from fwdint.fitting.settings import LARGEST_SHOCK_SD
 from fwdint.forward.nelson_siegel import evaluate_curves, smooth_basis
 from fwdint.forward.terms import Terms
 from fwdint.types import Array
@@ -29,6 +31,8 @@ BASIS_SIZE = 8
 INTERCEPT_SD, COVARIATE_SD, FRAILTY_SD = 10.0, 5.0, 1.0
 # The persistence's prior before truncation, which leans mildly to positive values.
 PERSISTENCE_MEAN, PERSISTENCE_SD = 0.5, 1.0
+# The period shock's standard deviation is half-normal with this scale, before truncation.
+SHOCK_SCALE = 1.0
 
 
 @dataclass(frozen=True)
@@ -47,9 +51,19 @@ class ParameterSpace:
         return len(self.terms.names)
 
     @property
+    def scalar_count(self) -> int:
+        """The number of levels that belong to no curve."""
+        return self.terms.frailty + self.terms.shock
+
+    @property
+    def feature_count(self) -> int:
+        """The number of features."""
+        return self.count * self.basis.shape[1] + self.scalar_count
+
+    @property
     def levels(self) -> int:
         """The number of parameters that are not decays. They come first in a position."""
-        return 3 * self.count + self.terms.frailty
+        return 3 * self.count + self.scalar_count
 
     @property
     def log_decay_range(self) -> tuple[float, float]:
@@ -73,14 +87,14 @@ class ParameterSpace:
     @cached_property
     def prior_mean(self) -> Array:
         """The prior mean of each level, before truncation."""
-        return np.append(np.zeros(3 * self.count), [PERSISTENCE_MEAN] * self.terms.frailty)
+        return np.append(np.zeros(3 * self.count), [PERSISTENCE_MEAN, 0.0][: self.scalar_count])
 
     @cached_property
     def prior_sd(self) -> Array:
         """The prior standard deviation of each level, before truncation."""
         sd = np.full(self.count, COVARIATE_SD)
         sd[0], sd[self.terms.first_factor : self.terms.first_macro] = INTERCEPT_SD, FRAILTY_SD
-        return np.append(np.repeat(sd, 3), [PERSISTENCE_SD] * self.terms.frailty)
+        return np.append(np.repeat(sd, 3), [PERSISTENCE_SD, SHOCK_SCALE][: self.scalar_count])
 
     def rhos(self, positions: Array) -> Array:
         """rho0, rho1 and rho2 as (particles, terms, 3). A flat curve's last two are zero."""
@@ -98,7 +112,11 @@ class ParameterSpace:
 
     def persistence(self, positions: Array) -> Array:
         """The frailty's persistence as (particles,), or zeros without a frailty."""
-        return self._persistence(positions[:, 3 * self.count : self.levels])
+        return self.scalars(positions)[0]
+
+    def scalars(self, positions: Array) -> tuple[Array, ...]:
+        """What a likelihood takes beside the curves: `persistence`, and any shock's deviation."""
+        return self._scalars(positions[:, 3 * self.count : self.levels])
 
     def features(self, positions: Array, curves: Array | None = None) -> Array:
         """The features of positions. Passing their `curves` saves computing them again."""
@@ -107,12 +125,12 @@ class ParameterSpace:
         rest = positions[:, 3 * self.count : self.levels]
         return np.hstack([coordinates.reshape(len(positions), -1), rest])
 
-    def from_features(self, features: Array) -> tuple[Array, Array]:
-        """The curves and the persistence that have these features."""
+    def from_features(self, features: Array) -> tuple[Array, ...]:
+        """The curves and the scalars that have these features."""
         size = self.basis.shape[1]
         curves = features[:, : self.count * size].reshape(-1, size) @ self.basis.T
-        persistence = self._persistence(features[:, self.count * size :])
-        return curves.reshape(len(features), self.count, self.horizon), persistence
+        scalars = self._scalars(features[:, self.count * size :])
+        return curves.reshape(len(features), self.count, self.horizon), *scalars
 
     @cached_property
     def bounds(self) -> tuple[Array, Array]:
@@ -128,12 +146,14 @@ class ParameterSpace:
         for name, sign in terms.signs:
             steps = self.basis[:1] if name in terms.flat else self.basis
             rows += [(terms.names.index(name), sign * step) for step in steps]
-        weights = np.zeros((len(rows) + 2 * terms.frailty, self.count * size + terms.frailty))
+        weights = np.zeros((len(rows) + 2 * self.scalar_count, self.feature_count))
         for index, (term, row) in enumerate(rows):
             weights[index, term * size : (term + 1) * size] = row
         offsets = np.zeros(len(weights))
-        if terms.frailty:
-            weights[-2:, -1], offsets[-2:] = (1, -1), MOST_PERSISTENT
+        ranges = [(-MOST_PERSISTENT, MOST_PERSISTENT), (0.0, LARGEST_SHOCK_SD)]
+        for index, (least, most) in enumerate(ranges[: self.scalar_count]):
+            pair = slice(len(rows) + 2 * index, len(rows) + 2 * index + 2)
+            weights[pair, self.count * size + index], offsets[pair] = (1, -1), (-least, most)
         return weights, offsets
 
     def violation(self, features: Array) -> Array:
@@ -141,9 +161,10 @@ class ParameterSpace:
         weights, offsets = self.bounds
         return -(features @ weights.T + offsets).min(axis=1, initial=0)
 
-    def _persistence(self, level: Array) -> Array:
-        """The persistence from zero or one column, clipped to keep the frailty stationary.
+    def _scalars(self, columns: Array) -> tuple[Array, ...]:
+        """The scalars from their columns, which a model without a frailty lacks.
 
-        Tempering passes through points beyond the prior's bound, where the filter must still run.
+        Tempering passes through points beyond the prior's bounds, where the filter must still run.
+        So the persistence is clipped to keep the frailty stationary. The shock's sign is ignored.
         """
-        return np.clip(level.sum(axis=1), -0.9995, 0.9995)
+        return np.clip(columns[:, :1].sum(axis=1), -0.9995, 0.9995), *np.abs(columns[:, 1:].T)

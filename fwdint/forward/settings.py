@@ -33,6 +33,7 @@ class ForwardSettings(SharedSettings):
 
     def __post_init__(self) -> None:
         entry = find_model(self.name, "forward")
+        self._check_shared_switches()
         if self.engine not in ENGINES:
             raise InputError(f"There is no engine {self.engine!r}. Choose {quoted(ENGINES)}.")
         if not entry.sampled and self.engine != "fwdint":
@@ -91,6 +92,7 @@ def terms_of(settings: ForwardSettings, panel: Panel) -> dict[str, Terms]:
         macro=tuple(settings.condition_on),
         flat=tuple(settings.flat),
         signs=tuple(settings.signs.items()),
+        shock=settings.shock,
     )
     other = Terms(others, flat=default.flat)
     for names in (default.names, other.names):

@@ -20,6 +20,7 @@ class Terms:
     macro: tuple[str, ...] = ()
     flat: tuple[str, ...] = ()  # terms whose curve is the same at every step
     signs: tuple[tuple[str, int], ...] = ()  # terms whose curve keeps a sign, 1 or -1
+    shock: bool = False  # a period shock, which has a standard deviation and no curve
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -24,11 +24,15 @@ class TimeFrailty:
     F[0] is N(0, start_sd^2), and F[t + 1] = persistence * F[t] + N(0, 1). t is the panel's
     `period`. A stationary AR(1) has start_sd = (1 - persistence^2)^(-1/2). A Brownian motion has
     persistence 1, and start_sd 0 if it is zero in the first period.
+
+    With a period shock, the log intensity also gains shock_sd * e[t], for independent standard
+    normals e.
     """
 
     loading: float
     persistence: float
     start_sd: float
+    shock_sd: float = 0.0
 
 
 class Cells(NamedTuple):
@@ -40,12 +44,16 @@ class Cells(NamedTuple):
 
     The exact likelihood lists its events and has zero counts. The approximate likelihood has counts
     and lists none. Parameter sets run across the SIMD lanes, `WIDTH` of them to a block.
+
+    With a `shock_sd`, the likelihood is averaged over a period shock that is added to u; see
+    `fwdint.frailty.shock`.
     """
 
     log_sums: Single  # (blocks, origins, steps, WIDTH)
     counts: Single  # (origins, steps)
     log_events: Single  # (blocks, events, WIDTH), in the order of the cells
     event_start: Integers  # (origins * steps + 1,)
+    shock_sd: Single | None = None  # (blocks, WIDTH), from `shock_lanes`
 
 
 # In standard deviations. With one node to a SIMD lane, the 16 nodes span 4.5 to each side.

@@ -13,9 +13,21 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from fwdint.frailty.distribution import NODES, Cells, FrailtyDistribution
+from fwdint.frailty.shock import event_terms, shock_gain, shock_mode
 from fwdint.kernels.elementary import event_chance, exp, exp2, log
-from fwdint.kernels.lanes import WIDTH, at_least, double, entry, largest, load, single, store, total
-from fwdint.kernels.threads import compiled
+from fwdint.kernels.lanes import (
+    WIDTH,
+    Lanes,
+    at_least,
+    double,
+    entry,
+    largest,
+    load,
+    single,
+    store,
+    total,
+)
+from fwdint.kernels.threads import compiled, inlined
 from fwdint.types import Array, Integers, Single
 
 # Where a node's density rests on this many effective particles beyond the first, it gets half the
@@ -60,6 +72,7 @@ def particle_filter(
             last,
             loading[index],
             persistence[index],
+            None if cells.shock_sd is None else float(cells.shock_sd[block, lane]),
             innovations,
             distribution.mean[index],
             distribution.sd[index],
@@ -76,6 +89,7 @@ def _filter(
     last_event: Integers,
     loading: float,
     persistence: float,
+    shock_sd: float | None,
     innovations: Single,
     mean: Single,
     sd: Single,
@@ -95,9 +109,19 @@ def _filter(
         maxima = single(-np.inf)
         for start in range(0, count, WIDTH):
             factor = load(cloud, start) * loading
-            log_weight = 0.0 - exp(factor + log_sums[date])
-            for event in range(first_event[date], last_event[date]):
-                log_weight += log(event_chance(exp(factor + entry(log_events, event))))
+            if shock_sd is None:
+                log_weight = 0.0 - exp(factor + log_sums[date])
+                for event in range(first_event[date], last_event[date]):
+                    log_weight += log(event_chance(exp(factor + entry(log_events, event))))
+            else:
+                log_weight = _shocked_log_weight(
+                    factor,
+                    log_sums[date],
+                    log_events,
+                    first_event[date],
+                    last_event[date],
+                    shock_sd,
+                )
             store(log_weight, weights, start)
             maxima = at_least(log_weight, maxima)
         highest = largest(maxima)
@@ -126,6 +150,26 @@ def _filter(
         for start in range(0, count, WIDTH):
             moved = load(unsorted, start) * persistence + load(innovations, date + 1, start)
             store(moved, unsorted, start)
+
+
+@inlined
+def _shocked_log_weight(
+    factor: Lanes, log_sum: float, log_events: Single, first: int, last: int, shock_sd: float
+) -> Lanes:
+    """One date's log likelihood at u = `factor`, averaged over the period shock."""
+    sd = single(shock_sd)
+    shock = shock_mode(factor + log_sum, last - first, sd)
+    # That start takes the events for a Poisson count, so one Newton step comes before the answer.
+    for newton_step in range(2):
+        term = factor + sd * shock
+        curvature = exp(term + log_sum)
+        value = slope = 0.0 - curvature
+        for event in range(first, last):
+            chance, score, bend = event_terms(term + entry(log_events, event))
+            value, slope, curvature = value + chance, slope + score, curvature + bend
+        if newton_step == 0:
+            shock += (sd * slope - shock) / (1.0 + sd * sd * curvature)
+    return value + shock_gain(slope, curvature, shock, sd)
 
 
 @compiled

@@ -9,6 +9,8 @@ term in the log intensity is linear in it:
 The integrand is log-concave. Newton's method finds its mode, each step a backward elimination and a
 forward substitution that cost O(steps), and the Gaussian at the mode is the importance density.
 Without draws the result is Laplace's approximation.
+
+A period shock is not drawn. It is integrated out of each cell, around its mode given u(k).
 """
 
 import math
@@ -18,6 +20,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from fwdint.frailty.distribution import FIRST_NODE, NODE_SPACING, Cells, FrailtyDistribution, cubic
+from fwdint.frailty.shock import event_terms, shock_gain
 from fwdint.kernels.elementary import event_chance, exp, log, sqrt
 from fwdint.kernels.lanes import (
     WIDTH,
@@ -86,7 +89,8 @@ def integrate_paths(
     """Log likelihoods (sets, origins), and the first set's mode of u (origins, steps).
 
     An origin counts its first ``known_steps``. ``log_expected`` (origins, steps) is a guess at
-    log_sum + u, where the search starts. A set whose search fails gets NaN.
+    log_sum + u, where the search starts. With a period shock, both it and the mode include the
+    shock. A set whose search fails gets NaN.
     """
     blocks, origins, steps, _ = cells.log_sums.shape
     size = 1 + term.loadings.shape[2]
@@ -122,6 +126,7 @@ def _integrate(
     counts: Single,
     log_events: Single,
     event_start: Integers,
+    shock_sd: Single | None,
     level: Single,
     loadings: Single,
     transition: Single,
@@ -149,6 +154,8 @@ def _integrate(
     gains = np.empty((horizon, size, size, WIDTH), np.float32)
     shifts = np.empty((horizon, size, WIDTH), np.float32)
     variances = np.empty((horizon, size, WIDTH), np.float32)
+    # The period shock's mode at step k is shock_line[k, 0] - shock_line[k, 1] * u(k).
+    shock_line = np.empty((horizon, 2, WIDTH), np.float32)
     precision, linear = registers(marker), registers(marker)
     state, work = registers(marker), registers(marker)
     zero = single(0.0)
@@ -167,7 +174,7 @@ def _integrate(
                 store(at_most(at_least(guess, -FARTHEST_START), FARTHEST_START), terms, step)
 
             searching, passes, draw = True, 0, 0
-            change = half_log_variance = zero
+            change = half_log_variance = shock = zero
             while True:
                 if searching:
                     for i in range(size):
@@ -185,6 +192,14 @@ def _integrate(
                             score = ratio * exp(0.0 - hazard)
                             slope += score
                             curvature += score * (ratio - 1.0)
+                        if shock_sd is not None:
+                            scale = load(shock_sd, block)
+                            kept = 1.0 / (1.0 + scale * scale * curvature)
+                            store(scale * kept * (slope + curvature * term), shock_line, step, 0)
+                            store(scale * kept * curvature, shock_line, step, 1)
+                            # The second term is the slope of Laplace's log determinant.
+                            slope = kept * (slope - 0.5 * (1.0 - kept))
+                            curvature *= kept
                         slope += curvature * (term - load(offsets, step))
                         work[0] = load(level, block, step) * sd
                         for i in range(1, size):
@@ -265,12 +280,28 @@ def _integrate(
                         for i in range(1, size):
                             term += load(loadings, block, step, i - 1) * state[i]
                     log_sum = load(log_sums, block, origin, step)
+                    if shock_sd is not None:
+                        shock = load(shock_line, step, 0) - load(shock_line, step, 1) * term
+                        term += load(shock_sd, block) * shock
                     if searching:
                         before = load(terms, step)
                         # A cell where nobody is at risk has no curvature, and converges at once.
                         after = at_most(term, at_least(before + LARGEST_RISE, -10.0 - log_sum))
                         store(after, terms, step)
                         change = at_least(at_least(term - before, before - term), change)
+                    elif shock_sd is not None:
+                        curvature = exp(log_sum + term)
+                        value += term * entry(counts, origin, step) - curvature
+                        slope = entry(counts, origin, step) - curvature
+                        cell = origin * horizon + step
+                        for event in range(entry(event_start, cell), entry(event_start, cell + 1)):
+                            chance, score, bend = event_terms(load(log_events, block, event) + term)
+                            value, slope, curvature = (
+                                value + chance,
+                                slope + score,
+                                curvature + bend,
+                            )
+                        value += shock_gain(slope, curvature, shock, load(shock_sd, block))
                     else:
                         value += term * entry(counts, origin, step) - exp(log_sum + term)
                         cell = origin * horizon + step

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from fwdint.frailty.distribution import NODES, Cells, FrailtyDistribution, cubic
+from fwdint.frailty.shock import shock_gain, shock_mode
 from fwdint.kernels.elementary import exp, log
 from fwdint.kernels.lanes import WIDTH, at_least, entry, largest, load, single, store, total
 from fwdint.kernels.threads import compiled
@@ -32,6 +33,7 @@ def grid_filter(cells: Cells, loading: Array, persistence: Array) -> FrailtyDist
     _filter(
         cells.log_sums,
         cells.counts,
+        cells.shock_sd,
         loading,
         persistence,
         distribution.mean,
@@ -45,6 +47,7 @@ def grid_filter(cells: Cells, loading: Array, persistence: Array) -> FrailtyDist
 def _filter(
     log_sums: Single,
     counts: Single,
+    shock_sd: Single | None,
     loadings: Array,
     persistences: Array,
     mean: Single,
@@ -84,7 +87,15 @@ def _filter(
             maxima = single(-np.inf)
             for start in range(0, size, WIDTH):
                 factor = load(grid, start) * loading
-                value = load(density, start) + factor * count - exp(factor + log_sum)
+                if shock_sd is None:
+                    value = load(density, start) + factor * count - exp(factor + log_sum)
+                else:
+                    scale = single(shock_sd[index // WIDTH, index % WIDTH])
+                    shock = shock_mode(factor + log_sum, count, scale)
+                    factor += scale * shock
+                    expected = exp(factor + log_sum)
+                    value = load(density, start) + factor * count - expected
+                    value += shock_gain(count - expected, expected, shock, scale)
                 store(value, weights, start)
                 maxima = at_least(value, maxima)
             highest = largest(maxima)

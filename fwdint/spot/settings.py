@@ -28,6 +28,7 @@ class SpotSettings(SharedSettings):
 
     def __post_init__(self) -> None:
         find_model(self.name, "spot")
+        self._check_shared_switches()
         if self.process not in PROCESSES:
             raise InputError(f"The process is one of {quoted(PROCESSES)}, not {self.process!r}.")
         if self.process == "brownian" and not self._entry.time_frailty:

@@ -42,6 +42,9 @@ def fit(
     flat: Annotated[str | None, _terms("Terms with the same coefficient at every step.")] = None,
     positive: Annotated[str | None, _terms("Terms that may only raise default risk.")] = None,
     negative: Annotated[str | None, _terms("Terms that may only lower default risk.")] = None,
+    shock: Annotated[
+        bool, Option("--shock", help="Add a shock to each period, beside the time frailty.")
+    ] = False,
     particles: Annotated[int, Option(help="The size of the SMC sample.")] = 2000,
     filter_particles: Annotated[int, Option(help="The size of the frailty filter.")] = 1024,
     draws: Annotated[int, Option(help="Importance draws of each origin's factor paths.")] = 32,
@@ -82,6 +85,7 @@ def fit(
         "condition_on": names(condition_on) or (),
         "flat": names(flat) or (),
         "signs": _signs(names(positive) or [], names(negative) or []),
+        "shock": shock,
         "particles": particles,
         "filter_particles": filter_particles,
         "draws": draws,

@@ -57,6 +57,11 @@ class ForwardFit(Fit):
         return self._coefficients.persistence if self._terms["default"].frailty else None
 
     @property
+    def shock_sd(self) -> float | None:
+        """The period shock's standard deviation in the log intensity, or None without one."""
+        return self._coefficients.shock_sd
+
+    @property
     def dynamics(self) -> MacroDynamics | None:
         """The VAR(1) of the series that the model conditions on, if any."""
         return self._coefficients.dynamics
@@ -113,7 +118,7 @@ class ForwardFit(Fit):
         )
 
     def parameter_intervals(self, level: float = 0.9) -> pd.DataFrame:
-        """Confidence intervals of rho0, rho1, rho2, the decay and the persistence.
+        """Confidence intervals of rho0, rho1, rho2, the decay, the persistence and `shock_sd`.
 
         Parameters
         ----------
@@ -167,7 +172,8 @@ class ForwardFit(Fit):
         Returns
         -------
         xarray.Dataset
-            By `date`: `curves`, `nelson_siegel`, any `persistence`, and the diagnostics.
+            By `date`: `curves`, `nelson_siegel`, any `persistence` and `shock_sd`, and the
+            diagnostics.
 
         Raises
         ------
@@ -260,9 +266,10 @@ class ForwardFit(Fit):
         for intensity, curves in self._curves.items():
             likelihood = self._likelihoods(intensity, self.dynamics).likelihood(self.panel.as_of)
             scaled = self._scalings[intensity].from_user_units(curves[None])
-            persistence = np.array([self._coefficients.persistence])
             with np.errstate(all="ignore"):
-                value = likelihood(scaled, persistence)[0] if self.panel.as_of else 0.0
+                value = (
+                    likelihood(scaled, *self._coefficients.scalars)[0] if self.panel.as_of else 0.0
+                )
             if not np.isfinite(value):
                 raise EstimationError(
                     f"The {intensity} likelihood cannot be computed at these coefficients. Check "
@@ -274,17 +281,17 @@ class ForwardFit(Fit):
     @cached_property
     def _frailty_distribution(self) -> FrailtyDistribution:
         coefficients = self._coefficients
-        return self._filter(coefficients.default[None], np.array([coefficients.persistence]))
+        return self._filter(coefficients.default[None], *coefficients.scalars)
 
-    def _filter(self, curves: Array, persistence: Array) -> FrailtyDistribution:
+    def _filter(self, curves: Array, *scalars: Array) -> FrailtyDistribution:
         """The filtered frailty under each set of curves (sets, terms, steps), in user units."""
         if not self.panel.as_of:
             distribution = FrailtyDistribution.blank(len(curves), 1)
-            distribution.sd[:, 0] = (1 - persistence**2) ** -0.5
+            distribution.sd[:, 0] = (1 - scalars[0] ** 2) ** -0.5
             return distribution
         likelihood = self._likelihoods("default", self.dynamics).likelihood(self.panel.as_of)
         distribution = likelihood.frailty_distribution(
-            self._scalings["default"].from_user_units(curves), persistence
+            self._scalings["default"].from_user_units(curves), *scalars
         )
         if not np.isfinite(distribution.mean + distribution.sd).all():
             raise EstimationError("The frailty cannot be filtered at these coefficients.")
@@ -375,7 +382,9 @@ class ForwardFit(Fit):
         frailty, persistence = None, self.persistence
         if persistence is not None:
             loading = float(curves[terms.first_factor])
-            frailty = TimeFrailty(loading, persistence, (1 - persistence**2) ** -0.5)
+            frailty = TimeFrailty(
+                loading, persistence, (1 - persistence**2) ** -0.5, self.shock_sd or 0.0
+            )
         return OnePeriod(rows, hazard, defaulted, time_frailty=frailty)
 
     def _movement(self, before: Self) -> list[dict[str, Any]]:
@@ -403,7 +412,7 @@ class ForwardFit(Fit):
     def _log_likelihood_by_date(self) -> Array:
         likelihood = self._likelihoods("default", self.dynamics).likelihood(self.panel.as_of)
         curves = self._scalings["default"].from_user_units(self._coefficients.default[None])
-        return likelihood.by_origin(curves, np.array([self._coefficients.persistence]))[0]
+        return likelihood.by_origin(curves, *self._coefficients.scalars)[0]
 
     def _details(self) -> dict[str, Any]:
         return {
@@ -419,6 +428,7 @@ class ForwardFit(Fit):
             "settings": self.model._record(),
             "seed": self.seed,
             "persistence": self.persistence,
+            "shock_sd": self.shock_sd,
             "dynamics": self.dynamics and self.dynamics._record(),
             "log_likelihoods": self._log_likelihoods,
         }

@@ -43,6 +43,7 @@ class GivenFit(ForwardFit):
         persistence: float | None,
         dynamics: MacroDynamics | None,
         seed: int,
+        shock_sd: float | None = None,
     ) -> "GivenFit":
         """Check the arguments of `ForwardModel.given`, and make its fit."""
         terms = terms_of(model, panel)
@@ -70,6 +71,7 @@ class GivenFit(ForwardFit):
             None if other is None else _stack(other, terms["other"], model.horizon, "other"),
             float(persistence or 0),
             dynamics,
+            model._check_shock_sd(shock_sd),
         )
         return cls(model, panel, coefficients, seed)
 
@@ -79,7 +81,7 @@ class GivenFit(ForwardFit):
         curves = {intensity: dataset["curves"] for intensity, dataset in snapshot.arrays.items()}
         dynamics = record["dynamics"] and MacroDynamics(**record["dynamics"])
         given = curves["default"], curves.get("other"), record["persistence"], dynamics
-        return cls._build(model, panel, *given, record["seed"])
+        return cls._build(model, panel, *given, record["seed"], record.get("shock_sd"))
 
     @classmethod
     def _on_later_panel(cls, trained: ForwardFit, panel: Panel) -> Self:

@@ -11,6 +11,7 @@ from scipy.special import expit, logit
 
 from fwdint.errors import FwdintWarning, InputError
 from fwdint.fitting.arguments import listed, whole_number
+from fwdint.forward.sampler.state import SCALARS
 from fwdint.forward.terms import Terms
 from fwdint.inference import self_normalized_interval
 from fwdint.inference.self_normalized import ShortHistoryError
@@ -39,17 +40,19 @@ def half_widths(
 
 
 def parameter_table(estimates: xr.Dataset, level: float, intensity: str) -> pd.DataFrame:
-    """The intervals of the Nelson-Siegel parameters, and of the persistence if there is one."""
+    """The intervals of the Nelson-Siegel parameters, and of any persistence and shock."""
     raw = estimates["nelson_siegel"]
     keys = [(term, name) for term in raw["term"].values for name in raw["coefficient"].values]
     path = raw.to_numpy().reshape(len(raw), -1)
-    if "persistence" in estimates:
-        keys.append(("frailty", "persistence"))
-        path = np.column_stack([path, estimates["persistence"]])
+    for name in (name for name in SCALARS if name in estimates):
+        keys.append(("shock" if name == "shock_sd" else "frailty", name))
+        path = np.column_stack([path, estimates[name]])
     half_width, method = half_widths(path, estimates["period"].to_numpy(), level, intensity)
     table = pd.DataFrame(keys, columns=["term", "parameter"])
     table.insert(0, "intensity", intensity)
-    least = table["parameter"].map({"decay": 0.0, "persistence": -1.0}).fillna(-np.inf)
+    least = (
+        table["parameter"].map({"decay": 0.0, "persistence": -1.0, "shock_sd": 0.0}).fillna(-np.inf)
+    )
     most = table["parameter"].map({"persistence": 1.0}).fillna(np.inf)
     return table.assign(
         estimate=path[-1],

@@ -52,7 +52,8 @@ class SmcFit(ForwardFit):
     ) -> None:
         default, dynamics = states["default"], plan.dynamics(panel)
         other = states["other"].curves if "other" in states else None
-        coefficients = Coefficients(default.curves, other, default.persistence, dynamics)
+        scalars = [float(path[-1]) for path in default.scalars]
+        coefficients = Coefficients.of(default.curves, other, scalars, dynamics)
         super().__init__(plan.model, panel, coefficients, plan.seed)
         self._plan, self._scalings = plan, plan.scalings
         self._states, self._problems = states, problems
@@ -143,16 +144,16 @@ class SmcFit(ForwardFit):
         """
         self._warn()
         path = self._states["default"].recursive
-        curves, persistence = path["curves"].to_numpy(), path["persistence"].to_numpy()
-        distribution = self._filter(curves, persistence) if self._terms["default"].frailty else None
+        curves, scalars = path["curves"].to_numpy(), self._states["default"].scalars
+        distribution = self._filter(curves, *scalars) if self._terms["default"].frailty else None
         likelihoods, date = self._likelihoods("default"), self.panel.locate(rows.date)
         forecast = ForwardForecast(self._terms, rows, horizons[-1], INTERVAL_PATHS, seed)
         pds = np.empty((len(curves), *estimate.shape))
         for index, period in enumerate(path["period"].to_numpy()):
-            coefficients = Coefficients(
+            coefficients = Coefficients.of(
                 curves[index],
                 self._other_as_of(period),
-                persistence[index],
+                [values[index] for values in scalars],
                 likelihoods.dynamics(period),
             )
             today = (
@@ -185,13 +186,17 @@ class SmcFit(ForwardFit):
             )
         if self._staleness() >= STALE:
             self._warn()
-        chosen = estimates.sel(period=list(dates))
-        curves, persistence = chosen["curves"].to_numpy(), chosen["persistence"].to_numpy()
-        distributions = self._filter(curves, persistence) if self.persistence is not None else None
+        chosen = np.searchsorted(estimates["period"], dates)
+        curves = estimates["curves"].to_numpy()[chosen]
+        scalars = [values[chosen] for values in self._states["default"].scalars]
+        distributions = self._filter(curves, *scalars) if self.persistence is not None else None
         likelihoods = self._likelihoods("default")
         for index, (date, other) in enumerate(zip(dates, self._other_curves(dates), strict=True)):
-            coefficients = Coefficients(
-                curves[index], other, persistence[index], likelihoods.dynamics(date)
+            coefficients = Coefficients.of(
+                curves[index],
+                other,
+                [values[index] for values in scalars],
+                likelihoods.dynamics(date),
             )
             vintage = GivenFit(self.model, panel, coefficients, self.seed)
             if distributions is not None:
@@ -255,14 +260,15 @@ class SmcFit(ForwardFit):
         return max(float(np.abs(state.staleness).max()) for state in self._states.values())
 
     def _warnings(self) -> list[str]:
+        found = [*self._problems, *self._shock_advice]
         if (size := self._staleness()) < STALE:
-            return list(self._problems)
+            return found
         stale = (
             f"Revisions of old data have moved a curve by {size:.2f} of its 90% interval's "
             "half-width, and the earlier recursive estimates have not seen them, so the intervals "
             "are off. Renew them with `fwdint update STORE --rebuild` (rebuild=True in Python)."
         )
-        return [*self._problems, stale]
+        return [*found, stale]
 
     def _details(self) -> dict[str, Any]:
         return super()._details() | {

@@ -13,6 +13,7 @@ Three things are approximated.
 `ApproximateLikelihood` comes first, and then the expansion of log A with its kernels.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -23,6 +24,7 @@ from fwdint.forward.likelihood.firm_sums import TILE, add_hazards, tiled_slopes
 from fwdint.forward.likelihood.risk_sets import RiskSets
 from fwdint.frailty.distribution import Cells, FrailtyDistribution
 from fwdint.frailty.path_integral import integrate_paths
+from fwdint.frailty.shock import shock_lanes
 from fwdint.frailty.simd_grid import grid_filter
 from fwdint.kernels.elementary import exp, log, sqrt
 from fwdint.kernels.lanes import (
@@ -48,18 +50,18 @@ BLOCKS_AT_ONCE = 64
 class ApproximateLikelihood:
     """An approximation of a `Likelihood`, which is called in the same way.
 
-    It is built at the curves `centre` (terms, steps) and at `persistence`. A (row, step) pair stays
+    It is built at the curves `centre` (terms, steps) and at `scalars`. A (row, step) pair stays
     exact when its expected events, weighted by how unusual it is, exceed `threshold`.
     """
 
     def __init__(
-        self, exact: Likelihood, centre: Array, persistence: float, threshold: float
+        self, exact: Likelihood, centre: Array, scalars: Sequence[float], threshold: float
     ) -> None:
         risk = exact.risk
         self.factors, self.normals = exact.factors, exact.numbers.few_normals
         self.centre = centre[: self.factors.terms.first_factor]
         self.known_steps = risk.known_steps
-        modes = exact.factor_modes(centre, persistence).astype(np.float64)
+        modes = exact.factor_modes(centre, *scalars).astype(np.float64)
         intercept = centre[0] + risk.log_period
 
         step, event_modes = risk.event_cell % risk.horizon, modes.ravel()[risk.event_cell]
@@ -86,12 +88,13 @@ class ApproximateLikelihood:
         self.log_sums = np.log(self.sums).astype(np.float32)
         self.log_expected = (self.log_sums + modes).astype(np.float32)
 
-    def __call__(self, curves: Array, persistence: Array) -> Array:
+    def __call__(self, curves: Array, *scalars: Array) -> Array:
         def evaluate(sets: slice) -> Array:
             shifts = curves[sets, : len(self.centre)] - self.centre
             value = self.constant + np.einsum("sck,ck->s", shifts, self.linear)
             if self.factors.terms.has_factors:
-                return value + self._with_factors(shifts, curves[sets], persistence[sets])
+                chosen = (scalar[sets] for scalar in scalars)
+                return value + self._with_factors(shifts, curves[sets], *chosen)
             log_ratios = self.expansion.log_ratios(shifts, np.zeros_like(self.log_sums))
             ratios = np.exp(np.minimum(from_lanes(log_ratios, len(shifts))[:, 0], 300), dtype=float)
             return value - ratios @ self.sums[0]
@@ -99,12 +102,15 @@ class ApproximateLikelihood:
         chunk = 64 if self.factors.terms.has_factors else 256
         return np.concatenate(map_chunks(evaluate, len(curves), chunk))
 
-    def _with_factors(self, shifts: Array, curves: Array, persistence: Array) -> Array:
+    def _with_factors(
+        self, shifts: Array, curves: Array, persistence: Array, shock_sd: Array | None = None
+    ) -> Array:
         """The part of the log likelihood that is integrated over the common factors, as (sets,)."""
         terms = self.factors.terms
         log_sums = self.expansion.log_ratios(shifts, self.log_sums)
         no_events = np.empty((len(log_sums), 0, WIDTH), np.float32)
-        cells = Cells(log_sums, self.counts, no_events, np.zeros(self.counts.size + 1, np.int64))
+        event_start = np.zeros(self.counts.size + 1, np.int64)
+        cells = Cells(log_sums, self.counts, no_events, event_start, shock_lanes(shock_sd))
         if terms.frailty:
             distribution = grid_filter(
                 cells, curves[:, terms.first_factor, 0].copy(), persistence.copy()

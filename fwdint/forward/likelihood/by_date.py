@@ -72,12 +72,12 @@ class LikelihoodsByDate:
         return Likelihood(self.risk.as_of(date), factors, self._numbers.as_of(date), remote)
 
     def _evaluate_remotely(
-        self, date: int, factors: Factors, curves: Array, persistence: Array
+        self, date: int, factors: Factors, curves: Array, *scalars: Array
     ) -> Array:
         """The log likelihoods, computed by the cluster's workers."""
         assert self._cluster is not None
         parts = (slice(start, start + TASK) for start in range(0, len(curves), TASK))
-        items = [(date, factors, curves[part], persistence[part]) for part in parts]
+        items = [(date, factors, [values[part] for values in (curves, *scalars)]) for part in parts]
         return np.concatenate(self._cluster.map(_evaluate, self._shared, items))
 
     def agrees_with(self, earlier: "LikelihoodsByDate") -> bool:
@@ -141,9 +141,9 @@ def _require_series(series: Array, names: tuple[str, ...], panel: Panel) -> None
 
 
 def _evaluate(
-    shared: tuple[RiskSets, CommonNumbers], item: tuple[int, Factors, Array, Array]
+    shared: tuple[RiskSets, CommonNumbers], item: tuple[int, Factors, list[Array]]
 ) -> Array:
     """One task on a cluster's worker: the log likelihoods of a few particles."""
-    (risk, numbers), (date, factors, curves, persistence) = shared, item
+    (risk, numbers), (date, factors, arguments) = shared, item
     with np.errstate(all="ignore"):  # The sampler counts what is not a number.
-        return Likelihood(risk.as_of(date), factors, numbers.as_of(date))(curves, persistence)
+        return Likelihood(risk.as_of(date), factors, numbers.as_of(date))(*arguments)

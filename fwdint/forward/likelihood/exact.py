@@ -15,6 +15,7 @@ from fwdint.forward.likelihood.risk_sets import RiskSets
 from fwdint.frailty.distribution import Cells, FrailtyDistribution
 from fwdint.frailty.particle_filter import lattice_innovations, particle_filter
 from fwdint.frailty.path_integral import antithetic_normals, integrate_paths
+from fwdint.frailty.shock import shock_lanes
 from fwdint.kernels.lanes import WIDTH, to_lanes
 from fwdint.kernels.threads import map_chunks
 from fwdint.types import Array, Single
@@ -60,19 +61,20 @@ class CommonNumbers:
 class Likelihood:
     """The exact log pseudo-likelihood as of one date.
 
-    It maps curves (sets, terms, steps), on standardized terms, and persistence (sets,) to (sets,).
+    It maps curves (sets, terms, steps), on standardized terms, and the *scalars* to (sets,). Those
+    are the frailty's persistence and, with a period shock, its standard deviation, each (sets,).
     """
 
     risk: RiskSets
     factors: Factors
     numbers: CommonNumbers
     # The same function on other machines, for calls that are long enough to send there.
-    remote: Callable[[Array, Array], Array] | None = None
+    remote: Callable[..., Array] | None = None
 
-    def __call__(self, curves: Array, persistence: Array) -> Array:
+    def __call__(self, curves: Array, *scalars: Array) -> Array:
         if self.remote is not None and len(curves) > BATCH:
-            return self.remote(curves, persistence)
-        return self.by_origin(curves, persistence).sum(axis=1)
+            return self.remote(curves, *scalars)
+        return self.by_origin(curves, *scalars).sum(axis=1)
 
     def with_few_draws(self) -> "Likelihood":
         """The same likelihood with `FEW_DRAWS` importance draws, for one set of curves at a time.
@@ -82,41 +84,44 @@ class Likelihood:
         numbers = replace(self.numbers, normals=self.numbers.few_normals)
         return Likelihood(self.risk, self.factors, numbers)
 
-    def by_origin(self, curves: Array, persistence: Array) -> Array:
+    def by_origin(self, curves: Array, *scalars: Array) -> Array:
         """log L(j), each origin's term of the log likelihood, as (sets, origins)."""
         batches = (slice(start, start + BATCH) for start in range(0, len(curves), BATCH))
-        return np.concatenate([self._batch(curves[b], persistence[b]) for b in batches])
+        return np.concatenate(
+            [self._batch(curves[b], *(scalar[b] for scalar in scalars)) for b in batches]
+        )
 
-    def frailty_distribution(self, curves: Array, persistence: Array) -> FrailtyDistribution:
+    def frailty_distribution(self, curves: Array, *scalars: Array) -> FrailtyDistribution:
         """The filtered frailty at every origin, and at the as-of date."""
-        cells = self._cells(curves, survivor_sums(self.risk, curves))
-        return self._distribution(cells, curves, persistence)
+        cells = self._cells(curves, survivor_sums(self.risk, curves), *scalars[1:])
+        return self._distribution(cells, curves, scalars[0])
 
-    def factor_modes(self, curves: Array, persistence: float) -> Single:
-        """The likeliest factors' term in each cell, as (origins, steps), for one set of curves."""
+    def factor_modes(self, curves: Array, *scalars: float) -> Single:
+        """The likeliest common term in each cell, as (origins, steps), for one set of curves."""
         if not self.factors.terms.has_factors:
             return np.zeros((self.risk.origins, self.risk.horizon), np.float32)
         sums = survivor_sums(self.risk, curves[None])
-        return self._integrate(curves[None], np.array([persistence]), sums, None)[1]
+        return self._integrate(curves[None], sums, None, *np.array(scalars)[:, None])[1]
 
-    def _batch(self, curves: Array, persistence: Array) -> Array:
+    def _batch(self, curves: Array, *scalars: Array) -> Array:
         sums = survivor_sums(self.risk, curves)
 
         def finish(sets: slice) -> Array:
             if self.factors.terms.has_factors:
-                normals = self.numbers.normals
-                return self._integrate(curves[sets], persistence[sets], sums[sets], normals)[0]
+                chosen = (scalar[sets] for scalar in scalars)
+                return self._integrate(curves[sets], sums[sets], self.numbers.normals, *chosen)[0]
             return event_log_likelihoods(self.risk, curves[sets]) - sums[sets].sum(axis=2)
 
         return np.concatenate(map_chunks(finish, len(curves), WIDTH))
 
-    def _cells(self, curves: Array, sums: Array) -> Cells:
+    def _cells(self, curves: Array, sums: Array, shock_sd: Array | None = None) -> Cells:
         """The survivors' `sums` and the events' hazards, in the form that the filter takes."""
         return Cells(
             log_sums=to_lanes(np.log(np.maximum(sums, EMPTY_SUM))),
             counts=np.zeros(sums.shape[1:], np.float32),
             log_events=event_log_hazards(self.risk, curves),
             event_start=self.risk.event_start,
+            shock_sd=shock_lanes(shock_sd),
         )
 
     def _distribution(self, cells: Cells, curves: Array, persistence: Array) -> FrailtyDistribution:
@@ -127,10 +132,10 @@ class Likelihood:
         return particle_filter(cells, loading, persistence, self.numbers.innovations)
 
     def _integrate(
-        self, curves: Array, persistence: Array, sums: Array, normals: Single | None
+        self, curves: Array, sums: Array, normals: Single | None, *scalars: Array
     ) -> tuple[Array, Single]:
         """Each origin's log likelihood with the factors integrated out, and the factors' modes."""
-        cells = self._cells(curves, sums)
+        cells, persistence = self._cells(curves, sums, *scalars[1:]), scalars[0]
         return integrate_paths(
             cells,
             self.factors.term(curves, persistence),

@@ -20,6 +20,7 @@ from fwdint.forward.fits.plan import Plan
 from fwdint.forward.forecast import Coefficients
 from fwdint.forward.likelihood.by_date import FEWEST_EVENTS, LikelihoodsByDate
 from fwdint.forward.sampler.diagnostics import MOST_FAILED, good_range
+from fwdint.forward.sampler.state import SCALARS
 from fwdint.forward.settings import ForwardSettings
 from fwdint.store import Snapshot
 from fwdint.text import intensity_name
@@ -60,9 +61,9 @@ class ParticlesFit(ForwardFit):
 
     def __init__(self, plan: Plan, panel: Panel, clouds: dict[str, xr.Dataset]) -> None:
         curves = {name: cloud["curves"].to_numpy() for name, cloud in clouds.items()}
-        persistence = clouds["default"].attrs["persistence"]
-        coefficients = Coefficients(
-            curves["default"], curves.get("other"), persistence, plan.dynamics(panel)
+        scalars = [clouds["default"].attrs.get(name) for name in SCALARS]
+        coefficients = Coefficients.of(
+            curves["default"], curves.get("other"), scalars, plan.dynamics(panel)
         )
         super().__init__(plan.model, panel, coefficients, plan.seed)
         self._plan, self._scalings, self._clouds = plan, plan.scalings, clouds
@@ -144,6 +145,7 @@ def _run(likelihoods: LikelihoodsByDate, report: Report) -> xr.Dataset:
     report(task, 1, 1, f"as of {likelihoods.panel.label(likelihoods.panel.as_of)}")
     curves = likelihoods.scaling.to_user_units(parameters.curves(cloud.positions))
     errors = curves.std(axis=0, ddof=1) / np.sqrt(cloud.diagnostics["effective_sample_size"])
+    scalars = [float(values.mean()) for values in parameters.scalars(cloud.positions)]
     return xr.Dataset(
         {
             "curves": (("term", "step"), curves.mean(axis=0)),
@@ -153,7 +155,7 @@ def _run(likelihoods: LikelihoodsByDate, report: Report) -> xr.Dataset:
         },
         {"term": np.array(parameters.terms.names, dtype=object), "step": range(parameters.horizon)},
         {
-            "persistence": float(parameters.persistence(cloud.positions).mean()),
+            **dict(zip(SCALARS, scalars, strict=False)),
             "diagnostics": cloud.diagnostics,
             "problems": _problems(cloud, likelihoods),
             "engine_version": metadata.version("particles"),

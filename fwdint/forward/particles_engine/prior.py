@@ -24,11 +24,12 @@ from fwdint.types import Array
 def draw_prior(parameters: ParameterSpace, count: int, rng: np.random.Generator) -> Array:
     """Draw `count` positions from the prior, by rejection.
 
-    Each bound concerns one curve or the persistence, so only that part is drawn again.
+    Each bound concerns one curve or the scalars, so only that part is drawn again.
     """
     curves, (weights, offsets) = np.arange(parameters.count), parameters.bounds
-    owners = np.r_[curves.repeat(3), [len(curves)] * parameters.terms.frailty, curves]
-    concerns = np.abs(weights).argmax(axis=1)[:, None] // parameters.basis.shape[1] == owners
+    owners = np.r_[curves.repeat(3), [len(curves)] * parameters.scalar_count, curves]
+    bounded = np.abs(weights).argmax(axis=1)[:, None] // parameters.basis.shape[1]
+    concerns = np.minimum(bounded, len(curves)) == owners
     positions = np.empty((count, len(owners)))
     wanted = np.ones(positions.shape, bool)
     while wanted.any():

@@ -210,9 +210,7 @@ class _Tempering(smc_samplers.FKSMCsampler):
         """The log likelihoods. A NaN is counted as a failure, and becomes minus infinity."""
         parameters = self.parameters
         with np.errstate(all="ignore"):
-            values = self.likelihood(
-                parameters.curves(positions), parameters.persistence(positions)
-            )
+            values = self.likelihood(parameters.curves(positions), *parameters.scalars(positions))
         failed = ~(values < np.inf)
         self.evaluations += len(values)
         self.failures += int(failed.sum())

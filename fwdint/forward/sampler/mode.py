@@ -20,8 +20,9 @@ from fwdint.smc.quadratic import Quadratic, expand
 from fwdint.types import Array
 
 # Precisions that bound a finite difference where the likelihood is flat. The longest steps are then
-# 0.5 in a standardized covariate's curve, 0.06 in a frailty's and 0.4 in the persistence.
-COVARIATE_RIDGE, FRAILTY_RIDGE, PERSISTENCE_RIDGE = 16.0, 1000.0, 25.0
+# 0.5 in a standardized covariate's curve, 0.06 in a frailty's, 0.4 in the persistence and 0.1 in
+# the period shock's standard deviation.
+COVARIATE_RIDGE, FRAILTY_RIDGE, PERSISTENCE_RIDGE, SHOCK_RIDGE = 16.0, 1000.0, 25.0, 400.0
 # The search ends when a step gains less log likelihood than the first and is shorter than the
 # second. Beyond the third, an approximation made at the start of a step is not trusted at its end.
 # Both lengths are squared, in posterior standard deviations.
@@ -36,6 +37,8 @@ DECAY_SAMPLE = 256
 PERSISTENCE_STARTS = (0.85, 0.0, 0.98)
 # The standard deviation of the frailty's term in the log intensity at those starts.
 FRAILTY_START = 0.5
+# The period shock's at those starts. The likelihood is even in it, so zero is a stationary point.
+SHOCK_START = 0.3
 # Two modes tie if a likelihood ratio could not tell them apart. This is in log likelihood for each
 # step of the horizon, since every step counts the events again.
 TIE = 2.0
@@ -70,9 +73,9 @@ class ModeSearch:
         """The approximation around `centre`, or the exact likelihood if the threshold is zero."""
         if not self.threshold:
             return self.exact
-        curves, persistence = self.parameters.from_features(centre[None])
+        curves, *scalars = (values[0] for values in self.parameters.from_features(centre[None]))
         with np.errstate(all="ignore"):
-            return ApproximateLikelihood(self.exact, curves[0], persistence[0], self.threshold)
+            return ApproximateLikelihood(self.exact, curves, scalars, self.threshold)
 
     def maximize(
         self,
@@ -123,7 +126,7 @@ class ModeSearch:
         for persistence in (
             PERSISTENCE_STARTS if self.parameters.terms.frailty else [0.0] * (not known)
         ):
-            if known and abs(persistence - known.centre[-1]) < 0.05:
+            if known and abs(persistence - known.centre[self._persistence_feature]) < 0.05:
                 continue
             centre, curvature = (
                 (best.centre, best.quadratic.precision) if best else self._constant_intensity()
@@ -173,7 +176,8 @@ class ModeSearch:
         free = terms.unsigned_changes
         sets = [[name] for name in free] + [free] * (len(free) > 1)
         signs = (np.where(np.isin(terms.names, names), -1.0, 1.0) for names in sets)
-        return [np.append(np.repeat(by_term, size), [1.0] * terms.frailty) for by_term in signs]
+        scalars = np.ones(self.parameters.scalar_count)
+        return [np.append(np.repeat(by_term, size), scalars) for by_term in signs]
 
     def follow(self, previous: Target, quadratic: Quadratic, points: Array) -> Mode:
         """The next date's mode, from the `previous` date's target, `quadratic` and some `points`.
@@ -186,8 +190,8 @@ class ModeSearch:
         centre = parameters.features(previous.positions(points)).mean(axis=0)
         approximation = self.approximate_likelihood(centre)
 
-        def changed(curves: Array, persistence: Array) -> Array:
-            return approximation(curves, persistence) - before(curves, persistence)
+        def changed(*arguments: Array) -> Array:
+            return approximation(*arguments) - before(*arguments)
 
         quadratic = self.expand(changed, centre, quadratic.precision, False, quadratic)
         surrogate = self.bounded(quadratic, previous.split(points)[1])
@@ -199,14 +203,14 @@ class ModeSearch:
 
     def log_likelihood_at(self, centre: Array) -> float:
         """The log likelihood at `centre`, with exact sums over firms and few importance draws."""
-        curves, persistence = self.parameters.from_features(centre[None])
+        arguments = self.parameters.from_features(centre[None])
         with np.errstate(all="ignore"):
-            return float(self.exact.with_few_draws()(curves, persistence)[0])
+            return float(self.exact.with_few_draws()(*arguments)[0])
 
     def _constant_intensity(self) -> tuple[Array, Array]:
         """A constant intensity, and a guess at the curvature there."""
         parameters, risk = self.parameters, self.exact.risk
-        centre = np.zeros(parameters.count * parameters.basis.shape[1] + parameters.terms.frailty)
+        centre = np.zeros(parameters.feature_count)
         exposure = survivor_sums(risk, parameters.from_features(centre[None])[0]).sum()
         centre[0] = np.log(len(risk.event_cell) / exposure)
         return centre, np.eye(len(centre)) * len(risk.event_cell)
@@ -218,8 +222,14 @@ class ModeSearch:
         if terms.frailty:
             centre[self._frailty_features] = 0
             centre[self._frailty_features][::size] = FRAILTY_START * np.sqrt(1 - persistence**2)
-            centre[-1] = persistence
+            centre[self._persistence_feature] = persistence
+        if terms.shock:
+            centre[-1] = SHOCK_START
         return centre
+
+    @property
+    def _persistence_feature(self) -> int:
+        return -self.parameters.scalar_count
 
     @property
     def _frailty_features(self) -> slice:
@@ -241,7 +251,10 @@ class ModeSearch:
         ridge = np.full(len(centre), COVARIATE_RIDGE)
         if self.parameters.terms.frailty:
             ridge[self._frailty_features] = FRAILTY_RIDGE
-            ridge[-1] = PERSISTENCE_RIDGE / max(1 - centre[-1] ** 2, 0.01) ** 2
+            at = self._persistence_feature
+            ridge[at] = PERSISTENCE_RIDGE / max(1 - centre[at] ** 2, 0.01) ** 2
+        if self.parameters.terms.shock:
+            ridge[-1] = SHOCK_RIDGE
 
         def function(features: Array) -> Array:
             values = log_likelihood(*self.parameters.from_features(features))

@@ -16,7 +16,7 @@ from fwdint.fitting.intensities import OUTCOMES
 from fwdint.fitting.progress import Report
 from fwdint.forward.likelihood.by_date import LikelihoodsByDate
 from fwdint.forward.sampler.sampler import Sampler
-from fwdint.forward.sampler.state import NELSON_SIEGEL, SamplerState
+from fwdint.forward.sampler.state import NELSON_SIEGEL, SCALARS, SamplerState
 from fwdint.kernels.threads import side_by_side
 
 # Dates in a segment, which is the most work that an interruption loses. The random streams are tied
@@ -145,7 +145,8 @@ def _estimate(
     curves = scaling.to_user_units(np.tensordot(weights, sampler.mapped.curves, 1))
     rhos = np.tensordot(weights, parameters.rhos(positions), 1) / scaling.scale[:, None]
     raw = np.column_stack([rhos, weights @ parameters.decays(positions)])
-    figures = {"persistence": float(weights @ parameters.persistence(positions)), **log}
+    means = (float(weights @ scalar) for scalar in parameters.scalars(positions))
+    figures = dict(zip(SCALARS, means, strict=False)) | log
     return xr.Dataset(
         {
             "curves": (("period", "term", "step"), curves[None]),

@@ -256,7 +256,7 @@ class Sampler:
         More rows are kept exact for as long as that helps.
         """
         positions = self.target.positions(self.cloud.thin(CHECKED_PARTICLES))
-        subsample = self.parameters.curves(positions), self.parameters.persistence(positions)
+        subsample = self.parameters.curves(positions), *self.parameters.scalars(positions)
         exact_values = exact(*subsample)
 
         def error_of(approximation: LogLikelihood | None) -> float:

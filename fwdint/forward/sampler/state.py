@@ -11,6 +11,7 @@ from fwdint.smc.quadratic import Quadratic
 from fwdint.types import Array
 
 NELSON_SIEGEL = ("rho0", "rho1", "rho2", "decay")
+SCALARS = ("persistence", "shock_sd")
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,7 @@ class SamplerState:
 
     particles: Cloud  # its values are log likelihoods
     tuning: Tuning
-    # By `period`: `curves`, `nelson_siegel` and `persistence` in the user's units, and the log.
+    # By `period`: `curves`, `nelson_siegel` and the scalars in the user's units, and the log.
     recursive: xr.Dataset
     # (terms, steps): the sum of the curves' moves that revisions caused, in 90% half-widths.
     staleness: Array
@@ -41,9 +42,12 @@ class SamplerState:
         return self.recursive["curves"].to_numpy()[-1]
 
     @property
-    def persistence(self) -> float:
-        """The latest mean persistence, which is zero without a frailty."""
-        return float(self.recursive["persistence"][-1])
+    def scalars(self) -> list[Array]:
+        """The recursive estimates of the persistence and of any shock's deviation, each (dates,).
+
+        The persistence is zero without a frailty.
+        """
+        return [self.recursive[name].to_numpy() for name in SCALARS if name in self.recursive]
 
     def to_dataset(self) -> xr.Dataset:
         """The state as stores and checkpoints hold it. Its names are part of their format."""

@@ -36,15 +36,22 @@ class SurrogatePosterior:
 
     def __init__(self, parameters: ParameterSpace, quadratic: Quadratic) -> None:
         self.parameters, self.quadratic = parameters, quadratic
-        # The persistence is padded to look like the first level of one more curve.
-        padding = (0, -len(quadratic.linear) % parameters.basis.shape[1])
+        # The scalars are padded to look like the first levels of one more curve, each with an axis
+        # of that curve's basis. With a single step, the basis itself needs padding for that.
+        size = parameters.basis.shape[1]
+        axes = max(size, parameters.scalar_count)
+        used = np.tile(np.arange(axes) < size, parameters.count)
+        if parameters.scalar_count:
+            used = np.append(used, np.arange(axes) < parameters.scalar_count)
+        precision, linear = np.zeros((len(used), len(used))), np.zeros(len(used))
+        precision[np.ix_(used, used)], linear[used] = quadratic.precision, quadratic.linear
         prior_precision = parameters.prior_sd**-2
         self._model = (
-            np.pad(quadratic.precision, padding),
-            np.pad(quadratic.linear, padding),
+            precision,
+            linear,
             prior_precision,
             prior_precision * parameters.prior_mean,
-            parameters.basis / parameters.horizon,
+            np.pad(parameters.basis / parameters.horizon, ((0, 0), (0, axes - size))),
             parameters.not_flat,
         )
 
@@ -86,6 +93,16 @@ class SurrogatePosterior:
 
         map_chunks(some, len(decays), 2 * BLOCKS_AT_ONCE)
         return from_lanes(marginal, len(given)), from_lanes(values, len(given))
+
+
+@compiled
+def _fixed_loadings(levels: int, axes: int) -> Array:
+    """The features of each level that do not depend on a decay, as (levels, axes, WIDTH)."""
+    loadings = np.zeros((levels, axes, WIDTH))
+    loadings[::3, 0] = 1
+    if levels % 3 == 2:  # The period shock's standard deviation follows the persistence.
+        loadings[-1, 1] = 1
+    return loadings
 
 
 @compiled
@@ -197,8 +214,7 @@ def _solve(
 ) -> None:
     """The kernel of `SurrogatePosterior.solve`. It converts `values` in place."""
     count = len(prior_precision)
-    loadings = np.zeros((count, projection.shape[1], WIDTH))
-    loadings[::3, 0] = 1
+    loadings = _fixed_loadings(count, projection.shape[1])
     weighted = np.empty((count, len(precision), WIDTH))
     root = np.empty((count + 1, count + 1, WIDTH))
     levels = np.arange(count)
@@ -239,8 +255,7 @@ def _sweep(
     count, size = len(prior_precision), projection.shape[1]
     rest = count - 3
     last = rest + size
-    loadings = np.zeros((count, size, WIDTH))
-    loadings[::3, 0] = 1
+    loadings = _fixed_loadings(count, size)
     weighted = np.empty((count, len(precision), WIDTH))
     matrix = np.empty((last + 1, last + 1, WIDTH))
     small = np.empty((4, 4, WIDTH))

@@ -16,8 +16,8 @@ from fwdint.smc.gaussian import Gaussian
 from fwdint.smc.moves import Bridge
 from fwdint.types import Array
 
-# From curves (particles, terms, steps) and persistence (particles,) to values (particles,).
-LogLikelihood = Callable[[Array, Array], Array]
+# From curves (particles, terms, steps) and scalars, each (particles,), to values (particles,).
+LogLikelihood = Callable[..., Array]
 
 # The log prior falls with this slope beyond a bound. That is steep enough to act as a hard bound,
 # and unlike minus infinity it can be tempered.
@@ -56,9 +56,9 @@ class Target:
             scores, log_decays = self.split(points)
             return self.surrogate.log_marginal(log_decays) - 0.5 * (scores**2).sum(axis=1)
         mapped = self.map_points(points)
-        persistence = self.surrogate.parameters.persistence(mapped.positions)
+        scalars = self.surrogate.parameters.scalars(mapped.positions)
         with np.errstate(all="ignore"):  # The sampler counts what is not a number.
-            return self.likelihood(mapped.curves, persistence) + mapped.log_prior
+            return self.likelihood(mapped.curves, *scalars) + mapped.log_prior
 
     def with_likelihood(self, likelihood: LogLikelihood | None) -> "Target":
         """The target of another likelihood, in the same coordinates."""

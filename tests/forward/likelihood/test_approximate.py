@@ -49,7 +49,7 @@ def build(panel, terms, threshold=np.inf, intensity="default", effort=(8192, 256
     numbers = CommonNumbers.draw(risk.origins, HORIZON, factors.moving, *effort, seed=0)
     exact = Likelihood(risk, factors, numbers)
     centre = np.outer([CENTRE[name] for name in terms.names], np.linspace(1, 0.8, HORIZON))
-    return exact, ApproximateLikelihood(exact, centre, PERSISTENCE, threshold), centre
+    return exact, ApproximateLikelihood(exact, centre, [PERSISTENCE], threshold), centre
 
 
 def cloud(centre, sets, spread=0.05):
@@ -91,6 +91,15 @@ def test_the_approximation_follows_the_likelihood_across_a_cloud(panel, model):
     assert np.std(approximation(*points) - wanted) < HARMLESS
 
 
+def test_the_approximation_follows_the_likelihood_with_a_period_shock(panel):
+    exact, _, centre = build(panel, MODELS["pc-f"])
+    approximation = ApproximateLikelihood(exact, centre, [PERSISTENCE, 0.5], 0.05)
+    points = *cloud(centre, 20), np.linspace(0.3, 0.7, 20)
+    wanted = exact(*points)
+    assert wanted.std() > 10 * HARMLESS
+    assert np.std(approximation(*points) - wanted) < HARMLESS
+
+
 @pytest.mark.parametrize("model", ["pc-f", "pc-m"])
 def test_factors_without_loadings_give_the_approximation_without_factors(panel, model):
     exact, _, centre = build(panel, MODELS[model])
@@ -98,7 +107,7 @@ def test_factors_without_loadings_give_the_approximation_without_factors(panel, 
     curves, persistence = cloud(centre, 20)
     curves[:, 4:] = 0
     # With every pair kept, it does not matter that one approximation pools the origins.
-    found = ApproximateLikelihood(exact, centre, PERSISTENCE, 0.0)(curves, persistence)
+    found = ApproximateLikelihood(exact, centre, [PERSISTENCE], 0.0)(curves, persistence)
     expected = build(panel, MODELS["dsw"], 0.0)[1](curves[:, :4], persistence)
     # The grid filter's trapezoid rule errs by up to 2e-4 at each of 30 origins.
     assert_allclose(found, expected, rtol=0, atol=30 * 2e-4)

@@ -25,6 +25,8 @@ SPACES = {
     "frailty": ParameterSpace(Terms(("x1", "x2"), frailty=True, frailty_change=True), 36),
     "a flat curve": ParameterSpace(Terms(("x1", "x2"), flat=("x1",)), 6),
     "one step": ParameterSpace(Terms(("x1",), frailty=True), 1),
+    "a shock": ParameterSpace(Terms(("x1",), frailty=True, shock=True), 6),
+    "one step and a shock": ParameterSpace(Terms(("x1",), frailty=True, shock=True), 1),
 }
 spaces = pytest.mark.parametrize("parameters", SPACES.values(), ids=SPACES)
 
@@ -37,7 +39,7 @@ def design(parameters, log_decays):
         shapes = np.column_stack([time**0, exprel(-time), exprel(-time) - np.exp(-time)])
         shapes[:, 1:] *= name not in parameters.terms.flat
         blocks.append(parameters.basis.T @ shapes / parameters.horizon)
-    return block_diag(*blocks, *[1.0] * parameters.terms.frailty)
+    return block_diag(*blocks, *[1.0] * parameters.scalar_count)
 
 
 def posterior(parameters):
