@@ -61,7 +61,8 @@ class ParticlesFit(ForwardFit):
 
     def __init__(self, plan: Plan, panel: Panel, clouds: dict[str, xr.Dataset]) -> None:
         curves = {name: cloud["curves"].to_numpy() for name, cloud in clouds.items()}
-        scalars = [clouds["default"].attrs.get(name) for name in SCALARS]
+        attributes = clouds["default"].attrs
+        scalars = [attributes[name] for name in SCALARS if name in attributes]
         coefficients = Coefficients.of(
             curves["default"], curves.get("other"), scalars, plan.dynamics(panel)
         )
