@@ -3,7 +3,7 @@
 import os
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, TypeAlias
 
 from typer import Argument, Option
 
@@ -50,7 +50,11 @@ def writable_file(out: Path) -> Path:
     return out
 
 
-PanelFile = Annotated[Path, Argument(metavar="PANEL", help="A file of firms' rows.")]
+# The name of a table to read. It stays text, since a Path would turn the // of a database's URL
+# into one slash. The reader expands ~.
+DataFile: TypeAlias = str
+
+PanelFile = Annotated[DataFile, Argument(metavar="PANEL", help="A file of firms' rows.")]
 Store = Annotated[Path, Argument(help="The folder that `fit` wrote.")]
 SnapshotId = Annotated[
     str | None, Option(metavar="ID", help="An id or number from `history`, not the current one.")
@@ -71,7 +75,7 @@ Horizons = Annotated[
 Date = Annotated[str | None, Option(help="By default, the last date with rows.")]
 Paths = Annotated[int, Option(help="Simulated paths of the common factors.")]
 Scenario = Annotated[
-    Path | None, Option(metavar="FILE", help="Assume this future path: dates and macro series.")
+    DataFile | None, Option(metavar="FILE", help="Assume this future path: dates and macro series.")
 ]
 FrailtyShift = Annotated[float, Option(help="Add this to today's frailty.")]
 Scheduler = Annotated[
