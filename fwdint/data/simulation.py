@@ -2,16 +2,17 @@
 
 In the month after date t, firm i has the yearly intensities
 
-    default:     f = Z(i) exp(a + b . x(i, t) + g rate(t) + loading F(t))
+    default:     f = Z(i) exp(a + b . x(i, t) + g rate(t) + loading F(t) + s e(t))
     other exit:  h = exp(a' + b' . x(i, t))
 
 It defaults with probability 1 - exp(-f / 12), and otherwise leaves with 1 - exp(-h / 12). The
 frailty F is an AR(1) with unit innovations, `rate` is an AR(1), and both start from their
-stationary distributions. Z is the gamma multiplier of the firm's industry, with mean one.
+stationary distributions. The period shock e is standard normal and independent over time. Z is the
+gamma multiplier of the firm's industry, with mean one.
 """
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from numbers import Integral, Real
 from typing import Any
 
@@ -53,6 +54,8 @@ class Truth:
         `mean`, `persistence` and `sd` in rate' = mean + persistence (rate - mean) + sd N(0, 1).
     industry_effects
         Each industry's multiplier of the default intensity, drawn with `industry_variance`.
+    shock_sd, shock_path
+        The period shock's size s, and e at each date.
     """
 
     default: dict[str, float]
@@ -64,10 +67,13 @@ class Truth:
     industry_variance: float
     industry_effects: dict[str, float]
     constant_covariates: bool
+    shock_sd: float = 0.0
+    shock_path: NDArray[np.float64] = field(default_factory=lambda: np.zeros(0))
 
     def to_dict(self) -> dict[str, Any]:
         """The fields, ready for JSON."""
-        return {**asdict(self), "frailty_path": self.frailty_path.tolist()}
+        paths = {"frailty_path": self.frailty_path.tolist(), "shock_path": self.shock_path.tolist()}
+        return asdict(self) | paths
 
     def forward_curves(self) -> dict[str, dict[str, float]]:
         """The flat forward curves of the model that conditions on both the frailty and `rate`.
@@ -124,6 +130,7 @@ def simulate(
     constant_covariates: bool = False,
     frailty: float = 0.15,
     persistence: float = 0.9,
+    shock_sd: float = 0.0,
     macro_effect: float = -0.15,
     industries: int = 0,
     industry_variance: float = 0.0,
@@ -143,6 +150,8 @@ def simulate(
         Hold each firm's covariates fixed, so that `Truth.forward_curves` is known.
     frailty, persistence
         The frailty's loading (0 for none) and AR(1) coefficient.
+    shock_sd
+        The period shock's standard deviation s in the log default intensity (0 for none).
     macro_effect
         The coefficient g of `rate` in the log default intensity.
     industries, industry_variance
@@ -169,6 +178,7 @@ def simulate(
     _check_count("industries", industries, 0, firms)
     _check_number("frailty", frailty, 0, 5)
     _check_number("persistence", persistence, -0.999, 0.999)
+    _check_number("shock_sd", shock_sd, 0, 2)
     _check_number("macro_effect", macro_effect, -5, 5)
     _check_number("industry_variance", industry_variance, 0, 10)
     _check_number("default_rate", default_rate, 1e-6, 2)
@@ -182,8 +192,9 @@ def simulate(
         )
 
     # Separate streams keep the factor paths the same when only the number of firms changes.
-    factor_rng, firm_rng, industry_rng, exit_rng = np.random.default_rng(seed).spawn(4)
+    factor_rng, firm_rng, industry_rng, exit_rng, shock_rng = np.random.default_rng(seed).spawn(5)
     frailty_path = _ar1(factor_rng, periods, persistence)
+    shock_path = shock_rng.standard_normal(periods)
     rate = _RATE["mean"] + _RATE["sd"] * _ar1(factor_rng, periods, _RATE["persistence"])
     rate = rate.round(_DECIMALS)
     x = _covariate_paths(firm_rng, periods, firms, covariates, constant_covariates)
@@ -196,7 +207,7 @@ def simulate(
     other_slopes = _slopes(covariates, _OTHER_SPREAD, np.ones(covariates))
     entry = _entry_dates(firms, periods, default_rate + other_exit_rate)
     entered = np.arange(periods)[:, None] >= entry
-    common = macro_effect * rate + frailty * frailty_path
+    common = macro_effect * rate + frailty * frailty_path + shock_sd * shock_path
     default_risk = entered * multipliers[industry] * np.exp(x @ default_slopes + common[:, None])
     other_risk = np.where(entered, np.exp(x @ other_slopes), 0.0)
     default_scale, other_scale = _calibrate(
@@ -237,6 +248,8 @@ def simulate(
         industry_variance=float(industry_variance),
         industry_effects=dict(zip(industry_names, multipliers[:industries].tolist(), strict=True)),
         constant_covariates=bool(constant_covariates) or covariates == 0,
+        shock_sd=float(shock_sd),
+        shock_path=shock_path,
     )
     return Simulation(pd.DataFrame(columns), truth)
 

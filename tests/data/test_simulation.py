@@ -37,6 +37,16 @@ def test_the_score_vanishes_at_the_truth(simulation, intensity):
     assert (np.abs(score) < 4 * error).all()
 
 
+def test_the_period_shock_scales_each_months_intensities_and_leaves_the_other_draws():
+    arguments = {"covariates": 0, "frailty": 0, "macro_effect": 0, "default_rate": 0.2}
+    lumpy, even = (simulate(5000, 40, shock_sd=size, **arguments) for size in (0.7, 0))
+    assert np.array_equal(lumpy.truth.frailty_path, even.truth.frailty_path)
+    months = lumpy.frame.dropna().eval("defaulted = event == 1").groupby("date")["defaulted"]
+    logs = lumpy.truth.default["intercept"] + 0.7 * lumpy.truth.shock_path[:-1]
+    expected = months.size().to_numpy() * -np.expm1(-np.exp(logs) / 12)
+    assert (abs(months.sum().to_numpy() - expected) < 4 * np.sqrt(expected)).all()
+
+
 def test_realised_rates(simulation):
     panel = simulation.panel()
     summary = panel.summary()
@@ -101,6 +111,7 @@ def test_the_seed_fixes_everything():
         {"industry_variance": 0.5},
         {"frailty": float("nan")},
         {"persistence": 1.0},
+        {"shock_sd": -0.1},
         {"macro_effect": "high"},
         {"default_rate": 0},
         {"other_exit_rate": -0.1},

@@ -19,6 +19,7 @@ def test_simulate_passes_on_every_option(cli, tmp_path):
         "covariates": 3,
         "frailty": 0.3,
         "persistence": 0.5,
+        "shock_sd": 0.4,
         "macro_effect": 0.1,
         "industries": 2,
         "industry_variance": 0.4,
