@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwdint.errors import InputError
-from fwdint.io.dialect import option
+from fwdint.io.dialect import BLANK, option
 from fwdint.io.numbers import MISSING, SPREADSHEET_ERRORS
 from fwdint.io.sheet import CellError, Sheet, as_text, fold, parse_distinct
 from fwdint.types import Index
 
-# Event codes: not known, no exit, default, and any other exit.
-UNKNOWN, NOTHING, DEFAULT, OTHER = -1, 0, 1, 2
+# Event codes: not known, no exit, default, any other exit, and no exit but the end of observation.
+UNKNOWN, NOTHING, DEFAULT, OTHER, CENSORED = -1, 0, 1, 2, 3
 _UNLISTED = -2  # a code that is in no list, and will be refused
 
 # Codes that are understood whatever the user lists.
@@ -23,6 +23,7 @@ _WORDS = {
     **dict.fromkeys(("0", "nothing", "active", "alive", "false"), NOTHING),
     "default": DEFAULT,
     **dict.fromkeys(("other", "other_exit"), OTHER),
+    "censored": CENSORED,
 }
 # These hold until the user gives other codes for that exit.
 _PLAIN = {"1": DEFAULT, "true": DEFAULT, "2": OTHER}
@@ -83,7 +84,7 @@ def _name(cell: object) -> str:
 
 
 def read_event_codes(sheet: Sheet) -> NDArray[np.int8]:
-    """Each row's event: UNKNOWN, NOTHING, DEFAULT or OTHER."""
+    """Each row's event: UNKNOWN, NOTHING, DEFAULT, OTHER or CENSORED."""
     if "event" in sheet.labels:
         try:
             return _events(_labelled(sheet, "event"))
@@ -107,9 +108,10 @@ def _events(sheet: Sheet) -> NDArray[np.int8]:
             int(np.argmax(codes == code)),
             "event",
             f"{texts[code][:60]!r} is not an event. Use 0 for nothing, "
-            f"{', '.join(dialect.default_codes or '1')} or 'default', or "
-            f"{', '.join(dialect.other_codes or '2')} or 'other'. Or list it in "
-            f"{option('default_codes')} or {option('other_codes')}.",
+            f"{', '.join(dialect.default_codes or '1')} or 'default', "
+            f"{', '.join(dialect.other_codes or '2')} or 'other', or 'censored'. Or list it in "
+            f"{option('default_codes')}, {option('other_codes')}, {option('censored_codes')} or "
+            f"{option('alive_codes')}.",
         )
     return events[codes]
 
@@ -144,6 +146,7 @@ def _event(code: str, sheet: Sheet) -> int:
     lists = {
         DEFAULT: dialect.default_codes,
         OTHER: dialect.other_codes,
+        CENSORED: dialect.censored_codes,
         NOTHING: dialect.alive_codes,
     }
     # A code named by itself is an exception to a range: 574 within 500-599.
@@ -153,6 +156,8 @@ def _event(code: str, sheet: Sheet) -> int:
             raise InputError(f"The event code {code!r} is in two lists of codes. Keep it in one.")
         if found:
             return found[0]
+    if code in _NO_LABEL and BLANK in map(fold, dialect.alive_codes):
+        return NOTHING
     if code in _NO_LABEL or code in map(_code, dialect.missing_codes):
         return UNKNOWN
     if code in _PLAIN and not lists[_PLAIN[code]]:

@@ -3,13 +3,16 @@
 import codecs
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import combinations
 
 from fwdint.errors import InputError
 
 DAY_FIRST, MONTH_FIRST = "dmy", "mdy"
+# Among the codes for no exit, this stands for an empty cell.
+BLANK = "blank"
 _LISTS = (
-    *("firm_col", "date_col", "event_col"),
-    *("default_codes", "other_codes", "missing_codes", "alive_codes"),
+    *("firm_col", "date_col", "event_col", "start_col", "stop_col"),
+    *("default_codes", "other_codes", "censored_codes", "missing_codes", "alive_codes"),
 )
 
 
@@ -43,12 +46,17 @@ class Dialect:
     sheet : str, optional
         The worksheet to read from a workbook that has several.
     alive_codes : sequence of str
-        The event column's codes for no exit, beside 0.
+        The event column's codes for no exit, beside 0. The code `blank` is an empty cell.
+    censored_codes : sequence of str
+        Its codes, beside `censored`, for a firm that survived the period and then left
+        observation, such as a loan that was sold.
+    start_col, stop_col : sequence of str
+        Names of a panel's columns that say from when and until when a row is at risk.
 
     Raises
     ------
     InputError
-        If an option has a value that is not allowed, or a code is listed for both kinds of exit.
+        If an option has a value that is not allowed, or a code is listed for two events.
     """
 
     firm_col: tuple[str, ...] = ()
@@ -63,6 +71,9 @@ class Dialect:
     delimiter: str | None = None
     sheet: str | None = None
     alive_codes: tuple[str, ...] = ()
+    censored_codes: tuple[str, ...] = ()
+    start_col: tuple[str, ...] = ()
+    stop_col: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for name in _LISTS:
@@ -95,13 +106,13 @@ class Dialect:
                 f"{option('date_format')} must be dmy, mdy, excel, stata, sas, or a pattern with "
                 f"a year such as %d/%m/%Y, not {form!r}."
             )
-        default = {code.casefold() for code in self.default_codes}
-        for code in self.other_codes:
-            if code.casefold() in default:
-                raise InputError(
-                    f"{code!r} is in both {option('default_codes')} and {option('other_codes')}. "
-                    "Keep it in one."
-                )
+        for first, second in combinations(("default_codes", "other_codes", "censored_codes"), 2):
+            listed = {code.casefold() for code in getattr(self, first)}
+            for code in getattr(self, second):
+                if code.casefold() in listed:
+                    raise InputError(
+                        f"{code!r} is in both {option(first)} and {option(second)}. Keep it in one."
+                    )
 
 
 def option(name: str) -> str:

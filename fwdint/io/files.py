@@ -20,14 +20,14 @@ import pyarrow.parquet
 from fwdint.errors import InputError
 from fwdint.io import limits
 from fwdint.io.dates.ambiguous import check_no_dates, resolve_dates
-from fwdint.io.dialect import Dialect
+from fwdint.io.dialect import Dialect, option
 from fwdint.io.formats.compression import ZIP, unpack
 from fwdint.io.formats.delimited import read_delimited
 from fwdint.io.formats.raw_table import SAVE_AS, RawTable
 from fwdint.io.formats.statistical import read_statistical, statistical_format
 from fwdint.io.formats.workbook import read_workbook
 from fwdint.io.headers import Keys, clean_header, is_footnote
-from fwdint.io.sheet import Sheet, as_text, distinct_cells, fold
+from fwdint.io.sheet import LIST_EVENTS, Sheet, as_text, distinct_cells, fold, spelling
 from fwdint.text import quoted
 from fwdint.types import Index, Mask
 
@@ -65,7 +65,12 @@ def open_sheet(source: Source, role: str, dialect: Dialect | None = None) -> She
         raw.delimiter,
         raw.labels,
     )
-    sheet = _name_keys(_drop_non_data_rows(sheet), keys)
+    sheet = _name_keys(_set_stop_aside(_drop_non_data_rows(sheet)), keys)
+    if role in LIST_EVENTS:
+        event = pd.Series(
+            pd.Categorical.from_codes(np.zeros(sheet.length, int), pd.Index([LIST_EVENTS[role]]))
+        )
+        sheet = replace(sheet, columns={**sheet.columns, "event": event})
     # Holdings are of one date, whichever it is.
     if "date" in sheet.columns and role != "holdings":
         sheet = resolve_dates(sheet, raw.day_zero)
@@ -212,6 +217,29 @@ def _footnote_rows(sheet: Sheet, rows: Index) -> Index:
     return notes
 
 
+def _set_stop_aside(sheet: Sheet) -> Sheet:
+    """A panel with the column that `stop_col` names, if it has one, moved to `Sheet.stop`."""
+    dialect = sheet.dialect
+    start, stop = (
+        [spelling(name, sheet.columns) for name in names if name in sheet.columns]
+        for names in (dialect.start_col, dialect.stop_col)
+    )
+    if sheet.role != "panel" or not (start or stop):
+        return sheet
+    if not stop or (dialect.start_col and not start) or start[:1] == stop[:1]:
+        raise InputError(
+            f"{sheet.name} needs a column of start dates and another of stop dates; its columns "
+            f"are {quoted(sheet.columns)}. Name them with {option('start_col')} and "
+            f"{option('stop_col')}."
+        )
+    return replace(
+        sheet,
+        columns={name: cells for name, cells in sheet.columns.items() if name != stop[0]},
+        stop=sheet.labels.get(stop[0], sheet.columns[stop[0]]),
+        headers={"stop": stop[0]},
+    )
+
+
 def _name_keys(sheet: Sheet, keys: Keys) -> Sheet:
     """The sheet with its key columns renamed `firm`, `date` and `event`."""
     chosen = keys.choose(sheet.name, list(sheet.columns))
@@ -238,6 +266,7 @@ def _name_keys(sheet: Sheet, keys: Keys) -> Sheet:
         sheet,
         columns={names.get(header, header): cells for header, cells in columns.items()},
         labels={names.get(h, h): cells for h, cells in sheet.labels.items() if h in columns},
+        headers=sheet.headers | chosen,
     )
 
 

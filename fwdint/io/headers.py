@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from fwdint.errors import InputError
 from fwdint.io.dialect import Dialect, option
-from fwdint.io.sheet import KEY_COLUMNS, as_text, fold
+from fwdint.io.sheet import KEY_COLUMNS, LIST_EVENTS, as_text, fold
 from fwdint.text import quoted
 
 # How far down a header is looked for: room for a long title, without scanning the whole file.
@@ -41,6 +41,7 @@ _KEYS = {
     "holdings": ("firm", "date"),
     "removals": ("firm", "date"),
     "prices": ("firm", "date"),
+    **dict.fromkeys(LIST_EVENTS, ("firm", "date")),
 }
 _LOWERED = (*KEY_COLUMNS, "exit_type", "exit_time")
 _NUMBER_OR_DATE = re.compile(r"[-+(]?\.?\d[\d.,/:\- ]*[%)]?|\d{4}-?[QqMm]\d\d?")
@@ -73,7 +74,8 @@ class Keys:
 
     def given(self, key: str) -> tuple[str, ...]:
         """The headers that the user gave for a key, in order of preference."""
-        return tuple(getattr(self.dialect, f"{key}_col"))
+        start = self.dialect.start_col if (self.role, key) == ("panel", "date") else ()
+        return (*start, *getattr(self.dialect, f"{key}_col"))
 
     def candidates(self, key: str, headers: Sequence[str]) -> list[str]:
         """The headers that best match a key: the user's names, then the key, then usual names."""
@@ -83,7 +85,7 @@ class Keys:
         if (self.role, key) == ("holdings", "date"):
             return []  # A loan's `year` is not the date on which it is held.
         ranks = (
-            _EVENT_FILE_NAMES.get(key, "") if self.role == "events" else "",
+            _EVENT_FILE_NAMES.get(key, "") if self.role in ("events", *LIST_EVENTS) else "",
             *_USUAL_NAMES[key],
         )
         for rank in ranks:

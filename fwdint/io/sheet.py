@@ -17,6 +17,8 @@ from fwdint.text import quoted
 from fwdint.types import Index, Integers
 
 KEY_COLUMNS = ("firm", "date", "event")
+# The roles of lists of firms and dates, and the event that each of their rows is.
+LIST_EVENTS = {"defaults": "default", "other_exits": "other"}
 # Zero-width characters, marks of direction and soft hyphens, which are removed from cells.
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u202a\u202c\u2060\ufeff\u00ad"))
 
@@ -89,6 +91,10 @@ class Sheet:
         The character between cells, for a text file with several columns.
     labels
         The columns that have Stata's value labels, with these in place of the numbers.
+    headers
+        The file's header for each column that goes by another name here, such as `firm`.
+    stop
+        In a panel of start and stop dates, the stop dates. The start dates are the column `date`.
     """
 
     name: str
@@ -103,6 +109,8 @@ class Sheet:
     role: str = "panel"
     delimiter: str | None = None
     labels: dict[str, pd.Series] = field(default_factory=dict)
+    headers: dict[str, str] = field(default_factory=dict)
+    stop: pd.Series | None = None
     _warned: set[str] = field(default_factory=set)
 
     def __post_init__(self) -> None:
@@ -118,6 +126,20 @@ class Sheet:
             given = getattr(self.dialect, name)
             changes[name] = (*given, *value) if isinstance(given, tuple) else given or value
         return replace(self.dialect, **changes)
+
+    def header(self, column: str) -> str:
+        """What the file calls a column, for a message."""
+        return self.headers.get(column, column)
+
+    def stop_dates(self) -> "Sheet":
+        """The same rows with their stop dates as the column `date`."""
+        assert self.stop is not None
+        return replace(
+            self,
+            columns={**self.columns, "date": self.stop},
+            labels={name: cells for name, cells in self.labels.items() if name != "date"},
+            headers={**self.headers, "date": self.header("stop")},
+        )
 
     def note(self, sentence: str) -> None:
         """Add a sentence to `notes`, once, after the file's name."""
@@ -144,7 +166,10 @@ class Sheet:
         places = (np.arange(1, self.length + 1) if self.places is None else self.places)[rows]
         columns = {name: cells.iloc[rows] for name, cells in self.columns.items()}
         labels = {name: cells.iloc[rows] for name, cells in self.labels.items()}
-        return replace(self, columns=columns, labels=labels, length=len(places), places=places)
+        stop = None if self.stop is None else self.stop.iloc[rows]
+        return replace(
+            self, columns=columns, labels=labels, stop=stop, length=len(places), places=places
+        )
 
     def require(self, names: Iterable[str], remedy: str) -> None:
         """Raise an InputError that ends with `remedy` if any of the columns is missing."""
@@ -154,7 +179,7 @@ class Sheet:
                 remedy += f" Other names can be given with {' and '.join(flags)}."
             raise InputError(
                 f"{self.name} has no column {quoted(missing)}; its columns are "
-                f"{quoted(self.columns)}. {remedy}"
+                f"{quoted(map(self.header, self.columns))}. {remedy}"
             )
 
     def where(self, rows: int | Sequence[int] | NDArray[Any], limit: int = 10) -> str:
@@ -170,7 +195,7 @@ class Sheet:
 
     def at(self, row: int, column: str) -> str:
         """A cell's file, row and column, for a message."""
-        return f"{self.name}, {self.where(row)}, column {column!r}"
+        return f"{self.name}, {self.where(row)}, column {self.header(column)!r}"
 
     def cell_error(self, row: int, column: str, problem: str) -> InputError:
         """The error to raise for a `problem` with one cell."""

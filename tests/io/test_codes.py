@@ -47,3 +47,26 @@ def test_a_new_code_in_a_small_update_is_not_taken_for_survival():
     panel = read_panel(rows, default_codes="bust")
     with pytest.raises(InputError, match="'wound up' is not an event"):
         panel.merge(rows[:1].assign(date=2021, event="wound up"))
+
+
+def test_censored_and_blank_codes():
+    assert events(["Censored", "sold", 0, 1], censored_codes="SOLD") == [3, 3, 0, 1]
+    assert events(["", None, "NA", 574], default_codes=574, alive_codes="blank") == [0, 0, 0, 1]
+    with pytest.raises(InputError, match="both --other-codes and --censored-codes"):
+        Dialect(other_codes="6", censored_codes="6")
+
+
+def test_every_row_of_a_list_is_its_event():
+    for role, code in (("defaults", 1), ("other_exits", 2)):
+        sheet = sheet_of(role, {"default_codes": 574}, Cert=[7, 8], faildate=["2020-01"] * 2)
+        assert read_event_codes(sheet).tolist() == [code, code]
+
+
+def test_either_of_start_and_stop_shows_the_order_of_day_and_month():
+    options = {"start_col": "from", "stop_col": "to"}
+    sheet = sheet_of(options=options, From=["01/02/2020"] * 2, To=["31/03/2020", ""])
+    assert list(sheet.columns) == ["date"]
+    assert sheet.columns["date"].tolist() == ["2020-02-01"] * 2
+    assert sheet.stop_dates().columns["date"].tolist() == ["2020-03-31", ""]
+    with pytest.raises(InputError, match="--stop-col"):
+        sheet_of(options=options, From=["2020-01"])

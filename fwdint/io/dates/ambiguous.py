@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -35,6 +36,17 @@ def resolve_dates(sheet: Sheet, day_zero: datetime.date) -> Sheet:
 
     `day_zero` is the date from which a spreadsheet's numeric dates count days.
     """
+    if sheet.stop is None:
+        return _resolve_column(sheet, day_zero)
+    # Either column may be the one that shows the order of day and month.
+    with suppress(InputError):
+        _resolve_column(sheet.stop_dates(), day_zero)
+    start = _resolve_column(replace(sheet, dialect=sheet.inferred_dialect()), day_zero)
+    stop = _resolve_column(replace(sheet.stop_dates(), dialect=sheet.inferred_dialect()), day_zero)
+    return replace(start, dialect=sheet.dialect, stop=stop.columns["date"])
+
+
+def _resolve_column(sheet: Sheet, day_zero: datetime.date) -> Sheet:
     if "date" in sheet.labels:
         sheet = replace(sheet, columns={**sheet.columns, "date": sheet.labels["date"]})
     cells, codes = distinct_cells(sheet, "date")
@@ -89,9 +101,9 @@ class _DateColumn:
                 found[code] = datetime.datetime.strptime(text, self.form)
             except (ValueError, re.error):
                 continue
-        if len(found) < len(self.texts):
+        if misfits := [code for code, text in enumerate(self.texts) if text and code not in found]:
             if not all(_is_unambiguous(self.texts[code]) for code in found):
-                code = next(code for code in range(len(self.texts)) if code not in found)
+                code = misfits[0]
                 problem = f"{self.texts[code][:60]!r} does not fit {_OPTION} {self.form}."
                 raise self.error(code, f"{problem} Correct one of them.")
             return {}
