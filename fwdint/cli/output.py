@@ -203,6 +203,11 @@ def report_saved(result: "Fit", store: Path, snapshot: str) -> None:
             "distinct, acceptance {acceptance:.0%}, exact correction "
             "{exact_correction:.2f}.".format(name=intensity, **figures)
         )
+        if figures.get("audited"):
+            notice(
+                "An audit showed that exact weights would move no coefficient by more than "
+                f"{figures['audit_bound']:.2g} half-widths, so they were left out."
+            )
     notice(f"Saved {result.name} as of {result.as_of} to {store}, snapshot {snapshot}.")
 
 

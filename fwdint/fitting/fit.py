@@ -486,6 +486,7 @@ class Fit(ABC):
         until: object = None,
         remove: Source | None = None,
         rebuild: bool = False,
+        exact: bool = False,
         scheduler: Scheduler = None,
         progress: bool = False,
     ) -> Self:
@@ -498,6 +499,10 @@ class Fit(ABC):
         rebuild
             Fit the merged panel again from its start, with the same settings and scaling. That
             renews the recursive estimates after old data was revised.
+        exact
+            Weight every particle of an SMC model by the exact likelihood. By default a few dozen
+            are audited, and all are weighted only if that could move a coefficient by 0.05
+            half-widths of its 90% interval. Other fits are always exact.
         scheduler
             A Dask scheduler's address or a `Client`, on which an SMC model evaluates its
             likelihood. Other fits refuse one.
@@ -512,18 +517,21 @@ class Fit(ABC):
         Raises
         ------
         InputError
-            If there is neither data nor `rebuild`, or the data cannot be merged.
+            If there is no data, `rebuild` or `exact`, or the data cannot be merged.
         """
         if not self._can("sampler"):
             refuse_scheduler(scheduler, self.name)
-        if all(given is None for given in (source, events, macro, remove)) and not rebuild:
+        if all(given is None for given in (source, events, macro, remove)) and not (
+            rebuild or exact
+        ):
             raise InputError("An update needs rows, events, macro series or rows to remove.")
         panel, changes = self.panel.merge(
             source, events=events, macro=macro, until=until, remove=remove
         )
-        if changes or rebuild:
+        if changes or rebuild or (exact and self._audited):
+            refit = self._refit_exactly if exact else self._refit
             with using_cluster(scheduler), progress_bar(progress) as report:
-                fit = self._refit(panel, rebuild, report)
+                fit = refit(panel, rebuild, report)
             fit._ancestors = (*self._ancestors, self._saved_as)
             fit._last_update = {"changes": changes.to_dict(), "movement": fit._movement(self)}
         else:
@@ -731,6 +739,15 @@ class Fit(ABC):
     def _usual_horizons(self) -> list[int]:
         """The horizons to predict when the user names none."""
         return check_horizons(None, self._longest_horizon)
+
+    @property
+    def _audited(self) -> bool:
+        """Whether the last update audited the particles in place of weighting them all."""
+        return False
+
+    def _refit_exactly(self, panel: Panel, rebuild: bool, report: Report) -> Self:
+        """`_refit`, with no audit in place of exact weights."""
+        return self._refit(panel, rebuild, report)
 
     def _warnings(self) -> list[str]:
         """What is wrong with the estimate. `info` and `summary` repeat these messages."""

@@ -25,9 +25,9 @@ class Cloud:
         """The share of the particles that are not copies of another."""
         return len(np.unique(self.positions.sum(axis=1))) / len(self.positions)
 
-    def resample(self, rng: np.random.Generator) -> "Cloud":
+    def resample(self, rng: np.random.Generator, count: int | None = None) -> "Cloud":
         """Systematic resampling: each particle gets its expected number of copies, rounded."""
-        count = len(self.positions)
+        count = count or len(self.positions)
         chosen = self._choose(count, rng.random())
         return Cloud(self.positions[chosen], np.zeros(count), self.values[chosen])
 

@@ -41,6 +41,9 @@ def update(
     rebuild: Annotated[
         bool, Option("--rebuild", help="Renew the recursive estimates from the stored panel.")
     ] = False,
+    exact: Annotated[
+        bool, Option("--exact", help="Weight every particle by the exact likelihood: no audit.")
+    ] = False,
     seed: Annotated[
         int | None, Option(help="An update goes on with the fit's seed; no other is accepted.")
     ] = None,
@@ -71,13 +74,14 @@ def update(
             until=until,
             remove=remove,
             rebuild=rebuild,
+            exact=exact,
             scheduler=scheduler,
             progress=not quiet,
         )
         assert result.changes is not None
         notice(result.changes.describe())
         report_update(before.panel, result.panel)
-        if result.changes or rebuild:
+        if result.changes or rebuild or (exact and before._audited):
             report_saved(result, store, result.save(store))
     write_table(result.movement(), form, out)
 

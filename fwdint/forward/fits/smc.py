@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -66,14 +67,18 @@ class SmcFit(ForwardFit):
         report: Report,
         starts: dict[str, SamplerState],
         checkpoint: Checkpoint | None = None,
+        updating: dict[str, Array | None] | None = None,
     ) -> Self:
-        """Take each intensity to the as-of date, from its state in `starts` or from the prior."""
+        """Take each intensity to the as-of date, from its state in `starts` or from the prior.
+
+        `updating` is as in `runs.complete`.
+        """
         intensities = intensities_with_events(panel, plan.model.horizon)
         by_intensity = {name: plan.likelihoods(panel, name) for name in intensities}
         # The matrices are small, and idle BLAS threads would spin on the kernels' cores.
         with threadpool_limits(1):
             states = runs.complete(
-                by_intensity, starts, report, checkpoint.keep if checkpoint else None
+                by_intensity, starts, report, checkpoint.keep if checkpoint else None, updating
             )
         problems = [
             one for name in states for one in diagnostics.problems(states[name], by_intensity[name])
@@ -241,19 +246,31 @@ class SmcFit(ForwardFit):
         limits = [limit[:4] for limit in diagnostics.LIMITS]
         return SamplerReport(limits, diagnostics.EFFORT, self._problems)
 
-    def _refit(self, panel: Panel, rebuild: bool, report: Report) -> Self:
+    def _refit(self, panel: Panel, rebuild: bool, report: Report, exact: bool = False) -> Self:
         """The fit on an updated panel: reweight for any revisions, then run the new dates."""
-        starts = {} if rebuild else dict(self._states)
-        kept = intensities_with_events(panel, self.model.horizon)
+        kept = [] if rebuild else intensities_with_events(panel, self.model.horizon)
+        starts = {name: state for name, state in self._states.items() if name in kept}
+        updating: dict[str, Array | None] = {}
         with threadpool_limits(1):
-            for intensity in (name for name in starts if name in kept):
+            for intensity, state in starts.items():
+                half_widths = self._half_widths(intensity, 0.9, quiet=True)[0]
+                # Without intervals, nothing says how small an error is small enough.
+                updating[intensity] = half_widths if (half_widths > 0).all() and not exact else None
                 old, new = self._likelihoods(intensity), self._plan.likelihoods(panel, intensity)
                 if not new.agrees_with(old):
                     report("Revised data", 0, 1, f"as of {self.as_of}")
-                    half_widths = self._half_widths(intensity, 0.9, quiet=True)[0]
-                    starts[intensity] = runs.revise(starts[intensity], old, new, half_widths)
+                    starts[intensity] = runs.revise(state, old, new, half_widths)
                     report("Revised data", 1, 1, f"as of {self.as_of}")
-        return self._estimate(self._plan, panel, report, starts)
+                elif exact and state.diagnostics.get("audited") and state.date == panel.as_of:
+                    starts[intensity] = replace(state, diagnostics={})
+        return self._estimate(self._plan, panel, report, starts, updating=updating)
+
+    def _refit_exactly(self, panel: Panel, rebuild: bool, report: Report) -> Self:
+        return self._refit(panel, rebuild, report, exact=True)
+
+    @property
+    def _audited(self) -> bool:
+        return any(state.diagnostics.get("audited") for state in self._states.values())
 
     def _staleness(self) -> float:
         """The most that revisions have moved any curve, in half-widths of its 90% interval."""
@@ -275,6 +292,13 @@ class SmcFit(ForwardFit):
             "calibrated_until": self._plan.calibrated_until,
             "diagnostics": {
                 name: diagnostics.summary(state) for name, state in self._states.items()
+            },
+            "weighting": {
+                name: {
+                    "method": "audited" if state.diagnostics.get("audited") else "exact",
+                    "bound": state.diagnostics.get("audit_bound"),
+                }
+                for name, state in self._states.items()
             },
             "staleness": self._staleness(),
         }

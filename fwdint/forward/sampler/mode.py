@@ -116,13 +116,14 @@ class ModeSearch:
                 return known
         return Mode(centre, log_likelihood, Target(surrogate, approximation), quadratic)
 
-    def highest_mode(self, rng: np.random.Generator, known: Mode | None = None) -> Mode:
-        """The highest of `known` and of the modes found from several starts.
+    def modes(self, rng: np.random.Generator, known: Mode | None = None) -> list[Mode]:
+        """`known` and the modes found from several starts, the highest first.
 
         A frailty can serve as a slow cycle or as noise that is new each period, and each use has a
-        separate mode. These lie too far apart for a Metropolis step to cross.
+        separate mode. These lie too far apart for a Metropolis step to cross. A search is dropped
+        once it is unlikely to end highest, so modes far below the best are not listed.
         """
-        best = known
+        best, lower = known, []
         for persistence in (
             PERSISTENCE_STARTS if self.parameters.terms.frailty else [0.0] * (not known)
         ):
@@ -132,10 +133,16 @@ class ModeSearch:
                 (best.centre, best.quadratic.precision) if best else self._constant_intensity()
             )
             mode = self.maximize(self._with_frailty(centre, persistence), curvature, rng, best)
-            if best is None or mode.log_likelihood > best.log_likelihood:
+            if best is None:
                 best = mode
+            elif mode is not best:
+                best, other = sorted((best, mode), key=_descending)
+                lower.append(other)
         assert best is not None
-        return best
+        return [
+            best,
+            *sorted((one for one in lower if best.distance(one.centre) > FAR), key=_descending),
+        ]
 
     def choose_signs(self, best: Mode, rng: np.random.Generator) -> tuple[Mode, bool]:
         """The better of a mode and its mirror images, and whether it tied with one.
@@ -290,6 +297,10 @@ class ModeSearch:
                 return step, reached
             step = step / 2
         return np.zeros_like(step), log_likelihood
+
+
+def _descending(mode: Mode) -> float:
+    return -mode.log_likelihood
 
 
 def _optimistic_maximum(history: list[float]) -> float:

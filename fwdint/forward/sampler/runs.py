@@ -4,13 +4,12 @@ A run is cut into segments. Each starts from a `SamplerState` and has a separate
 so a run that is resumed from a checkpoint ends exactly where it would have.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from fwdint.fitting.intensities import OUTCOMES
 from fwdint.fitting.progress import Report
@@ -18,10 +17,15 @@ from fwdint.forward.likelihood.by_date import LikelihoodsByDate
 from fwdint.forward.sampler.sampler import Sampler
 from fwdint.forward.sampler.state import NELSON_SIEGEL, SCALARS, SamplerState
 from fwdint.kernels.threads import side_by_side
+from fwdint.types import Array
 
 # Dates in a segment, which is the most work that an interruption loses. The random streams are tied
 # to the segments, so another value changes seeded results.
 SEGMENT_DATES = 12
+# The particles at the dates before a fit's last, of which only the mean curve is kept. Its Monte
+# Carlo error is then about a twentieth of a posterior standard deviation, and an interval's
+# half-width is several of those deviations.
+HISTORY_PARTICLES = 512
 
 
 def _begin(likelihoods: LikelihoodsByDate, report: Report) -> SamplerState:
@@ -29,7 +33,7 @@ def _begin(likelihoods: LikelihoodsByDate, report: Report) -> SamplerState:
     date = likelihoods.first_date()
     report(_task(likelihoods), 0, likelihoods.panel.as_of - date + 1, "from the prior")
     sampler = Sampler(likelihoods.parameters, _generator(likelihoods, 0))
-    sampler.start(likelihoods, date, likelihoods.settings.particles)
+    sampler.start(likelihoods, date, min(likelihoods.settings.particles, HISTORY_PARTICLES))
     estimate = _estimate(sampler, likelihoods, date, sampler.take_log())
     staleness = np.zeros_like(estimate["curves"].to_numpy()[0])
     return SamplerState(sampler.particles(), sampler.tuning, estimate, staleness, {})
@@ -39,7 +43,7 @@ def revise(
     state: SamplerState,
     old: LikelihoodsByDate,
     new: LikelihoodsByDate,
-    half_widths: NDArray[np.float64],
+    half_widths: Array,
 ) -> SamplerState:
     """Bring a state from the `old` data to the `new` data as of the same date.
 
@@ -48,8 +52,8 @@ def revise(
     """
     date = state.date
     sampler = Sampler(new.parameters, _generator(new, date, revising=True))
-    sampler.resume(old, date, state.particles, state.tuning)
-    sampler.advance(new, date, last=True)
+    sampler.resume(old, date, state.particles, state.tuning, state.diagnostics)
+    sampler.advance(new, date, last=True, search=True)
     estimate = _estimate(sampler, new, date, sampler.take_log())
     earlier = state.recursive.isel(period=slice(-1))
     move = estimate["curves"].to_numpy()[0] - state.curves
@@ -63,11 +67,15 @@ def complete(
     starts: dict[str, SamplerState],
     report: Report,
     keep: Callable[[str, SamplerState], None] | None = None,
+    updating: Mapping[str, Array | None] | None = None,
 ) -> dict[str, SamplerState]:
     """Take each intensity to the as-of date, from its state in `starts` or from the prior.
 
     Their segments run in parallel, so that one's kernels fill the cores while the other is in
     Python. `keep` is called with the intensity and its state at the end of each segment.
+
+    `updating` names the intensities that go on from a finished fit. Each has the half-widths of its
+    intervals for an audit, or None to weight every particle.
     """
     states = {name: starts[name] for name in by_intensity if name in starts}
     fresh = {
@@ -78,7 +86,7 @@ def complete(
     states |= side_by_side(fresh)
     first = {name: state.date for name, state in states.items()}
     while segments := {
-        name: partial(_run_segment, states[name], likelihoods, first[name], report)
+        name: partial(_run_segment, states[name], likelihoods, first[name], report, updating or {})
         for name, likelihoods in by_intensity.items()
         if not (states[name].diagnostics and states[name].date == likelihoods.panel.as_of)
     }:
@@ -90,11 +98,16 @@ def complete(
 
 
 def _run_segment(
-    state: SamplerState, likelihoods: LikelihoodsByDate, first: int, report: Report
+    state: SamplerState,
+    likelihoods: LikelihoodsByDate,
+    first: int,
+    report: Report,
+    updating: Mapping[str, Array | None],
 ) -> SamplerState:
-    """Advance one segment. The last ends by weighting to the exact likelihood.
+    """Advance one segment. The last ends with the correction by the exact likelihood.
 
-    `first` is the date at which the whole run began, for the progress report.
+    `first` is the date at which the whole run began, for the progress report. `updating` is as in
+    `complete`.
     """
     end = likelihoods.panel.as_of
 
@@ -102,17 +115,20 @@ def _run_segment(
         report(_task(likelihoods), date - first, end - first + 1, detail)
 
     sampler = Sampler(likelihoods.parameters, _generator(likelihoods, state.date))
-    sampler.resume(likelihoods, state.date, state.particles, state.tuning)
+    sampler.resume(likelihoods, state.date, state.particles, state.tuning, state.diagnostics)
+    # A fit ends with a search for other modes. A run of updates makes one a segment.
+    is_update = likelihoods.intensity in updating
     estimates = [state.recursive]
     stop = min((state.date // SEGMENT_DATES + 1) * SEGMENT_DATES, end)
     for date in range(state.date + 1, stop + 1):
-        sampler.advance(likelihoods, date, last=date == end)
+        search = date % SEGMENT_DATES == 0 if is_update else date == end
+        sampler.advance(likelihoods, date, last=date == end, search=search)
         estimates.append(_estimate(sampler, likelihoods, date, sampler.take_log()))
         show(date, f"as of {likelihoods.panel.label(date)}")
     recursive, diagnostics = xr.concat(estimates, "period"), {}
     if stop == end:
-        show(end, "exact weights")
-        diagnostics = sampler.finish(likelihoods, end)
+        show(end, "exact likelihood")
+        diagnostics = sampler.finish(likelihoods, end, updating.get(likelihoods.intensity))
         exact = _estimate(sampler, likelihoods, end, {})
         for name in exact.data_vars:
             recursive[name][-1] = exact[name][0]

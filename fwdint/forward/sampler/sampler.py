@@ -2,10 +2,12 @@
 
 The particles are weighted and moved under the approximate likelihood, and weighted to the exact
 likelihood at the last date. A fit and an update are the same loop: they differ in whether the cloud
-comes from the prior (`Sampler.start`) or from a store (`Sampler.resume`).
+comes from the prior (`Sampler.start`) or from a store (`Sampler.resume`), and in that an update may
+replace the exact weights by an audit.
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +16,7 @@ from fwdint.errors import EstimationError
 from fwdint.forward.likelihood.by_date import LikelihoodsByDate
 from fwdint.forward.likelihood.exact import Likelihood
 from fwdint.forward.prior import ParameterSpace
+from fwdint.forward.sampler.audit import Audit, audit
 from fwdint.forward.sampler.mode import DECAY_SAMPLE, FAR, Mode, ModeSearch
 from fwdint.forward.sampler.surrogate import SurrogatePosterior
 from fwdint.forward.sampler.target import LogLikelihood, MappedPoints, Target, bridge_between
@@ -62,6 +65,9 @@ CHECK_EVERY, SEARCH_EVERY = 6, 12
 SEARCH_GROWTH = 1.15
 # The gain in log likelihood that another mode must offer, so that noise causes no restart.
 CLEARLY_HIGHER = 3.0
+# The diagnostics that come from a search for modes, and stand until the next: whether the mode tied
+# with its mirror image, and the next best mode's shortfall in log likelihood and its persistence.
+SEARCH_FINDINGS = ("tied_signs", "rival_gap", "rival_persistence")
 
 
 @dataclass(frozen=True)
@@ -96,8 +102,8 @@ class Sampler:
         self.target: Target
         self.cloud: Cloud
         self.quadratic: Quadratic
-        # Whether the mode tied with its mirror image at the last search; None before any search.
-        self._tied: bool | None = None
+        # The `SEARCH_FINDINGS` of the last search for modes.
+        self._findings: dict[str, float] = {}
         self._clear_log()
 
     def start(self, likelihoods: LikelihoodsByDate, date: int, count: int) -> None:
@@ -109,8 +115,7 @@ class Sampler:
             self.scale, self.threshold = 1.0, threshold
             search = ModeSearch(self.parameters, likelihoods.likelihood(date), threshold)
             try:
-                mode, self._tied = search.choose_signs(search.highest_mode(self.rng), self.rng)
-                self._temper_from_prior(search, mode, count)
+                self._temper_from_prior(search, self._best_mode(search), count)
                 self._require_sound_cloud()
                 return
             except (EstimationError, np.linalg.LinAlgError) as error:
@@ -121,9 +126,18 @@ class Sampler:
         ) from cause
 
     def resume(
-        self, likelihoods: LikelihoodsByDate, date: int, particles: Cloud, tuning: Tuning
+        self,
+        likelihoods: LikelihoodsByDate,
+        date: int,
+        particles: Cloud,
+        tuning: Tuning,
+        diagnostics: Mapping[str, float],
     ) -> None:
-        """Take up particles saved as of `date`, and reweight them to the approximate likelihood."""
+        """Take up particles saved as of `date`, and reweight them to the approximate likelihood.
+
+        `diagnostics` are those saved with them, if any.
+        """
+        self._findings = {key: diagnostics[key] for key in SEARCH_FINDINGS if key in diagnostics}
         self.quadratic, self.scale = tuning.quadratic, tuning.scale
         self.threshold = tuning.threshold
         search = ModeSearch(self.parameters, likelihoods.likelihood(date), self.threshold)
@@ -133,20 +147,32 @@ class Sampler:
         self._set_particles(Target(surrogate, search.exact), particles, curves)
         self._temper_to(self.target.with_likelihood(search.approximate_likelihood(self._centre())))
 
-    def advance(self, likelihoods: LikelihoodsByDate, date: int, last: bool = False) -> None:
-        """Go on to the likelihood as of `date`. At the `last` date every check is made."""
+    def advance(
+        self, likelihoods: LikelihoodsByDate, date: int, last: bool = False, search: bool = False
+    ) -> None:
+        """Go on to the likelihood as of `date`.
+
+        The approximation is checked at the `last` date, and other modes are sought on `search`.
+        Both are also done now and then unasked.
+        """
         count = len(self.cloud.positions)
         try:
-            self._step(likelihoods, date, last)
+            self._step(likelihoods, date, last, search)
             self._require_sound_cloud()
         except (EstimationError, np.linalg.LinAlgError):
             # The new target is out of this cloud's reach, but not of the prior's.
             self._restarts += 1
             self.start(likelihoods, date, count)
 
-    def finish(self, likelihoods: LikelihoodsByDate, date: int) -> dict[str, float]:
-        """Mix the cloud well, weight it to the exact likelihood, and return the diagnostics."""
-        if self._tied is None and self.parameters.terms.unsigned_changes:
+    def finish(
+        self, likelihoods: LikelihoodsByDate, date: int, half_widths: Array | None = None
+    ) -> dict[str, float]:
+        """Mix the full-sized cloud well, correct it by the exact likelihood, and give diagnostics.
+
+        With the `half_widths` (terms, steps) of the curves' intervals, in the user's units, the
+        cloud is audited first, and weighted only if that fails.
+        """
+        if "tied_signs" not in self._findings and self.parameters.terms.unsigned_changes:
             self._restart_at_higher_mode(
                 ModeSearch(self.parameters, likelihoods.likelihood(date), self.threshold)
             )
@@ -155,17 +181,28 @@ class Sampler:
         has_long_tail = (
             np.cov(persistence, aweights=self.cloud.weights, ddof=0) > WIDE_PERSISTENCE_SD**2
         )
-        self._resample_move(-1.0 if has_long_tail else FINAL_CORRELATION, MOST_FINAL_MOVES)
+        self._resample_move(
+            -1.0 if has_long_tail else FINAL_CORRELATION,
+            MOST_FINAL_MOVES,
+            likelihoods.settings.particles,
+        )
         mixing = self._moves[0]
         exact = self.target.with_likelihood(likelihoods.likelihood(date))
-        values = exact(self.cloud.positions)
-        errors = values - self.cloud.values
-        self._temper_to(exact, values)
+        result = None if half_widths is None else self._audit(likelihoods, exact, half_widths)
+        if result is not None and result.passed:
+            correction = result.sd
+        else:
+            values = exact(self.cloud.positions)
+            errors = values - self.cloud.values
+            self._temper_to(exact, values)
+            correction = float(np.std(errors[np.isfinite(errors)]))
         log = self.take_log()
         del log["guide_error"], log["restarts"]
-        correction = float(np.std(errors[np.isfinite(errors)]))
-        if self.parameters.terms.unsigned_changes:
-            log["tied_signs"] = float(bool(self._tied))
+        if result is not None:
+            log["audited"] = float(result.passed)
+            if np.isfinite(result.bound):
+                log["audit_bound"] = result.bound
+        log |= self._findings
         return log | {"correlation": mixing.correlation, "exact_correction": correction}
 
     @property
@@ -201,7 +238,21 @@ class Sampler:
         self._clear_log()
         return log
 
-    def _step(self, likelihoods: LikelihoodsByDate, date: int, last: bool) -> None:
+    def _audit(self, likelihoods: LikelihoodsByDate, exact: Target, half_widths: Array) -> Audit:
+        """Audit the freshly resampled cloud against the `exact` target."""
+        points, values = self.cloud.positions, self.cloud.values
+        sd = likelihoods.scaling.to_user_units(self.mapped.curves).std(axis=0)
+        distance = (self.target.split(points)[0] ** 2).sum(axis=1)
+        extremeness = np.array([distance, -self.particles().values])
+        return audit(
+            lambda chosen: exact(points[chosen]) - values[chosen],
+            extremeness,
+            float((sd / half_widths).max()),
+        )
+
+    def _step(
+        self, likelihoods: LikelihoodsByDate, date: int, last: bool, seek_modes: bool
+    ) -> None:
         """One date: update the surrogate, reweight, move, and make the checks that are due."""
         check = last or date % CHECK_EVERY == 0
         search = ModeSearch(self.parameters, likelihoods.likelihood(date), self.threshold)
@@ -217,7 +268,7 @@ class Sampler:
         moved_far = mode.distance(before) > FAR or self._steps > steps + MANY_STEPS
         if check or moved_far or 0 < self.threshold < LOW_THRESHOLD:
             self._check_approximation(search.exact)
-        if self.parameters.terms.has_factors and (last or _search_is_due(likelihoods, date)):
+        if self.parameters.terms.has_factors and (seek_modes or _search_is_due(likelihoods, date)):
             self._restart_at_higher_mode(search)
 
     def _temper_from_prior(self, search: ModeSearch, mode: Mode, count: int) -> None:
@@ -245,10 +296,25 @@ class Sampler:
             search.log_likelihood_at(centre), float(typical) + self.parameters.levels / 2
         )
         current = Mode(centre, log_likelihood + CLEARLY_HIGHER, self.target, self.quadratic)
-        best, self._tied = search.choose_signs(search.highest_mode(self.rng, current), self.rng)
+        best = self._best_mode(search, current)
         if best is not current:
             self._restarts += 1
             self._temper_from_prior(search, best, len(particles.positions))
+
+    def _best_mode(self, search: ModeSearch, known: Mode | None = None) -> Mode:
+        """Search for the highest mode, and record what else was found."""
+        highest, *rivals = search.modes(self.rng, known)
+        best, tied = search.choose_signs(highest, self.rng)
+        self._findings = {}
+        if self.parameters.terms.unsigned_changes:
+            self._findings["tied_signs"] = float(tied)
+        if rivals:
+            # The `known` mode was given a head start.
+            lead = CLEARLY_HIGHER * ((highest is known) - (rivals[0] is known))
+            gap = highest.log_likelihood - rivals[0].log_likelihood - lead
+            persistence = self.parameters.from_features(rivals[0].centre[None])[1][0]
+            self._findings |= {"rival_gap": max(gap, 0.0), "rival_persistence": float(persistence)}
+        return best
 
     def _check_approximation(self, exact: Likelihood) -> None:
         """Measure the approximation's error on a few particles, and adapt its threshold.
@@ -347,9 +413,12 @@ class Sampler:
         self._steps += tempering.steps
         self._failed += tempering.failed
 
-    def _resample_move(self, correlation: float, most: int) -> None:
-        """Resample, and move until `correlation` with the start is reached or `most` times."""
-        cloud = self.cloud.resample(self.rng)
+    def _resample_move(self, correlation: float, most: int, count: int | None = None) -> None:
+        """Resample, and move until `correlation` with the start is reached or `most` times.
+
+        `count` changes the number of particles.
+        """
+        cloud = self.cloud.resample(self.rng, count)
         cloud = Cloud(cloud.positions, cloud.log_weights, np.tile(cloud.values[:, None], 2))
         bridge = bridge_between(self.target, self.target)
         cloud, run = move(

@@ -18,8 +18,8 @@ SCALARS = ("persistence", "shock_sd")
 class SamplerState:
     """All that is needed to go on with one intensity's run, and all that is reported of it.
 
-    In a finished run the particles are weighted to the exact likelihood. In an unfinished one they
-    are weighted to the approximation, and `diagnostics` is empty.
+    In a finished run the particles are weighted to the exact likelihood, or audited against it. In
+    an unfinished one they are weighted to the approximation, and `diagnostics` is empty.
     """
 
     particles: Cloud  # its values are log likelihoods
