@@ -143,17 +143,21 @@ class SmcFit(ForwardFit):
     def _pd_interval(
         self, rows: CrossSection, horizons: list[int], estimate: Array, level: float, seed: int
     ) -> tuple[Array, Array]:
-        """Self-normalized bounds on the PDs, from their values under each recursive estimate.
+        self._warn()
+        pds = self._recursive_pds(rows, horizons, seed)
+        return recursive.probability_bounds(pds, self._periods("default"), level, estimate)
+
+    def _recursive_pds(self, rows: CrossSection, horizons: list[int], seed: int) -> Array:
+        """The PDs under each recursive estimate, as (dates, firms, horizons).
 
         Each uses today's covariates, and the frailty filtered up to today under that estimate.
         """
-        self._warn()
         path = self._states["default"].recursive
         curves, scalars = path["curves"].to_numpy(), self._states["default"].scalars
         distribution = self._filter(curves, *scalars) if self._terms["default"].frailty else None
         likelihoods, date = self._likelihoods("default"), self.panel.locate(rows.date)
         forecast = ForwardForecast(self._terms, rows, horizons[-1], INTERVAL_PATHS, seed)
-        pds = np.empty((len(curves), *estimate.shape))
+        pds = np.empty((len(curves), len(rows.firms), len(horizons)))
         for index, period in enumerate(path["period"].to_numpy()):
             coefficients = Coefficients.of(
                 curves[index],
@@ -169,7 +173,7 @@ class SmcFit(ForwardFit):
             pds[index] = term_structure(forecast.paths(coefficients, today)).default[
                 :, np.array(horizons) - 1
             ]
-        return recursive.probability_bounds(pds, self._periods("default"), level, estimate)
+        return pds
 
     def _other_as_of(self, period: int) -> Array | None:
         """The other-exit curves as of `period`. The first estimate serves for earlier dates."""
