@@ -4,7 +4,7 @@ The command line, `load`, `compare`, the reports and the help texts all read it.
 numerical library, so that `fwdint --help` is instant.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from fwdint.errors import InputError
@@ -50,6 +50,7 @@ class ModelEntry:
         return "particles" in self.switches
 
 
+_SHAPES = ("shapes", "monotone")
 _SMC = ("condition_on", "flat", "signs", "particles", "filter_particles", "draws", "engine")
 _ENTRIES = (
     ModelEntry("dsw", "forward", "forward intensities with smooth curves", _SMC),
@@ -116,7 +117,7 @@ _ENTRIES = (
         gamma_frailty="group",
     ),
 )
-MODELS = {entry.name: entry for entry in _ENTRIES}
+MODELS = {entry.name: replace(entry, switches=entry.switches + _SHAPES) for entry in _ENTRIES}
 
 
 def model_names(family: Family | None = None) -> list[str]:
@@ -135,4 +136,6 @@ def find_model(name: object, family: Family | None = None) -> ModelEntry:
 
 def family_switches(family: Family) -> set[str]:
     """The switches that any model of a family has."""
-    return {switch for entry in _ENTRIES if entry.family == family for switch in entry.switches}
+    return {
+        switch for entry in MODELS.values() if entry.family == family for switch in entry.switches
+    }

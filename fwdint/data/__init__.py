@@ -17,6 +17,7 @@ table          `Table`: columns keyed by firm and period
 inputs         each kind of input file, from a sheet to a table
 records        `Records`, and their form in a store
 recipe         `Recipe`: the user's choices for building covariates
+shapes         `Shapes`: frozen functions of the covariates, which a model may use in their place
 covariates/    how the recipe is applied
 spells         time at risk and outcome of each row
 quality/       errors, warnings, and the account of what was dropped

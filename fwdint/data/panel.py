@@ -1,7 +1,9 @@
 """The `Panel`: covariates by firm and date, and what became of each firm afterwards."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,7 @@ from fwdint.data.merging import Changes, count_changes, merge_records
 from fwdint.data.quality import audit, checks, screening
 from fwdint.data.recipe import expand
 from fwdint.data.records import Records, details_of, from_tables, name_list, to_options, to_tables
+from fwdint.data.shapes import Shapes
 from fwdint.data.spells import Spells, find_spells
 from fwdint.errors import InputError
 from fwdint.io.files import Source
@@ -212,9 +215,35 @@ class Panel:
     def _columns(self, names: tuple[str, ...], rows: slice | Index = slice(None)) -> Array:
         """The named columns, (rows, names). The array must not be written to.
 
-        This is the one way in which models take columns from a panel. A macro series that is no
-        covariate is joined by date.
+        This is the one way in which models take columns from a panel, so any shapes are applied. A
+        macro series that is no covariate is joined by date.
         """
+        if not (self._shapes and isinstance(rows, slice) and rows == slice(None)):
+            return self._shapes.apply(names, self._unshaped(names, rows))
+        if names not in self._shaped:
+            self._shaped[names] = self._shapes.apply(names, self._unshaped(names))
+        return self._shaped[names]
+
+    @cached_property
+    def _shaped(self) -> dict[tuple[str, ...], Array]:
+        """The results of `_columns` for all rows, which a fit asks for many times."""
+        return {}
+
+    @property
+    def _shapes(self) -> Shapes:
+        """The frozen shapes of the fit that holds this panel. `values` is without them."""
+        return self._raw.shapes
+
+    def _with_shapes(self, shapes: Shapes) -> "Panel":
+        """The same rows, with these shapes in place of any that they had."""
+        if shapes == self._shapes:
+            return self
+        panel = copy(self)
+        vars(panel).update(_raw=replace(self._raw, shapes=shapes), _shaped={})
+        return panel
+
+    def _unshaped(self, names: tuple[str, ...], rows: slice | Index = slice(None)) -> Array:
+        """`_columns` before any shapes."""
         panel = self if set(names) <= set(self.covariates) else self.select(names)
         if names == panel.covariates:
             return panel.values[rows]

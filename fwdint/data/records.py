@@ -15,6 +15,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fwdint.data.recipe import LearntValues, Recipe
+from fwdint.data.shapes import Shapes
 from fwdint.data.table import Table
 from fwdint.errors import InputError, StoreError
 from fwdint.io.codes import NOTHING, UNKNOWN
@@ -58,6 +59,7 @@ class Records:
     notes: tuple[str, ...] = field(default=(), compare=False)
     recipe: Recipe = field(default_factory=Recipe)
     learnt: LearntValues | None = None
+    shapes: Shapes = field(default_factory=Shapes, compare=False)
 
     @property
     def first(self) -> int:
@@ -256,6 +258,7 @@ def to_options(records: Records) -> dict[str, Any]:
         "notes": list(records.notes),
         "recipe": _fields_set(records.recipe),
         "learnt": records.learnt and asdict(records.learnt),
+        **records.shapes.to_record(),
     }
 
 
@@ -290,6 +293,7 @@ def from_tables(tables: Mapping[str, pd.DataFrame], options: Mapping[str, Any]) 
             dialect=_restore(Dialect, options.get("dialect", {})),
             notes=tuple(options.get("notes", ())),
             recipe=recipe,
+            shapes=Shapes.from_record(options),
             learnt=_restore(LearntValues, deepcopy(learnt)) if learnt else None,
         )
     except KeyError as error:

@@ -4,6 +4,7 @@ Read in this order:
 
 - `fit`: `Fit`, the base class of every fitted model. Start here.
 - `settings`: the base class of a model's specification.
+- `shapes/`: learning the covariates' shapes, and testing whether they still hold.
 - `arguments`: checks of numbers, levels and horizons.
 - `intensities`: the default and other-exit intensities, and which a panel can estimate.
 - `cross_section`: the firms to score on one date.

@@ -57,7 +57,7 @@ class CrossSection:
                 f"The panel has no rows dated {panel.label(period)}. Choose a date with rows, from "
                 f"{panel.label(0)} to {panel.label(panel.period[-1])}."
             )
-        return cls(panel, period, slice(first, stop))
+        return cls(panel._with_shapes(fitted._shapes), period, slice(first, stop))
 
     @property
     def date(self) -> str:

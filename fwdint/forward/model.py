@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from fwdint.data import Panel
-from fwdint.errors import InputError, require_extra
+from fwdint.errors import require_extra
 from fwdint.fitting.arguments import whole_number
 from fwdint.fitting.cluster import Scheduler, refuse_scheduler, using_cluster
 from fwdint.fitting.intensities import intensities_with_events
@@ -55,6 +55,11 @@ class ForwardModel(ForwardSettings):
     shock
         Add s e(j+k) to the log default intensity of a model with a frailty, where e is standard
         normal, common to all firms and independent over time. Its size s is `shock_sd`.
+    shapes
+        Replace each firm covariate by a function of it, learnt from the defaults known at the
+        calibration date and then frozen. See `Fit.shapes`.
+    monotone
+        The shapes that may only rise or only fall, such as {"leverage": 1, "size": -1}.
     particles
         The size of the SMC sample of parameters.
     filter_particles, draws
@@ -88,7 +93,7 @@ class ForwardModel(ForwardSettings):
         seed
             Of all random numbers. The same seed and data give the same fit.
         calibrate_until
-            The covariates' scales, which the prior is set on, are learnt from the rows before this
+            The covariates' scales, which the prior is set on, and any shapes are learnt before this
             date and then frozen. A recipe that learnt from later rows learns again from these. By
             default it is the date that the recipe was calibrated to, or else the as-of date.
         checkpoint
@@ -119,14 +124,7 @@ class ForwardModel(ForwardSettings):
         panel = as_panel(panel, self._needed_columns(), require_events=True)
         seed = whole_number("seed", seed, 0)
         intensities_with_events(panel, self.horizon)
-        usual = min(panel._calibration or panel.as_of, panel.as_of)
-        until = usual if calibrate_until is None else panel.locate(calibrate_until)
-        if not 0 < until <= panel.as_of:
-            raise InputError(
-                f"The calibration date must be from {panel.label(1)} to "
-                f"{panel.label(panel.as_of)}, not {panel.label(until)}."
-            )
-        panel = panel._calibrated_by(until)
+        panel, until = self._calibrate(panel, calibrate_until)
         model = self._fix_covariates(panel)
         if not self._entry.sampled:
             return StepwiseFit._estimate(model, panel, seed)
@@ -181,7 +179,7 @@ class ForwardModel(ForwardSettings):
         InputError
             If the curves, the persistence or the dynamics are not those that the model needs.
         """
-        panel = as_panel(panel, self._needed_columns(), require_events=False)
+        panel = self._for_given(as_panel(panel, self._needed_columns(), require_events=False))
         model, seed = self._fix_covariates(panel), whole_number("seed", seed, 0)
         return GivenFit._build(model, panel, default, other, persistence, dynamics, seed, shock_sd)
 

@@ -71,6 +71,15 @@ class ForwardSettings(SharedSettings):
             if sign not in (1, -1):
                 raise InputError(f"The sign of {name!r} must be 1 or -1, not {sign!r}.")
         object.__setattr__(self, "signs", {name: int(sign) for name, sign in self.signs.items()})
+        if both := [n for n, sign in self.monotone.items() if self.signs.get(n, sign) != sign]:
+            raise InputError(
+                f"The sign of {quoted(both)} is against the direction of its shape. Give both the "
+                "same, or leave one out."
+            )
+
+    def _directions(self) -> Mapping[str, int]:
+        """A sign can hold a covariate's whole effect only if its shape is monotone too."""
+        return {**self.monotone, **self.signs}
 
     def _dynamics_columns(self) -> Iterable[str]:
         return self.condition_on

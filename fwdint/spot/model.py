@@ -50,6 +50,11 @@ class SpotModel(SpotSettings):
         x. By default, all of the panel's.
     other_covariates
         x in the intensities of other exits. By default, the same.
+    shapes
+        Replace each firm covariate by a function of it, learnt from the defaults known at the
+        calibration date and then frozen. See `Fit.shapes`.
+    monotone
+        The shapes that may only rise or only fall, such as {"leverage": 1, "size": -1}.
     process
         F is a "mean-reverting" AR(1), or "brownian".
     variance
@@ -64,12 +69,18 @@ class SpotModel(SpotSettings):
         If the name is unknown, or a setting is out of range or does not apply to the model.
     """
 
-    def fit(self, panel: Panel | Source, *, seed: int = 0, progress: bool = False) -> SpotFit:
+    def fit(
+        self,
+        panel: Panel | Source,
+        *,
+        seed: int = 0,
+        calibrate_until: object = None,
+        progress: bool = False,
+    ) -> SpotFit:
         """Estimate the model by maximum likelihood, as of the panel's as-of date.
 
-        There is no prior to calibrate and no sampler to resume or to spread over a cluster, so the
-        other keywords of `ForwardModel.fit` have no meaning here. A recipe's calibration date is an
-        argument of `read_panel`.
+        There is no sampler to resume or to spread over a cluster, so the other keywords of
+        `ForwardModel.fit` have no meaning here.
 
         Parameters
         ----------
@@ -77,6 +88,9 @@ class SpotModel(SpotSettings):
             A `Panel`, or a table or file that `read_panel` reads with its defaults.
         seed
             For Monte Carlo EM, which only the models with both frailties use.
+        calibrate_until
+            Any shapes, and the recipe's bounds, medians and levels, are learnt before this date and
+            then frozen. By default it is the recipe's date, or else the as-of date.
         progress
             Whether to show a progress bar.
 
@@ -92,6 +106,9 @@ class SpotModel(SpotSettings):
             If the likelihood has no clear maximum, or the search does not converge.
         """
         panel = as_panel(panel, self._needed_columns(), require_events=True)
+        if self.shapes or panel._shapes or calibrate_until is not None:
+            intensities_with_events(panel, 1)
+            panel = self._calibrate(panel, calibrate_until)[0]
         model, seed = self._fix_covariates(panel), whole_number("seed", seed, 0)
         with progress_bar(progress) as report:
             fit = SpotFit(model, panel, estimate_all(model, panel, seed, {}, report), seed)
@@ -143,7 +160,7 @@ class SpotModel(SpotSettings):
         extra = dynamics.variables if dynamics else ()
         if (columns := self._needed_columns()) is not None:
             columns = list(dict.fromkeys([*columns, *extra]))
-        panel = as_panel(panel, columns, require_events=False)
+        panel = self._for_given(as_panel(panel, columns, require_events=False))
         model = self._fix_covariates(panel)
         panel._columns(extra)
         if dynamics and (lacking := [n for n in model._needed_columns() or () if n not in extra]):
@@ -190,8 +207,8 @@ class SpotModel(SpotSettings):
         """A spot model can be estimated as of any date that has events."""
 
     def _fit_calibrated(self, panel: Panel, until: object, **options: Any) -> SpotFit:
-        """`fit`. Only the panel's recipe is calibrated, so `until` plays no part here."""
-        return self.fit(panel, **options)
+        """`fit`, with nothing calibrated on data after the date `until`."""
+        return self.fit(panel, calibrate_until=until, **options)
 
     def _fix_covariates(self, panel: Panel) -> Self:
         model = super()._fix_covariates(panel)

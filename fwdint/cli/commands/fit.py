@@ -45,6 +45,11 @@ def fit(
     shock: Annotated[
         bool, Option("--shock", help="Add a shock to each period, beside the time frailty.")
     ] = False,
+    shapes: Annotated[
+        bool, Option("--shapes", help="Learn the shape of each firm covariate's effect.")
+    ] = False,
+    increasing: Annotated[str | None, _terms("Covariates whose shape may only rise.")] = None,
+    decreasing: Annotated[str | None, _terms("Covariates whose shape may only fall.")] = None,
     particles: Annotated[int, Option(help="The size of the SMC sample.")] = 2000,
     filter_particles: Annotated[int, Option(help="The size of the frailty filter.")] = 1024,
     draws: Annotated[int, Option(help="Importance draws of each origin's factor paths.")] = 32,
@@ -78,13 +83,15 @@ def fit(
     _refuse_other_family(entry, context)
     calibration = reading.get("calibrate_until")
     learns = Recipe.take_from(dict(reading)).learns
-    if not learns and model != "dsw-free":
-        # The date then serves the scales of an SMC model alone, and reading would warn of it.
+    if not learns and (shapes or model != "dsw-free"):
+        # The date then serves only shapes or an SMC model's scales, and reading would warn of it.
         reading.pop("calibrate_until", None)
     switches = {
         "condition_on": names(condition_on) or (),
         "flat": names(flat) or (),
-        "signs": _signs(names(positive) or [], names(negative) or []),
+        "signs": _signs(positive=positive, negative=negative),
+        "shapes": shapes,
+        "monotone": _signs(increasing=increasing, decreasing=decreasing),
         "shock": shock,
         "particles": particles,
         "filter_particles": filter_particles,
@@ -104,10 +111,12 @@ def fit(
     run: dict[str, Any] = {"seed": seed, "progress": not quiet}
     if entry.family == "forward":
         run |= {"calibrate_until": calibration, "checkpoint": store, "scheduler": scheduler}
+    elif shapes:
+        run["calibrate_until"] = calibration
     elif calibration is not None and not learns:
         raise InputError(
-            f"--calibrate-until is for the forward models, not {model}, unless --winsorize, "
-            "--categories or --missing median has something to learn. Leave it out."
+            f"--calibrate-until is for the forward models, not {model}, unless --shapes, "
+            "--winsorize, --categories or --missing median has something to learn. Leave it out."
         )
     check_writable(store, overwrite)
     data = fwdint.read_panel(panel, covariates=chosen._needed_columns(), **reading)
@@ -144,8 +153,9 @@ def _drivers(entries: list[str]) -> dict[str, list[str]]:
     return drivers
 
 
-def _signs(positive: list[str], negative: list[str]) -> dict[str, int]:
-    """The sign constraint of each term, 1 or -1."""
+def _signs(**flags: str | None) -> dict[str, int]:
+    """1 for each name that the first of two flags lists, and -1 for each of the second's."""
+    positive, negative = (names(listed) or [] for listed in flags.values())
     if both := sorted(set(positive) & set(negative)):
-        raise InputError(f"{both[0]!r} cannot be both --positive and --negative. Choose one.")
+        raise InputError(f"{both[0]!r} cannot be both --{' and --'.join(flags)}. Choose one.")
     return dict.fromkeys(positive, 1) | dict.fromkeys(negative, -1)

@@ -73,12 +73,15 @@ class SpotPrediction:
         _warn_if_explosive(motion, steps, variables)
         names = list(inputs.estimates) if other_exits else ["default"]
         covariates = [inputs.model._covariates_of(name) for name in names]
+        if shift is not None:  # in the user's units, and so before any shapes
+            shifted = rows.panel._unshaped(variables, rows.rows) + _shifts(shift, variables)
+            state = rows.panel._shapes.apply(variables, shifted)
         forecast = SpotForecast(
             estimates=tuple(inputs.estimates[name] for name in names),
             columns=tuple(
                 np.array([variables.index(n) for n in used], np.intp) for used in covariates
             ),
-            state=state + _shifts(shift, variables),
+            state=state,
             motion=motion,
             known=inputs.exposure.before(min(max(date, 0), inputs.panel.as_of)),
             group=_groups(inputs, rows),

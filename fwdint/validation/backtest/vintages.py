@@ -33,6 +33,13 @@ def check_calibration(fit: Fit, test_from: int) -> None:
             f"{panel.label(test_from)}. Fit it again with --calibrate-until "
             f"{panel.label(test_from)} (calibrate_until in read_panel)."
         )
+    if (until := panel._shapes.until) is not None and until > panel._records.first + test_from:
+        raise InputError(
+            f"The {fit.name} fit learnt its shapes from data up to "
+            f"{panel._records.calendar.label(until)}, so it cannot be tested from "
+            f"{panel.label(test_from)}. Fit it again with --calibrate-until "
+            f"{panel.label(test_from)} (calibrate_until in Python)."
+        )
 
 
 def fit_for_test(
