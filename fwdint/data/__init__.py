@@ -14,7 +14,7 @@ In reading order:
 panel          `Panel`, which is all that models see of the data
 reading        `read_panel`, which runs the steps above
 table          `Table`: columns keyed by firm and period
-inputs         each kind of input file, from a sheet to a table
+inputs/        each kind of input file, from a sheet to a table
 records        `Records`, and their form in a store
 recipe         `Recipe`: the user's choices for building covariates
 shapes         `Shapes`: frozen functions of the covariates, which a model may use in their place

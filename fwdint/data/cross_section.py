@@ -4,10 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from fwdint.data import inputs
 from fwdint.data.covariates.building import build
-from fwdint.data.inputs import read_raw_rows
-from fwdint.data.merging import merge_macro
+from fwdint.data.inputs.macro import merge_macro, read_macro, without_clash
+from fwdint.data.inputs.rows import (
+    read_raw_rows,
+    read_rows,
+    require_rows,
+)
 from fwdint.data.panel import Panel
 from fwdint.data.quality.screening import warn_of_levels
 from fwdint.data.records import Records
@@ -28,21 +31,21 @@ def read_cross_section(
     """
     raw, calendar = fitted._raw, fitted._raw.calendar
     sheet = open_sheet(source, "panel", raw.dialect)
-    inputs.require_rows(sheet)
+    require_rows(sheet)
     cells = {name: column for name, column in sheet.columns.items() if name != "event"}
     sheet = replace(sheet, columns=cells)
     group = raw.group if raw.group in sheet.columns else None
     given = Table.empty()
     if macro is not None:
         known = [raw.recipe.source_of(name) for name in columns]
-        given = inputs.read_macro(open_sheet(macro, "macro", raw.dialect), calendar, known)
-        inputs.check_no_clash(sheet, given)
+        given = read_macro(open_sheet(macro, "macro", raw.dialect), calendar, known)
+        without_clash(sheet, given, None)
     if raw.recipe:
         rows, series = _build(fitted, sheet, given, columns, group, date)
         tables = [series, given]
     else:
         in_file = [name for name in columns if name in sheet.columns]
-        rows, tables = inputs.read_rows(sheet, calendar, in_file, {}, group), [given, raw.macro]
+        rows, tables = read_rows(sheet, calendar, in_file, {}, group), [given, raw.macro]
         rows = rows.take(rows.period == _choose_date(raw, sheet, rows, date))
     period = int(rows.period[0])
     for name in [name for name in columns if name not in rows.columns]:

@@ -5,8 +5,13 @@ from dataclasses import asdict, dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from fwdint.data import inputs
-from fwdint.data.inputs import notes_of, read_details, read_raw_rows
+from fwdint.data.inputs.common import notes_of, provenance
+from fwdint.data.inputs.events import read_details, read_events
+from fwdint.data.inputs.macro import merge_macro, read_macro, without_clash
+from fwdint.data.inputs.rows import (
+    read_raw_rows,
+    require_rows,
+)
 from fwdint.data.quality import checks
 from fwdint.data.records import (
     Records,
@@ -21,6 +26,7 @@ from fwdint.errors import InputError
 from fwdint.io.codes import NOTHING, UNKNOWN, read_names
 from fwdint.io.duplicates import differ
 from fwdint.io.files import Source, open_sheet
+from fwdint.io.identifiers import explain_mismatch
 from fwdint.io.numbers import read_numbers
 from fwdint.text import quoted, warn
 
@@ -106,21 +112,21 @@ def _read_update(
         update = _read_rows(old, source)
     if events is not None:
         sheet = open_sheet(events, "events", old.dialect)
-        table = inputs.read_events(sheet, old.calendar)
+        table = read_events(sheet, old.calendar)
         update.events = table if update.events is None else update.events.upsert(table, {})
         update.details = merge_details(update.details, read_details(sheet, old.calendar, 0))
-        update.sources.append(inputs.provenance("events", sheet, table))
+        update.sources.append(provenance("events", sheet, table))
         update.notes += notes_of(sheet)
     if macro is not None:
         sheet = open_sheet(macro, "macro", old.dialect)
-        table = inputs.read_macro(sheet, old.calendar, list(old.macro.columns))
+        table = read_macro(sheet, old.calendar, list(old.macro.columns))
         if not table.columns.keys() & old.macro.columns.keys():
             raise InputError(
                 f"{sheet.name} has none of the panel's macro series ({quoted(old.macro.columns)}). "
                 "A series that came as a column of the panel is updated with the rows."
             )
         update.macro = table if update.macro is None else merge_macro(update.macro, table)
-        update.sources.append(inputs.provenance("macro", sheet, table))
+        update.sources.append(provenance("macro", sheet, table))
         update.notes += notes_of(sheet)
     return update
 
@@ -130,10 +136,10 @@ def _read_rows(old: Records, source: Source) -> _Update:
     # Most months bring no statement, and a scheduled export then has only its header.
     if old.recipe.makes_grid and not sheet.length and "firm" in sheet.columns:
         return _Update()
-    inputs.require_rows(sheet)
+    require_rows(sheet)
     needed = [name for name in old.rows.columns if name != "event"]
     sheet.require(needed, "An update needs the columns that the panel was first read with.")
-    inputs.check_no_clash(sheet, old.macro)
+    without_clash(sheet, old.macro, None)
     used = old.recipe.columns if old.recipe else old.covariates
     covariates = [name for name in old.rows.columns if name in used]
     others = {
@@ -142,7 +148,7 @@ def _read_rows(old: Records, source: Source) -> _Update:
         if name not in covariates
     }
     rows = read_raw_rows(sheet, old.calendar, old.recipe, covariates, others, old.group)
-    update = _Update(sheet.name, rows, sources=[inputs.provenance("panel", sheet, rows)])
+    update = _Update(sheet.name, rows, sources=[provenance("panel", sheet, rows)])
     update.details = read_details(sheet, old.calendar, old.recipe.ahead)
     update.notes += notes_of(sheet)
     return update
@@ -202,7 +208,7 @@ def _check_rows(old: Records, update: _Update, rows: Table) -> None:
                 "first written."
             )
     if rows.period[-1] > old.last and len(incoming) >= _MANY_FIRMS and not known & incoming:
-        cause = inputs.explain_mismatch(rows.firms, old.rows.firms)
+        cause = explain_mismatch(rows.firms, old.rows.firms)
         raise InputError(
             f"None of the firms of {update.name}, such as {rows.name(0)!r}, is in the panel, "
             f"which has names like {old.rows.name(0)!r}. {cause}{' ' * bool(cause)}"
@@ -213,12 +219,6 @@ def _check_rows(old: Records, update: _Update, rows: Table) -> None:
 def _as_if_numeric(name: str) -> str:
     """An identifier as it would be after a trip through a numeric column."""
     return name.removesuffix(".0").lstrip("0")
-
-
-def merge_macro(old: Table, new: Table) -> Table:
-    """The old series, with the new values added or in their place. A blank erases nothing."""
-    columns = {name: new.columns.get(name, np.full(len(new), np.nan)) for name in old.columns}
-    return old.upsert(replace(new, columns=columns), dict.fromkeys(columns, np.nan))
 
 
 def _check_no_period_skipped(old: Records, new: Records, name: str) -> None:
@@ -285,7 +285,7 @@ def _remove(records: Records, source: Source, sources: list[dict[str, str]]) -> 
     by_date = "date" in sheet.columns
     period = records.calendar.read(sheet) if by_date else np.zeros(sheet.length, np.int64)
     listed = Table(*read_names(sheet, "firm"), period, {})
-    sources.append(inputs.provenance("remove", sheet, listed))
+    sources.append(provenance("remove", sheet, listed))
     rows, events = records.rows, records.events
     if by_date:
         at = rows.find(listed)

@@ -7,14 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from fwdint.data import inputs
 from fwdint.data.covariates.timing import Drop
-from fwdint.data.inputs import (
+from fwdint.data.inputs.common import notes_of, provenance
+from fwdint.data.inputs.events import read_details, read_events
+from fwdint.data.inputs.macro import read_macro, without_clash
+from fwdint.data.inputs.rows import (
     choose_calendar,
-    notes_of,
     on_grid,
-    read_details,
     read_raw_rows,
+    read_unused_numbers,
+    require_rows,
     statement_calendar,
 )
 from fwdint.data.panel import Panel
@@ -125,7 +127,7 @@ def read_panel(
     named = [recipe.source_of(name) for name in name_list(() if covariates is None else covariates)]
     named += [*recipe.derived, *recipe.categories, *recipe.statement_columns]
     sheet = _respell_headers(open_sheet(source, "panel", dialect), [*named, *[group] * bool(group)])
-    inputs.require_rows(sheet)
+    require_rows(sheet)
     calendar = choose_calendar(sheet, frequency, recipe)
 
     series, exits, sources, sheets = Table.empty(), Table.empty(event=np.int8), [], [sheet]
@@ -133,16 +135,16 @@ def read_panel(
     details = no_details() if recipe.makes_grid else read_details(sheet, calendar, recipe.ahead)
     if events is not None:
         sheets.append(events_sheet := open_sheet(events, "events", dialect))
-        exits = inputs.read_events(events_sheet, calendar)
+        exits = read_events(events_sheet, calendar)
         details = read_details(events_sheet, calendar, 0)
-        sources.append(inputs.provenance("events", events_sheet, exits))
+        sources.append(provenance("events", events_sheet, exits))
         if events_sheet.length > len(exits):
             cut += audit.exit_drops(audit.repeated_entries(events_sheet, calendar), _REPEAT)
     if macro is not None:
         sheets.append(macro_sheet := open_sheet(macro, "macro", dialect))
-        series = inputs.read_macro(macro_sheet, calendar, named)
-        inputs.check_no_clash(sheet, series)
-        sources.append(inputs.provenance("macro", macro_sheet, series))
+        series = read_macro(macro_sheet, calendar, named)
+        without_clash(sheet, series, None)
+        sources.append(provenance("macro", macro_sheet, series))
 
     candidates, chosen = _choose_covariates(sheet, series, covariates, group, recipe)
     used = tuple(dict.fromkeys(map(recipe.source_of, chosen)))
@@ -150,7 +152,7 @@ def read_panel(
     unused = [
         name for name in candidates if name not in (*used, *recipe.categories, *recipe.derived)
     ]
-    extra = inputs.read_unused_numbers(sheet, unused)
+    extra = read_unused_numbers(sheet, unused)
     try:
         rows = read_raw_rows(
             sheet, calendar, recipe, [n for n in candidates if n in used], extra, group
@@ -160,7 +162,7 @@ def read_panel(
             raise
         raise InputError(f"{error} Or give a policy: --missing drop, median or last.") from None
     checks.check_span(rows, calendar, sheet.name)
-    sources.insert(0, inputs.provenance("panel", sheet, rows))
+    sources.insert(0, provenance("panel", sheet, rows))
     if sheet.length > len(rows):
         cut += _repeated_rows(sheet, calendar, recipe)
 
