@@ -6,12 +6,14 @@ lists the commands and holds `main`, which turns errors into messages. Then read
 - `options`: arguments and options that several commands share.
 - `reading`: the options of `read_panel`, as flags and as keys of --config.
 - `output`: tables and records on standard output, and notices on standard error.
+- `parsing`: what every command does with a repeated option, and with ~ in a path.
 - `commands`: the commands themselves.
 """
 
 import sys
 import warnings
-from typing import Annotated
+from contextlib import redirect_stderr
+from typing import Annotated, TextIO, cast
 
 import typer
 
@@ -30,7 +32,8 @@ from fwdint.cli.commands import (
     update,
     validation,
 )
-from fwdint.cli.output import discard_stdout, notice
+from fwdint.cli.output import NoticeStream, discard, notice, write_text
+from fwdint.cli.parsing import Command, with_home_expanded
 from fwdint.errors import FwdintError, FwdintWarning
 
 app = typer.Typer(
@@ -62,12 +65,12 @@ for command in (
     snapshots.prune,
     dtd.dtd,
 ):
-    app.command()(command)
+    app.command(cls=Command)(with_home_expanded(command))
 
 
 def _print_version(asked: bool) -> None:
     if asked:
-        print(f"fwdint {__version__}")
+        write_text(f"fwdint {__version__}")
         raise typer.Exit
 
 
@@ -89,7 +92,7 @@ def main(arguments: list[str] | None = None) -> None:
             shown.add(str(message))
             notice(f"Warning: {message}")
 
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), redirect_stderr(cast(TextIO, NoticeStream(sys.stderr))):
         warnings.simplefilter("always", FwdintWarning)
         warnings.showwarning = show_once
         try:
@@ -102,5 +105,5 @@ def main(arguments: list[str] | None = None) -> None:
             sys.exit(2)
         except BrokenPipeError:
             # The reader, such as `head`, has seen enough.
-            discard_stdout()
+            discard(sys.stdout)
             sys.exit(1)

@@ -36,7 +36,9 @@ def check_out(out: Path | None) -> Path | None:
 
 def writable_file(out: Path) -> Path:
     """The path with ~ expanded, if a file can be written there."""
-    out = Path(os.path.expanduser(out))  # noqa: PTH111 (pathlib's raises on an unknown user)
+    from fwdint.store.layout import local_path
+
+    out = local_path(out)
     try:
         nearest = next(path for path in (out, *out.absolute().parents) if path.exists())
     except OSError as error:

@@ -10,8 +10,9 @@ import os
 import re
 import sys
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TextIO
 
 from fwdint.cli.options import Format
 from fwdint.errors import InputError
@@ -88,9 +89,20 @@ def choose_format(form: Format | None, out: Path | None, usual: Format) -> Forma
     return form or by_suffix.get(out.suffix.lower() if out else "", usual)
 
 
-def discard_stdout() -> None:
-    """Send standard output to the null device, or after a failed write the last flush fails too."""
-    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+@contextmanager
+def after_saving(store: Path) -> Iterator[None]:
+    """Exit with 1 if printing fails after `store` was changed, since 2 would deny the change."""
+    try:
+        yield
+    except InputError as error:
+        notice(f"Error: {error} Only that table is missing: {store} is saved and up to date.")
+        sys.exit(1)
+
+
+def discard(stream: TextIO) -> None:
+    """Send a stream to the null device, or after a failed write its last flush fails too."""
+    with suppress(OSError), Path(os.devnull).open("wb") as null:
+        os.dup2(null.fileno(), stream.fileno())
 
 
 def _escape_formula(text: str) -> str:
@@ -140,27 +152,67 @@ def _write(text: str, out: Path | None, exact: bool = False) -> None:
 
     An `exact` text is for programs, and is UTF-8 whatever the console's code page.
     """
-    if out is None:
-        if exact and isinstance(sys.stdout, io.TextIOWrapper):
-            sys.stdout.reconfigure(encoding="utf-8")
-        encoding = sys.stdout.encoding or "utf-8"
-        try:
-            sys.stdout.write(text.encode(encoding, "backslashreplace").decode(encoding))
-            sys.stdout.flush()
-        except BrokenPipeError:
-            raise
-        except OSError as error:
-            discard_stdout()
-            raise InputError(f"Could not write to standard output: {error.strerror}.") from error
+    if out is not None:
+        from fwdint.store.disk import replacing
+
+        with replacing(out) as draft:
+            draft.write_text(text, encoding="utf-8", errors="backslashreplace")
         return
+    if sys.stdout is None:
+        raise InputError("Could not write to standard output: it is closed. Use --out.")
+    if exact and isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")
     try:
-        out.parent.mkdir(parents=True, exist_ok=True)
-        out.write_text(text, encoding="utf-8")
+        _write_whole(text, sys.stdout)
+    except BrokenPipeError:
+        raise
     except OSError as error:
-        raise InputError(f"Could not write {out}: {error.strerror}.") from error
+        discard(sys.stdout)
+        raise InputError(f"Could not write to standard output: {error.strerror}.") from error
+
+
+def _write_whole(text: str, stream: TextIO) -> None:
+    """Write all of the text, or raise. What the encoding lacks is written as an escape."""
+    encoding = stream.encoding or "utf-8"
+    text = text.encode(encoding, "backslashreplace").decode(encoding)
+    if isinstance(getattr(stream, "buffer", None), io.FileIO):
+        # Without a buffer, as under PYTHONUNBUFFERED, Python takes a partial write for a whole one.
+        with open(stream.fileno(), "w", encoding=encoding, closefd=False) as buffered:
+            buffered.write(text)
+    else:
+        stream.write(text)
+        stream.flush()
 
 
 # --- Notices ---
+
+
+class NoticeStream:
+    """Standard error, made harmless when it is closed or full: what it cannot take is dropped.
+
+    Otherwise `print` would put notices among the results, or a lost log would stop an update.
+    """
+
+    def __init__(self, stream: TextIO | None) -> None:
+        if stream is None:
+            # This takes the closed stream's number, which would otherwise go to a file of results.
+            os.open(os.devnull, os.O_WRONLY)
+        self._stream = stream or io.StringIO()
+
+    def write(self, text: str) -> int:
+        """Write the text at once, if that can be done."""
+        try:
+            self._stream.write(text)
+            self._stream.flush()
+        except OSError:
+            discard(self._stream)
+        return len(text)
+
+    def flush(self) -> None:
+        """Do nothing, since `write` flushes."""
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
 
 
 def notice(text: str) -> None:

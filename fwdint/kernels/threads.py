@@ -7,14 +7,15 @@ that number.
 
 import os
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numba
+from threadpoolctl import ThreadpoolController
 
 from fwdint.kernels.cache import KernelCache
 
@@ -73,3 +74,61 @@ def side_by_side(tasks: Mapping[str, Callable[[], Result]]) -> dict[str, Result]
         threading.Thread(target=fulfil, args=(future, tasks[name]), daemon=True).start()
         calls[name] = future.result
     return {name: call() for name, call in calls.items()}
+
+
+class _SharedLimit:
+    """A limit of one BLAS thread that lasts from the first caller's entry to the last one's exit.
+
+    A thread of its own sets and lifts it, since threadpoolctl may let no other thread lift a limit.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._callers, self._lift = threading.Lock(), 0, ExitStack()
+
+    def enter(self, libraries: ThreadpoolController) -> None:
+        """Count a caller, and set the limit for the first."""
+        with self._lock:
+            if not self._callers:
+                applied, finished = threading.Event(), threading.Event()
+
+                def hold() -> None:
+                    try:
+                        with libraries.limit(limits=1):
+                            applied.set()
+                            finished.wait()
+                    finally:
+                        applied.set()
+
+                holder = threading.Thread(target=hold, name="fwdint-blas", daemon=True)
+                holder.start()
+                self._lift.callback(holder.join)
+                self._lift.callback(finished.set)
+                applied.wait()
+            self._callers += 1
+
+    def leave(self) -> None:
+        """Count a caller out, and lift the limit after the last."""
+        with self._lock:
+            self._callers -= 1
+            if not self._callers:
+                self._lift.close()
+
+
+_shared_limit = _SharedLimit()
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Keep BLAS to one thread in the block, which may be nested, and run in several threads.
+
+    The rounding of a product would otherwise depend on the number of threads, and idle ones would
+    spin on the kernels' cores. The host program gets its setting back when the last block ends.
+    """
+    libraries = ThreadpoolController()
+    _shared_limit.enter(libraries)
+    try:
+        # Some libraries have a limit for each calling thread, and not one for the process.
+        with libraries.limit(limits=1):
+            yield
+    finally:
+        _shared_limit.leave()

@@ -6,14 +6,17 @@ dies. Its file is never removed: two writers could then lock two different files
 
 import errno
 import os
+import shutil
+import stat
 import sys
+import tempfile
 import threading
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from fwdint.errors import StoreError
+from fwdint.errors import InputError, StoreError
 from fwdint.store import layout
 
 
@@ -54,8 +57,69 @@ def move(source: Path, target: Path) -> None:
             return
         except PermissionError:
             time.sleep(0.1)
+    _flush_drive(source)
     source.replace(target)
     _flush_folder(target.parent)
+    _flush_drive(target)
+
+
+def remove_folder(folder: Path) -> None:
+    """Delete a folder and all that is in it."""
+    # macOS deletes a "._" file together with its partner, and the first pass then misses it.
+    shutil.rmtree(folder, ignore_errors=True)
+    if folder.exists():
+        shutil.rmtree(folder)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Give a path to write to, whose file takes the place of `path` if the block succeeds.
+
+    A failure leaves an earlier file whole, and the system's is raised as an InputError. The file
+    keeps its permissions, and a link to it stays a link. What cannot be renamed over is written
+    in place: a pipe, a device, a mounted file, or a file in a folder that is closed to new ones.
+    """
+    path = layout.local_path(path)
+    try:
+        target = Path(os.path.realpath(path))
+        if path.exists() and not _can_be_replaced(path, target):
+            yield path
+            return
+        target.parent.mkdir(parents=True, exist_ok=True)
+        # In a folder, so that the draft has the very name, which may set its format.
+        with tempfile.TemporaryDirectory(
+            prefix=".fwdint-", dir=target.parent, ignore_cleanup_errors=True
+        ) as folder:
+            yield (draft := Path(folder, path.name))
+            _put_in_place(draft, target)
+    except OSError as error:
+        raise InputError(f"Could not write {path}: {error.strerror or error}.") from error
+
+
+def _can_be_replaced(path: Path, target: Path) -> bool:
+    """Whether the existing `path`, which leads to `target`, is a file to rename another over."""
+    stream = path.absolute().as_posix().startswith(("/dev/std", "/dev/fd/", "/proc/"))
+    writable = os.access(target, os.W_OK) and os.access(target.parent, os.W_OK)
+    return path.is_file() and writable and not stream
+
+
+def _put_in_place(draft: Path, target: Path) -> None:
+    """Flush a finished file, give it the permissions and owner of `target`, and move it there."""
+    with draft.open("rb+") as file:
+        os.fsync(file.fileno())
+    with suppress(OSError):
+        old = target.stat()
+        draft.chmod(stat.S_IMODE(old.st_mode))
+        if sys.platform != "win32":
+            os.chown(draft, -1, old.st_gid)
+            os.chown(draft, old.st_uid, -1)
+    try:
+        move(draft, target)
+    except OSError as error:
+        # A file mounted in a container, or someone else's in a folder such as /tmp.
+        if error.errno not in (errno.EBUSY, errno.EPERM):
+            raise
+        shutil.copyfile(draft, target)
 
 
 @contextmanager
@@ -82,6 +146,23 @@ def _flush_folder(folder: Path) -> None:
             raise
     finally:
         os.close(descriptor)
+
+
+def _flush_drive(path: Path) -> None:
+    """On macOS, empty the cache of the drive that holds `path`, where `fsync` leaves the data.
+
+    That is slow, and covers every earlier `fsync`, so it is done only before and after a rename.
+    """
+    if sys.platform != "win32" and (command := getattr(fcntl, "F_FULLFSYNC", None)):
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            fcntl.fcntl(descriptor, command)
+        except OSError as error:
+            # Network drives, among others, do not offer it.
+            if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.ENOTTY):
+                raise
+        finally:
+            os.close(descriptor)
 
 
 if sys.platform == "win32":

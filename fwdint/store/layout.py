@@ -6,7 +6,7 @@ import secrets
 from collections.abc import Iterable
 from pathlib import Path
 
-from fwdint.errors import InputError, StoreError
+from fwdint.errors import FwdintError, InputError, StoreError
 
 StorePath = str | os.PathLike[str]
 
@@ -22,11 +22,29 @@ MANIFEST = "manifest.json"
 
 _ID = re.compile(r"[0-9]{4,}-[0-9a-f]{12}")
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
+# One slash will do, since a Path drops the second. One letter before the colon is a drive.
+_URL = re.compile(r"([A-Za-z][A-Za-z0-9+.-]+(?:::[A-Za-z0-9]+)*):[/\\]")
+# What operating systems, file managers and git leave in a folder that is empty to its owner.
+_SYSTEM_FILE = re.compile(
+    r"\._.*|\.DS_Store|\.Trashes|\.Spotlight-V100|\.fseventsd|\.nfs[0-9a-f]+|lost\+found"
+    r"|Thumbs\.db|desktop\.ini|\.git(keep|ignore|attributes)"
+)
+
+
+def local_path(path: StorePath, error: type[FwdintError] = InputError) -> Path:
+    """The path with "~" expanded. A URL, which would pass for a folder's name, raises `error`."""
+    if url := _URL.match(os.fspath(path)):
+        # The rest is not quoted, as it may hold a password.
+        raise error(
+            f"{url[1]}://... is a URL, and stores and results are kept only in folders. Give a "
+            "path on this machine or on a mounted drive, and copy from there."
+        )
+    return Path(os.path.expanduser(path))  # noqa: PTH111 (pathlib's raises on an unknown user)
 
 
 def locate(path: StorePath) -> Path:
-    """A store's path as a `Path`, with "~" expanded."""
-    return Path(path).expanduser()
+    """A store's path as a `Path`, with "~" expanded. A URL is refused."""
+    return local_path(path, StoreError)
 
 
 def new_id(number: int) -> str:
@@ -79,7 +97,7 @@ def require_store_or_empty(root: Path) -> None:
     """Refuse a path that holds anything but a store, or the beginnings of one."""
     if root.is_dir():
         # Listed first: a racing writer makes the pointer before any name that looks foreign.
-        names = {entry.name for entry in root.iterdir()}
+        names = {entry.name for entry in root.iterdir() if not _SYSTEM_FILE.fullmatch(entry.name)}
         if names - {LOCK, NEXT_POINTER, CHECKPOINT, NEXT_CHECKPOINT} and not is_store(root):
             raise StoreError(
                 f"{root} is not empty and is not a fwdint store, so it is left alone. "

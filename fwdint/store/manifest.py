@@ -10,6 +10,7 @@ takes effect.
 import hashlib
 import json
 import platform
+import re
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
@@ -50,9 +51,12 @@ def checksum(content: bytes) -> str:
 def read_checked(path: Path, expected: str) -> bytes:
     """A file's bytes. A DamageError if it is missing, or its checksum is not `expected`."""
     content = _read(path)
-    if checksum(content) != expected:
-        raise DamageError(path, "does not match its checksum")
-    return content
+    if checksum(content) == expected:
+        return content
+    # git may have converted the line endings. The checksum shows whether that is all.
+    if checksum(content := content.replace(b"\r\n", b"\n")) == expected:
+        return content
+    raise DamageError(path, "does not match its checksum")
 
 
 def encode_document(content: dict[str, Any]) -> bytes:
@@ -126,7 +130,7 @@ class Manifest:
             "created": self.created,
             "versions": self.versions,
         }
-        return {**self.meta, "store": record}
+        return {**_valid_text(self.meta), "store": record}
 
     def parts(self) -> Iterator[tuple[Path, dict[str, str]]]:
         """Each zarr group that the snapshot needs: its folder in the store, and its checksums."""
@@ -135,6 +139,20 @@ class Manifest:
         for name, parts in self.tables.items():
             for part in parts:
                 yield layout.table_folder(part["snapshot"], name), part["files"]
+
+
+def _valid_text(value: Any) -> Any:
+    r"""The JSON value, with each byte of a file's name that was not UTF-8 spelt out, as in \xe9.
+
+    Python holds such a byte as a lone surrogate, which neither a table nor a page can hold.
+    """
+    if isinstance(value, dict):
+        return {key: _valid_text(inner) for key, inner in value.items()}
+    if isinstance(value, list):
+        return [_valid_text(inner) for inner in value]
+    if isinstance(value, str):
+        return re.sub("[\udc80-\udcff]", lambda byte: f"\\x{ord(byte[0]) & 0xFF:x}", value)
+    return value
 
 
 def new_manifest(snapshot_id: str, parent: str | None, meta: dict[str, Any]) -> Manifest:

@@ -5,7 +5,6 @@ the pointer, and only then delete what it no longer lists. An interruption at an
 leaves either the old state or the new one, and at worst some files that nothing refers to.
 """
 
-import shutil
 import tempfile
 from contextlib import nullcontext, suppress
 from dataclasses import asdict, replace
@@ -164,13 +163,13 @@ def prune(path: layout.StorePath, keep: int) -> list[str]:
         publish(root, replace(pointer, snapshots=kept))
 
         for old in set(layout.ids_in(root / layout.SNAPSHOTS)) - set(kept):
-            shutil.rmtree(root / layout.SNAPSHOTS / old)
+            disk.remove_folder(root / layout.SNAPSHOTS / old)
         needed = {root / part for manifest in manifests.values() for part, _ in manifest.parts()}
         for old in layout.ids_in(root / layout.TABLES):
             folder = root / layout.TABLES / old
-            parts = set(folder.glob("*.zarr"))
+            parts = set(folder.glob("[!.]*.zarr"))
             for unused in parts - needed if parts & needed else [folder]:
-                shutil.rmtree(unused)
+                disk.remove_folder(unused)
     return dropped
 
 
@@ -234,9 +233,9 @@ def _discard_unpublished(root: Path) -> None:
     for area in (layout.SNAPSHOTS, layout.TABLES):
         for snapshot_id in layout.ids_in(root / area):
             if layout.number_of(snapshot_id) > last_number:
-                shutil.rmtree(root / area / snapshot_id)
+                disk.remove_folder(root / area / snapshot_id)
     if (root / layout.STAGING).exists():
-        shutil.rmtree(root / layout.STAGING)
+        disk.remove_folder(root / layout.STAGING)
 
 
 def _verify(root: Path, manifest: Manifest) -> None:

@@ -61,3 +61,30 @@ def test_threads_neither_fight_nor_matter(work, monkeypatch):
     monkeypatch.setattr(exposure, "_CHUNK", 500)
     assert_array_equal(on(1), on(3))
     assert seen == {1}
+
+
+def test_blocks_that_overlap_in_two_threads_give_the_setting_back():
+    blas = ThreadpoolController().select(user_api="blas")
+    if not len(blas):
+        pytest.skip("this BLAS has no threads to set")
+
+    def counts():
+        return {library.num_threads for library in blas.lib_controllers}
+
+    def set_counts(count):
+        # In a thread that ends, since one that lives on may keep others from setting any.
+        with ThreadPoolExecutor(1) as setter:
+            setter.submit(lambda: [one.set_num_threads(count) for one in blas.lib_controllers])
+
+    before, first, second = max(counts()), threads.one_blas_thread(), threads.one_blas_thread()
+    set_counts(3)
+    try:
+        with ThreadPoolExecutor(1) as one, ThreadPoolExecutor(1) as two:
+            one.submit(first.__enter__).result()
+            two.submit(second.__enter__).result()
+            one.submit(first.__exit__, None, None, None).result()
+            assert two.submit(counts).result() == {1}
+            two.submit(second.__exit__, None, None, None).result()
+        assert counts() == {3}
+    finally:
+        set_counts(before)

@@ -8,7 +8,7 @@ from typer import Option
 
 import fwdint
 from fwdint.cli import options
-from fwdint.cli.output import notice, write_table
+from fwdint.cli.output import notice, write_table, write_text
 
 
 def demo(
@@ -44,9 +44,9 @@ def demo(
         intervals, pds = fit.intervals(0.9), fit.predict([1, 6, 12], level=0.9, seed=seed)
         shown = intervals[(intervals["intensity"] == "default") & intervals["step"].isin([1, 11])]
         truth = shown["term"].map(simulation.truth.forward_curves()["default"])
-        print("\nDefault intensity: 90% self-normalized intervals, beside the simulated truth")
+        write_text("\nDefault intensity: 90% self-normalized intervals, beside the simulated truth")
         write_table(shown.drop(columns=["intensity", "method"]).assign(truth=truth))
-        print("\nCumulative probabilities of the first firms, with 90% intervals for the PD")
+        write_text("\nCumulative probabilities of the first firms, with 90% intervals for the PD")
         write_table(pds.head(9))
         if out is not None:
             tables = {"panel": simulation.frame, "intervals": intervals, "pds": pds}

@@ -6,7 +6,7 @@ from typer import Argument, Option
 
 import fwdint
 from fwdint.cli import options
-from fwdint.cli.output import notice, write_table
+from fwdint.cli.output import after_saving, notice, write_table
 
 
 def history(
@@ -24,7 +24,8 @@ def rollback(
 ) -> None:
     """Make another snapshot current. Later ones are kept."""
     current, snapshots = fwdint.rollback(store, snapshot), fwdint.history(store)
-    write_table(snapshots[snapshots["snapshot"] == current], form, out)
+    with after_saving(store):
+        write_table(snapshots[snapshots["snapshot"] == current], form, out)
 
 
 def prune(

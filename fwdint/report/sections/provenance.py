@@ -16,7 +16,7 @@ from fwdint.report.page import Page
 from fwdint.report.plots.estimates import plot_movement
 from fwdint.store.layout import StorePath
 from fwdint.store.manifest import library_versions
-from fwdint.text import intensity_name, periods
+from fwdint.text import intensity_name, periods, printable
 from fwdint.validation.backtest.result import Backtest
 
 
@@ -78,7 +78,9 @@ def _recipe_tables(page: Page, panel: Panel) -> None:
     """Add what reading the files assumed, learnt, changed and dropped."""
     if notes := panel._raw.notes:
         page.table(
-            "What was assumed of the files.", pd.DataFrame({"n": notes}), {"n": ("Note", "")}
+            "What was assumed of the files.",
+            pd.DataFrame({"n": list(map(printable, notes))}),
+            {"n": ("Note", "")},
         )
     if not (steps := panel._recipe()["steps"]):
         return
@@ -135,9 +137,13 @@ def provenance_section(
     page.section("provenance", "Provenance")
     # A comparison's fits may have read other columns of the same firms from other files.
     sources = panel.sources + [source for fit in fits.values() for source in fit.panel.sources]
+    inputs = [
+        [printable(source[key]) for key in ("role", "name")] + [source["sha256"]]
+        for source in sources
+    ]
     page.table(
         "The inputs, oldest first.",
-        pd.DataFrame(sources, columns=["role", "name", "sha256"]).drop_duplicates(),
+        pd.DataFrame(inputs, columns=["role", "name", "sha256"]).drop_duplicates(),
         {"role": ("Role", ""), "name": ("File", ""), "sha256": ("SHA-256", "")},
     )
     for label, fit in fits.items():
