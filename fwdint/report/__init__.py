@@ -6,10 +6,12 @@ In reading order:
 - `page`: a page's content as data, and its rendering by the template `page.html`.
 - `sections/`: the text, tables and findings of each section.
 - `plots/`: the figures, which users can also draw one at a time.
+- `backend`: importing matplotlib whatever MPLBACKEND says.
 
 Nothing here tests a fit's class. It asks the fit (`Fit._can`) or the catalogue of models.
 """
 
+from fwdint.report import backend  # noqa: F401 (it must be the first to import matplotlib)
 from fwdint.report.plots.backtest import (
     plot_accuracy,
     plot_calibration,

@@ -1,10 +1,8 @@
 """`write_report`: the sections of a fit's page or a comparison's, in order, written to a file."""
 
 import os
-import secrets
 import warnings
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,7 +16,7 @@ from fwdint.report.sections import backtest as backtest_sections
 from fwdint.report.sections import estimates as estimate_sections
 from fwdint.report.sections import joint, provenance
 from fwdint.store import disk
-from fwdint.store.layout import StorePath
+from fwdint.store.layout import StorePath, local_path
 from fwdint.text import about, in_words, percent, periods
 from fwdint.validation.backtest.models import resolve_models
 from fwdint.validation.backtest.result import Backtest
@@ -100,7 +98,8 @@ def write_report(
     # A library's notice about its own future says nothing of the model.
     notices = (DeprecationWarning, PendingDeprecationWarning, FutureWarning)
     page.warnings = [text for text, kind in raised.items() if not issubclass(kind, notices)]
-    _write_atomically(target, page.html())
+    with disk.replacing(target) as draft:
+        draft.write_bytes(page.html().encode("utf-8"))
     for text, kind in raised.items():
         warnings.warn(text, kind, stacklevel=2)
     return target
@@ -113,7 +112,7 @@ def check_target(path: object) -> Path:
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"The report's path must name a file, not be a {type(path).__name__}.")
-    target = Path(os.path.expanduser(path))  # noqa: PTH111 (pathlib's raises on an unknown user)
+    target = local_path(path)
     if target.suffix.lower() not in (".html", ".htm"):
         raise InputError(
             f"A report is an HTML page, so end the name {target} in .html. For a PDF, print the "
@@ -214,17 +213,3 @@ def _warn_again(messages: list[str]) -> None:
     """Raise earlier warnings again, so that `write_report` lists them in the page."""
     for message in messages:
         warnings.warn(message, FwdintWarning, stacklevel=1)
-
-
-def _write_atomically(target: Path, html: str) -> None:
-    """Write beside the target and then rename, so that a failure leaves an earlier page whole."""
-    draft = target.with_name(f".report-{secrets.token_hex(4)}.part")
-    try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        disk.write_file(draft, html.encode("utf-8"))
-        disk.move(draft, target)
-    except OSError as error:
-        raise InputError(f"Could not write {target}: {error.strerror}.") from error
-    finally:
-        with suppress(OSError):
-            draft.unlink()

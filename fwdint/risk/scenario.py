@@ -8,9 +8,9 @@ import warnings
 from dataclasses import dataclass, field
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from fwdint.errors import FwdintWarning, InputError
+from fwdint.kernels.threads import one_blas_thread
 from fwdint.text import quoted
 from fwdint.types import Array
 
@@ -43,7 +43,7 @@ class Stress:
         sds = np.where(sds > 0, sds, 1)
         effects, gaps = effects / sds, (self.values[:later] - expected[1:]).ravel() / sds
         flat = shocks.reshape(len(shocks), -1)
-        with threadpool_limits(1):  # or the rounding would depend on the number of threads
+        with one_blas_thread():
             inverse = np.linalg.pinv(effects, 1e-10)
             needed, free = gaps @ inverse, flat - flat @ effects @ inverse
         if not np.allclose(needed @ effects, gaps, atol=1e-6 * (1 + np.abs(gaps).max())):

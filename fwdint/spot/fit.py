@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy.special import ndtri
-from threadpoolctl import threadpool_limits
 
 from fwdint.data import Panel
 from fwdint.errors import FwdintWarning, InputError
@@ -21,6 +20,7 @@ from fwdint.fitting.one_period import GammaFrailty, OnePeriod
 from fwdint.fitting.progress import Report
 from fwdint.fitting.settings import LONGEST_HORIZON
 from fwdint.io.files import Source
+from fwdint.kernels.threads import one_blas_thread
 from fwdint.risk.term_structure import TermStructure
 from fwdint.spot import diagnostics
 from fwdint.spot.dynamics.autoregression import CovariateDynamics
@@ -400,7 +400,7 @@ class SpotFit(Fit):
         if method == INFORMATION:
             return estimate.covariance
         rows = build_exposure(self.panel, intensity, self.model._covariates_of(intensity))
-        with threadpool_limits(1):  # or the rounding would depend on the number of threads
+        with one_blas_thread():
             if method == "bootstrap":
                 return bootstrap_covariance(rows, estimate.parameters.coefficients, resamples, seed)
             cluster = rows.firm if method == "clustered-firm" else rows.period

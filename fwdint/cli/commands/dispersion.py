@@ -58,11 +58,9 @@ def dispersion(
 def _draw(fit: "fwdint.Fit", sizes: list[int], smoothed: bool, seed: int, path: Path) -> None:
     """Save the plot of the default counts in bins of each size."""
     from fwdint.report.plots.dispersion import overview
+    from fwdint.store.disk import replacing
     from fwdint.validation.dispersion.run import rescaled_time_of
 
     figure = overview(fit, rescaled_time_of(fit, smoothed, seed), sizes)
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        figure.savefig(path)
-    except OSError as error:
-        raise InputError(f"Could not write {path}: {error.strerror}.") from error
+    with replacing(path) as draft:
+        figure.savefig(draft)

@@ -33,6 +33,8 @@ def simulate(
     seed: options.Seed = 0,
 ) -> None:
     """Write a simulated monthly panel with known truth."""
+    from fwdint.store.disk import replacing
+
     name = file.name.lower()
     if not name.endswith((".csv", ".csv.gz", ".parquet")):
         raise InputError(f"Cannot tell the format of {file}. End its name in .csv or .parquet.")
@@ -52,14 +54,11 @@ def simulate(
         seed=seed,
     )
     frame = simulation.frame
-    try:
-        file.parent.mkdir(parents=True, exist_ok=True)
+    with replacing(file) as draft:
         if name.endswith(".parquet"):
-            frame.to_parquet(file, index=False)
+            frame.to_parquet(draft, index=False)
         else:
-            frame.to_csv(file, index=False)
-    except OSError as error:
-        raise InputError(f"Could not write {file}: {error.strerror or error}.") from error
+            frame.to_csv(draft, index=False)
     if truth is not None:
         write_record(simulation.truth.to_dict(), options.Format.JSON, truth)
     notice(f"Wrote {len(frame):,} simulated rows of {firms:,} firms to {file}.")

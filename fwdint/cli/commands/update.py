@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 import fwdint
 from fwdint.cli import options
-from fwdint.cli.output import notice, report_saved, report_update, write_table
+from fwdint.cli.output import after_saving, notice, report_saved, report_update, write_table
 from fwdint.cli.reading import (
     Config,
     Events,
@@ -83,7 +83,8 @@ def update(
         report_update(before.panel, result.panel)
         if result.changes or rebuild or (exact and before._audited):
             report_saved(result, store, result.save(store))
-    write_table(result.movement(), form, out)
+    with after_saving(store):
+        write_table(result.movement(), form, out)
 
 
 def _asked_and_stored(reading: dict[str, Any], fit: "Fit") -> tuple[dict[str, Any], dict[str, Any]]:

@@ -14,12 +14,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.interpolate import BSpline
 from scipy.special import ndtr, ndtri
-from threadpoolctl import threadpool_limits
 
 from fwdint.data import Panel
 from fwdint.data.shapes import Shape, Shapes
 from fwdint.errors import InputError
 from fwdint.fitting.shapes.additive import FOLDS, STRAIGHT, AdditiveModel
+from fwdint.kernels.threads import one_blas_thread
 from fwdint.text import quoted
 from fwdint.types import Array, Index, Mask
 
@@ -171,7 +171,7 @@ def learn_shapes(
         )
     sample = LearningSample.of(panel, values, until)
     directions = [monotone.get(n, 0) * basis.shaped for n, basis in zip(names, bases, strict=True)]
-    with threadpool_limits(1):  # or the rounding would depend on the number of threads
+    with one_blas_thread():
         coefficients, lines, penalty = _estimate(sample, bases, directions)
         hazards = sample.hazards(bases, coefficients)
         expected = -np.expm1(

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
-from threadpoolctl import threadpool_limits
 
 from fwdint.data import Panel
 from fwdint.errors import FwdintWarning, InputError
@@ -29,6 +28,7 @@ from fwdint.forward.sampler.state import SamplerState
 from fwdint.forward.settings import ForwardSettings
 from fwdint.frailty.distribution import FrailtyDistribution
 from fwdint.inference import WaldTest, wald_test
+from fwdint.kernels.threads import one_blas_thread
 from fwdint.risk.term_structure import term_structure
 from fwdint.store import Snapshot
 from fwdint.types import Array
@@ -76,7 +76,7 @@ class SmcFit(ForwardFit):
         intensities = intensities_with_events(panel, plan.model.horizon)
         by_intensity = {name: plan.likelihoods(panel, name) for name in intensities}
         # The matrices are small, and idle BLAS threads would spin on the kernels' cores.
-        with threadpool_limits(1):
+        with one_blas_thread():
             states = runs.complete(
                 by_intensity, starts, report, checkpoint.keep if checkpoint else None, updating
             )
@@ -255,7 +255,7 @@ class SmcFit(ForwardFit):
         kept = [] if rebuild else intensities_with_events(panel, self.model.horizon)
         starts = {name: state for name, state in self._states.items() if name in kept}
         updating: dict[str, Array | None] = {}
-        with threadpool_limits(1):
+        with one_blas_thread():
             for intensity, state in starts.items():
                 half_widths = self._half_widths(intensity, 0.9, quiet=True)[0]
                 # Without intervals, nothing says how small an error is small enough.

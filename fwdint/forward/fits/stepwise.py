@@ -15,7 +15,6 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 from scipy.special import ndtri
-from threadpoolctl import threadpool_limits
 
 from fwdint.data import Panel
 from fwdint.errors import EstimationError, InputError
@@ -30,6 +29,7 @@ from fwdint.forward.fits.given import GivenFit
 from fwdint.forward.forecast import Coefficients
 from fwdint.forward.likelihood.risk_sets import survived_steps
 from fwdint.forward.settings import ForwardSettings, terms_of
+from fwdint.kernels.threads import one_blas_thread
 from fwdint.store import Snapshot
 from fwdint.types import Array, Integers
 
@@ -76,7 +76,7 @@ def fit_steps(
     log_period = np.log(panel.period_years)
 
     fits: list[Point] = []
-    with threadpool_limits(1):  # or the rounding would depend on the number of threads
+    with one_blas_thread():
         for index in range(horizon):
             survivors = design.weights(survived > index)
             step = _Step(index, design, survivors, exit_design[exit_step == index], rows[index])

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 import numpy as np
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
 from fwdint.data import Panel
 from fwdint.errors import FwdintWarning, InputError, require_extra
@@ -22,6 +21,7 @@ from fwdint.forward.likelihood.by_date import FEWEST_EVENTS, LikelihoodsByDate
 from fwdint.forward.sampler.diagnostics import MOST_FAILED, good_range
 from fwdint.forward.sampler.state import SCALARS
 from fwdint.forward.settings import ForwardSettings
+from fwdint.kernels.threads import one_blas_thread
 from fwdint.store import Snapshot
 from fwdint.text import intensity_name
 from fwdint.types import Array
@@ -73,7 +73,7 @@ class ParticlesFit(ForwardFit):
     @classmethod
     def _estimate(cls, plan: Plan, panel: Panel, report: Report) -> Self:
         require_extra("particles", "particles")
-        with threadpool_limits(1):
+        with one_blas_thread():
             clouds = {
                 name: _run(plan.likelihoods(panel, name), report)
                 for name in intensities_with_events(panel, plan.model.horizon)

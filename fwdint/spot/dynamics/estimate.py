@@ -11,10 +11,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from threadpoolctl import threadpool_limits
 
 from fwdint.data import Panel
 from fwdint.errors import InputError
+from fwdint.kernels.threads import one_blas_thread
 from fwdint.spot.dynamics.autoregression import CovariateDynamics, StateEquation, covariance_root
 from fwdint.spot.dynamics.targets import Reversion, Transitions, fit_reversion
 from fwdint.text import quoted
@@ -152,7 +152,7 @@ def fit_dynamics(
     panel: Panel, variables: tuple[str, ...], drivers: Mapping[str, Sequence[str]]
 ) -> FittedDynamics:
     """Estimate the variables' dynamics. `drivers` limits the series in a variable's drift."""
-    with threadpool_limits(1):  # or the rounding would depend on the number of threads
+    with one_blas_thread():
         return _estimate(panel, variables, drivers)
 
 

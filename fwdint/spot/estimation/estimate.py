@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from fwdint.data import Panel
 from fwdint.errors import EstimationError, InputError
 from fwdint.fitting.progress import Report
+from fwdint.kernels.threads import one_blas_thread
 from fwdint.spot.estimation.em import (
     confirm_maximum,
     laplace_likelihood,
@@ -59,7 +59,7 @@ def estimate_all(
             "All rows are in one group, so the gamma frailty's variance cannot be estimated. Check "
             "the column of industries, or fit a model without it."
         )
-    with threadpool_limits(1):  # or the rounding would depend on the number of threads
+    with one_blas_thread():
         estimates = {"default": estimate_default(model, rows, seed, warm.get("default"), report)}
         for name in other_intensities(panel):
             start = warm[name].coefficients if name in warm else None
@@ -74,7 +74,7 @@ def evaluate_all(
     """Every intensity's log likelihood at given parameters, as estimates without errors."""
     estimates = {}
     for name, parameters in given.items():
-        with threadpool_limits(1):
+        with one_blas_thread():
             estimates[name] = evaluate(_exposure(model, panel, name), parameters, seed)
         if not abs(estimates[name].log_likelihood) < 1e80:
             raise EstimationError(

@@ -11,9 +11,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import ndtri
-from threadpoolctl import threadpool_limits
 
 from fwdint.kernels.lanes import WIDTH
+from fwdint.kernels.threads import one_blas_thread
 from fwdint.risk.conditional import IdiosyncraticRisk, conditional_pds
 from fwdint.risk.scenario import impulse_responses
 from fwdint.spot.dynamics.autoregression import covariance_root
@@ -48,7 +48,7 @@ def joint_pds(
     for variant, frailty in shared.items():
         common = noise.copy()
         common[:, :, 0] += frailty
-        with threadpool_limits(1):  # or its rounding would depend on the number of threads
+        with one_blas_thread():
             logs, origins = _pool(forecast, covariances[1], variant, today)
         if variant == INDEPENDENT:
             logs[..., 0] += start[origins]

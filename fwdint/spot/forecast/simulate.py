@@ -11,9 +11,9 @@ from functools import cached_property
 
 import numpy as np
 from scipy.special import expit, gammaincinv, logit, ndtri
-from threadpoolctl import threadpool_limits
 
 from fwdint.errors import InputError
+from fwdint.kernels.threads import one_blas_thread
 from fwdint.risk.scenario import Stress, impulse_responses
 from fwdint.risk.term_structure import Steps, average_over_paths
 from fwdint.spot.dynamics.autoregression import StateEquation, covariance_root
@@ -189,7 +189,7 @@ class SpotForecast:
     def current_frailties(self) -> CurrentFrailties:
         """Draws of the frailties at the as-of date, under the estimates."""
         random = np.random.default_rng([self.seed, 0])
-        with threadpool_limits(1):  # or the filter's rounding would depend on the threads
+        with one_blas_thread():
             return draw_current_frailties(
                 self.known, self.estimates[0].parameters, self.paths, random
             )
