@@ -3,10 +3,8 @@
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-
 import numpy as np
 import pandas as pd
-
 from fwdint.data.holdings import Holdings
 from fwdint.errors import FwdintWarning, InputError
 from fwdint.fitting.cross_section import CrossSection
@@ -24,6 +22,8 @@ from fwdint.risk.portfolio import (
 )
 from fwdint.text import quoted
 from fwdint.types import Array
+from fwdint.risk.uncertainty import Uncertainty
+
 
 # PDs given the common factors, of shape (horizons, paths, firms): the model's, then any variants,
 # each with its name.
@@ -46,11 +46,12 @@ class Portfolio:
     losses: Array
 
     def distributions(
-        self, cases: ConditionalPds, unit: float | None
+        self, cases: ConditionalPds, unit: float | None, uncertainty: Uncertainty | None = None
     ) -> tuple[float, dict[str, LossDistribution]]:
         """The unit of loss, and the loss distributions by the suffix of their columns.
 
-        `cases` holds one horizon. Without a `unit`, one is chosen from the losses.
+        `cases` holds one horizon. Without a `unit`, one is chosen from the losses. The model's
+        distribution is mixed over any `uncertainty`, and the one at the estimates then comes last.
         """
         unit = None if unit is None else check_unit(unit, self.losses)
         pds = next(cases)[1][0]
@@ -60,15 +61,23 @@ class Portfolio:
             "": correlated_distribution(pds, sizes),
             "_independent": independent_distribution(pds, sizes),
         }
+        mixed = correlated_distribution(uncertainty.mix(pds), sizes) if uncertainty else None
         for name, (pds,) in cases:
             found[f"_{name}"] = correlated_distribution(pds, sizes)
+        if mixed is not None:
+            found |= {"": mixed, "_at_estimates": found[""]}
         return unit, found
 
     def risk_table(
-        self, cases: ConditionalPds, unit: float | None, horizon: int, levels: list[float]
+        self,
+        cases: ConditionalPds,
+        unit: float | None,
+        horizon: int,
+        levels: list[float],
+        uncertainty: Uncertainty | None = None,
     ) -> pd.DataFrame:
         """This date's rows of `Fit.portfolio_risk`."""
-        unit, distributions = self.distributions(cases, unit)
+        unit, distributions = self.distributions(cases, unit, uncertainty)
         names = ["mean", "sd", *np.repeat(["quantile", "expected_shortfall"], len(levels))]
         table = pd.DataFrame(
             {"date": self.rows.date, "measure": names, "level": [np.nan, np.nan, *levels, *levels]}
