@@ -92,7 +92,10 @@ ReportFile = Annotated[
 @reads_panel
 def compare(
     panel: options.PanelFile,
-    models: Annotated[str, Option(metavar="A,B", help="Names of models, as in `fit`.")],
+    models: Annotated[
+        str,
+        Option(metavar="A,B", help="Names of models, as in `fit`. Add +shock or +shapes to any."),
+    ],
     test_from: TestFrom = None,
     horizons: Horizons = None,
     horizon: Annotated[
@@ -101,6 +104,15 @@ def compare(
     ] = None,
     window: Window = "expanding",
     refit_every: RefitEvery = None,
+    challenger: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME=FILE", help="Also score these PDs: firm, date, horizon, pd. Repeatable."
+        ),
+    ] = None,
+    save: Annotated[
+        Path | None, Option(metavar="DIR", help="Keep each fit as the store DIR/MODEL.")
+    ] = None,
     condition_on: Annotated[
         str | None, Option(metavar="A,B", help="The series whose future pc-m conditions on.")
     ] = None,
@@ -123,6 +135,7 @@ def compare(
     from fwdint.validation.backtest.run import backtest
 
     labelled, steps = label_models(names(models) or []), numbers(horizons, "--horizons")
+    challengers = _challengers(challenger or [])
     data = fwdint.read_panel(panel, **reading)
     _check_request(data, table, level)
     if test_from is not None:
@@ -136,6 +149,8 @@ def compare(
         horizon=horizon,
         window=window,
         refit_every=refit_every,
+        challenger=challengers,
+        save=save,
         condition_on=names(condition_on) or (),
         particles=particles,
         scheduler=scheduler,
@@ -143,6 +158,8 @@ def compare(
         seed=seed,
         progress=not quiet,
     )
+    if save is not None:
+        notice(f"Saved the fits to {', '.join(str(save / label) for label in result.fits)}.")
     _write_outputs(result, level, table, form, out, tables, report)
 
 
@@ -180,6 +197,18 @@ def validate(
         progress=not quiet,
     )
     _write_outputs(result, level, table, form, out, tables, report)
+
+
+def _challengers(entries: list[str]) -> dict[str, str]:
+    """Each challenger's file, from entries such as "vendor=pds.csv"."""
+    files = {}
+    for entry in entries:
+        name, _, file = (part.strip() for part in entry.partition("="))
+        # The entry is not repeated here, since a database's address may hold a password.
+        if not (name and file) or name in files or "://" in name:
+            raise InputError("--challenger takes NAME=FILE, as in vendor=pds.csv, each name once.")
+        files[name] = file
+    return files
 
 
 def _check_request(panel: "Panel", table: TableName, level: float) -> None:
@@ -223,7 +252,7 @@ def _write_outputs(
 ) -> None:
     """Write the chosen table, the folder of tables, the verdicts and the report.
 
-    The fits are costly and are not saved, so one output that fails must not stop the rest.
+    The predictions are costly and are not saved, so one output that fails must not stop the rest.
     """
     wanted: list[tuple[TableName, Format | None, Path | None]] = []
     if folder is not None:

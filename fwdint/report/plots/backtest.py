@@ -63,7 +63,7 @@ def plot_rates(
         dates = canvas.periods_of(test.panel, rows["date"])
         if not index:
             ax.plot(dates, rows["realized"], ".-", color=INK, lw=0.6, ms=2.5, label="Realized")
-        name = safe_label(label, 24) if len(test.fits) > 1 else "Predicted"
+        name = safe_label(label, 24) if len(test._labels) > 1 else "Predicted"
         ax.plot(dates, rows["predicted"], label=name, **line_style(index, marked=len(rows) == 1))
     ax.set_ylim(bottom=0)
     ax.yaxis.set_major_formatter(FuncFormatter(canvas.per_cent))
@@ -107,7 +107,7 @@ def plot_power_curves(
         If the subject has no such horizon or sample.
     """
     test = _backtest_of(subject, horizon)
-    every = horizon is None and len(test.fits) == 1
+    every = horizon is None and len(test._labels) == 1
     table, title = _select(test, test.power_curves(), sample, horizon, every)
     ax = canvas.axes(ax)
     for index, (key, rows) in enumerate(table.groupby("horizon" if every else "model", sort=False)):
@@ -160,7 +160,7 @@ def plot_accuracy(
     table, title = _select(test, test.accuracy(level=level), sample, None, every=True)
     ax, places = canvas.axes(ax), np.arange(len(test.horizons))
     for index, (label, rows) in enumerate(table.groupby("model", sort=False)):
-        shifted = places + (index - (len(test.fits) - 1) / 2) * 0.6 / len(test.fits)
+        shifted = places + (index - (len(test._labels) - 1) / 2) * 0.6 / len(test._labels)
         style = line_style(index, marked=True, linestyle="none")
         ax.plot(shifted, rows["accuracy_ratio"], label=safe_label(label, 24), **style)
         ax.vlines(shifted, rows["lower"], rows["upper"], color=style["color"], linewidth=1.2)
@@ -221,7 +221,7 @@ def plot_calibration(
         axis.set_minor_formatter(NullFormatter())
     ax.set(xlim=(0, most), ylim=(0, most), title=title)
     ax.set(xlabel="Mean PD of the bucket (%)", ylabel="Realized default rate (%)")
-    if len(test.fits) > 1:
+    if len(test._labels) > 1:
         canvas.legend(ax, 3)
     return ax
 

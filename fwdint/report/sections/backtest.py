@@ -58,7 +58,7 @@ def verdicts_section(page: Page, test: Backtest, level: float) -> None:
 def power_section(page: Page, test: Backtest, horizon: int, level: float) -> None:
     """Add the power curves and the tables of accuracy. `horizon` is that of the headline."""
     page.section("power", "Ranking power")
-    samples, several = samples_of(test), len(test.fits) > 1
+    samples, several = samples_of(test), len(test._labels) > 1
     page.text(
         IN_SAMPLE
         + (
@@ -83,7 +83,7 @@ def power_section(page: Page, test: Backtest, horizon: int, level: float) -> Non
         "caught so far; the grey diagonal is a random ranking. The accuracy ratio is its area "
         f"above the diagonal over that of a perfect ranking, here with {percent(level)} intervals.",
         draws,
-        taller=canvas.legend_room(list(test.fits)),
+        taller=canvas.legend_room(test._labels),
     )
     bounds = zip(table["lower"], table["upper"], strict=True)
     table["interval"] = [
@@ -176,7 +176,7 @@ def rates_section(page: Page, test: Backtest, horizon: int) -> None:
             for sample in samples
             for ahead in horizons
         ],
-        taller=canvas.legend_room(list(test.fits)),
+        taller=canvas.legend_room(test._labels),
     )
     table = _rows(test.rates(), samples[0], horizon).dropna(subset="realized")
     if table.empty:
@@ -213,7 +213,7 @@ def calibration_section(page: Page, test: Backtest, horizon: int) -> None:
             partial(plots.plot_calibration, test, ahead, sample=sample)
             for ahead in sorted({test.horizons[0], horizon})
         ],
-        taller=canvas.legend_room(list(test.fits)),
+        taller=canvas.legend_room(test._labels),
     )
     # Two-sided, and shared among each model's buckets.
     cut = SIGNIFICANCE / 2 / table.groupby("model")["p_value"].transform("size")
@@ -228,7 +228,7 @@ def calibration_section(page: Page, test: Backtest, horizon: int) -> None:
         "together. The test takes defaults as independent, so common shocks make it reject too "
         "often.",
         table,
-        ({"model": ("Model", "")} if len(test.fits) > 1 else {})
+        ({"model": ("Model", "")} if len(test._labels) > 1 else {})
         | {
             "range": ("PD bucket", ""),
             "observations": ("Rows", ",d"),
@@ -283,7 +283,7 @@ def likelihood_section(page: Page, test: Backtest) -> None:
 
 def _title_room(test: Backtest) -> float:
     """The extra inches that a title needs when long labels wrap."""
-    return 0.35 * min(max(map(len, test.fits)) // 20, 3)
+    return 0.35 * min(max(map(len, test._labels)) // 20, 3)
 
 
 def _rows(table: pd.DataFrame, sample: str, horizon: int) -> pd.DataFrame:
@@ -298,4 +298,4 @@ def _where(test: Backtest, sample: str, horizon: int) -> str:
 def _key_columns(test: Backtest) -> dict[str, tuple[str, str]]:
     """A table's first columns: the horizon, and the model if there are several."""
     horizon = {"horizon": (f"{canvas.unit(test.panel).capitalize()} ahead", "d")}
-    return horizon | ({"model": ("Model", "")} if len(test.fits) > 1 else {})
+    return horizon | ({"model": ("Model", "")} if len(test._labels) > 1 else {})

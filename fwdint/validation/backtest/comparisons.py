@@ -25,6 +25,8 @@ def difference_table(
     records = []
     for model, versus in pairs(labels):
         for (sample, horizon), scores in pooled.items():
+            if not {model, versus} <= scores.models.keys():
+                continue  # A challenger may be in one sample only.
             for measure, more_is_better in MEASURES.items():
                 first, second = (scores.models[name].values[measure] for name in (model, versus))
                 variance = scores.variances.get((model, versus, measure))

@@ -1,6 +1,6 @@
 """The models of a backtest, and every check of them that needs no fit."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from fwdint.fitting.arguments import USUAL_HORIZONS, check_horizons, whole_numbe
 from fwdint.fitting.fit import Fit
 from fwdint.fitting.settings import LONGEST_HORIZON
 from fwdint.models import Model, make_model
+from fwdint.text import quoted
 from fwdint.validation.backtest.comparisons import UNDECIDED
 
 ComparedModel = Model | Fit
@@ -19,6 +20,8 @@ Models = str | ComparedModel | Iterable[str | ComparedModel] | Mapping[str, str 
 
 # The horizon of a model given by name, if none is asked for: 36 periods of a monthly panel.
 _USUAL_YEARS = 3
+# The switches that may follow a model's name, as in "pc-f+shock+shapes".
+_SUFFIXES = ("shock", "shapes")
 
 
 def per_year(panel: Panel) -> int:
@@ -45,16 +48,33 @@ def label_models(models: Models) -> dict[str, str | ComparedModel]:
                 f"{type(model).__name__}. Put several in a list or a dict."
             )
         if isinstance(model, str):
-            find_model(model)
-        if not isinstance(label, str) or label in ("", UNDECIDED):
-            raise InputError(f"{label!r} cannot label a model. Use a name such as 'baseline'.")
-        if label in labelled:
-            raise InputError(
-                f"Two models are called {label!r}. List each once, or, in Python, tell them apart "
-                "with a dict of label to model."
-            )
+            _split_name(model)
+        check_label(label, labelled)
         labelled[label] = model
     return labelled
+
+
+def check_label(label: object, taken: Collection[str]) -> None:
+    """Refuse a label that is no name, or is already `taken`."""
+    if not isinstance(label, str) or label in ("", UNDECIDED):
+        raise InputError(f"{label!r} cannot label a model. Use a name such as 'baseline'.")
+    if label in taken:
+        raise InputError(
+            f"Two models are called {label!r}. List each once, or, in Python, tell them apart "
+            "with a dict of label to model."
+        )
+
+
+def _split_name(given: str) -> tuple[str, list[str]]:
+    """The catalogue's name and the switches in a name such as "pc-f+shock+shapes"."""
+    name, *switches = (part.strip() for part in given.split("+"))
+    find_model(name)
+    if not set(switches) <= set(_SUFFIXES) or len(set(switches)) < len(switches):
+        raise InputError(
+            f"{given!r} is not a model. Its name may be followed by the switches "
+            f"{quoted(_SUFFIXES)}, each once, as in pc-f+shock+shapes."
+        )
+    return name, switches
 
 
 def resolve_models(
@@ -73,7 +93,8 @@ def resolve_models(
     if horizon is not None:
         horizon = whole_number("horizon", horizon, 1, LONGEST_HORIZON)
     conditioned = [name for name, entry in MODELS.items() if entry.needs_series]
-    if condition_on and not any(name in labelled.values() for name in conditioned):
+    named = {_split_name(model)[0] for model in labelled.values() if isinstance(model, str)}
+    if condition_on and named.isdisjoint(conditioned):
         raise InputError(
             "--condition-on (condition_on in Python) is for the model named "
             f"{' or '.join(conditioned)}. Add that model, or leave the option out."
@@ -104,15 +125,16 @@ def resolve_models(
 
 
 def _named_model(
-    name: str, horizon: int, condition_on: Sequence[str], particles: int | None
+    given: str, horizon: int, condition_on: Sequence[str], particles: int | None
 ) -> Model:
     """The model of that name, with those of the backtest's options that it takes."""
+    name, switches = _split_name(given)
     entry = MODELS[name]
     settings: dict[str, Any] = {"condition_on": condition_on} if entry.needs_series else {}
     # By family, so that a bad number is refused even by a model that would not use it.
     if particles is not None and "particles" in family_switches(entry.family):
         settings["particles"] = particles
-    return make_model(name, horizon, **settings)
+    return make_model(name, horizon, **settings, **dict.fromkeys(switches, True))
 
 
 def _usual_horizons(panel: Panel, reach: int) -> tuple[int, ...]:

@@ -36,7 +36,7 @@ class Outcomes:
 def find_outcomes(panel: Panel, rows: Index, horizon: int) -> Outcomes:
     """The outcomes of these panel rows within `horizon` periods.
 
-    `rows` must hold every row of its dates, since the weights for censoring are estimated by date.
+    The weights for censoring are estimated from the `rows` of each date.
     """
     period, at_risk = panel.period[rows], panel.at_risk[rows]
     state = np.where(at_risk <= horizon, panel.outcome[rows], SURVIVED).astype(np.int8)

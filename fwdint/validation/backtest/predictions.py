@@ -21,6 +21,7 @@ class Predictions:
     horizons: tuple[int, ...]
     default: Array  # (rows, horizons)
     other: Array  # (rows, horizons)
+    challenger: bool = False  # if so, `other` is NaN, as is `default` for the rows that it lacks
 
 
 def in_sample(

@@ -14,7 +14,7 @@ from fwdint.errors import EstimationError, FwdintError, FwdintWarning, InputErro
 from fwdint.fitting.arguments import check_level
 from fwdint.fitting.fit import Fit
 from fwdint.text import about, quoted
-from fwdint.types import Array, Index
+from fwdint.types import Array, Index, Mask
 from fwdint.validation.backtest import calibration, comparisons
 from fwdint.validation.backtest.models import per_year
 from fwdint.validation.backtest.outcomes import STATES, Outcomes, find_outcomes
@@ -46,7 +46,7 @@ class Backtest:
     panel
         The data that the models were tested on.
     fits
-        Each model's fit to the whole panel, by label.
+        Each model's fit to the whole panel, by label. A challenger has none.
     test_from
         The first date of the "out" sample, or None if there is none.
     horizons
@@ -70,6 +70,10 @@ class Backtest:
         self.horizons = next(iter(samples["in"].values())).horizons
         self.settings, self.warnings = dict(settings or {}), list(warned)
         self._samples, self._seed = samples, self.settings.get("seed", 0)
+        # The models, and then any challengers.
+        self._labels = list(
+            dict.fromkeys([*fits, *(label for s in samples.values() for label in s)])
+        )
         self._rows = {sample: _common_rows(panel, by_model) for sample, by_model in samples.items()}
         self._scored: dict[str | None, dict[tuple[str, int, str], SubsetScores]] = {}
 
@@ -196,7 +200,7 @@ class Backtest:
         """
         level = check_level(level)
         pooled = {key[:2]: scores for key, scores in self._score_all(None).items()}
-        return comparisons.difference_table(self.fits, pooled, level)
+        return comparisons.difference_table(self._labels, pooled, level)
 
     def verdicts(self, level: float = 0.9) -> list[str]:
         """`differences` in words, for the accuracy ratio and the log score.
@@ -269,15 +273,16 @@ class Backtest:
         -------
         DataFrame
             Each `firm` and `date`'s `pd`, `other_exit`, `outcome` and `weight`. The outcome is
-            "survived", "default", "other", "censored" or "unfinished".
+            "survived", "default", "other", "censored" or "unfinished". A challenger's `other_exit`
+            is NaN.
 
         Raises
         ------
         InputError
             If no model has that label.
         """
-        if model not in (None, *self.fits):
-            raise InputError(f"There is no model {model!r} here. Choose {quoted(self.fits)}.")
+        if model not in (None, *self._labels):
+            raise InputError(f"There is no model {model!r} here. Choose {quoted(self._labels)}.")
         firms = pd.CategoricalDtype(self.panel.firms.tolist())
         dates = pd.CategoricalDtype(list(map(self.panel.label, range(self.panel.as_of))), True)
         states = pd.CategoricalDtype(list(STATES))
@@ -315,22 +320,46 @@ class Backtest:
         table = self.accuracy().pivot(
             index=["sample", "model"], columns="horizon", values="accuracy_ratio"
         )
-        return table.loc[[(sample, label) for sample in self._samples for label in self.fits]]
+        return table.loc[
+            [(sample, label) for sample in self._samples for label in self._in(sample)]
+        ]
+
+    def _in(self, sample: str) -> list[str]:
+        """The labels of the models and challengers that predicted a sample."""
+        return [label for label in self._labels if label in self._samples[sample]]
+
+    @cached_property
+    def _compared(self) -> dict[tuple[str, int], Mask]:
+        """By sample and horizon, those of the sample's rows that no challenger lacks."""
+        return {
+            (sample, horizon): ~np.any(
+                [np.isnan(one.default[:, column]) for one in by_model.values()], axis=0
+            )
+            for sample, by_model in self._samples.items()
+            for column, horizon in enumerate(self.horizons)
+        }
+
+    def _compared_rows(self, sample: str, horizon: int) -> Index:
+        return self._rows[sample][self._compared[sample, horizon]]
 
     @cached_property
     def _outcomes(self) -> dict[tuple[str, int], Outcomes]:
         return {
-            (sample, horizon): find_outcomes(self.panel, rows, horizon)
-            for sample, rows in self._rows.items()
-            for horizon in self.horizons
+            key: find_outcomes(self.panel, self._compared_rows(*key), key[1])
+            for key in self._compared
         }
 
     def _probabilities(self, sample: str, horizon: int, exit: str) -> dict[str, Array]:
-        """Each model's probability of "default" or of an "other" exit, for the sample's rows."""
-        column = self.horizons.index(horizon)
-        return {
-            label: getattr(self._samples[sample][label], exit)[:, column] for label in self.fits
-        }
+        """Each model's probability of "default" or of an "other" exit, for the rows compared.
+
+        A challenger has none of the latter.
+        """
+        labels = self._in(sample) if exit == "default" else self.fits
+        return {label: self._probability(label, sample, horizon, exit) for label in labels}
+
+    def _probability(self, label: str, sample: str, horizon: int, exit: str) -> Array:
+        by_row = getattr(self._samples[sample][label], exit)[:, self.horizons.index(horizon)]
+        return by_row[self._compared[sample, horizon]]
 
     def _score_all(self, by: str | None) -> dict[tuple[str, int, str], SubsetScores]:
         """The scores by sample, horizon and name of the subset. They are computed once."""
@@ -345,7 +374,7 @@ class Backtest:
                     intervals=by != "date",
                 )
                 for (sample, horizon), outcomes in self._outcomes.items()
-                for subset in split(self.panel, self._rows[sample], outcomes, by)
+                for subset in split(self.panel, self._compared_rows(sample, horizon), outcomes, by)
             }
         return self._scored[by]
 
@@ -355,10 +384,11 @@ class Backtest:
         if by == "exit_type":
             both = self._score_all(None) | scored
             scored = dict(sorted(both.items()))
-        for label in self.fits:
+        for label in self._labels:
             for (sample, horizon, name), scores in scored.items():
                 keys = {"model": label, "sample": sample, "horizon": horizon}
-                yield keys | ({by: name} if by else {}), scores, scores.models[label]
+                if label in scores.models:
+                    yield keys | ({by: name} if by else {}), scores, scores.models[label]
 
     def _curves(self, by: str | None, repeats: int) -> tuple[pd.DataFrame, Array]:
         """The keys of each power curve, repeated, and the curves as (curves, points)."""
@@ -374,11 +404,12 @@ class Backtest:
         tables = {
             (label, *key): tabulate(
                 outcomes,
-                self._probabilities(*key, "default")[label],
-                self._probabilities(*key, "other")[label],
+                self._probability(label, *key, "default"),
+                self._probability(label, *key, "other"),
             )
-            for label in (self.fits if model is None else [model])
+            for label in (self._labels if model is None else [model])
             for key, outcomes in self._outcomes.items()
+            if label in self._samples[key[0]]
         }
         return pd.concat(tables, names=_KEYS).reset_index(_KEYS).reset_index(drop=True)
 
@@ -421,6 +452,8 @@ def _common_rows(panel: Panel, predicted: Mapping[str, Predictions]) -> Index:
     for label, predictions in predicted.items():
         if not np.array_equal(predictions.rows, rows):
             raise EstimationError(f"{label} did not score the same rows as the other models.")
+        if predictions.challenger:
+            continue  # Its file was checked when it was read.
         valid = (
             (predictions.default >= 0)
             & (predictions.default <= 1 + _ROUNDING)

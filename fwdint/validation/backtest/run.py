@@ -2,8 +2,9 @@
 
 import threading
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -15,7 +16,10 @@ from fwdint.fitting.cluster import Cluster, Scheduler, using_cluster
 from fwdint.fitting.fit import Fit
 from fwdint.fitting.progress import progress_bar
 from fwdint.io.files import Source
+from fwdint.store import check_writable
+from fwdint.store.layout import StorePath, is_store, locate
 from fwdint.text import about, quoted
+from fwdint.validation.backtest.challengers import read_challengers, shared_horizons
 from fwdint.validation.backtest.models import (
     ComparedModel,
     Models,
@@ -44,6 +48,8 @@ def backtest(
     horizon: int | None = None,
     window: str = "expanding",
     refit_every: int | None = None,
+    challenger: Mapping[str, Source] | None = None,
+    save: StorePath | None = None,
     condition_on: Sequence[str] = (),
     particles: int | None = None,
     paths: int = 256,
@@ -59,11 +65,13 @@ def backtest(
         A `Panel`, or a file or frame for `read_panel`.
     models
         Names, `ForwardModel`s, `SpotModel`s or fits of this panel: one, a list, or a dict by label.
+        A name may carry switches, as in "pc-f+shock+shapes".
     test_from
         From this date on, also predict each row with only what was known on its date. The
-        panel's bounds, medians and levels are then learnt from the rows before this date.
+        panel's bounds, medians and levels, and any shapes, are then learnt before this date.
     horizons
-        In periods. By default 1, 3, 6, 12, 24, 36 and 60 months, as far as all the models reach.
+        In periods. By default 1, 3, 6, 12, 24, 36 and 60 months, as far as all the models reach,
+        and of those the ones that every challenger has.
     horizon
         H of the models given by name. By default the longest of `horizons`, or three years.
     window
@@ -72,6 +80,12 @@ def backtest(
     refit_every
         The periods between refits on an expanding window, by default a year's. The SMC models need
         none, since they have an estimate for every date.
+    challenger
+        PDs from outside, by name: files or frames of `firm`, `date`, `horizon` and `pd`. They are
+        scored on the same rows as the models. Rows that one lacks are named in a warning, and left
+        out for all.
+    save
+        A folder in which to keep each fit, as a store that has the model's label for its name.
     condition_on, particles
         For models given by name: the series of one that needs some, such as "pc-m", and the
         number of particles of those estimated by SMC.
@@ -94,10 +108,13 @@ def backtest(
         date. What can be checked without a fit is checked before the first one.
     EstimationError
         If a fit fails, or predicts a value that is not a probability.
+    StoreError
+        If a fit cannot be saved.
     """
     labelled = label_models(models)
     paths, seed = whole_number("number of paths", paths, 2), whole_number("seed", seed, 0)
     _check_window(window, refit_every, test_from)
+    stores = _stores(save, labelled)
     panel = panel if isinstance(panel, Panel) else read_panel(panel)
     chosen, steps = resolve_models(labelled, panel, horizons, horizon, condition_on, particles)
     start = None if test_from is None else locate_test(panel, test_from)
@@ -114,20 +131,33 @@ def backtest(
             else:
                 check_testable(model, panel, start)
 
+    challengers = read_challengers(challenger, panel, chosen)
+    if horizons is None:
+        steps = shared_horizons(challengers, steps)
+    warned: list[str] = []
+    outside = {
+        label: one.samples(panel, start, steps, warned) for label, one in challengers.items()
+    }
+
     design = BacktestDesign(panel, tuple(steps), start, window, refit_every, paths, seed)
     # Here the cheap models go first, to fail early. On a cluster the costly ones do, to end early.
     order = sorted(chosen, key=lambda label: cost_rank(chosen[label]))
+    results: dict[str, ModelResult] = {}
     with using_cluster(scheduler) as cluster:
-        if cluster is None:
-            results = {label: design.run(label, chosen[label], progress) for label in order}
-        else:
+        if cluster is not None:
             results = design.run_on(cluster, {label: chosen[label] for label in order[::-1]})
+        for label in order:
+            if cluster is None:
+                results[label] = design.run(label, chosen[label], progress)
+            if stores:
+                results[label].fit.save(stores[label])
     fits = {label: results[label].fit for label in chosen}
+    predicted = {label: results[label].samples for label in chosen} | outside
     samples = {
-        sample: {label: results[label].samples[sample] for label in chosen}
+        sample: {label: found[sample] for label, found in predicted.items() if sample in found}
         for sample in ("in", "out")[: 1 + (start is not None)]
     }
-    warned = [message for label in chosen for message in results[label].warnings]
+    warned += [message for label in chosen for message in results[label].warnings]
     settings = {"seed": seed, "paths": paths, "window": window, "refit_every": refit_every}
     date = None if start is None else panel.label(start)
     return Backtest(panel, fits, samples, date, settings, warned)
@@ -150,6 +180,25 @@ def compare(panel: Panel | Source, models: Models, **options: Any) -> pd.DataFra
         A row for each model, sample and horizon; see `Backtest.accuracy`.
     """
     return backtest(panel, models, **options).accuracy()
+
+
+def _stores(folder: StorePath | None, labels: Iterable[str]) -> dict[str, Path]:
+    """The store in `folder` of each label, if all can be made there."""
+    if folder is None:
+        return {}
+    stores: dict[str, Path] = {}
+    for label in labels:
+        # Some file systems ignore case.
+        clash = label.casefold() in map(str.casefold, stores)
+        if clash or label.strip(". ") != label or set(label) & set('/\\:*?"<>|\0'):
+            raise InputError(f"{label!r} cannot name a store. Give that model another label.")
+        stores[label] = locate(folder) / label
+        if is_store(stores[label]):
+            raise InputError(
+                f"{stores[label]} already holds a fit. Save to another folder, or move that store."
+            )
+        check_writable(stores[label])
+    return stores
 
 
 def _check_window(window: object, refit_every: object, test_from: object) -> None:
