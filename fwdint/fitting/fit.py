@@ -39,6 +39,7 @@ from fwdint.io.files import Source
 from fwdint.risk.conditional import BATCHES
 from fwdint.risk.scenario import Stress
 from fwdint.risk.term_structure import TermStructure
+from fwdint.risk.uncertainty import Uncertainty
 from fwdint.store.layout import CHECKPOINT, StorePath, is_store, locate
 from fwdint.types import Array
 
@@ -241,6 +242,7 @@ class Fit(ABC):
         panel: Source | Panel | None = None,
         macro: Source | None = None,
         level: float | None = None,
+        clock: str | None = None,
         scenario: Source | None = None,
         frailty_shift: float = 0.0,
         paths: int = 4096,
@@ -260,7 +262,10 @@ class Fit(ABC):
             Other firms to score. They need the model's columns, but no events. Macro series that
             they lack come from `macro`, or else from the fitted panel.
         level
-            Adds `pd_lower` and `pd_upper`, the PD's confidence interval.
+            Adds `pd_lower` and `pd_upper`, the PD's confidence interval. A model fitted by SMC adds
+            `clock` and `caution` too, as in its `intervals`.
+        clock
+            That of such an interval: "events", the default, or "periods".
         scenario
             A file or DataFrame of `date` and macro series, for the periods after the rows' date.
             The probabilities are then conditional on that path.
@@ -286,6 +291,9 @@ class Fit(ABC):
         steps = self._horizons(horizons)
         paths, seed = whole_number("number of paths", paths, 2), whole_number("seed", seed, 0)
         level = None if level is None else check_level(level)
+        if clock is not None and level is None:
+            raise InputError("A clock is for intervals. Give a level too, or leave the clock out.")
+        fit = self._on_clock(clock)
         rows = CrossSection.find(self.panel, panel, macro, self._columns, date)
         rows, index = self._stressed(rows, steps[-1], scenario, frailty_shift), np.array(steps) - 1
         structure = self._term_structure(rows, steps[-1], paths, seed)
@@ -295,10 +303,10 @@ class Fit(ABC):
             "survival": structure.survival[:, index],
         }
         if level is not None:
-            bounds = self._pd_interval(rows, steps, columns["pd"], level, seed)
+            bounds = fit._pd_interval(rows, steps, columns["pd"], level, seed)
             columns["pd_lower"], columns["pd_upper"] = bounds
         rows.require_numbers(np.isfinite(list(columns.values())).all(axis=(0, 2)))
-        return rows.table(steps, columns)
+        return rows.table(steps, columns).assign(**({} if level is None else fit._pd_notes()))
 
     def portfolio(
         self,
@@ -308,6 +316,7 @@ class Fit(ABC):
         date: object = None,
         scenario: Source | None = None,
         frailty_shift: float = 0.0,
+        estimation_error: bool = False,
         paths: int = 4096,
         seed: int = 0,
     ) -> pd.DataFrame:
@@ -322,6 +331,9 @@ class Fit(ABC):
             with a row on the date. A firm that is named twice counts once.
         date, scenario, frailty_shift, paths, seed
             As in `predict`.
+        estimation_error
+            Mix `probability` over the error of the estimates, as the PDs' intervals measure it.
+            The other columns stay at the estimates, and `probability_at_estimates` is added.
 
         Returns
         -------
@@ -339,7 +351,8 @@ class Fit(ABC):
         """
         (held,) = self._portfolios([horizon], holdings, False, [date], scenario, frailty_shift)
         pds = self._checked_pds(held.rows, [horizon], paths, seed)
-        return distribution_table("defaults", 1, held.distributions(pds, unit=1)[1])
+        errors = self._checked_uncertainty(estimation_error, held.rows, horizon, paths, seed)
+        return distribution_table("defaults", 1, held.distributions(pds, 1, errors)[1])
 
     def loss_distribution(
         self,
@@ -350,6 +363,7 @@ class Fit(ABC):
         date: object = None,
         scenario: Source | None = None,
         frailty_shift: float = 0.0,
+        estimation_error: bool = False,
         paths: int = 4096,
         seed: int = 0,
     ) -> pd.DataFrame:
@@ -367,6 +381,8 @@ class Fit(ABC):
             divisor, or else a round number that is small beside them.
         date, scenario, frailty_shift, paths, seed
             As in `predict`.
+        estimation_error
+            As in `portfolio`.
 
         Returns
         -------
@@ -380,7 +396,8 @@ class Fit(ABC):
         """
         (held,) = self._portfolios([horizon], holdings, True, [date], scenario, frailty_shift)
         pds = self._checked_pds(held.rows, [horizon], paths, seed)
-        return distribution_table("loss", *held.distributions(pds, unit))
+        errors = self._checked_uncertainty(estimation_error, held.rows, horizon, paths, seed)
+        return distribution_table("loss", *held.distributions(pds, unit, errors))
 
     def portfolio_risk(
         self,
@@ -393,6 +410,7 @@ class Fit(ABC):
         date: object = None,
         scenario: Source | None = None,
         frailty_shift: float = 0.0,
+        estimation_error: bool = False,
         paths: int = 4096,
         seed: int = 0,
     ) -> pd.DataFrame:
@@ -410,6 +428,8 @@ class Fit(ABC):
             A date or a list. Each date has the holdings with a row on it, and today's coefficients.
         scenario, frailty_shift, paths, seed
             As in `predict`.
+        estimation_error
+            As in `portfolio`.
 
         Returns
         -------
@@ -433,7 +453,8 @@ class Fit(ABC):
         tables = []
         for held in portfolios:
             pds = self._checked_pds(held.rows, [horizon], paths, seed)
-            tables.append(held.risk_table(pds, unit if loss else 1, horizon, chosen))
+            errors = self._checked_uncertainty(estimation_error, held.rows, horizon, paths, seed)
+            tables.append(held.risk_table(pds, unit if loss else 1, horizon, chosen, errors))
         return pd.concat(tables, ignore_index=True)
 
     def default_correlation(
@@ -753,6 +774,26 @@ class Fit(ABC):
         """What is wrong with the estimate. `info` and `summary` repeat these messages."""
         return []
 
+    def _on_clock(self, clock: str | None) -> Self:
+        """The same fit, with intervals and tests on this clock. None keeps the clock it has."""
+        if clock is not None:
+            raise InputError(
+                f"This {self.name} fit has no self-normalized intervals, and so no clock. Leave "
+                "the clock out."
+            )
+        return self
+
+    def _pd_notes(self) -> dict[str, str]:
+        """The columns that follow a PD's bounds, each with one value for all rows."""
+        return {}
+
+    def _uncertainty(self, rows: CrossSection, horizon: int, paths: int, seed: int) -> Uncertainty:
+        """How the error of the estimates moves the rows' PDs, for `paths` draws of that error."""
+        raise InputError(
+            f"This {self.name} fit has no intervals, so the error of its coefficients is unknown. "
+            "Leave out --estimation-error (estimation_error in Python)."
+        )
+
     def _sampler_report(self) -> SamplerReport | None:
         """How to read the sampler's diagnostics, or None unless the fit was estimated by SMC."""
         return None
@@ -846,6 +887,17 @@ class Fit(ABC):
         return portfolios_of(
             [self._stressed(s, steps, scenario, frailty_shift) for s in sections], held
         )
+
+    def _checked_uncertainty(
+        self, wanted: bool, rows: CrossSection, horizon: int, paths: int, seed: int
+    ) -> Uncertainty | None:
+        """`_uncertainty` with its arguments checked, or None unless it is `wanted`."""
+        if not wanted:
+            return None
+        paths = whole_number("number of paths", paths, 2 * BATCHES)
+        uncertainty = self._uncertainty(rows, horizon, paths, whole_number("seed", seed, 0))
+        rows.require_numbers(np.isfinite(uncertainty.log_hazards).all(axis=0))
+        return uncertainty
 
     def _checked_pds(
         self, rows: CrossSection, horizons: list[int], paths: int, seed: int

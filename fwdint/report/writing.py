@@ -1,5 +1,6 @@
 """`write_report`: the sections of a fit's page or a comparison's, in order, written to a file."""
 
+import copy
 import os
 import warnings
 from collections.abc import Callable
@@ -35,6 +36,7 @@ def write_report(
     title: str | None = None,
     horizon: int | None = None,
     level: float = 0.9,
+    clock: str | None = None,
     seed: int | None = None,
     store: StorePath | None = None,
     progress: bool = False,
@@ -57,6 +59,8 @@ def write_report(
     level, seed
         The intervals' coverage, and the seed of the simulations made for the page: by default a
         backtest's own, and 0 for a fit.
+    clock
+        That of self-normalized intervals: "events", the default, or "periods".
     store
         Where the fit is saved, to record when and with which versions.
     progress
@@ -83,11 +87,16 @@ def write_report(
     build: Callable[[], Page]
     if isinstance(subject, Fit):
         record = None if store is None else provenance.snapshot_record(subject, store)
-        build = partial(_fit_page, subject, horizon, level, seed, record, progress)
+        build = partial(_fit_page, subject._on_clock(clock), horizon, level, seed, record, progress)
     elif store is not None:
         raise InputError("`store` is for the report of one fit. Leave it out for a comparison.")
     else:
-        build = partial(_comparison_page, subject, main_horizon(subject, horizon), level, seed)
+        test = copy.copy(subject)
+        test.fits = {
+            label: fit._on_clock(clock) if fit._can("recursive_estimates") else fit
+            for label, fit in subject.fits.items()
+        }
+        build = partial(_comparison_page, test, main_horizon(subject, horizon), level, seed)
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", FwdintWarning)

@@ -22,6 +22,7 @@ from fwdint.fitting.settings import LONGEST_HORIZON
 from fwdint.io.files import Source
 from fwdint.kernels.threads import one_blas_thread
 from fwdint.risk.term_structure import TermStructure
+from fwdint.risk.uncertainty import Uncertainty
 from fwdint.spot import diagnostics
 from fwdint.spot.dynamics.autoregression import CovariateDynamics
 from fwdint.spot.dynamics.estimate import FittedDynamics, fit_dynamics
@@ -31,6 +32,7 @@ from fwdint.spot.estimation.regression import bootstrap_covariance, clustered_co
 from fwdint.spot.exposure import LOG_CEILING, Exposure, build_exposure, group_labels
 from fwdint.spot.forecast.predict import PredictionInputs, SpotPrediction, scenario_series
 from fwdint.spot.forecast.simulate import BAND_PATHS
+from fwdint.spot.forecast.uncertainty import uncertainty_of
 from fwdint.spot.parameters import LOADING, PERSISTENCE, VARIANCE, Estimate, SpotParameters
 from fwdint.spot.settings import SpotSettings
 from fwdint.store import Snapshot
@@ -113,7 +115,13 @@ class SpotFit(Fit):
         return pd.Series(values, pd.Index(terms, name="term"), name=intensity)
 
     def intervals(
-        self, level: float = 0.9, *, method: str = INFORMATION, resamples: int = 200, seed: int = 0
+        self,
+        level: float = 0.9,
+        *,
+        method: str = INFORMATION,
+        resamples: int = 200,
+        seed: int = 0,
+        centred: bool = False,
     ) -> pd.DataFrame:
         """Wald confidence intervals for the coefficients.
 
@@ -126,6 +134,8 @@ class SpotFit(Fit):
             "clustered-firm", "clustered-date" or "bootstrap".
         resamples, seed
             The bootstrap's number of samples of whole firms, and their seed.
+        centred
+            Give the intercept at average covariates, and not where they are all zero.
 
         Returns
         -------
@@ -153,14 +163,21 @@ class SpotFit(Fit):
                 "come from the marginal likelihood. Leave the method out, or fit spot."
             )
         for intensity, estimate in self._estimates.items():
-            errors = np.sqrt(self._covariance(intensity, method, resamples, seed).diagonal())
-            for index, (term, value) in enumerate(self.coefficients(intensity).items()):
+            covariance = self._covariance(intensity, method, resamples, seed)
+            errors, values = np.sqrt(covariance.diagonal()), self.coefficients(intensity).copy()
+            if centred:
+                columns = self.panel._columns(self.model._covariates_of(intensity))
+                average = np.append(1, columns[self.panel.period < self.panel.as_of].mean(axis=0))
+                size = len(average)
+                values.iloc[0] = average @ values.to_numpy()[:size]
+                errors[0] = np.sqrt(average @ covariance[:size, :size] @ average)
+            for index, (term, value) in enumerate(values.items()):
                 if term == "frailty":
                     interval = _frailty_intervals(self.model, estimate, level)["frailty"]
                 else:
                     interval = _wald_interval(value, errors[index], level, method)
                 records.append({"intensity": intensity, "term": term, "step": 0} | interval)
-        return pd.DataFrame(records)
+        return pd.DataFrame(records).assign(**({"centred": True} if centred else {}))
 
     def parameter_intervals(self, level: float = 0.9) -> pd.DataFrame:
         """Wald intervals for the frailties' parameters.
@@ -448,6 +465,12 @@ class SpotFit(Fit):
         self._require_estimated()
         lower, upper = prediction.bands({"pd": every}, level)["pd"]
         return lower[:, index], upper[:, index]
+
+    def _uncertainty(self, rows: CrossSection, horizon: int, paths: int, seed: int) -> Uncertainty:
+        if self._given:
+            return super()._uncertainty(rows, horizon, paths, seed)
+        inputs, few = self._prediction_inputs, min(paths, BAND_PATHS)
+        return uncertainty_of(SpotPrediction.of(inputs, rows, horizon, few, seed), paths)
 
     def _one_period(self) -> OnePeriod:
         rows, parameters = self._exposure, self._parameters

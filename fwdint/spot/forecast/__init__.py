@@ -5,4 +5,5 @@ In reading order:
 - `predict`: the entry point, which sets up a forecast from a fit's results and the firms to score.
 - `simulate`: each firm's term structure, and its delta-method confidence bands.
 - `joint`: PDs given the factors that firms share, from which portfolio risk follows.
+- `uncertainty`: how the errors of the estimates move a portfolio's PDs.
 """
