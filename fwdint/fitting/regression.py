@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import linprog
 
 from fwdint.kernels.elementary import EXP_LIMIT
-from fwdint.types import Array, Mask
+from fwdint.types import Array, Integers, Mask
 
 # The most Newton steps. Convergence is quadratic near a maximum, so this is a generous limit.
 _ITERATIONS = 100
@@ -28,6 +28,8 @@ _MOVEMENT = 1e-3
 SINGULAR = 1e-11
 # The most linear programs in the search for separation. It bounds only the time of a diagnosis.
 _SEPARATION_ROUNDS = 100
+# About this many rows give that search the centre and the unit of each column.
+_SAMPLE_ROWS = 8192
 
 
 @dataclass(frozen=True)
@@ -134,14 +136,17 @@ def diagnose_failure(
             "likelihood rises without end",
             f"Leave out a column named here{if_separated}",
         )
-    hint = ""
-    if covariates:
-        spread = np.abs(values).mean(axis=0)
+    hint, remedy = "", "Leave out columns that nearly repeat others"
+    if (clippable := np.array([not has_two_values(column) for column in values.T], bool)).any():
+        spread = np.where(clippable, np.abs(values).mean(axis=0), np.inf)
         hint = f" (the most extreme values are in {covariates[int(spread.argmin())]!r})"
-    return (
-        f"Newton's method did not converge{hint}",
-        "Winsorize outliers and leave out columns that nearly repeat others",
-    )
+        remedy = "Winsorize outliers and leave out columns that nearly repeat others"
+    return f"Newton's method did not converge{hint}", remedy
+
+
+def has_two_values(column: Array) -> bool:
+    """Whether a column has at most two values, so that winsorizing leaves it as it is."""
+    return bool(((column == column.min()) | (column == column.max())).all())
 
 
 def _collinear_columns(values: Array) -> Mask:
@@ -159,26 +164,52 @@ def _separating_columns(values: Array, events: int) -> Mask:
     """Columns with a combination that puts no survivor above any of the first ``events`` rows."""
     exits, survivors = values[:events], values[events:]
     alone = (exits.min(0) >= survivors.max(0)) | (exits.max(0) <= survivors.min(0))
-    if alone.any():
-        return alone
+    exiting = np.arange(len(values)) < events
+    return alone if alone.any() else separating_combination(values, exiting, ~exiting)
+
+
+def separating_combination(
+    values: Array, events: Mask, survivors: Mask, signs: Integers | None = None
+) -> Mask:
+    """The columns of the sparsest combination that puts no survivor above any event, if any does.
+
+    A row of `values` may be both, at different steps, or neither. `signs` has 1 or -1 for each
+    column whose weight must have that sign, and otherwise 0.
+    """
+    count = values.shape[1]
+    # The rows that are both must all tie, which no combination achieves if they span every column.
+    if len(both := np.flatnonzero(events & survivors)) > count:
+        offsets = values[both] - values[both[0]]
+        if not _is_singular(offsets.T @ offsets):
+            return np.zeros(count, bool)
 
     # In units of the bulk of each column, or the solver's tolerance would hide it behind outliers.
-    typical = [np.median(np.abs(column[column != 0])) for column in values.T]
-    margins = np.column_stack([np.ones(len(values)), values / typical])
-    margins[events:] *= -1
-    margins /= np.abs(margins).max(axis=1, keepdims=True)
-    terms = margins.shape[1]
-    # The sparsest direction with no negative margin, adding constraints as rows violate them.
-    cost = np.tile(np.arange(terms) > 0, 2).astype(float)
-    bounds, limits = margins.mean(axis=0, keepdims=True), np.array([1.0])
+    sample = slice(None, None, len(values) // _SAMPLE_ROWS + 1)
+    values = values - np.median(values[sample], axis=0)
+    for column in values.T:
+        sizes = np.abs(column[sample] if column[sample].any() else column)
+        column /= np.median(sizes[sizes > 0]) if sizes.any() else 1
+    weights = 1 / (1 + np.abs(values) @ np.ones(count))
+    net = weights * (events.astype(float) - survivors) / len(values)
+
+    # A row's margin is its score if it exits, and minus that if it survives. The direction must
+    # have a mean margin of 1 and none below 0, and rows become constraints as they violate that.
+    bounds, limits = np.append(net.sum(), net @ values)[None], np.array([1.0])
+    cost = np.tile(np.arange(count + 1) > 0, 2).astype(float)
+    sign = np.append(0, np.zeros(count) if signs is None else signs)
+    ranges = [(0, 0 if barred else None) for barred in np.append(sign < 0, sign > 0)]
     for _ in range(_SEPARATION_ROUNDS):
-        solution = linprog(cost, A_ub=np.hstack([-bounds, bounds]), b_ub=-limits)
+        solution = linprog(cost, np.hstack([-bounds, bounds]), -limits, bounds=ranges)
         if not solution.success:
             break
-        direction = solution.x[:terms] - solution.x[terms:]
-        margin = margins @ direction
-        if margin.min() > -1e-6:
+        direction = solution.x[: count + 1] - solution.x[count + 1 :]
+        score = (direction[0] + values @ direction[1:]) * weights
+        violation = np.abs(score) * np.where(score > 0, survivors, events)
+        if not len(worst := np.flatnonzero(violation > 1e-6)):
             return np.abs(direction[1:]) > 1e-6
-        worst = np.argsort(margin)[: 10 * terms]
-        bounds, limits = np.vstack([bounds, margins[worst]]), np.append(limits, 0 * worst)
-    return np.zeros(terms - 1, bool)
+        if len(worst) > (most := 10 * len(direction)):
+            worst = worst[np.argpartition(violation[worst], -most)[-most:]]
+        rows = np.column_stack([np.ones(len(worst)), values[worst]])
+        bounds = np.vstack([bounds, rows * (-np.sign(score[worst]) * weights[worst])[:, None]])
+        limits = np.append(limits, np.zeros(len(worst)))
+    return np.zeros(count, bool)
