@@ -4,6 +4,7 @@ A *cell* is one (origin, step). A *set* is one set of parameters, such as a part
 (sets, terms, steps), on standardized terms.
 
 risk_sets    who is at risk in each cell, and who exits
+separation   covariates that separate the events from the survivors
 firm_sums    the compiled sums over firms
 factors      the common factors' term in the log intensity
 exact        `Likelihood`, as of one date

@@ -1,20 +1,23 @@
 """One intensity's likelihood as of each date: the sequence of targets that SMC follows."""
 
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from fwdint.data import Panel
 from fwdint.errors import InputError
 from fwdint.fitting import cluster
+from fwdint.fitting.regression import has_two_values
 from fwdint.forward.dynamics import MacroDynamics, estimate_dynamics
 from fwdint.forward.likelihood.exact import CommonNumbers, Likelihood
 from fwdint.forward.likelihood.factors import Factors
 from fwdint.forward.likelihood.risk_sets import RiskSets, build_risk_sets
+from fwdint.forward.likelihood.separation import find_separation
 from fwdint.forward.prior import ParameterSpace
 from fwdint.forward.settings import ForwardSettings
 from fwdint.forward.terms import Scaling, Terms
 from fwdint.kernels.lanes import WIDTH
+from fwdint.text import quoted, warn
 from fwdint.types import Array
 
 # The events that the last step needs before the data, and not the prior, shapes the curves.
@@ -96,22 +99,39 @@ class LikelihoodsByDate:
         ]
         return all(np.array_equal(*pair, equal_nan=True) for pair in pairs)
 
+    @cached_property
+    def separation(self) -> list[str]:
+        """A sentence for each covariate that separates the events as of the last date."""
+        terms, horizon = self.parameters.terms, self.parameters.horizon
+        return find_separation(self.panel, self.intensity, terms, horizon)
+
+    def warn_of_separation(self) -> None:
+        """Give those sentences as warnings, so that nobody waits for a long run to learn of it."""
+        for problem in self.separation:
+            warn(f"In the {self.intensity} intensity, {problem}")
+
     def advice(self) -> str:
         """What to try when the sampler is in trouble, naming the likeliest cause."""
+        if self.separation:
+            return f"The likely cause is that {self.separation[0]}"
         sizes = np.abs(self.risk.covariates).max(axis=(0, 2), initial=0)
         names = self.parameters.terms.covariates
-        extreme = [
-            f"{n!r} ({size:.0f})"
-            for n, size in zip(names, sizes, strict=True)
-            if size > EXTREME_SCORE
-        ]
-        if not extreme:
-            return "Try fewer covariates, flat curves, a shorter horizon or a simpler model."
-        return (
-            "These covariates have values many standard deviations from their mean: "
-            f"{', '.join(extreme)}. Bound them, for example with --winsorize 0.01 "
-            "(winsorize= in read_panel)."
-        )
+        extreme = {n: size for n, size in zip(names, sizes, strict=True) if size > EXTREME_SCORE}
+        rare = [name for name in extreme if has_two_values(self.panel._columns((name,)))]
+        advice = []
+        if outlying := [f"{n!r} ({size:.0f})" for n, size in extreme.items() if n not in rare]:
+            advice.append(
+                "These covariates have values many standard deviations from their mean: "
+                f"{', '.join(outlying)}. Bound them, for example with --winsorize 0.01 "
+                "(winsorize= in read_panel)."
+            )
+        if rare:
+            advice.append(
+                f"These covariates have two values, one of them in very few rows: {quoted(rare)}. "
+                "Leave them out, or merge a rare level with another."
+            )
+        usual = "Try fewer covariates, flat curves, a shorter horizon or a simpler model."
+        return " ".join(advice) or usual
 
     def first_date(self) -> int:
         """The first date with enough history and events for every step, or else the last date."""

@@ -73,11 +73,12 @@ class ParticlesFit(ForwardFit):
     @classmethod
     def _estimate(cls, plan: Plan, panel: Panel, report: Report) -> Self:
         require_extra("particles", "particles")
+        intensities = intensities_with_events(panel, plan.model.horizon)
+        by_intensity = {name: plan.likelihoods(panel, name) for name in intensities}
+        for likelihoods in by_intensity.values():
+            likelihoods.warn_of_separation()
         with one_blas_thread():
-            clouds = {
-                name: _run(plan.likelihoods(panel, name), report)
-                for name in intensities_with_events(panel, plan.model.horizon)
-            }
+            clouds = {name: _run(likelihoods, report) for name, likelihoods in by_intensity.items()}
         fit = cls(plan, panel, clouds)
         fit._warn()
         return fit
@@ -166,7 +167,7 @@ def _run(likelihoods: LikelihoodsByDate, report: Report) -> xr.Dataset:
 
 def _problems(cloud: "Sample", likelihoods: LikelihoodsByDate) -> list[str]:
     """One sentence for each fault of a run, with its remedy."""
-    figures, found = cloud.diagnostics, []
+    figures, found = cloud.diagnostics, list(likelihoods.separation)
     poor = [
         f"the {words} is {figures[key]:.2g}, and should be {good_range(least, most)}"
         for key, words, least, most in LIMITS

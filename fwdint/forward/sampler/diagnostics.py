@@ -34,7 +34,7 @@ MOST_FAILED = 0.01
 
 def problems(state: SamplerState, likelihoods: LikelihoodsByDate) -> list[str]:
     """One sentence for each fault, with the value seen, the good range and the remedy."""
-    diagnostics, found = state.diagnostics, []
+    diagnostics, found = state.diagnostics, list(likelihoods.separation)
     for figure, words, least, most, remedy in LIMITS:
         if not least <= diagnostics[figure] <= most:
             good, advice = good_range(least, most), remedy or likelihoods.advice()

@@ -77,6 +77,8 @@ def complete(
     `updating` names the intensities that go on from a finished fit. Each has the half-widths of its
     intervals for an audit, or None to weight every particle.
     """
+    for likelihoods in by_intensity.values():
+        likelihoods.warn_of_separation()
     states = {name: starts[name] for name in by_intensity if name in starts}
     fresh = {
         name: partial(_begin, likelihoods, report)

@@ -60,6 +60,10 @@ def estimate_all(
             "the column of industries, or fit a model without it."
         )
     with one_blas_thread():
+        if model._entry.time_frailty and model._entry.gamma_frailty:
+            # Sampling takes long, so a regression that has no maximum is refused before it.
+            for name in ("default", *other_intensities(panel)):
+                fit_regression(_exposure(model, panel, name), name, model._covariates_of(name))
         estimates = {"default": estimate_default(model, rows, seed, warm.get("default"), report)}
         for name in other_intensities(panel):
             start = warm[name].coefficients if name in warm else None

@@ -1,5 +1,8 @@
 """Covariates that separate the events, against a linear program over every row and step."""
 
+import runpy
+from pathlib import Path
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,10 +11,13 @@ from scipy.optimize import linprog
 
 import fwdint
 from fwdint.fitting.regression import diagnose_failure, separating_combination
+from fwdint.forward.likelihood.by_date import LikelihoodsByDate
 from fwdint.forward.likelihood.separation import _is_unbounded, find_separation
 from fwdint.forward.nelson_siegel import evaluate_curves
-from fwdint.forward.terms import Terms
+from fwdint.forward.sampler import runs
+from fwdint.forward.terms import Terms, learn_scaling
 
+CASES = Path(__file__).parents[2] / "cases"
 pytestmark = pytest.mark.filterwarnings("ignore:.*all but reveals:fwdint.FwdintWarning")
 
 
@@ -88,3 +94,38 @@ def test_a_combination_is_found_exactly_if_there_is_one(seed):
 def test_winsorizing_is_not_advised_for_two_values():
     flag = np.array([[1.0], [0], [1], [0], [0], [0]])
     assert "insorize" not in " ".join(diagnose_failure(flag, 2, ("flag",)))
+
+
+@pytest.mark.parametrize("engine", ["fwdint", "particles"])
+def test_the_warning_comes_before_any_sampling(engine, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(CASES / "dsw-separation-silent" / "make.py"))
+    monkeypatch.setattr(runs, "_begin", None)
+    monkeypatch.setattr("fwdint.forward.particles_engine.fit._run", None)
+    if engine == "particles":
+        pytest.importorskip("particles")
+    # A warning is an error in these tests.
+    with pytest.raises(fwdint.FwdintWarning, match="default intensity, 'z' separates the defaults"):
+        fwdint.ForwardModel("dsw", 4, particles=400, engine=engine).fit("panel.csv")
+
+
+def test_the_warning_stays_with_the_fit_and_its_updates():
+    file = CASES / "dsw-dummy-winsorize-advice" / "panel.csv"
+    with pytest.warns(fwdint.FwdintWarning) as caught:
+        fit = fwdint.ForwardModel("dsw", 2, particles=100).fit(
+            fwdint.read_panel(file, until="2020-12")
+        )
+        updated = fit.update(file)
+    for result in (fit, updated):
+        assert "'flag' separates the defaults" in result.info()["warnings"][0]
+        assert "Leave it out" in result.info()["warnings"][0]
+    assert not any("winsorize" in str(warning.message) for warning in caught)
+
+
+def test_a_rare_level_with_events_is_not_sent_to_be_winsorized(frame):
+    rare = frame.query("fate == 1 and left < 3").index[:3]
+    panel = fwdint.read_panel(frame.assign(z=frame.index.isin(rare) * 1), covariates=["x1", "z"])
+    terms, model = Terms(panel.covariates, flat=("z",)), fwdint.ForwardModel("dsw", 2)
+    scaling = learn_scaling(panel, terms, panel.as_of)
+    advice = LikelihoodsByDate(panel, "default", terms, scaling, model, 0).advice()
+    assert "very few rows: 'z'" in advice and "winsorize" not in advice
