@@ -12,8 +12,7 @@ Read in this order:
 - `summary`: a fit on one screen.
 - `one_period`: the distribution of the next period's defaults, in one form for both families.
 - `state_space`: that distribution as a model of the optional `particles` library.
-- `design`: a standardized design matrix, and fast sums over its rows.
-- `regression`: Newton's method on those sums, and a diagnosis when it fails.
+- `regression`: a standardized design matrix, Newton's method, and a diagnosis when it fails.
 - `progress`: the progress bar.
 - `cluster`: running tasks on a Dask cluster.
 - `worker`: the part of that which runs on the workers, and imports Dask.

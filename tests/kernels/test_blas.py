@@ -8,7 +8,7 @@ from numpy.testing import assert_array_equal
 from threadpoolctl import ThreadpoolController
 
 import fwdint
-from fwdint.fitting import design
+from fwdint.fitting import regression
 from fwdint.forward.likelihood import firm_sums
 from fwdint.kernels import threads
 from fwdint.spot import exposure
@@ -55,9 +55,9 @@ def test_threads_neither_fight_nor_matter(work, monkeypatch):
             assert {library.num_threads for library in blas.lib_controllers} == {count}
         return result
 
-    watch(design, "_hazard_moments")
+    watch(regression, "_hazard_moments")
     watch(firm_sums, "_survivor_sums")
-    monkeypatch.setattr(design, "_CHUNK", 32)
+    monkeypatch.setattr(regression, "_CHUNK", 32)
     monkeypatch.setattr(exposure, "_CHUNK", 500)
     assert_array_equal(on(1), on(3))
     assert seen == {1}

@@ -13,7 +13,7 @@ import fwdint
 
 SCRIPT = """
 import fwdint
-from fwdint.fitting.design import _hazard_moments
+from fwdint.fitting.regression import _hazard_moments
 fwdint.SpotModel("spot").fit("panel.csv").save("store")
 assert _hazard_moments.signatures and _hazard_moments.stats.cache_path is None
 """

@@ -19,11 +19,18 @@ from scipy.special import ndtri
 from fwdint.data import Panel
 from fwdint.errors import EstimationError, InputError
 from fwdint.fitting.cross_section import CrossSection
-from fwdint.fitting.design import Design
 from fwdint.fitting.fit import Vintage
 from fwdint.fitting.intensities import OUTCOMES, intensities_with_events
 from fwdint.fitting.progress import Report
-from fwdint.fitting.regression import Point, combine, diagnose_failure, exit_terms, inverse, newton
+from fwdint.fitting.regression import (
+    Design,
+    Point,
+    combine,
+    diagnose_failure,
+    exit_terms,
+    inverse,
+    newton,
+)
 from fwdint.forward.fits.base import ForwardFit
 from fwdint.forward.fits.given import GivenFit
 from fwdint.forward.forecast import Coefficients

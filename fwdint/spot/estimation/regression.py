@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fwdint.errors import EstimationError, InputError
-from fwdint.fitting.design import Design
-from fwdint.fitting.regression import Point, combine, diagnose_failure, inverse, newton
+from fwdint.fitting.regression import Design, Point, combine, diagnose_failure, inverse, newton
 from fwdint.spot.exposure import Exposure
 from fwdint.spot.parameters import LOADING, Estimate, SpotParameters
 from fwdint.types import Array, Index

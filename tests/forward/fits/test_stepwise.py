@@ -13,7 +13,6 @@ from scipy.optimize import root
 
 from fwdint.data import read_panel, simulate
 from fwdint.errors import EstimationError, InputError
-from fwdint.fitting import design
 from fwdint.fitting import regression as newton
 from fwdint.forward.fits.stepwise import fit_steps
 from fwdint.kernels import threads
@@ -124,7 +123,7 @@ def test_a_start_at_the_answer_needs_no_move(panel, fit, monkeypatch):
 
 
 def test_threads_do_not_matter(panel, monkeypatch):
-    monkeypatch.setattr(design, "_CHUNK", 37)
+    monkeypatch.setattr(newton, "_CHUNK", 37)
     threaded = fit_steps(panel, "default", NAMES, HORIZON)
     monkeypatch.setattr(threads, "_pool", lambda process: type("Serial", (), {"map": map}))
     serial = fit_steps(panel, "default", NAMES, HORIZON)
