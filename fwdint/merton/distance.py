@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 from fwdint.errors import FwdintWarning, InputError
 from fwdint.io.dialect import Dialect
 from fwdint.io.files import Source
+from fwdint.merton.joining import join_distances, open_panel
+from fwdint.merton.likelihood import Observations, maximize_windows
 from fwdint.merton.prices import RATE_FORM, Prices, read_prices, warn_of_percent
 from fwdint.merton.solver import solve_windows
 from fwdint.types import Array, Integers, Mask
@@ -32,9 +34,12 @@ def distance_to_default(
     drift: str | float = "estimated",
     every_row: bool = False,
     iterations: int = 500,
+    method: str = "iteration",
+    other_share: float | None = None,
+    join: Source | None = None,
     **options: Any,
 ) -> pd.DataFrame:
-    """Merton's distance to default, by the iteration of Duffie, Saita and Wang (appendix A).
+    """Merton's distance to default, from trailing windows of equity values and debt.
 
         (log(V / L) + (mu - sigma^2 / 2) T) / (sigma sqrt(T))
 
@@ -45,7 +50,8 @@ def distance_to_default(
     ----------
     source : path or DataFrame
         A file or frame with `firm`, `date`, `equity` (market value), `rate`, and either `debt`,
-        which is L, or `short_debt` and `long_debt`, for L = short + long / 2.
+        which is L, or `short_debt` and `long_debt`, for L = short + long / 2. It may have
+        `other_liabilities` and, for "mle", `book_assets`.
     rate : float, optional
         One rate for all rows, in place of the column. Rates are continuous, and 0.05 is 5% a year.
     window, min_prices : int
@@ -54,11 +60,21 @@ def distance_to_default(
     maturity : float
         T, in years.
     drift : str or float
-        mu: "estimated" from the window's asset growth, the "rate", or a number per year.
+        mu: "estimated" from the window's asset growth, the "rate", or a number per year. With
+        "none", the distance is log(V / L) / (sigma sqrt(T)), so that mu is sigma^2 / 2.
     every_row : bool
         By default only a firm's last price in each month gets a result.
     iterations : int
         The most that a window may take before it is flagged.
+    method : str
+        The "iteration" of Duffie, Saita and Wang (appendix A), or "mle", the maximum likelihood
+        of Duan and Wang.
+    other_share : float, optional
+        The share of `other_liabilities` that is added to L, from 0 to 1. Without it, "mle"
+        estimates the share in each window, and "iteration" does not use the column.
+    join : path or DataFrame, optional
+        A panel, whose rows are returned with the column `dtd` added. Each takes its firm's last
+        distance in the month, quarter or year that its date names, or NaN.
     **options
         How the file is written, as for `read_panel`: `firm_col`, `date_format` and the rest.
 
@@ -69,16 +85,27 @@ def distance_to_default(
         `default_point` (L), `prices` (their number in the window) and `status`. The estimates are
         missing unless the status is "ok", and not "missing_input", "short_history", "no_debt",
         "constant_price" or "not_converged". The table's `attrs["notes"]` says what was assumed or
-        dropped in reading.
+        dropped in reading. Where other liabilities are used, `other_share` is the last column.
 
     Raises
     ------
     InputError
-        If the file or an argument cannot be used, or no firm has enough prices in any window.
+        If the file or an argument cannot be used, no firm has enough prices in any window, or
+        no row of the panel to join has a distance.
     """
     _check_arguments(rate, window, min_prices, maturity, drift, iterations)
-    rows = read_prices(source, None if rate is None else float(rate), Dialect(**options))
-    complete = np.isfinite(rows.equity + rows.default_point + rows.rate)
+    _check_choices(method, other_share, every_row and join is not None)
+    dialect, rate = Dialect(**options), None if rate is None else float(rate)
+    panel = None if join is None else open_panel(join, dialect)
+    rows = read_prices(source, rate, dialect, method == "mle", other_share is not None)
+    # `default_point` is the part of L that is known, and `other` that whose share is estimated.
+    default_point, other = rows.default_point, np.zeros(len(rows.firm))
+    if rows.other_liabilities is not None and other_share is not None:
+        default_point = default_point + float(other_share) * rows.other_liabilities
+    elif rows.other_liabilities is not None:
+        other = rows.other_liabilities
+    log_book = np.zeros(len(other)) if rows.book_assets is None else np.log(rows.book_assets)
+    complete = np.isfinite(rows.equity + default_point + other + log_book + rows.rate)
     usable = np.flatnonzero(complete)
     if not len(usable):
         raise InputError(
@@ -101,22 +128,34 @@ def distance_to_default(
     flags = {
         "missing_input": ~complete[reported],
         "short_history": short,
-        "no_debt": rows.default_point[reported] == 0,
+        "no_debt": (default_point + other)[reported] == 0,
         "constant_price": price_changes[last] == price_changes[first],
     }
     status = np.select(list(flags.values()), list(flags), "ok").astype(object)
 
     solvable = np.flatnonzero(status == "ok")
-    debt = (rows.default_point * np.exp(-rows.rate * maturity))[usable]
-    found = np.full((3, len(reported)), np.nan)
-    found[:, solvable] = solve_windows(
-        years, equity, debt, first[solvable], last[solvable], float(maturity), int(iterations)
-    )
-    assets, volatility, log_growth = found
-    status[solvable[np.isnan(assets[solvable])]] = "not_converged"
-    drifts = {"estimated": log_growth + volatility**2 / 2, "rate": rows.rate[reported]}
+    discount = np.exp(-rows.rate * maturity)
+    debt = (default_point * discount)[usable]
+    windows = first[solvable], last[solvable], float(maturity), int(iterations)
+    found, share = np.full((3, len(reported)), np.nan), np.full(len(reported), np.nan)
+    if method == "mle":
+        observed = Observations(
+            years, rows.day[usable], equity, debt, (other * discount)[usable], log_book[usable]
+        )
+        found[:, solvable], share[solvable] = maximize_windows(observed, *windows)
+    else:
+        found[:, solvable] = solve_windows(years, equity, debt, *windows)
+    status[solvable[np.isnan(found[0, solvable])]] = "not_converged"
+    point = default_point[reported] + np.where(other[reported] == 0, 0, share * other[reported])
+    status[(status == "ok") & (point == 0)] = "no_debt"
+    assets, volatility, log_growth = np.where(status == "ok", found, np.nan)
+    drifts = {
+        "estimated": log_growth + volatility**2 / 2,
+        "rate": rows.rate[reported],
+        "none": volatility**2 / 2,
+    }
     mean = np.where(status == "ok", drifts[drift] if isinstance(drift, str) else drift, np.nan)
-    margin = np.log(assets / rows.default_point[reported]) + (mean - volatility**2 / 2) * maturity
+    margin = np.log(assets / point) + (mean - volatility**2 / 2) * maturity
     columns = {
         "firm": rows.firms[rows.firm[reported]],
         "date": rows.date[reported],
@@ -124,14 +163,34 @@ def distance_to_default(
         "assets": assets,
         "asset_volatility": volatility,
         "asset_drift": mean,
-        "default_point": rows.default_point[reported],
+        "default_point": point,
         "prices": prices,
         "status": status,
     }
     table = pd.DataFrame(columns)
-    table.attrs["notes"] = list(rows.notes)
+    notes = list(rows.notes)
+    if rows.other_liabilities is not None:
+        table["other_share"] = share if other_share is None else float(other_share)
+    if at_bound := np.isin(share, (0, 1)).sum():
+        notes.append(
+            f"The share of other liabilities is estimated at 0 or 1 in {at_bound:,} of "
+            f"{np.isfinite(share).sum():,} windows. A longer --window, or an --other-share for "
+            "the whole industry, gives steadier distances."
+        )
     _warn_of_failures(table[status == "not_converged"], iterations)
+    if panel is not None:
+        notes += count_flagged(table)
+        table = join_distances(panel, table, rows.month[reported])
+        notes += panel.notes
+    table.attrs["notes"] = notes
     return table
+
+
+def count_flagged(table: pd.DataFrame) -> list[str]:
+    """A sentence that counts the results without a distance by their status, if there are any."""
+    flagged = table["status"][table["status"] != "ok"].value_counts()
+    causes = ", ".join(f"{count:,} {status}" for status, count in flagged.items())
+    return [f"{flagged.sum():,} of {len(table):,} rows have no distance: {causes}."] * bool(causes)
 
 
 def _month_ends(rows: Prices, complete: Mask) -> Integers:
@@ -171,16 +230,27 @@ def _check_arguments(
             )
     if not 0 < _as_number(maturity) <= 100:
         raise InputError(f"The maturity must be above 0 and at most 100 years, not {maturity!r}.")
-    if not (
-        drift in ("estimated", "rate") if isinstance(drift, str) else abs(_as_number(drift)) < 1
-    ):
+    named = ("estimated", "rate", "none")
+    if not (drift in named if isinstance(drift, str) else abs(_as_number(drift)) < 1):
         raise InputError(
-            f"The drift is 'estimated', 'rate' or a fraction per year such as 0.06, not {drift!r}."
+            "The drift is 'estimated', 'rate', 'none' or a fraction per year such as 0.06, not "
+            f"{drift!r}."
         )
     if rate is not None:
         if not abs(_as_number(rate)) < 1:
             raise InputError(f"Cannot use the rate {rate!r}. {RATE_FORM}")
         warn_of_percent(abs(_as_number(rate)))
+
+
+def _check_choices(method: object, other_share: object, joins_every_row: bool) -> None:
+    if not (isinstance(method, str) and method in ("iteration", "mle")):
+        raise InputError(f"The method is 'iteration' or 'mle', not {method!r}.")
+    if other_share is not None and not 0 <= _as_number(other_share) <= 1:
+        raise InputError(
+            f"The share of other liabilities is from 0 to 1, such as 0.6, not {other_share!r}."
+        )
+    if joins_every_row:
+        raise InputError("--join takes a firm's last price in each month. Leave --every-row out.")
 
 
 def _as_number(value: object) -> float:

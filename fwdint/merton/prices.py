@@ -1,9 +1,11 @@
 """From a file of equity values, debt and rates to arrays sorted by firm and date."""
 
 import calendar
+import datetime
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +25,7 @@ from fwdint.types import Array, Integers, Mask
 # A blank debt or rate takes the firm's last one, for long enough to span a late annual statement.
 CARRIED_YEARS = 1.5
 DEBT_PARTS = ("short_debt", "long_debt")
+OTHER_LIABILITIES, BOOK_ASSETS = "other_liabilities", "book_assets"
 RATE_FORM = "Give rates as fractions per year: 0.05 for 5%."
 _HEADER = "It needs the columns firm, date, equity, debt (or short_debt and long_debt) and rate."
 
@@ -38,15 +41,38 @@ class Prices:
     firm: NDArray[np.int32]  # positions in `firms`
     date: NDArray[np.object_]  # as text
     month: Integers  # counted from January of year 0
+    day: Integers  # the date as a count of days
     years: Array  # the date as a number of years
     equity: Array  # market value
     default_point: Array  # debt, or short-term plus half of long-term debt
     rate: Array  # continuously compounded, per year
+    other_liabilities: Array | None  # None unless they are used
+    book_assets: Array | None  # likewise
     notes: tuple[str, ...]
 
 
-def read_prices(source: Source, rate: float | None, dialect: Dialect) -> Prices:
-    """Read and check a file of prices. A `rate` is one for all rows, in place of the column."""
+class PriceDate(NamedTuple):
+    """A date as text, and as in `Prices`. It names a span of `width` months, or a day in one."""
+
+    label: str
+    month: int
+    day: int
+    years: float
+    width: int
+
+
+def read_prices(
+    source: Source,
+    rate: float | None,
+    dialect: Dialect,
+    likelihood: bool = False,
+    share_given: bool = False,
+) -> Prices:
+    """Read and check a file of prices. A `rate` is one for all rows, in place of the column.
+
+    Other liabilities are read for the `likelihood`, or if their share is given. Book assets are
+    read only for the likelihood.
+    """
     sheet = _fold_case(open_sheet(source, "prices", dialect))
     debts = _debt_columns(sheet)
     sheet.require(("firm", "date", "equity", *debts), _HEADER)
@@ -58,8 +84,8 @@ def read_prices(source: Source, rate: float | None, dialect: Dialect) -> Prices:
         raise InputError(f"{sheet.name} has a header but no rows. Check how it was exported.")
 
     firms, firm = read_names(sheet, "firm")
-    dates, codes = parse_distinct(sheet, "date", _date)
-    labels, months, times = zip(*dates, strict=True)
+    dates, codes = parse_distinct(sheet, "date", parse_price_date)
+    labels, months, days, times, _ = zip(*dates, strict=True)
     years = np.array(times)[codes]
     given = {column: _numbers(sheet, column) for column in ("equity", *debts)}
     equity = given["equity"]
@@ -67,6 +93,7 @@ def read_prices(source: Source, rate: float | None, dialect: Dialect) -> Prices:
     for column in debts:
         debt = given[column]
         _refuse(sheet, column, debt, debt < 0, "Give a debt of 0 or more, or leave it blank.")
+    given |= _balance_sheet(sheet, likelihood, share_given)
     given["rate"] = _rates(sheet) if rate is None else np.full(sheet.length, rate)
     _check_names_match(sheet, firms[firm[~np.isnan(equity)]], firms[firm[~np.isnan(debt)]])
     warn_of_lookalikes(sheet, "firm", firms)
@@ -84,10 +111,52 @@ def read_prices(source: Source, rate: float | None, dialect: Dialect) -> Prices:
     default_point = np.zeros(len(order))
     for column, weight in zip(debts, (1.0, 0.5), strict=False):
         default_point += weight * _carry_forward(given[column][order], firm, years)
-    rates = _carry_forward(given["rate"][order], firm, years)
-    date, month = np.array(labels, dtype=object)[codes], np.array(months)[codes]
-    notes = tuple(sheet.notes)
-    return Prices(firms, firm, date, month, years, equity[order], default_point, rates, notes)
+    carried = {
+        column: _carry_forward(given[column][order], firm, years)
+        for column in ("rate", OTHER_LIABILITIES, BOOK_ASSETS)
+        if column in given
+    }
+    return Prices(
+        firms=firms,
+        firm=firm,
+        date=np.array(labels, dtype=object)[codes],
+        month=np.array(months)[codes],
+        day=np.array(days)[codes],
+        years=years,
+        equity=equity[order],
+        default_point=default_point,
+        rate=carried["rate"],
+        other_liabilities=carried.get(OTHER_LIABILITIES),
+        book_assets=carried.get(BOOK_ASSETS),
+        notes=tuple(sheet.notes),
+    )
+
+
+def _balance_sheet(sheet: Sheet, likelihood: bool, share_given: bool) -> dict[str, Array]:
+    """Those of the other liabilities and the book assets that the method uses."""
+    found = {}
+    if share_given:
+        sheet.require((OTHER_LIABILITIES,), "Add it, or leave --other-share out.")
+    if OTHER_LIABILITIES in sheet.columns and (likelihood or share_given):
+        other = found[OTHER_LIABILITIES] = _numbers(sheet, OTHER_LIABILITIES)
+        _refuse(sheet, OTHER_LIABILITIES, other, other < 0, "Give 0 or more, or leave it blank.")
+    elif OTHER_LIABILITIES in sheet.columns:
+        sheet.note(
+            f"the column {OTHER_LIABILITIES!r} is not used. Give its share of the default point "
+            "with --other-share, or estimate that with --method mle."
+        )
+    if BOOK_ASSETS in sheet.columns and likelihood:
+        book = found[BOOK_ASSETS] = _numbers(sheet, BOOK_ASSETS)
+        _refuse(sheet, BOOK_ASSETS, book, book <= 0, "Give a value above 0, or leave it blank.")
+    elif OTHER_LIABILITIES in found and not share_given:
+        sheet.warn(
+            f"{sheet.name} has no column {BOOK_ASSETS!r}, so new liabilities count as a jump in "
+            "the assets' value, which pulls their estimated share towards 0. Add the column, or "
+            "give --other-share."
+        )
+    elif likelihood:
+        sheet.note(f"there is no column {BOOK_ASSETS!r}, so a jump in debt counts as volatility.")
+    return found
 
 
 def _check_names_match(sheet: Sheet, priced: Iterable[str], indebted: Iterable[str]) -> None:
@@ -102,7 +171,7 @@ def _check_names_match(sheet: Sheet, priced: Iterable[str], indebted: Iterable[s
 def _fold_case(sheet: Sheet) -> Sheet:
     """The sheet with its headers in lower case, and underscores for spaces."""
     names = [fold(name) for name in sheet.columns]
-    for name in ("equity", "debt", "rate", *DEBT_PARTS):
+    for name in ("equity", "debt", "rate", *DEBT_PARTS, OTHER_LIABILITIES, BOOK_ASSETS):
         if names.count(name) > 1:
             raise InputError(f"{sheet.name} has more than one column named {name!r}. Delete one.")
     return replace(sheet, columns=dict(zip(names, sheet.columns.values(), strict=True)))
@@ -119,8 +188,8 @@ def _debt_columns(sheet: Sheet) -> tuple[str, ...]:
     return DEBT_PARTS if parts else ("debt",)
 
 
-def _date(cell: object) -> tuple[str, int, float]:
-    """The label, the month, and the time in years. A period with no day stands for its end."""
+def parse_price_date(cell: object) -> PriceDate:
+    """Parse one date. A period with no day stands for its end."""
     stamp = parse_date(cell)
     if stamp.number is not None:
         if stamp.number not in YEARS:
@@ -128,14 +197,18 @@ def _date(cell: object) -> tuple[str, int, float]:
                 f"{as_text(cell)!r} does not say when the price was seen. Write dates like "
                 "2020-01-31, 2020-01, 2020Q1 or 2020."
             )
-        return str(stamp.number), 12 * stamp.number + 11, stamp.number + 1.0
+        stamp = stamp._replace(month=12 * stamp.number + 11, width=12)
     year, month = stamp.month // 12, stamp.month % 12 + 1
-    if not stamp.day:
-        is_quarter = stamp.width == 3 and month % 3 == 0
-        label = f"{year}Q{month // 3}" if is_quarter else f"{year}-{month:02d}"
-        return label, stamp.month, (stamp.month + 1) / 12
-    share = stamp.day / calendar.monthrange(year, month)[1]
-    return f"{year}-{month:02d}-{stamp.day:02d}", stamp.month, (stamp.month + share) / 12
+    length = calendar.monthrange(year, month)[1]
+    label, day = f"{year}-{month:02d}", stamp.day or length
+    if stamp.day:
+        label += f"-{day:02d}"
+    elif stamp.number is not None:
+        label = str(year)
+    elif stamp.width == 3 and month % 3 == 0:
+        label = f"{year}Q{month // 3}"
+    count = datetime.date(year, month, day).toordinal()
+    return PriceDate(label, stamp.month, count, (stamp.month + day / length) / 12, stamp.width)
 
 
 def _numbers(sheet: Sheet, column: str) -> Array:

@@ -77,17 +77,17 @@ def _solve(
     for window in range(len(last)):
         start, stop = first[window], last[window] + 1
         assets = equity[start:stop] + debt[start:stop]
-        volatility, growth = _moments(years[start:stop], assets)
+        volatility, growth = growth_moments(years[start:stop], assets)
         for _ in range(iterations):
             if not 0 < volatility < math.inf:
                 break
             total_volatility = volatility * math.sqrt(maturity)
             for row in range(start, stop):
-                assets[row - start] = _invert(
+                assets[row - start] = invert_call(
                     equity[row], debt[row], total_volatility, assets[row - start]
                 )
             guess = volatility
-            volatility, growth = _moments(years[start:stop], assets)
+            volatility, growth = growth_moments(years[start:stop], assets)
             if abs(volatility - guess) <= TOLERANCE * guess:
                 found[0, window], found[1, window] = assets[-1], volatility
                 found[2, window] = growth
@@ -96,7 +96,7 @@ def _solve(
 
 
 @compiled
-def _moments(years: Array, assets: Array) -> tuple[float, float]:
+def growth_moments(years: Array, assets: Array) -> tuple[float, float]:
     """The volatility and the mean of log growth.
 
     With even steps this is the sample standard deviation. The squares are summed before they are
@@ -113,7 +113,7 @@ def _moments(years: Array, assets: Array) -> tuple[float, float]:
 
 
 @compiled
-def _invert(equity: float, debt: float, total_volatility: float, assets: float) -> float:
+def invert_call(equity: float, debt: float, total_volatility: float, assets: float) -> float:
     """The V that solves (20), by Newton's method from `assets`; NaN if it does not converge.
 
     `debt` is L exp(-r T), and `total_volatility` is sigma sqrt(T). A call is convex in V, so the

@@ -1,7 +1,6 @@
 """The command that makes a covariate from prices and debt."""
 
 from contextlib import suppress
-from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
@@ -15,7 +14,7 @@ from fwdint.cli.reading import reads_files
 @reads_files("event_col", "default_codes", "other_codes", "alive_codes")
 def dtd(
     file: Annotated[
-        Path,
+        options.DataFile,
         Argument(help="Columns firm, date, equity, debt (or short_debt and long_debt) and rate."),
     ],
     rate: Annotated[
@@ -25,18 +24,29 @@ def dtd(
     min_prices: Annotated[int, Option(help="The fewest prices in a window.")] = 12,
     maturity: Annotated[float, Option(help="The horizon of the distance, in years.")] = 1.0,
     drift: Annotated[
-        str, Option(help="The assets' mean growth: estimated, rate, or a fraction per year.")
+        str, Option(help="The assets' mean growth: estimated, rate, none, or a fraction per year.")
     ] = "estimated",
     every_row: Annotated[
         bool, Option("--every-row", help="Not only a firm's last price in each month.")
     ] = False,
     iterations: Annotated[int, Option(help="The most before a window is flagged.")] = 500,
+    method: Annotated[str, Option(help="iteration, or mle for maximum likelihood.")] = "iteration",
+    other_share: Annotated[
+        float | None,
+        Option(help="The share of other_liabilities in the default point. mle can estimate it."),
+    ] = None,
+    join: Annotated[
+        options.DataFile | None,
+        Option(metavar="FILE", help="Print this panel, with the column dtd added."),
+    ] = None,
     form: options.TableFormat = None,
     out: options.Out = None,
     *,
     dialect: dict[str, Any],
 ) -> None:
     """Print Merton's distance to default, from trailing windows of equity values and debt."""
+    from fwdint.merton.distance import count_flagged
+
     growth: str | float = drift
     with suppress(ValueError):
         growth = float(drift)
@@ -49,12 +59,11 @@ def dtd(
         drift=growth,
         every_row=every_row,
         iterations=iterations,
+        method=method,
+        other_share=other_share,
+        join=join,
         **dialect,
     )
-    for note in table.attrs["notes"]:
+    for note in table.attrs["notes"] + (count_flagged(table) if join is None else []):
         notice(note)
-    flagged = table["status"][table["status"] != "ok"].value_counts()
-    if len(flagged):
-        causes = ", ".join(f"{count:,} {status}" for status, count in flagged.items())
-        notice(f"{flagged.sum():,} of {len(table):,} rows have no distance: {causes}.")
     write_table(table, form, out)
