@@ -63,6 +63,7 @@ class ForwardForecast:
         self.designs = {name: rows.design(terms[name].covariates) for name in terms}
         self.log_period = np.log(rows.panel.period_years)
         self.series = rows.panel.series(self.terms.macro)[rows.period : rows.period + 1]
+        self.series = self.series + rows.shifts_today(self.terms.macro)
         if np.isnan(self.series).any():
             missing = self.terms.macro[int(np.isnan(self.series[0]).argmax())]
             raise InputError(f"The series {missing!r} has no value on {rows.date}. Supply it.")
@@ -101,6 +102,9 @@ class ForwardForecast:
         frailty_now = np.zeros(len(self.normals)) if frailty_now is None else frailty_now
         normals = self._normals(coefficients.dynamics)
         common = factors.paths(curves, coefficients.persistence, 0, frailty_now, normals)
+        if len(self.stress.later_frailty):
+            surprises = self.stress.frailty_surprises(coefficients.persistence, self.steps)
+            common += curves[self.terms.names.index("frailty_change")] * surprises
         if coefficients.shock_sd:
             common += coefficients.shock_sd * self.shocks
         default = self._intensity("default", curves)

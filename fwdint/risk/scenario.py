@@ -1,10 +1,11 @@
-"""What a user assumes of the future: a path of macro series, and a shift in today's frailty.
+"""What a user assumes of the future: paths of macro series, and shifts of covariates and frailty.
 
 The series are linear in Gaussian shocks. A scenario therefore conditions the shocks, and whatever
 is correlated with its series moves with them.
 """
 
 import warnings
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -20,14 +21,32 @@ _SUSPECT_SHOCK = 10.0
 
 @dataclass(frozen=True)
 class Stress:
-    """A scenario: assumed paths of macro series, and a shift in today's frailty.
+    """A scenario: assumed paths of macro series, and shifts of the covariates and the frailty.
 
-    The `values` of `series`, (steps - 1, series), start in the period after today.
+    A shift is the distance from the value without it. After its last one, a variable is left to
+    the model's dynamics.
+
+    Attributes
+    ----------
+    series, values
+        Their levels, (steps - 1, series), start in the period after today.
+    frailty_shift, later_frailty
+        The frailty's shift today, and in as many of the periods after as have one.
+    shifts
+        Each covariate's, in the user's units, from today on.
     """
 
     series: tuple[str, ...] = ()
     values: Array = field(default_factory=lambda: np.empty((0, 0)))
     frailty_shift: float = 0.0
+    later_frailty: Array = field(default_factory=lambda: np.empty(0))
+    shifts: Mapping[str, Array] = field(default_factory=dict)
+
+    def frailty_surprises(self, persistence: float, steps: int) -> Array:
+        """The frailty's shift at each step, less what is left by then of today's."""
+        path = np.append(self.frailty_shift, self.later_frailty)[None]
+        shifts = np.ravel(list(shifted_states({0: path}, np.array([[persistence]]), 1, steps)))
+        return shifts - self.frailty_shift * persistence ** np.arange(steps)
 
     def condition(self, shocks: Array, responses: Array, expected: Array) -> Array:
         """Turn standard normal shocks, (paths, steps - 1, size), into draws given the scenario.
@@ -61,6 +80,22 @@ class Stress:
                 stacklevel=2,
             )
         return (free + needed).reshape(shocks.shape)
+
+
+def shifted_states(
+    moves: Mapping[int, Array], transition: Array, firms: int, steps: int
+) -> Iterator[Array]:
+    """At each step, how far the `moves` take a state x, (firms, variables), from its usual path.
+
+    `moves` has some variables' distances, (firms, first steps). Otherwise x' = x @ transition.
+    """
+    distance = np.zeros((firms, len(transition)))
+    for step in range(steps):
+        for column, sizes in moves.items():
+            if step < sizes.shape[1]:
+                distance[:, column] = sizes[:, step]
+        yield distance
+        distance = distance @ transition
 
 
 def impulse_responses(transition: Array, root: Array, observed: Array, steps: int) -> Array:
