@@ -118,7 +118,7 @@ def read_stress(
             path, problem = _followed(path, name, inputs, panel.label(today))
         if problem:
             lost.append(problem)
-        is_usable |= path.any() or not problem
+        is_usable |= bool(path.any()) or not problem
         if path.any() and given.get(name):
             raise InputError(
                 f"{name!r} is shifted both in {sheet.name} and by an option. Keep one of them."
@@ -174,9 +174,9 @@ def read_scenario(
             column.values[column.today] = known + (shifts or {}).get(name, 0)
         path = _filled(column, panel, today, interpolate)[column.today + 1 :][: horizon - 1]
         if np.isnan(path).any():
+            missing = panel.label(today + 1 + int(np.isnan(path).argmax()))
             raise InputError(
-                f"{sheet.name} has no value of {name!r} for "
-                f"{panel.label(today + 1 + np.isnan(path).argmax())}. A horizon of {horizon} from "
+                f"{sheet.name} has no value of {name!r} for {missing}. A horizon of {horizon} from "
                 f"{panel.label(today)} needs every period from {panel.label(today + 1)} to "
                 f"{panel.label(today + horizon - 1)}. "
                 + (_too_coarse(column, panel, interpolate) or "Fill it in, or shorten the horizon.")
@@ -276,10 +276,10 @@ def _shift_path(
             + (_too_coarse(column, panel, interpolate) or "Fill it in, with 0 for no shift.")
         )
     if path.any() and not path[:horizon].any():
+        start = panel.label(today + int((path != 0).argmax()))
         warn(
-            f"{sheet.name}: {header!r} starts on {panel.label(today + (path != 0).argmax())}, too "
-            f"late to affect a horizon of {horizon}. A shift of today's value is dated "
-            f"{panel.label(today)}."
+            f"{sheet.name}: {header!r} starts on {start}, too late to affect a horizon of "
+            f"{horizon}. A shift of today's value is dated {panel.label(today)}."
         )
     return path[:horizon], ""
 
@@ -301,14 +301,14 @@ def _frequencies(spacing: int, panel: Panel) -> str:
 
 def _several_scenarios(sheet: Sheet) -> InputError | None:
     """The error for a file that gives a date under each of several scenarios' names."""
-    for header in ("scenario", "scenario_name"):
-        if header in sheet.columns and sheet.columns["date"].duplicated().any():
-            if len(names := set(parse_distinct(sheet, header, as_text)[0])) > 1:
-                return InputError(
-                    f"{sheet.name} holds the scenarios {quoted(sorted(names))}. Keep the rows of "
-                    "one. Only `ecl --scenarios` takes several."
-                )
-    return None
+    headers = [header for header in ("scenario", "scenario_name") if header in sheet.columns]
+    names = set(parse_distinct(sheet, headers[0], as_text)[0]) if headers else set()
+    if len(names) < 2 or not sheet.columns["date"].duplicated().any():
+        return None
+    return InputError(
+        f"{sheet.name} holds the scenarios {quoted(sorted(names))}. Keep the rows of one. Only "
+        "`ecl --scenarios` takes several."
+    )
 
 
 # --- What a model cannot follow ---
@@ -338,8 +338,9 @@ def _unused_parts(
     """A sentence on each column that is not `used`, and yet looks like a part of the scenario."""
     raw, taken = panel._raw, {"date", "scenario", "scenario_name", "weight", *map(fold, used)}
     movable = {fold(name): name for name in inputs.covariates} | {FRAILTY: FRAILTY}
-    sources = {fold(raw.recipe.source_of(name)) for name in inputs.covariates}
-    in_panel = sources | set(map(fold, (*panel.covariates, *raw.macro.columns)))
+    sources = (raw.recipe.source_of(name) for name in inputs.covariates)
+    in_panel = {fold(name): name for name in (*sources, *panel.covariates, *raw.macro.columns)}
+    in_panel |= {fold(name): name for name in inputs.covariates}
     offered = [*inputs.series, *(name + SHIFT for name in inputs.covariates)]
     offered += [FRAILTY + SHIFT] * (not inputs.no_frailty)
     absent = [fold(name) for name in offered if name not in used]
@@ -348,10 +349,9 @@ def _unused_parts(
         if (name := fold(header)) in taken:
             continue
         if name in movable:
-            is_series = name != FRAILTY and panel._records.is_common(movable[name])
             reason = (name == FRAILTY and inputs.no_frailty) or (
-                f"{inputs.no_series if is_series else ''} {inputs.model} cannot take its levels. "
-                f"To add to its value, give a column {movable[name] + SHIFT!r}."
+                f"{inputs.model} cannot take its levels. To add to its value, give a column "
+                f"{movable[name] + SHIFT!r}."
             )
         elif (
             name in in_panel
@@ -362,7 +362,13 @@ def _unused_parts(
             reason = f"The columns that this {inputs.model} fit can take are {quoted(offered)}."
         else:
             continue
-        sentences.append(f"{header!r} is not used. {reason.strip()}")
+        if (
+            inputs.no_series
+            and name in in_panel
+            and (in_panel[name] in raw.macro.columns or panel._records.is_common(in_panel[name]))
+        ):
+            reason = f"{inputs.no_series} {reason}"
+        sentences.append(f"{header!r} is not used. {reason}")
     return sentences
 
 

@@ -172,7 +172,7 @@ class CrossSection:
         return np.array([self.stress.shifts.get(name, [0.0])[0] for name in series], dtype=float)
 
     def _shifted(self, name: str) -> Array:
-        """A covariate's value today plus each of its shifts, (firms, steps given), not winsorized."""
+        """Today's value plus each of the shifts, (firms, steps given), before winsorizing."""
         values = self.panel._unshaped((name,), self.rows)
         if name in self.bounds and self.unclipped is not None:
             firms = pd.Index(self.unclipped.firms[self.unclipped.firm])

@@ -105,8 +105,8 @@ def test_the_truth_is_recovered_from_simulated_daily_assets(week, missing):
 
 
 @pytest.mark.parametrize("method", ["iteration", "mle"])
-def test_the_published_firm(method):
-    """Duan and Wang's example, after a history that is scaled to give its asset volatility."""
+def test_the_reference_firm(method):
+    """The reference value, after a history that is scaled to give the firm's asset volatility."""
     share, volatility, rate = 0.5671159, 0.14797436, 0.0047
     liabilities = {"short_debt": 1282.5, "long_debt": 1657.5, "other_liabilities": 1292.2}
     walk = np.random.default_rng(0).standard_normal(37).cumsum()
