@@ -270,9 +270,10 @@ def _shift_path(
     path = values[column.today :][: last + 1].copy()
     path[: max(first, 0)] = 0
     if np.isnan(path).any():
+        missing = panel.label(today + int(np.isnan(path).argmax()))
         raise InputError(
-            f"{sheet.name} has no value of {header!r} for "
-            f"{panel.label(today + np.isnan(path).argmax())}, which lies between two that it has. "
+            f"{sheet.name} has no value of {header!r} for {missing}, which lies between two that "
+            "it has. "
             + (_too_coarse(column, panel, interpolate) or "Fill it in, with 0 for no shift.")
         )
     if path.any() and not path[:horizon].any():
