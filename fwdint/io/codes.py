@@ -4,14 +4,17 @@ import re
 import unicodedata
 from dataclasses import replace
 from decimal import Decimal
+from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
+from pandas.api.types import is_string_dtype
 
 from fwdint.errors import InputError
+from fwdint.io import vendors
 from fwdint.io.dialect import BLANK, option
 from fwdint.io.numbers import MISSING, SPREADSHEET_ERRORS
-from fwdint.io.sheet import CellError, Sheet, as_text, fold, parse_distinct
+from fwdint.io.sheet import LIST_EVENTS, CellError, Sheet, as_text, fold, parse_distinct
 from fwdint.types import Index
 
 # Event codes: not known, no exit, default, any other exit, and no exit but the end of observation.
@@ -29,6 +32,8 @@ _WORDS = {
 _PLAIN = {"1": DEFAULT, "true": DEFAULT, "2": OTHER}
 # As an event or a category, "none" may well be a value.
 _NO_LABEL = {fold(text) for text in MISSING} - {"none"}
+# Spellings of those that are also names: North America or Namibia, and a province of Thailand.
+_ALSO_NAMES = ("NA", "Na", "na", "Nan", "NAN", "Null")
 _WHOLE = re.compile(r"(-?\d+)(?:[.,]0+)?", re.ASCII)
 # Three zeros may be a thousand.
 _ZERO_DECIMALS = re.compile(r"(-?\d+)[.,](?!000$)0+|(\d{4,})[.,]000", re.ASCII)
@@ -49,10 +54,39 @@ def read_names(sheet: Sheet, column: str) -> tuple[NDArray[np.object_], NDArray[
 
 
 def read_categories(sheet: Sheet, column: str) -> NDArray[np.object_]:
-    """Each row's label, or "" where it is missing."""
-    missing = _NO_LABEL | {_code(code) for code in sheet.dialect.missing_codes}
+    """Each row's label, or "" where it is missing. Among words, NA is a label like any other."""
+    declared = {_code(code) for code in sheet.dialect.missing_codes}
     parsed, codes = parse_distinct(_labelled(sheet, column), column, _label)
-    return np.array(["" if _code(text) in missing else text for text in parsed], object)[codes]
+    missing = _NO_LABEL | declared
+    absent = {text for text in parsed if _code(text) in missing}
+    labels = set(parsed) - absent
+    if not labels or not all(map(_WHOLE.fullmatch, labels)):
+        for text in sorted(absent):
+            row = int(np.argmax(codes == parsed.index(text)))
+            if text in _ALSO_NAMES and _code(text) not in declared:
+                absent.remove(text)
+                _report_label(sheet, row, column, text)
+            elif len(text) == 1 and text.isalpha():
+                sheet.warn(
+                    f"{sheet.at(row, column)}: {text!r} is read as missing here too, since it is "
+                    f"in {option('missing_codes')}. If it is a label, such as a rating, take it "
+                    "out of that option: among numbers, a single letter is missing anyway."
+                )
+    return np.array(["" if text in absent else text for text in parsed], object)[codes]
+
+
+def _report_label(sheet: Sheet, row: int, column: str, text: str) -> None:
+    """Note that a word like NA is kept. Warn if other columns have it too, as R's exports do."""
+    advice = (
+        f"is read as a label. If it stands for no value, give {option('missing_codes')} {text}."
+    )
+    sheet.note(f"{text!r} in {sheet.header(column)!r} {advice}")
+    for name, cells in sheet.columns.items():
+        if name in ("firm", column) or not is_string_dtype(cells.dtype):
+            continue
+        if cells.dtype != object and cells.isin([text]).any():
+            sheet.warn(f"{sheet.at(row, column)}: {text!r}, which {name!r} has too, {advice}")
+            return
 
 
 def _labelled(sheet: Sheet, column: str) -> Sheet:
@@ -102,18 +136,55 @@ def _events(sheet: Sheet) -> NDArray[np.int8]:
     events = np.array([_event(_code(text), sheet) for text in texts], dtype=np.int8)
     if (dialect.default_codes or dialect.other_codes) and not dialect.alive_codes:
         _find_alive_code(sheet, texts, events, np.bincount(codes, minlength=len(texts)))
+    vendor = vendors.event_codes(sheet)
     if (events == _UNLISTED).any():
         code = int(np.argmax(events == _UNLISTED))
+        default = ", ".join(dialect.default_codes or (vendor.default_codes if vendor else "1"))
+        other = ", ".join(dialect.other_codes or (vendor.other_codes if vendor else "2"))
         raise sheet.cell_error(
             int(np.argmax(codes == code)),
             "event",
             f"{texts[code][:60]!r} is not an event. Use 0 for nothing, "
-            f"{', '.join(dialect.default_codes or '1')} or 'default', "
-            f"{', '.join(dialect.other_codes or '2')} or 'other', or 'censored'. Or list it in "
-            f"{option('default_codes')}, {option('other_codes')}, {option('censored_codes')} or "
-            f"{option('alive_codes')}.",
+            f"{default and f'{default} or '}'default', {other and f'{other} or '}'other', or "
+            f"'censored'. Or list it in {option('default_codes')}, {option('other_codes')}, "
+            f"{option('censored_codes')} or {option('alive_codes')}."
+            + (f" {vendor.meaning}" if vendor else ""),
         )
+    if not (dialect.default_codes or dialect.other_codes):
+        _report_assumed_codes(sheet, texts)
     return events[codes]
+
+
+def _report_assumed_codes(sheet: Sheet, texts: list[str]) -> None:
+    """Say what the numbers are taken to mean, under a header that has its own conventions."""
+    header, vendor = sheet.header("event"), vendors.event_codes(sheet)
+    options = f"{option('default_codes')} and {option('other_codes')}"
+    is_guessed = fold(header) not in map(fold, sheet.dialect.event_col)
+    if vendor and vendor.default_codes:
+        sheet.note(
+            f"{header!r} has its vendor's codes. {vendor.meaning} For others, give {options}."
+        )
+    elif fold(header) == "status" and is_guessed and "2" in map(_code, texts):
+        sheet.warn(
+            f"{sheet.name}, column {header!r}: 1 is read as a default and 2 as another exit, but "
+            f"survival data often has 2 for a failure. Say which is which with {options}."
+        )
+
+
+def check_one_event(sheet: Sheet) -> None:
+    """Refuse a list of defaults or other exits whose own event column says otherwise."""
+    expected = _WORDS[LIST_EVENTS[sheet.role]]
+    stated, codes = parse_distinct(
+        _labelled(sheet, "event"), "event", lambda cell: _event(_code(as_text(cell)), sheet)
+    )
+    wrong = ~np.isin(stated, (expected, UNKNOWN, _UNLISTED))[codes]
+    if wrong.any():
+        raise sheet.cell_error(
+            int(np.argmax(wrong)),
+            "event",
+            f"the event is not {LIST_EVENTS[sheet.role]!r}, as every row of {option(sheet.role)} "
+            f"must be. Give the file as {option('events')}, or delete the column.",
+        )
 
 
 def _find_alive_code(
@@ -126,11 +197,14 @@ def _find_alive_code(
     """
     if sheet.role != "panel":
         return
-    unlisted = {_code(text) for text, e in zip(texts, events, strict=True) if e == _UNLISTED}
+    # The word "censored" is such a code too, as it is in survival data.
+    is_word = not (events == _UNLISTED).any() and not sheet.dialect.censored_codes
+    candidates = events == (CENSORED if is_word else _UNLISTED)
+    unlisted = {_code(text) for text in compress(texts, candidates)}
     if (events == NOTHING).any():
         sheet.settled["alive_codes"] = ("0",)
-    elif len(unlisted) == 1 and 2 * counts[events == _UNLISTED].sum() > sheet.length:
-        events[events == _UNLISTED] = NOTHING
+    elif len(unlisted) == 1 and 2 * counts[candidates].sum() > sheet.length:
+        events[candidates] = NOTHING
         sheet.settled["alive_codes"] = tuple(unlisted)
         sheet.note(f"the event {min(unlisted)!r}, which most rows have, is read as no exit.")
 
@@ -160,7 +234,17 @@ def _event(code: str, sheet: Sheet) -> int:
         return NOTHING
     if code in _NO_LABEL or code in map(_code, dialect.missing_codes):
         return UNKNOWN
-    if code in _PLAIN and not lists[_PLAIN[code]]:
+    if vendor := vendors.event_codes(sheet):
+        known = {
+            DEFAULT: vendor.default_codes,
+            OTHER: vendor.other_codes,
+            NOTHING: vendor.alive_codes,
+        }
+        for event, entries in known.items():
+            holds = event == NOTHING or not lists[event]
+            if holds and any(code == entry or _in_range(code, entry) for entry in entries):
+                return event
+    elif code in _PLAIN and not lists[_PLAIN[code]]:
         return _PLAIN[code]
     return _WORDS.get(code, _UNLISTED)
 

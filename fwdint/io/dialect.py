@@ -4,6 +4,7 @@ import codecs
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import combinations
+from zoneinfo import ZoneInfo
 
 from fwdint.errors import InputError
 
@@ -28,7 +29,8 @@ class Dialect:
     ----------
     firm_col, date_col, event_col : sequence of str
         Names of the key columns, in any case. Each file uses the first that it has, and failing
-        that `firm`, `date` and `event`, or a usual name such as `permno` or `datadate`.
+        that `firm`, `date` and `event`, or a usual name such as `permno` or `datadate`. A date in
+        several columns is named like `year+month`.
     default_codes, other_codes : sequence of str
         The event column's codes for a default and for another exit, in place of 1 and 2. A
         code may be a range of whole numbers, such as 400-499.
@@ -52,6 +54,8 @@ class Dialect:
         observation, such as a loan that was sold.
     start_col, stop_col : sequence of str
         Names of a panel's columns that say from when and until when a row is at risk.
+    time_zone : str, optional
+        The zone in which timestamps are dated, such as `Europe/Berlin`.
 
     Raises
     ------
@@ -74,11 +78,12 @@ class Dialect:
     censored_codes: tuple[str, ...] = ()
     start_col: tuple[str, ...] = ()
     stop_col: tuple[str, ...] = ()
+    time_zone: str | None = None
 
     def __post_init__(self) -> None:
         for name in _LISTS:
             object.__setattr__(self, name, _as_list(name, getattr(self, name)))
-        for name in ("date_format", "decimal", "encoding", "delimiter", "sheet"):
+        for name in ("date_format", "decimal", "encoding", "delimiter", "sheet", "time_zone"):
             if not isinstance(getattr(self, name), str | None):
                 raise InputError(f"{option(name)} must be text, not {getattr(self, name)!r}.")
         if self.delimiter in ("tab", "\\t"):
@@ -98,6 +103,14 @@ class Dialect:
                 raise InputError(
                     f"{option('encoding')} {self.encoding!r} is not known. Try cp1252 for Western "
                     "European Windows, cp1250 for Central European, or cp1251 for Cyrillic."
+                ) from None
+        if self.time_zone is not None:
+            try:
+                ZoneInfo(self.time_zone)
+            except (KeyError, ValueError, OSError):
+                raise InputError(
+                    f"{option('time_zone')} {self.time_zone!r} is not known. Give a name such as "
+                    "Europe/Berlin, America/New_York or UTC."
                 ) from None
         form = self.date_format
         named = (None, DAY_FIRST, MONTH_FIRST, "excel", "stata", "sas")

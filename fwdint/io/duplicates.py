@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from fwdint.errors import InputError
 from fwdint.io.dates.forms import parse_date
-from fwdint.io.sheet import Sheet, parse_distinct
+from fwdint.io.dialect import option
+from fwdint.io.sheet import Sheet, fold, parse_distinct
 from fwdint.types import Index, Mask
 
 
@@ -38,7 +39,7 @@ def without_duplicates(
         more = f" ({conflicts.sum():,} such pairs)" if conflicts.sum() > 1 else ""
         raise InputError(
             f"{sheet.name}, {sheet.where(np.sort([earlier[pair], later[pair]]))}: {what}, with "
-            f"different values of {column!r}{more}. {remedy}"
+            f"different values of {sheet.header(column)!r}{more}. {remedy}{_finer_date(sheet)}"
         )
     count = (
         "1 exact duplicate row is"
@@ -47,6 +48,15 @@ def without_duplicates(
     )
     sheet.caution(f"{count} dropped: {sheet.where(np.sort(later))}.")
     return order[np.append(True, ~repeated)]
+
+
+def _finer_date(sheet: Sheet) -> str:
+    """Advice for a sheet dated by a year alone, if another column has the month or quarter."""
+    finer = [name for name in sheet.columns if fold(name) in ("month", "quarter", "qtr")]
+    if not finer or parse_date(sheet.columns["date"].iloc[0]).number is None:
+        return ""
+    joined = f"{sheet.header('date')}+{finer[0]}"
+    return f" If the date is in two columns, give {option('date_col')} {joined!r}."
 
 
 def differ(left: NDArray[Any], right: NDArray[Any]) -> Mask:

@@ -4,10 +4,12 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from fwdint.errors import InputError
 from fwdint.io.dialect import Dialect, option
-from fwdint.io.sheet import KEY_COLUMNS, LIST_EVENTS, as_text, fold
+from fwdint.io.sheet import KEY_COLUMNS, LIST_EVENTS, as_text, fold, spelling
+from fwdint.io.vendors import bare
 from fwdint.text import quoted
 
 # How far down a header is looked for: room for a long title, without scanning the whole file.
@@ -44,7 +46,7 @@ _KEYS = {
     **dict.fromkeys(LIST_EVENTS, ("firm", "date")),
 }
 _LOWERED = (*KEY_COLUMNS, "exit_type", "exit_time")
-_NUMBER_OR_DATE = re.compile(r"[-+(]?\.?\d[\d.,/:\- ]*[%)]?|\d{4}-?[QqMm]\d\d?")
+NUMBER_OR_DATE = re.compile(r"[-+(]?\.?\d[\d.,/:\- ]*[%)]?|\d{4}-?[QqMm]\d\d?")
 _FOOTNOTE = re.compile(r"[#*]+\s|©|(sources?|notes?)\s*:|\(?\d+ rows?\b|copyright\b", re.IGNORECASE)
 
 
@@ -60,6 +62,21 @@ def is_footnote(text: str, after_gap: bool) -> bool:
     return bool(_FOOTNOTE.match(text.strip())) or (after_gap and len(text.split()) > 3)
 
 
+def date_parts(name: str, headers: Sequence[str]) -> list[str]:
+    """The headers that a name like year+month joins, or none unless all are there."""
+    parts = [spelling(part, headers) for part in name.split("+")]
+    return parts if len(parts) > 1 and all(part in headers for part in parts) else []
+
+
+class HeaderScore(NamedTuple):
+    """How much a row is like a header. Scores are compared field by field."""
+
+    keys: int
+    spans_the_rows: bool
+    has_no_numbers: bool
+    cells: int
+
+
 @dataclass(frozen=True)
 class Keys:
     """The key columns of a file with this `role`, and the headers that they may have."""
@@ -72,16 +89,26 @@ class Keys:
         """The keys to look for."""
         return _KEYS.get(self.role, KEY_COLUMNS)
 
+    @property
+    def needs_date(self) -> bool:
+        """Whether a file in this role must have dates."""
+        return "date" in self.wanted and self.role not in ("holdings", "removals")
+
     def given(self, key: str) -> tuple[str, ...]:
         """The headers that the user gave for a key, in order of preference."""
         start = self.dialect.start_col if (self.role, key) == ("panel", "date") else ()
         return (*start, *getattr(self.dialect, f"{key}_col"))
 
     def candidates(self, key: str, headers: Sequence[str]) -> list[str]:
-        """The headers that best match a key: the user's names, then the key, then usual names."""
+        """The headers that best match a key: the user's names, then the key, then usual names.
+
+        A date in several columns comes as one name, such as year+month.
+        """
         for name in (*self.given(key), key):
             if found := [header for header in headers if fold(header) == fold(name)]:
                 return [name] if name in found else found
+            if key == "date" and (parts := date_parts(name, headers)):
+                return ["+".join(parts)]
         if (self.role, key) == ("holdings", "date"):
             return []  # A loan's `year` is not the date on which it is held.
         ranks = (
@@ -90,8 +117,8 @@ class Keys:
         )
         for rank in ranks:
             names = rank.split()
-            if found := [header for header in headers if fold(header).replace("_", "") in names]:
-                return found
+            if found := [header for header in headers if bare(header) in names]:
+                return _as_one_date(found, headers)
         return []
 
     def choose(self, name: str, headers: Sequence[str]) -> dict[str, str]:
@@ -100,9 +127,12 @@ class Keys:
         for key in self.wanted:
             found = self.candidates(key, [h for h in headers if h not in chosen.values()])
             if len(found) > 1:
+                joined = " For a date in two columns, name both, as in year+month." * (
+                    key == "date"
+                )
                 raise InputError(
                     f"{name} has no column {key!r}, and any of {quoted(found)} could be it. "
-                    f"Name one with {option(f'{key}_col')}."
+                    f"Name one with {option(f'{key}_col')}.{joined}"
                 )
             if found:
                 chosen[key] = found[0]
@@ -112,26 +142,54 @@ class Keys:
         """How many of the wanted keys a row's cells name."""
         return sum(bool(self.candidates(key, cells)) for key in self.wanted)
 
-    def find_header(self, rows: Sequence[Sequence[object]]) -> tuple[int, tuple[int, bool, int]]:
-        """The position of the header among a file's first rows, and its score.
-
-        The score is (keys named, whether no cell is a number or date, cells filled), and is
-        compared in that order.
-        """
-        best, score, data_above = 0, (-1, False, 0), False
-        for position, row in enumerate(rows):
-            cells = [text for cell in row if (text := clean_header(cell))]
+    def find_header(self, rows: Sequence[Sequence[object]]) -> tuple[int, HeaderScore]:
+        """The position of the header among a file's first rows, and its score."""
+        texts = [[clean_header(cell) for cell in row] for row in rows]
+        first_data = next((row for row in texts if _is_data(row)), [])
+        width = max((at + 1 for at, text in enumerate(first_data) if text), default=0)
+        best, score, data_above = 0, HeaderScore(-1, False, False, 0), False
+        for position, row in enumerate(texts):
+            cells = [text for text in row if text]
             if not cells:
                 continue
-            numeric = [bool(_NUMBER_OR_DATE.fullmatch(cell)) for cell in cells]
-            is_data = sum(numeric) > 1 or (numeric[0] and len(cells) > 1)
-            if is_data and data_above:
+            if _is_data(row) and data_above:
                 break  # The rows have begun, and must not be taken for a title.
-            data_above = is_data
-            row_score = (self.count(cells), not any(numeric), len(cells))
-            if row_score > score and (len(cells) > 1 or _may_be_title(rows[:position])):
+            data_above = _is_data(row)
+            if (top := self._top_of_stacked_header(texts, position, width)) is not None:
+                return top, HeaderScore(1, True, True, width)
+            # Series often come with no name over their dates.
+            filled = len(cells) + (self.wanted == ("date",) and not row[0])
+            has_numbers = any(map(NUMBER_OR_DATE.fullmatch, cells))
+            row_score = HeaderScore(self.count(cells), len(row) >= width, not has_numbers, filled)
+            if row_score > score and (filled > 1 or _may_be_title(rows[:position])):
                 best, score = position, row_score
         return best, score
+
+    def _top_of_stacked_header(self, rows: list[list[str]], last: int, width: int) -> int | None:
+        """The first row of a header whose `last` row names the dates and nothing else.
+
+        pandas writes columns with several levels so, and with it yfinance.
+        """
+        if width < 2 or any(rows[last][1:]) or not self.candidates("date", rows[last][:1]):
+            return None
+        top = last
+        while top and len(rows[top - 1]) >= width and all(rows[top - 1][1:width]):
+            top -= 1
+        return top if top < last and not any(map(_is_data, rows[top:last])) else None
+
+
+def _as_one_date(found: list[str], headers: Sequence[str]) -> list[str]:
+    """The usual names that were found, or one name for them if they are the parts of a date."""
+    if len({bare(header) for header in found}) == len(found):
+        for name in ("year+month+day", "year+month", "year+quarter", "year+period"):
+            if (parts := date_parts(name, headers)) and set(found) == set(parts[:2]):
+                return ["+".join(parts)]
+    return found
+
+
+def _is_data(row: Sequence[str]) -> bool:
+    numeric = [bool(NUMBER_OR_DATE.fullmatch(text)) for text in row if text]
+    return sum(numeric) > 1 or (len(numeric) > 1 and numeric[0])
 
 
 def _may_be_title(rows: Sequence[Sequence[object]]) -> bool:

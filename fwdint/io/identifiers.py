@@ -69,7 +69,7 @@ def warn_of_lookalikes(sheet: Sheet, column: str, names: Iterable[str]) -> None:
         loose = _without_zeros(unicodedata.normalize("NFKC", name)).casefold().rstrip(".")
         if loose and (first := seen.setdefault(loose, name)) != name:
             sheet.warn(
-                f"{sheet.name}, column {column!r}: {first!r} and {name!r} look alike, but are "
-                "read as two. If they are one, write them alike."
+                f"{sheet.name}, column {sheet.header(column)!r}: {first!r} and {name!r} look "
+                "alike, but are read as two. If they are one, write them alike."
             )
             return

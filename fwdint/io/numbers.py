@@ -15,7 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fwdint.io.dialect import option
-from fwdint.io.sheet import KEY_COLUMNS, Sheet, as_text
+from fwdint.io.sheet import KEY_COLUMNS, Sheet, Unreadable, as_text
 from fwdint.text import quoted
 from fwdint.types import Array, Mask
 
@@ -85,6 +85,12 @@ def _split_by_type(sheet: Sheet, column: str) -> tuple[Array | None, Any]:
     cells = sheet.columns[column]
     try:
         text = pa.array(cells, from_pandas=True)
+        if pa.types.is_dictionary(text.type):
+            text = text.cast(text.type.value_type)
+        if pa.types.is_decimal(text.type):
+            # By way of text, which rounds to the nearest float. A direct cast does not.
+            typed = np.asarray(text.cast(pa.string()).cast(pa.float64()), dtype=np.float64)
+            return typed, pa.nulls(len(text), pa.string())
         if pa.types.is_string(text.type) or pa.types.is_large_string(text.type):
             return None, text
     except (pa.ArrowException, OverflowError, UnicodeError):
@@ -93,6 +99,8 @@ def _split_by_type(sheet: Sheet, column: str) -> tuple[Array | None, Any]:
     for row, (cell, absent) in enumerate(zip(cells.tolist(), pd.isna(cells), strict=True)):
         if isinstance(cell, list | tuple | dict | np.ndarray):
             raise sheet.cell_error(row, column, "lists cannot be read. Give one value a cell.")
+        if isinstance(cell, Unreadable):
+            raise cell.error(sheet, row, column)
         if absent:
             continue
         if isinstance(cell, Real | Decimal | np.bool_):
@@ -231,7 +239,10 @@ def _not_a_number(sheet: Sheet, column: str, text: Any, row: int) -> Exception:
         return sheet.cell_error(row, column, "the value is infinite. Give a number, or a blank.")
     remedy = f"Correct it, or list it in {option('missing_codes')} if it stands for no value."
     if sheet.role == "panel":
-        remedy += " If the column is text, name it as the group or a category, or leave it out."
+        remedy += (
+            f" If the column is text, name it as the group or a category ({option('group')}, "
+            f"{option('categories')}), or leave it out of {option('covariates')}."
+        )
     return sheet.cell_error(row, column, f"{cell[:60]!r} is not a number. {remedy}")
 
 

@@ -4,6 +4,8 @@ import re
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from decimal import Decimal
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -19,6 +21,19 @@ from fwdint.types import Index, Integers
 KEY_COLUMNS = ("firm", "date", "event")
 # The roles of lists of firms and dates, and the event that each of their rows is.
 LIST_EVENTS = {"defaults": "default", "other_exits": "other"}
+# A column with no header is called this, followed by its position.
+NAMELESS = "Unnamed: "
+# What else would supply a key column that a file in some role lacks.
+_OTHER_REMEDIES = {
+    ("events", "event"): (
+        f"If every row is the same event, give the file as {option('defaults')} or "
+        f"{option('other_exits')}."
+    ),
+    ("panel", "date"): (
+        f"For a date in two columns, give {option('date_col')} year+month. For rows that run "
+        f"from one date to another, give {option('start_col')} and {option('stop_col')}."
+    ),
+}
 # Zero-width characters, marks of direction and soft hyphens, which are removed from cells.
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u202a\u202c\u2060\ufeff\u00ad"))
 
@@ -29,8 +44,35 @@ class CellError(Exception):
     """What is wrong with one cell. `parse_distinct` adds where it is."""
 
 
+@dataclass(frozen=True)
+class Unreadable:
+    """Stands in for a cell that cannot be read, so that only a column in use is refused.
+
+    `problem` says why, with the remedy. With `whole_column`, it follows the file's name, not a row.
+    """
+
+    problem: str
+    whole_column: bool = False
+
+    def __str__(self) -> str:
+        return "?"
+
+    def column(self, length: int) -> pd.Series:
+        """A column of nothing else."""
+        return pd.Series(np.full(length, self, dtype=object))
+
+    def error(self, sheet: "Sheet", row: int, column: str) -> InputError:
+        """The error to raise on meeting it."""
+        if self.whole_column:
+            return InputError(f"{sheet.name} {self.problem}")
+        return sheet.cell_error(row, column, self.problem)
+
+
 def as_text(cell: object) -> str:
-    """A cell as trimmed text, with whole floats written as integers."""
+    """A cell as trimmed text, with whole floats and decimals written as integers."""
+    if type(cell) is Decimal:
+        digits = f"{cell:f}"
+        return digits.rstrip("0").rstrip(".") if "." in digits else digits
     if isinstance(cell, float | np.floating) and float(cell).is_integer():
         return str(int(cell))
     text = cell.decode("utf-8", "backslashreplace") if isinstance(cell, bytes) else str(cell)
@@ -72,11 +114,11 @@ class Sheet:
     Attributes
     ----------
     name
-        The path, or a phrase such as "the macro DataFrame".
+        The path, a URL without its password, or a phrase such as "the macro DataFrame".
     columns, length
         The cells by header, and the number of rows.
     sha256
-        The hash of the file's bytes; None for a DataFrame.
+        The hash of the file's bytes or the database's rows; None for a DataFrame.
     dialect
         The options with which it was opened.
     notes
@@ -115,6 +157,12 @@ class Sheet:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "columns", Columns(self.columns))
+
+    @property
+    def short_name(self) -> str:
+        """The name without its folder or its server, for stores and reports."""
+        place, mark, table = self.name.partition("#") if "://" in self.name else (self.name, "", "")
+        return (Path(place).name or place) + mark + table
 
     def inferred_dialect(self) -> Dialect:
         """The dialect plus the options inferred from this file, to read later files alike.
@@ -177,6 +225,9 @@ class Sheet:
         if missing:
             if flags := [option(f"{name}_col") for name in missing if name in KEY_COLUMNS]:
                 remedy += f" Other names can be given with {' and '.join(flags)}."
+            for name in missing:
+                if other := _OTHER_REMEDIES.get((self.role, name)):
+                    remedy += f" {other}"
             raise InputError(
                 f"{self.name} has no column {quoted(missing)}; its columns are "
                 f"{quoted(map(self.header, self.columns))}. {remedy}"
@@ -209,6 +260,9 @@ def distinct_cells(sheet: Sheet, column: str) -> tuple[list[Any], Index]:
     except (TypeError, pa.ArrowException) as error:
         raise sheet.cell_error(0, column, "lists cannot be read. Give one value a cell.") from error
     cells = distinct.tolist()
+    if distinct.dtype == object and Unreadable in map(type, cells):
+        code = list(map(type, cells)).index(Unreadable)
+        raise cells[code].error(sheet, int(np.argmax(codes == code)), column)
     if (codes < 0).any():
         codes = np.where(codes < 0, len(cells), codes)
         cells.append("")

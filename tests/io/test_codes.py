@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from fwdint.data import read_panel
-from fwdint.errors import InputError
+from fwdint.errors import FwdintWarning, InputError
 from fwdint.io.codes import read_categories, read_event_codes, read_names
 from fwdint.io.dialect import Dialect
 from fwdint.io.files import open_sheet
@@ -70,3 +70,30 @@ def test_either_of_start_and_stop_shows_the_order_of_day_and_month():
     assert sheet.stop_dates().columns["date"].tolist() == ["2020-03-31", ""]
     with pytest.raises(InputError, match="--stop-col"):
         sheet_of(options=options, From=["2020-01"])
+
+
+def test_censored_on_most_rows_is_no_exit_when_only_exits_are_listed():
+    cells = ["censored", "censored", "bust"]
+    assert events(cells, default_codes="bust") == [0, 0, 1]
+    assert events(cells, default_codes="bust", censored_codes="censored") == [3, 3, 1]
+
+
+def test_a_list_whose_event_column_disagrees_is_refused():
+    rows = {"firm": ["A", "B"], "date": "2020-01"}
+    assert read_event_codes(sheet_of("defaults", event=[1, "failed"], **rows)).tolist() == [1, 1]
+    with pytest.raises(InputError, match=r"row 2, column 'event'.*--defaults.*--events"):
+        sheet_of("defaults", event=[1, 2], **rows)
+
+
+def test_words_for_a_missing_value_that_are_also_names(write):
+    def labels(cells, **options):
+        return read_categories(sheet_of(options=options, a=cells), "a").tolist()
+
+    assert labels(["NA", "Nan", "EU", "NaN", "N/A"]) == ["NA", "Nan", "EU", "", ""]
+    assert labels(["NA", "EU"], missing_codes="NA") == ["", "EU"]
+    assert labels(["NA", "20"]) == ["", "20"]
+    with pytest.warns(FwdintWarning, match="'B' is read as missing here too"):
+        assert labels(["AA", "B"], missing_codes="B,C") == ["AA", ""]
+    from_r = open_sheet(write("region,x\nNA,1\nEU,NA\n"), "panel")
+    with pytest.warns(FwdintWarning, match="which 'x' has too.*--missing-codes NA"):
+        read_categories(from_r, "region")

@@ -17,14 +17,17 @@ from fwdint.io.dates.forms import (
     full_year,
     parse_date,
 )
+from fwdint.io.dates.zones import local_dates
 from fwdint.io.dialect import DAY_FIRST, MONTH_FIRST, option
 from fwdint.io.limits import LAST_PERIOD_NUMBER, YEARS
-from fwdint.io.sheet import CellError, Sheet, distinct_cells
+from fwdint.io.sheet import CellError, Sheet, distinct_cells, fold
 
 _OPTION = option("date_format")
 _ORDERS = {DAY_FIRST: "day first", MONTH_FIRST: "month first"}
 # A count of days may have the time as its fraction. 01.2020 is a month.
 _COUNT = re.compile(r"(?!\d\d?\.\d{4}$)(-?\d{1,5})(?:[.,]\d+)?", re.ASCII)
+# MMYYYY, perhaps without its leading zero. It cannot be YYYYMM, whose year would be before 1300.
+_MONTH_AND_YEAR = re.compile(r"(0?[1-9]|1[0-2])((?:19|20)\d\d)(?:[.,]0+)?", re.ASCII)
 _STATA_DAY_ZERO = datetime.date(1960, 1, 1)
 # From 1990 to 2099 in a spreadsheet. As Stata's or SAS's days these would be after 2049.
 _ONLY_SPREADSHEET = range(32_874, 73_051)
@@ -51,7 +54,11 @@ def _resolve_column(sheet: Sheet, day_zero: datetime.date) -> Sheet:
         sheet = replace(sheet, columns={**sheet.columns, "date": sheet.labels["date"]})
     cells, codes = distinct_cells(sheet, "date")
     column = _DateColumn(sheet, [date_text(cell) for cell in cells], codes)
-    rewritten = column.by_pattern() or (column.by_count(day_zero) | column.by_order())
+    rewritten = (
+        column.by_pattern()
+        or column.by_month_and_year()
+        or (column.by_count(day_zero) | column.by_order())
+    ) | local_dates(sheet, column.texts)
     if any(re.fullmatch(r"\d\d?\W*[^\W\d]{3,9}\W*\d\d", text) for text in column.texts):
         sheet.note(_CENTURY)
     resolved = np.empty(len(cells), dtype=object)
@@ -117,6 +124,26 @@ class _DateColumn:
             written[code] = text if has_month else str(year)
         return written
 
+    def _months_and_years(self) -> dict[int, tuple[int, int]]:
+        """Each date's month and year, if all the dates can be MMYYYY."""
+        found = {code: _MONTH_AND_YEAR.fullmatch(t) for code, t in enumerate(self.texts) if t}
+        parts = {code: (int(match[1]), int(match[2])) for code, match in found.items() if match}
+        return parts if len(parts) == len(found) else {}
+
+    def by_month_and_year(self) -> dict[int, str]:
+        """Resolve MMYYYY. With five digits and one month throughout, it may be a count of days."""
+        parts = self._months_and_years()
+        has_six_digits = any(self.texts[code][5:6].isdigit() for code in parts)
+        if not has_six_digits and len({month for month, _ in parts.values()}) < 2:
+            return {}
+        if not has_six_digits and self.form in ("excel", "stata", "sas"):
+            return {}
+        written = {code: f"{year}-{month:02d}" for code, (month, year) in parts.items()}
+        self.sheet.settled["date_format"] = "%m%Y"
+        code = next(iter(written))
+        self.sheet.note(f"dates are MMYYYY, so that {self.texts[code]} is {written[code]}.")
+        return written
+
     def by_count(self, day_zero: datetime.date) -> dict[int, str]:
         """Resolve counts of days, from a spreadsheet's `day_zero` or that of Stata and SAS."""
         counts = {
@@ -132,11 +159,19 @@ class _DateColumn:
         elif self.form != "excel":
             if least <= LAST_PERIOD_NUMBER:
                 return {}
+            months = f" For a month and a year, give {_OPTION} %m%Y." * bool(
+                self._months_and_years()
+            )
             if most not in _ONLY_SPREADSHEET:
                 raise self.error(
                     next(iter(counts)),
                     f"{next(iter(counts.values()))} may be a spreadsheet's count of days, or "
-                    f"Stata's or SAS's. Give {_OPTION} excel, stata or sas.",
+                    f"Stata's or SAS's. Give {_OPTION} excel, stata or sas.{months}",
+                )
+            if months:
+                self.sheet.warn(
+                    f"{self.sheet.at(0, 'date')}: {most} is read as a spreadsheet's count of days. "
+                    f"To confirm that, give {_OPTION} excel.{months}"
                 )
             self.sheet.settled["date_format"] = "excel"
         written = {}
@@ -152,13 +187,18 @@ class _DateColumn:
         dates = {code: parts for code, t in enumerate(self.texts) if (parts := either_order(t))}
         if not dates:
             return {}
-        order = self._order(dates)
+        # FRED-MD dates each month by its first day, month first, whatever the other files do.
+        is_fred = fold(self.sheet.header("date")) == "sasdate" and all(
+            second == 1 and len(year) == 4 for _, second, year in dates.values()
+        )
+        order = MONTH_FIRST if is_fred else self._order(dates)
         written = {}
         for code, (first, second, year) in dates.items():
             day, month = (second, first) if order == MONTH_FIRST else (first, second)
             written[code] = self.iso_text(code, full_year(year), month, day)
         if order is not None:
-            self.sheet.settled["date_format"] = order
+            if not is_fred:
+                self.sheet.settled["date_format"] = order
             code = next(code for code in dates)
             self.sheet.note(
                 f"dates are {_ORDERS[order]}, so that {self.texts[code]} is {written[code]}."
@@ -220,7 +260,8 @@ def check_no_dates(sheet: Sheet) -> None:
         if either_order(text) or (_is_unambiguous(text) and not _COUNT.fullmatch(text)):
             raise InputError(
                 f"{sheet.name} has no column 'date', but {name!r} holds dates. Rename it 'date' "
-                "to remove those rows, or delete it to remove the firms altogether."
+                f"or name it with {option('date_col')} to remove those rows, or delete it to "
+                "remove the firms altogether."
             )
 
 

@@ -111,7 +111,11 @@ def infer_calendar(sheet: Sheet, firm: NDArray[np.int32], frequency: str | None)
         seen = f"a firm's rows are usually {usual} months apart" if usual else "it has one date"
         raise InputError(
             f"Cannot tell the frequency of {sheet.name}: {seen}, and its dates do not form one "
-            f"regular series. Check the dates, or give the frequency: {quoted(MONTHS)}."
+            "regular series. If each row holds until the firm's next, as statements and reviews "
+            f"do, give {option('carry')} with the most months that a row may be used, and the "
+            f"events in their own file. If each row has a start and a stop, give "
+            f"{option('start_col')} and {option('stop_col')}. Only if each row stands for one "
+            f"period alone, give the frequency: {quoted(MONTHS)}."
         )
     return Calendar(_FREQUENCIES[step])
 

@@ -15,7 +15,7 @@ FORMS = "Write dates like 2020-01-31, 2020-01, 2020Q1 or 2020."
 FIRST_SHORT_YEAR = 1950  # years of two digits fall in the century that starts here
 
 _NAMES = "january february march april may june july august september october november december"
-_MONTH_NAMES = {"sept": 9} | {
+MONTH_NAMES = {"sept": 9} | {
     name[:length]: month for month, name in enumerate(_NAMES.split(), 1) for length in (3, None)
 }
 _TIME = (
@@ -43,6 +43,7 @@ _PATTERNS = [
 # The day and the month in either order, then the year.
 _EITHER_ORDER = re.compile(rf"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{{4}}|\d\d){_TIME}", re.ASCII)
 _INTEGER = re.compile(r"(-?\d{1,5})(?:[.,]0+)?", re.ASCII)
+_DIGIT_ORDERS = {6: "%m%Y, %y%m%d, %d%m%y or %m%d%y", 8: "%d%m%Y or %m%d%Y"}
 _SHORT = re.compile(r"[a-z]{3}([- ])\d\d")
 
 
@@ -93,7 +94,7 @@ def parse_date(cell: object) -> ParsedDate:
         year, day = full_year(parts["year"]), parts.get("day")
         if "quarter" in parts:
             return checked_date(text, year, 3 * int(parts["quarter"]), None, 3)
-        month = int(parts["month"]) if "month" in parts else _MONTH_NAMES.get(parts["name"])
+        month = int(parts["month"]) if "month" in parts else MONTH_NAMES.get(parts["name"])
         if month is not None:
             return checked_date(text, year, month, None if day is None else int(day))
     if numbers := either_order(text):
@@ -114,12 +115,27 @@ def parse_date(cell: object) -> ParsedDate:
     )
 
 
+def is_date(text: str) -> bool:
+    """Whether a text is a date or a year, though perhaps an ambiguous one."""
+    try:
+        number = parse_date(text).number
+    except CellError:
+        return either_order(text) is not None
+    return number is None or number in YEARS
+
+
 def checked_date(text: str, year: int, month: int, day: int | None, width: int = 1) -> ParsedDate:
     """The `ParsedDate` of a year, month and day. A CellError, quoting `text`, if there is none."""
+    advice = _DIGIT_ORDERS.get(len(text), "") if text.isdecimal() else ""
+    advice = (
+        advice and f" If the digits are in another order, give {option('date_format')} {advice}."
+    )
     if year not in YEARS:
-        raise CellError(f"{text!r} is not between {YEARS[0]} and {YEARS[-1]}. Correct the year.")
+        raise CellError(
+            f"{text!r} is not between {YEARS[0]} and {YEARS[-1]}. Correct the year.{advice}"
+        )
     try:
         datetime.date(year, month, 1 if day is None else day)
     except ValueError:
-        raise CellError(f"{text!r} is not in the calendar. {FORMS}") from None
+        raise CellError(f"{text!r} is not in the calendar. {FORMS}{advice}") from None
     return ParsedDate(12 * year + month - 1, width, day or 0)

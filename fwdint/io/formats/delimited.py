@@ -17,6 +17,7 @@ import pyarrow.csv
 
 from fwdint.errors import InputError
 from fwdint.io import limits
+from fwdint.io.dates.forms import is_date
 from fwdint.io.dialect import option
 from fwdint.io.formats.raw_table import SAVE_AS, RawTable
 from fwdint.io.headers import ROWS_SEARCHED, Keys, clean_header, is_footnote
@@ -118,8 +119,12 @@ def _find_header(lines: list[str], name: str, keys: Keys) -> tuple[str, int]:
     for mark in dict.fromkeys([given or ",", *_DELIMITERS]):
         if mark in (given, ",") or any(mark in line for line in lines):
             limits.check_shape(name, 0, lines[0].count(mark) + 1)
-            found[mark] = keys.find_header([_split(line, mark) for line in lines])
-    best = max(found, key=lambda mark: (found[mark][1][0], found[mark][1][2]))
+            rows = [_split(line, mark) for line in lines]
+            start, score = keys.find_header(rows)
+            # With no key named, decimal commas could pass for the delimiter.
+            dated = any(len(row) > 1 and is_date(row[0].strip()) for row in rows[start + 1 :])
+            found[mark] = start, (score.keys, dated, score.cells)
+    best = max(found, key=lambda mark: found[mark][1])
     return best, found[best][0]
 
 
@@ -199,7 +204,7 @@ def _ragged_error(name: str, line: int, cells: int, width: int, text: str) -> In
     return InputError(
         f"{name}, line {line}: {cells} cells under a header of {width}, in {text[:80]!r}. Give "
         "every row all its cells, put quotation marks around a cell that holds the delimiter, or "
-        f"name the {option('delimiter')}."
+        f"name the {option('delimiter')}. If a second table starts here, delete it."
     )
 
 

@@ -5,7 +5,9 @@ import datetime
 import gzip
 import io
 import lzma
+import re
 import zipfile
+from decimal import Decimal
 
 import numpy as np
 import openpyxl
@@ -228,3 +230,84 @@ def test_the_year_9999_is_refused_at_its_row(dates, frequency):
     frame = pd.DataFrame({"firm": "A", "date": dates, "event": 0})
     with pytest.raises(InputError, match=f"row {len(dates)}.*between 1800 and 2200"):
         read_panel(frame, frequency=frequency)
+
+
+def test_a_folder_of_parquet_files(tmp_path):
+    frame = FRAME.assign(firm=["001004", "NA", "A/B", "001004"])
+    frame.to_parquet(tmp_path, partition_cols=["firm"])
+    (tmp_path / "_SUCCESS").touch()
+    before = open_sheet(tmp_path, "panel").sha256
+    assert read_panel(tmp_path) == read_panel(frame)
+    # A later part has its numbers as text.
+    later = FRAME[3:].assign(date=pd.Timestamp("2020-03-31"), x="2.5")
+    later.drop(columns="firm").to_parquet(tmp_path / "firm=001004" / "later.parquet")
+    assert read_panel(tmp_path) == read_panel(pd.concat([frame, later]))
+    assert open_sheet(tmp_path, "panel").sha256 != before
+    (tmp_path / "notes.txt").write_text("Read me")
+    with pytest.raises(InputError, match=r"'notes\.txt' in it is not Parquet"):
+        read_panel(tmp_path)
+    (tmp_path / "_delta_log").mkdir()
+    with pytest.raises(InputError, match="may hold deleted rows"):
+        read_panel(tmp_path)
+
+
+def test_decimals_are_read_exactly(write):
+    def decimals(cells):
+        return [Decimal(cell).quantize(Decimal("1e-9")) for cell in cells]
+
+    texts = {"firm": [str(2**60 + 1), "7"], "date": ["20200131", "20200229"]}
+    texts |= {"event": ["0", "1"], "x": ["0.1", "1234.567"]}
+    frame = pd.DataFrame({name: decimals(cells) for name, cells in texts.items()})
+    clean = read_panel(pd.DataFrame(texts))
+    assert read_panel(frame) == read_panel(write(frame.to_parquet()), decimal=",") == clean
+
+
+def test_a_formula_with_no_saved_value_is_refused_only_where_it_is_used(write):
+    content = workbook(Data=[[*ROWS[0], "y"], *([*row, "=1+1"] for row in ROWS[1:])])
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        parts = {name: archive.read(name).decode() for name in archive.namelist()}
+
+    def saved(value):
+        return write(zipped(**{n: re.sub("<v ?/>|<v></v>", value, t) for n, t in parts.items()}))
+
+    # Some libraries save 0 for every formula.
+    for value in ("<v/>", "<v>0</v>"):
+        assert read_panel(saved(value), covariates=["x"]) == CLEAN
+        with pytest.raises(InputError, match="row 2, column 'y': the formula in E2 has no saved"):
+            read_panel(saved(value))
+    assert read_panel(saved("<v>2</v>")) == read_panel(FRAME.assign(y=2))
+
+
+def test_columns_that_are_not_used_may_hold_anything(write):
+    odd = pd.concat([FRAME, FRAME[["firm"]], FRAME[["x"]].add_prefix("a"), FRAME["event"]], axis=1)
+    odd.columns = [*FRAME.columns, "firm", "twice", "twice"]
+    odd[""] = "remark"
+    lists = FRAME.assign(tags=[["a"], [], None, ["b", "c"]], more=[{"a": 1}] * 4).iloc[:, ::-1]
+    for source in (odd, write(odd.to_csv(index=False)), lists, write(lists.to_parquet(), "a.pq")):
+        panel = read_panel(source, covariates=["x"])
+        np.testing.assert_array_equal(panel.values, CLEAN.values)
+    with pytest.raises(InputError, match="more than one column named 'twice'"):
+        read_panel(odd, covariates=["twice"])
+    with pytest.raises(InputError, match="more than one column named 'date'"):
+        read_panel(write("firm,date,date,event\nA,2020-01,2020-02,0\n"))
+
+
+def test_a_row_of_units_is_skipped_but_a_row_without_its_date_is_not(write):
+    assert read_panel(write(f"{HEAD}\nid,YYYY-MM-DD,code,USD m\n{BODY}")) == CLEAN
+    assert read_panel(write(workbook(Data=[ROWS[0], [None] * 3 + ["%"], *ROWS[1:]]))) == CLEAN
+    for row in ("B,,0,1", "B,unknown,default,NA"):
+        with pytest.raises(InputError, match="line 2, column 'date'"):
+            read_panel(write(f"{HEAD}\n{row}\n{BODY}"))
+    with pytest.raises(InputError, match="line 2, column 'date'"):
+        read_panel(FRAME, macro=write("date,r\n,1\n2020-01,2\n2020-02,3\n"))
+
+
+def test_a_file_with_no_header_is_told_so(write):
+    with pytest.raises(InputError, match="seems to have no header"):
+        read_panel(write(BODY))
+
+
+def test_stata_half_years_end_in_june_and_december(tmp_path):
+    path = tmp_path / "panel.dta"
+    FRAME[1:3].to_stata(path, write_index=False, convert_dates={"date": "th"})
+    assert read_panel(path, frequency="monthly").label(0) == "2020-06"
