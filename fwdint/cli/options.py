@@ -77,7 +77,11 @@ Horizons = Annotated[
 Date = Annotated[str | None, Option(help="By default, the last date with rows.")]
 Paths = Annotated[int, Option(help="Simulated paths of the common factors.")]
 Scenario = Annotated[
-    DataFile | None, Option(metavar="FILE", help="Assume this future path: dates and macro series.")
+    DataFile | None, Option(metavar="FILE", help="By date, macro series and shifts to assume.")
+]
+Interpolate = Annotated[
+    str | None,
+    Option(metavar="METHOD", help="hold or linear, for a scenario coarser than the model."),
 ]
 FrailtyShift = Annotated[float, Option(help="Add this to today's frailty.")]
 Scheduler = Annotated[

@@ -24,7 +24,7 @@ quality/       errors, warnings, and the account of what was dropped
 merging        new and revised data taken into records, and the count of `Changes`
 cross_section  one date's rows of another file, for a fitted model to score
 holdings       a portfolio's file of loans
-scenarios      a file of assumed paths of macro series
+scenarios      a file of assumed paths of macro series, and of shifts
 simulation     `simulate`: panels with known coefficients
 """
 

@@ -8,7 +8,6 @@ import copy
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self
 
@@ -19,12 +18,11 @@ import xarray as xr
 from fwdint import store
 from fwdint.data import Changes, Panel
 from fwdint.data.holdings import HoldingsSource, read_holdings
-from fwdint.data.scenarios import read_scenario
+from fwdint.data.scenarios import ScenarioInputs
 from fwdint.errors import FwdintWarning, InputError, StoreError, require_extra
 from fwdint.fitting.arguments import (
     check_horizons,
     check_level,
-    finite_number,
     listed,
     whole_number,
 )
@@ -37,7 +35,6 @@ from fwdint.fitting.settings import SharedSettings
 from fwdint.fitting.summary import Summary, summarize
 from fwdint.io.files import Source
 from fwdint.risk.conditional import BATCHES
-from fwdint.risk.scenario import Stress
 from fwdint.risk.term_structure import TermStructure
 from fwdint.risk.uncertainty import Uncertainty
 from fwdint.store.layout import CHECKPOINT, StorePath, is_store, locate
@@ -245,6 +242,8 @@ class Fit(ABC):
         clock: str | None = None,
         scenario: Source | None = None,
         frailty_shift: float = 0.0,
+        shift: Mapping[str, float] | None = None,
+        interpolate: str | None = None,
         paths: int = 4096,
         seed: int = 0,
     ) -> pd.DataFrame:
@@ -267,10 +266,17 @@ class Fit(ABC):
         clock
             That of such an interval: "events", the default, or "periods".
         scenario
-            A file or DataFrame of `date` and macro series, for the periods after the rows' date.
-            The probabilities are then conditional on that path.
+            A file or DataFrame by `date`: the levels of macro series after the rows' date, and the
+            amounts in `<covariate>_shift` and `frailty_shift` that are added from that date on.
+            The probabilities are then conditional on it. A part that the model cannot follow gets
+            a warning.
         frailty_shift
             Added to today's frailty, in the units of `frailty`. It fades as the frailty does.
+        shift
+            Amounts added to today's covariates, before winsorizing and shapes. In a spot model the
+            targets stay, so the effect wears off.
+        interpolate
+            "hold" or "linear", for a scenario whose periods are longer than the model's.
         paths, seed
             The number of simulated paths of the common factors, and their seed.
 
@@ -295,7 +301,8 @@ class Fit(ABC):
             raise InputError("A clock is for intervals. Give a level too, or leave the clock out.")
         fit = self._on_clock(clock)
         rows = CrossSection.find(self.panel, panel, macro, self._columns, date)
-        rows, index = self._stressed(rows, steps[-1], scenario, frailty_shift), np.array(steps) - 1
+        rows = self._stressed(rows, steps[-1], scenario, frailty_shift, shift, interpolate)
+        index = np.array(steps) - 1
         structure = self._term_structure(rows, steps[-1], paths, seed)
         columns = {
             "pd": structure.default[:, index],
@@ -316,6 +323,7 @@ class Fit(ABC):
         date: object = None,
         scenario: Source | None = None,
         frailty_shift: float = 0.0,
+        interpolate: str | None = None,
         estimation_error: bool = False,
         paths: int = 4096,
         seed: int = 0,
@@ -329,7 +337,7 @@ class Fit(ABC):
         holdings
             A file or DataFrame with a `firm` column, or a list of firms. By default, all firms
             with a row on the date. A firm that is named twice counts once.
-        date, scenario, frailty_shift, paths, seed
+        date, scenario, frailty_shift, interpolate, paths, seed
             As in `predict`.
         estimation_error
             Mix `probability` over the error of the estimates, as the PDs' intervals measure it.
@@ -349,7 +357,9 @@ class Fit(ABC):
         InputError
             If a holding has no row on the date.
         """
-        (held,) = self._portfolios([horizon], holdings, False, [date], scenario, frailty_shift)
+        (held,) = self._portfolios(
+            [horizon], holdings, False, [date], scenario, frailty_shift, interpolate
+        )
         pds = self._checked_pds(held.rows, [horizon], paths, seed)
         errors = self._checked_uncertainty(estimation_error, held.rows, horizon, paths, seed)
         return distribution_table("defaults", 1, held.distributions(pds, 1, errors)[1])
@@ -363,6 +373,7 @@ class Fit(ABC):
         date: object = None,
         scenario: Source | None = None,
         frailty_shift: float = 0.0,
+        interpolate: str | None = None,
         estimation_error: bool = False,
         paths: int = 4096,
         seed: int = 0,
@@ -379,7 +390,7 @@ class Fit(ABC):
             Losses are multiples of this. An obligor's loss that lies between two multiples falls on
             either, with the chances that keep its mean. By default the unit is the losses' common
             divisor, or else a round number that is small beside them.
-        date, scenario, frailty_shift, paths, seed
+        date, scenario, frailty_shift, interpolate, paths, seed
             As in `predict`.
         estimation_error
             As in `portfolio`.
@@ -394,7 +405,9 @@ class Fit(ABC):
         InputError
             If a loan is invalid or has no row on the date, or the unit is too small.
         """
-        (held,) = self._portfolios([horizon], holdings, True, [date], scenario, frailty_shift)
+        (held,) = self._portfolios(
+            [horizon], holdings, True, [date], scenario, frailty_shift, interpolate
+        )
         pds = self._checked_pds(held.rows, [horizon], paths, seed)
         errors = self._checked_uncertainty(estimation_error, held.rows, horizon, paths, seed)
         return distribution_table("loss", *held.distributions(pds, unit, errors))
@@ -410,6 +423,7 @@ class Fit(ABC):
         date: object = None,
         scenario: Source | None = None,
         frailty_shift: float = 0.0,
+        interpolate: str | None = None,
         estimation_error: bool = False,
         paths: int = 4096,
         seed: int = 0,
@@ -426,7 +440,7 @@ class Fit(ABC):
             Measure the loss, not the number of defaults.
         date
             A date or a list. Each date has the holdings with a row on it, and today's coefficients.
-        scenario, frailty_shift, paths, seed
+        scenario, frailty_shift, interpolate, paths, seed
             As in `predict`.
         estimation_error
             As in `portfolio`.
@@ -448,7 +462,7 @@ class Fit(ABC):
         if unit is not None and not loss:
             raise InputError("A unit is for losses. Ask for the loss, or leave the unit out.")
         portfolios = self._portfolios(
-            [horizon], holdings, loss, listed(date), scenario, frailty_shift
+            [horizon], holdings, loss, listed(date), scenario, frailty_shift, interpolate
         )
         tables = []
         for held in portfolios:
@@ -465,6 +479,7 @@ class Fit(ABC):
         date: object = None,
         scenario: Source | None = None,
         frailty_shift: float = 0.0,
+        interpolate: str | None = None,
         paths: int = 4096,
         seed: int = 0,
     ) -> pd.DataFrame:
@@ -474,7 +489,7 @@ class Fit(ABC):
         ----------
         firms
             A list of firms, or holdings as in `portfolio`.
-        horizons, date, scenario, frailty_shift, paths, seed
+        horizons, date, scenario, frailty_shift, interpolate, paths, seed
             As in `predict`.
 
         Returns
@@ -490,7 +505,9 @@ class Fit(ABC):
             If there are fewer than two different firms, or one has no row on the date.
         """
         steps = self._horizons(horizons)
-        (held,) = self._portfolios(steps, firms, False, [date], scenario, frailty_shift)
+        (held,) = self._portfolios(
+            steps, firms, False, [date], scenario, frailty_shift, interpolate
+        )
         if len(held.rows.firms) < 2:
             raise InputError("A correlation needs at least two different firms. Name another.")
         _, pds = next(self._checked_pds(held.rows, steps, paths, seed))
@@ -770,6 +787,10 @@ class Fit(ABC):
         """`_refit`, with no audit in place of exact weights."""
         return self._refit(panel, rebuild, report)
 
+    def _uses_future(self, part: Literal["covariates", "frailty"]) -> bool:
+        """Whether the values that this part takes after today enter the PDs."""
+        return True
+
     def _warnings(self) -> list[str]:
         """What is wrong with the estimate. `info` and `summary` repeat these messages."""
         return []
@@ -853,17 +874,28 @@ class Fit(ABC):
         return check_horizons(chosen, self._longest_horizon)
 
     def _stressed(
-        self, rows: CrossSection, steps: int, scenario: Source | None, frailty_shift: float
+        self,
+        rows: CrossSection,
+        steps: int,
+        scenario: Source | None,
+        frailty_shift: float,
+        shift: Mapping[str, float] | None = None,
+        interpolate: str | None = None,
     ) -> CrossSection:
-        """The rows with a scenario and a frailty shift. Either is refused if it has no effect."""
-        stress = Stress(frailty_shift=finite_number("frailty's shift", frailty_shift))
-        if stress.frailty_shift:
+        """The rows with a scenario and shifts. What would have no effect is refused."""
+        series: tuple[str, ...] = ()
+        no_series = no_frailty = ""
+        try:
+            series = () if scenario is None else self._scenario_series()
+        except InputError as error:
+            no_series = str(error)
+        try:
             self._require_frailty()
-        if scenario is not None:
-            series = self._scenario_series()
-            names, values = read_scenario(scenario, rows.panel, rows.period, steps, series)
-            stress = replace(stress, series=names, values=values)
-        return replace(rows, stress=stress)
+        except InputError as error:
+            no_frailty = str(error)
+        later = self._uses_future("covariates"), self._uses_future("frailty")
+        inputs = ScenarioInputs(self.name, self._columns, series, no_series, no_frailty, *later)
+        return rows.stressed(inputs, steps, scenario, frailty_shift, shift, interpolate)
 
     def _portfolios(
         self,
@@ -873,6 +905,7 @@ class Fit(ABC):
         dates: list[object],
         scenario: Source | None,
         frailty_shift: float,
+        interpolate: str | None = None,
     ) -> list[Portfolio]:
         """The holdings on each distinct date, in order of time, under the user's stress."""
         steps = self._horizons(horizons)[-1]
@@ -885,7 +918,11 @@ class Fit(ABC):
         distinct = {rows.period: rows for rows in found}
         sections = [distinct[period] for period in sorted(distinct)]
         return portfolios_of(
-            [self._stressed(s, steps, scenario, frailty_shift) for s in sections], held
+            [
+                self._stressed(s, steps, scenario, frailty_shift, None, interpolate)
+                for s in sections
+            ],
+            held,
         )
 
     def _checked_uncertainty(

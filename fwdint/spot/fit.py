@@ -310,6 +310,7 @@ class SpotFit(Fit):
         level: float | None = None,
         scenario: Source | None = None,
         frailty_shift: float = 0.0,
+        interpolate: str | None = None,
         paths: int = 4096,
         seed: int = 0,
     ) -> pd.DataFrame:
@@ -325,7 +326,7 @@ class SpotFit(Fit):
             Amounts added to today's covariates. The targets stay, so the effect wears off.
         level
             Adds `_lower` and `_upper` bounds for `pd`, `survival`, `density` and `hazard`.
-        date, panel, macro, scenario, frailty_shift, paths, seed
+        date, panel, macro, scenario, frailty_shift, interpolate, paths, seed
             As for `predict`.
 
         Returns
@@ -344,9 +345,9 @@ class SpotFit(Fit):
         paths, seed = whole_number("number of paths", paths, 2), whole_number("seed", seed, 0)
         level = None if level is None else check_level(level)
         rows = CrossSection.find(self.panel, panel, macro, self._columns, date)
-        rows = self._stressed(rows, steps[-1], scenario, frailty_shift)
+        rows = self._stressed(rows, steps[-1], scenario, frailty_shift, shift, interpolate)
         prediction = SpotPrediction.of(
-            self._prediction_inputs, rows, steps[-1], paths, seed, other_exits, shift
+            self._prediction_inputs, rows, steps[-1], paths, seed, other_exits
         )
         if level is not None:
             self._require_estimated()

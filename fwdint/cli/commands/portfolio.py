@@ -36,6 +36,7 @@ def portfolio(
     ] = None,
     scenario: options.Scenario = None,
     frailty_shift: options.FrailtyShift = 0.0,
+    interpolate: options.Interpolate = None,
     paths: options.Paths = 4096,
     seed: options.Seed = 0,
     snapshot: options.SnapshotId = None,
@@ -57,6 +58,7 @@ def portfolio(
         "date": date if since is None else _date_range(fit.panel, since, date, every or 1),
         "scenario": scenario,
         "frailty_shift": frailty_shift,
+        "interpolate": interpolate,
         "paths": paths,
         "seed": seed,
     }
@@ -80,6 +82,7 @@ def correlation(
     date: options.Date = None,
     scenario: options.Scenario = None,
     frailty_shift: options.FrailtyShift = 0.0,
+    interpolate: options.Interpolate = None,
     paths: options.Paths = 4096,
     seed: options.Seed = 0,
     snapshot: options.SnapshotId = None,
@@ -95,6 +98,7 @@ def correlation(
         date=date,
         scenario=scenario,
         frailty_shift=frailty_shift,
+        interpolate=interpolate,
         paths=paths,
         seed=seed,
     )

@@ -61,6 +61,7 @@ def predict(
     level: Annotated[float | None, Option(help="Add intervals with this coverage.")] = None,
     scenario: options.Scenario = None,
     frailty_shift: options.FrailtyShift = 0.0,
+    interpolate: options.Interpolate = None,
     paths: options.Paths = 4096,
     hazards: Annotated[
         bool, Option("--hazards", help="Spot models: add the density and the hazard rate.")
@@ -70,9 +71,7 @@ def predict(
     ] = False,
     shift: Annotated[
         list[str] | None,
-        Option(
-            metavar="X=1.5", help="Spot models: add this to today's covariate. May be repeated."
-        ),
+        Option(metavar="X=1.5", help="Add this to today's covariate. May be repeated."),
     ] = None,
     seed: options.Seed = 0,
     snapshot: options.SnapshotId = None,
@@ -83,11 +82,10 @@ def predict(
     steps = options.numbers(horizons, "--horizons")
     fit = fwdint.load(store, snapshot)
     compute: Callable[..., pd.DataFrame] = fit.predict
-    if hazards or without_other_exits or shift:
+    if hazards or without_other_exits or (shift and fit._can("hazards")):
         compute = partial(
-            _spot_fit(fit, "hazards", "--hazards, --without-other-exits or --shift").term_structure,
+            _spot_fit(fit, "hazards", "--hazards or --without-other-exits").term_structure,
             other_exits=not without_other_exits,
-            shift=_shifts(shift or []),
         )
     table = compute(
         steps,
@@ -97,6 +95,8 @@ def predict(
         level=level,
         scenario=scenario,
         frailty_shift=frailty_shift,
+        shift=_shifts(shift or []),
+        interpolate=interpolate,
         paths=paths,
         seed=seed,
     )

@@ -320,6 +320,9 @@ class ForwardFit(Fit):
             choices = _models_with(lambda entry: entry.time_frailty)
             raise InputError(f"{self.name} has no frailty. Fit {choices} for one.")
 
+    def _uses_future(self, part: str) -> bool:
+        return part == "frailty" and self._terms["default"].frailty_change
+
     def _scenario_series(self) -> tuple[str, ...]:
         if not self._terms["default"].macro:
             choices = _models_with(lambda entry: entry.needs_series)

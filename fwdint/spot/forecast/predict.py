@@ -1,9 +1,8 @@
 """From a spot fit's results and the firms to score, to their term structures."""
 
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -53,11 +52,10 @@ class SpotPrediction:
         paths: int,
         seed: int,
         other_exits: bool = True,
-        shift: Mapping[str, float] | None = None,
     ) -> "SpotPrediction":
         """Set up the forecast of `rows` over `steps` periods. See `SpotFit.term_structure`."""
         variables, date = inputs.variables, inputs.panel.locate(rows.date)
-        state, effects = rows.design(variables)[:, 1:], None
+        state, effects = rows.panel._columns(variables, rows.rows), None
         if steps == 1:
             still = np.zeros((len(variables),) * 2)
             motion = StateEquation(still, np.zeros_like(state), still)
@@ -73,9 +71,6 @@ class SpotPrediction:
         _warn_if_explosive(motion, steps, variables)
         names = list(inputs.estimates) if other_exits else ["default"]
         covariates = [inputs.model._covariates_of(name) for name in names]
-        if shift is not None:  # in the user's units, and so before any shapes
-            shifted = rows.panel._unshaped(variables, rows.rows) + _shifts(shift, variables)
-            state = rows.panel._shapes.apply(variables, shifted)
         forecast = SpotForecast(
             estimates=tuple(inputs.estimates[name] for name in names),
             columns=tuple(
@@ -90,6 +85,7 @@ class SpotPrediction:
             paths=paths,
             seed=seed,
             stress=rows.stress,
+            moves=rows.moves(variables),
             fixed=tuple(variables.index(name) for name in rows.stress.series),
         )
         return cls(inputs, forecast, effects)
@@ -150,20 +146,9 @@ def scenario_series(
     if not series:
         raise InputError(
             f"This {model_name} fit has no macro series among its covariates or drivers, so a "
-            "scenario would change nothing. Fit it with one."
+            "scenario for one would change nothing. Fit it with one."
         )
     return series
-
-
-def _shifts(shift: Mapping[str, float] | None, variables: tuple[str, ...]) -> Array:
-    """The user's shifts of today's covariates, checked, in the order of `variables`."""
-    shift = {} if shift is None else shift
-    if not isinstance(shift, Mapping) or not set(shift) <= set(variables):
-        raise InputError(f"A shift gives a number to any of {quoted(variables)}; got {shift!r}.")
-    for name, size in shift.items():
-        if not (isinstance(size, Real) and np.isfinite(float(size))):
-            raise InputError(f"The shift of {name!r} must be a finite number, not {size!r}.")
-    return np.array([shift.get(name, 0.0) for name in variables], dtype=float)
 
 
 def _groups(inputs: PredictionInputs, rows: CrossSection) -> Index:

@@ -14,7 +14,7 @@ from scipy.special import expit, gammaincinv, logit, ndtri
 
 from fwdint.errors import InputError
 from fwdint.kernels.threads import one_blas_thread
-from fwdint.risk.scenario import Stress, impulse_responses
+from fwdint.risk.scenario import Stress, impulse_responses, shifted_states
 from fwdint.risk.term_structure import Steps, average_over_paths
 from fwdint.spot.dynamics.autoregression import StateEquation, covariance_root
 from fwdint.spot.estimation.posterior import (
@@ -55,6 +55,7 @@ class SpotForecast:
     seed: int
     stress: Stress = field(default_factory=Stress)
     fixed: tuple[int, ...] = ()  # where the scenario's series stand in the state
+    moves: dict[int, Array] = field(default_factory=dict)  # see `CrossSection.moves`
 
     @property
     def case(self) -> ForecastParameters:
@@ -119,6 +120,9 @@ class SpotForecast:
             state = state @ transition + shocks[:, step - 1, 1:] @ root.T
             logs[:, step] = state @ slopes
             surprises[:, step] = persistence * surprises[:, step - 1] + shocks[:, step - 1, 0]
+        # The scenario's shifts are no surprise: the variants of `joint` keep them too.
+        loading = case.parameters[0].loading
+        logs[:, :, 0] += loading * self.stress.frailty_surprises(persistence, self.steps)
         return logs, factor + self.stress.frailty_shift, surprises
 
     def run(self, case: ForecastParameters) -> Steps:
@@ -159,8 +163,8 @@ class SpotForecast:
     def _expected(self, motion: StateEquation, observed: Array) -> Array:
         """The expected paths of state @ `observed`, (firms, steps, its columns)."""
         state, transition, path = self.state, motion.transition, []
-        for _ in range(self.steps):
-            path.append(state @ observed)
+        for shifts in shifted_states(self.moves, transition, len(state), self.steps):
+            path.append((state + shifts) @ observed)
             state = state @ transition + motion.drift
         return np.stack(path, axis=1)
 

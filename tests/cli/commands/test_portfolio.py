@@ -60,7 +60,7 @@ def test_predict_takes_a_scenario_and_a_shift(cli, panel, tmp_path, write):
         ("portfolio {} --horizon 3 --risk --levels high", "takes numbers"),
         ("portfolio {} --horizon 3 --loss", "need holdings"),
         ("portfolio {} --horizon 3 --holdings nowhere.csv", "Cannot read the holdings file"),
-        ("predict {} --scenario nowhere.csv", "would change nothing"),
+        ("predict {} --scenario nowhere.csv", "Cannot read the scenario file"),
         ("correlation {}", "two or more firms"),
         ("correlation {} Acme Zenith", "'Acme', 'Zenith'"),
     ],
