@@ -8,7 +8,14 @@ import math
 
 import numpy as np
 
-from fwdint.frailty.distribution import NODES, Cells, FrailtyDistribution, cubic
+from fwdint.frailty.distribution import (
+    FIRST_NODE,
+    NODE_SPACING,
+    NODES,
+    Cells,
+    FrailtyDistribution,
+    cubic,
+)
 from fwdint.frailty.shock import shock_gain, shock_mode
 from fwdint.kernels.elementary import exp, log
 from fwdint.kernels.lanes import WIDTH, at_least, entry, largest, load, single, store, total
@@ -58,6 +65,7 @@ def _filter(
     grid = np.empty(MOST_POINTS, np.float32)
     density = np.empty(MOST_POINTS, np.float32)
     weights = np.empty(MOST_POINTS, np.float32)
+    shocked = np.empty(WIDTH, np.float32)
     transition = np.empty((MOST_POINTS // WIDTH, MOST_POINTS, WIDTH), np.float32)
     sources = np.empty((MOST_POINTS // WIDTH, 2), np.int64)
     most_events, nodes = 0.0, load(NODES, 0)
@@ -84,18 +92,24 @@ def _filter(
         for date in range(len(counts)):
             log_sum = log_sums[index // WIDTH, date, 0, index % WIDTH]
             count, before = counts[date, 0], mean[index, date]
+            per_node = 1 / (NODE_SPACING * sd[index, date])
+            if shock_sd is not None:
+                # The shock's integral is costly and smooth, so it is interpolated between nodes.
+                scale = single(shock_sd[index // WIDTH, index % WIDTH])
+                factor = (nodes * sd[index, date] + before) * loading
+                shock = shock_mode(factor + log_sum, count, scale)
+                factor += scale * shock
+                expected = exp(factor + log_sum)
+                gain = shock_gain(count - expected, expected, shock, scale)
+                store(factor * count - expected + gain, shocked, 0)
             maxima = single(-np.inf)
             for start in range(0, size, WIDTH):
                 factor = load(grid, start) * loading
                 if shock_sd is None:
                     value = load(density, start) + factor * count - exp(factor + log_sum)
                 else:
-                    scale = single(shock_sd[index // WIDTH, index % WIDTH])
-                    shock = shock_mode(factor + log_sum, count, scale)
-                    factor += scale * shock
-                    expected = exp(factor + log_sum)
-                    value = load(density, start) + factor * count - expected
-                    value += shock_gain(count - expected, expected, shock, scale)
+                    place = (load(grid, start) - before) * per_node - FIRST_NODE / NODE_SPACING
+                    value = load(density, start) + cubic(shocked, 0, single(0.0), WIDTH, place)
                 store(value, weights, start)
                 maxima = at_least(value, maxima)
             highest = largest(maxima)

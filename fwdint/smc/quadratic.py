@@ -17,6 +17,9 @@ MOST_HALVINGS = 8
 RELATIVE_MISFIT, ABSOLUTE_MISFIT = 0.5, 0.05
 # The least curvature in any direction, as a share of the ridge. It keeps the result concave.
 LEAST_CURVATURE = 1 / 16
+# A direction in which a sample varies by less than this share of a standard deviation keeps its
+# guessed mixed derivatives. An error in those changes the function little over the sample.
+NARROW = 0.25
 # Pairs of axes in one call of the function, which bounds memory.
 POINTS_AT_ONCE = 2048
 
@@ -43,7 +46,13 @@ class Quadratic:
 
 
 def expand(
-    function: Callable[[Array], Array], centre: Array, guess: Array, ridge: Array, full: bool
+    function: Callable[[Array], Array],
+    centre: Array,
+    guess: Array,
+    ridge: Array,
+    full: bool,
+    sample: Array | None = None,
+    smooth: bool = False,
 ) -> Quadratic:
     """Expand `function`, which takes points as rows, around `centre`.
 
@@ -51,11 +60,19 @@ def expand(
     which bounds the steps where the function is flat. Unless `full` is set, the axes are trusted
     and only the curvature along each is measured, at a cost that is linear in the dimension.
     Flat and convex directions are given a small share of the ridge.
+
+    With a `sample` of the points that matter, `full` measures mixed derivatives only among the
+    directions in which it varies. With `smooth`, the steps are taken as short enough, unchecked.
     """
     scale = ridge**-0.5
     sizes, axes = np.linalg.eigh(guess * scale * scale[:, None])
     lengths = STEP / np.sqrt(np.maximum(sizes, 0) + 1)
-    steps = (axes * lengths).T * scale
+    steps, back = (axes * lengths).T * scale, (axes / lengths).T
+    measured = len(centre) * full
+    if full and sample is not None:
+        variances, rotation = np.linalg.eigh(np.atleast_2d(np.cov(back @ (sample / scale).T)))
+        steps, back = rotation.T[::-1] @ steps, rotation.T[::-1] @ back
+        measured = int((variances * STEP**2 > NARROW**2).sum())
     middle = function(centre[None])[0]
 
     def differences(shifts: Array) -> tuple[Array, Array]:
@@ -66,7 +83,7 @@ def expand(
     # slight to tell from rounding. Exponential growth far out would otherwise pass for curvature.
     slope, second = differences(steps)
     unchecked = np.arange(len(centre))
-    for _ in range(MOST_HALVINGS):
+    for _ in range(0 if smooth else MOST_HALVINGS):
         near_slope, near_second = differences(steps[unchecked] / 2)
         misfit = np.abs(second[unchecked] - 4 * near_second)
         misfit = misfit + np.abs(slope[unchecked] - 2 * near_slope)
@@ -78,17 +95,16 @@ def expand(
             break
         second[unchecked] = near_second[too_long]
         steps[unchecked] /= 2
-        lengths[unchecked] /= 2
-    curvature = np.diag(-second)
-    if full:
-        left, right = np.triu_indices(len(centre), 1)
-        for start in range(0, len(left), POINTS_AT_ONCE):
-            i, j = left[start : start + POINTS_AT_ONCE], right[start : start + POINTS_AT_ONCE]
-            both = differences((steps[i] + steps[j]) / np.sqrt(2))[1]
-            curvature[i, j] = curvature[j, i] = (second[i] + second[j]) / 2 - both
+        back[unchecked] *= 2
+    curvature = steps @ guess @ steps.T if full else np.zeros_like(guess)
+    np.fill_diagonal(curvature, -second)
+    left, right = np.triu_indices(measured, 1)
+    for start in range(0, len(left), POINTS_AT_ONCE):
+        i, j = left[start : start + POINTS_AT_ONCE], right[start : start + POINTS_AT_ONCE]
+        both = differences((steps[i] + steps[j]) / np.sqrt(2))[1]
+        curvature[i, j] = curvature[j, i] = (second[i] + second[j]) / 2 - both
     # A difference that failed says nothing. The sampler's acceptance step answers for the result.
     curvature, slope = (np.where(np.isfinite(a), a, 0.0) for a in (curvature, slope))
-    back = (axes / lengths).T
     sizes, axes = np.linalg.eigh(back.T @ curvature @ back)
     precision = (axes * np.maximum(sizes, LEAST_CURVATURE)) @ axes.T / scale / scale[:, None]
     return Quadratic(slope @ back / scale + precision @ centre, precision)

@@ -35,3 +35,19 @@ def test_one_bound_gives_the_moments_of_the_truncated_normal(offset):
     truth = truncnorm(-offset, np.inf)
     assert variance * factor.linear[0] == pytest.approx(truth.mean(), abs=1e-6)
     assert variance == pytest.approx(truth.var(), rel=1e-5)
+
+
+def test_mixed_derivatives_are_measured_only_where_a_sample_varies():
+    rng, calls = np.random.default_rng(0), []
+    root = rng.standard_normal((30, 30))
+    truth = Quadratic(rng.standard_normal(30), 100 * (root @ root.T + 30 * np.eye(30)))
+    sample = 0.02 * rng.standard_normal((200, 5)) @ np.linalg.qr(root)[0][:5]
+
+    def function(points):
+        calls.append(len(points))
+        return truth(points)
+
+    guess = np.diag(truth.precision.diagonal())
+    found = expand(function, np.zeros(30), guess, np.ones(30), True, sample)
+    np.testing.assert_allclose(found(sample), truth(sample), atol=1e-8)  # rounding
+    assert sum(calls) == 1 + 4 * 30 + 5 * 4

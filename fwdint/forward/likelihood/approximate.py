@@ -52,16 +52,30 @@ class ApproximateLikelihood:
 
     It is built at the curves `centre` (terms, steps) and at `scalars`. A (row, step) pair stays
     exact when its expected events, weighted by how unusual it is, exceed `threshold`.
+
+    `before` is for `extended`, and `age` counts the dates for which it was.
     """
 
     def __init__(
-        self, exact: Likelihood, centre: Array, scalars: Sequence[float], threshold: float
+        self,
+        exact: Likelihood,
+        centre: Array,
+        scalars: Sequence[float],
+        threshold: float,
+        before: "ApproximateLikelihood | None" = None,
     ) -> None:
         risk = exact.risk
+        self.threshold, self._built_at = threshold, (centre, scalars)
+        self.age: int = before.age + 1 if before else 0
         self.factors, self.normals = exact.factors, exact.numbers.few_normals
         self.centre = centre[: self.factors.terms.first_factor]
         self.known_steps = risk.known_steps
         modes = exact.factor_modes(centre, *scalars).astype(np.float64)
+        # The origins whose steps were all known before keep their moments, and so their modes.
+        first = int((before.known_steps == risk.horizon).sum()) if before else 0
+        if before:
+            modes[:first] = before._modes[:first]
+        self._modes: Array = modes
         intercept = centre[0] + risk.log_period
 
         step, event_modes = risk.event_cell % risk.horizon, modes.ravel()[risk.event_cell]
@@ -80,13 +94,20 @@ class ApproximateLikelihood:
 
         scale = np.exp(intercept + modes)
         weights = curvature / scale.ravel()[risk.event_cell]
-        moments = collect_moments(risk, centre, weights, threshold / scale)
+        moments = collect_moments(risk, centre, weights, threshold / scale, first)
+        if before:
+            moments = moments.after(before._moments, first)
+        self._moments: CovariateMoments = moments
         self.kept = len(moments.kept_cell)
         pooled = not self.factors.terms.has_factors
         levels = np.broadcast_to(np.exp(intercept), modes.shape)
         self.expansion, self.sums = moments.expand(levels, pooled)
         self.log_sums = np.log(self.sums).astype(np.float32)
         self.log_expected = (self.log_sums + modes).astype(np.float32)
+
+    def extended(self, exact: Likelihood) -> "ApproximateLikelihood":
+        """The approximation at the same centre for a later date, from the last origins' rows."""
+        return ApproximateLikelihood(exact, *self._built_at, self.threshold, self)
 
     def __call__(self, curves: Array, *scalars: Array) -> Array:
         def evaluate(sets: slice) -> Array:
@@ -155,6 +176,16 @@ class CovariateMoments:
     kept_hazard: Array  # (pairs,)
     kept_covariates: Single  # (pairs, covariates)
 
+    def after(self, earlier: "CovariateMoments", first: int) -> "CovariateMoments":
+        """These moments, with those of the origins before `first` taken from `earlier`."""
+        kept = earlier.kept_cell < first * self.products.shape[1]
+        return CovariateMoments(
+            np.concatenate([earlier.products[:first], self.products[first:]]),
+            np.concatenate([earlier.kept_cell[kept], self.kept_cell]),
+            np.concatenate([earlier.kept_hazard[kept], self.kept_hazard]),
+            np.concatenate([earlier.kept_covariates[kept], self.kept_covariates]),
+        )
+
     def expand(self, weights: Array, pooled: bool) -> tuple[Expansion, Array]:
         """The expansion, and the sums at the centre as (groups, steps).
 
@@ -187,12 +218,13 @@ class CovariateMoments:
 
 
 def collect_moments(
-    risk: RiskSets, centre: Array, event_weights: Array, thresholds: Array
+    risk: RiskSets, centre: Array, event_weights: Array, thresholds: Array, first: int = 0
 ) -> CovariateMoments:
     """One pass over the firms at ``centre``. Events count among the survivors, with these weights.
 
     A pair is kept exact when its hazard, times the cube of its covariates' distance from those of
     the firms that exit, is above its cell's threshold. That product is its share of the error.
+    The origins before `first` are left at zero.
     """
     count = risk.covariates.shape[1]
     slopes = tiled_slopes(centre[None], count)[0]
@@ -221,8 +253,8 @@ def collect_moments(
             event_weights,
             distance,
             thresholds,
-            origins.start,
-            origins.stop,
+            first + origins.start,
+            first + origins.stop,
             products,
             cell,
             slot,
@@ -230,7 +262,8 @@ def collect_moments(
         )
         return cell[:found], slot[:found], hazard[:found]
 
-    cell, slot, hazard = map(np.concatenate, zip(*map_chunks(add_up, risk.origins, 8), strict=True))
+    parts = map_chunks(add_up, risk.origins - first, 8)
+    cell, slot, hazard = map(np.concatenate, zip(*parts, strict=True))
     covariates = risk.covariates[slot // WIDTH, :, slot % WIDTH]
     return CovariateMoments(products[:, : risk.horizon, :size], cell, hazard, covariates)
 

@@ -9,7 +9,12 @@ from fwdint.errors import InputError
 from fwdint.fitting import cluster
 from fwdint.fitting.regression import has_two_values
 from fwdint.forward.dynamics import MacroDynamics, estimate_dynamics
-from fwdint.forward.likelihood.exact import CommonNumbers, Likelihood
+from fwdint.forward.likelihood.exact import (
+    FEW_DRAWS,
+    FEW_DRAWS_WITH_SHOCK,
+    CommonNumbers,
+    Likelihood,
+)
 from fwdint.forward.likelihood.factors import Factors
 from fwdint.forward.likelihood.risk_sets import RiskSets, build_risk_sets
 from fwdint.forward.likelihood.separation import find_separation
@@ -53,8 +58,9 @@ class LikelihoodsByDate:
             _require_series(self.series, terms.macro, panel)
         moving = terms.frailty_change + len(terms.macro)
         origins = panel.as_of if terms.has_factors else 0
+        few_draws = FEW_DRAWS_WITH_SHOCK if terms.shock else FEW_DRAWS
         self._numbers = CommonNumbers.draw(
-            origins, horizon, moving, settings.filter_particles, settings.draws, seed
+            origins, horizon, moving, settings.filter_particles, settings.draws, seed, few_draws
         )
         self._dynamics, self._cluster = dynamics, cluster.current()
         self._shared = self.risk, self._numbers

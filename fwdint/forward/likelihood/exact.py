@@ -25,7 +25,8 @@ BATCH = 128
 # Stands for the sum over a cell where nobody is at risk, so that its log is finite.
 EMPTY_SUM = 1e-26
 # Importance draws of an origin's factor paths in the approximate likelihood and the mode search.
-FEW_DRAWS = 8
+# A period shock flattens each cell's likelihood, and half as many were as accurate on the banks.
+FEW_DRAWS, FEW_DRAWS_WITH_SHOCK = 8, 4
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,14 @@ class CommonNumbers:
 
     @classmethod
     def draw(
-        cls, origins: int, steps: int, moving: int, filter_particles: int, draws: int, seed: int
+        cls,
+        origins: int,
+        steps: int,
+        moving: int,
+        filter_particles: int,
+        draws: int,
+        seed: int,
+        few_draws: int = FEW_DRAWS,
     ) -> "CommonNumbers":
         """Draw them, for `moving` factors whose future is conditioned on.
 
@@ -47,7 +55,7 @@ class CommonNumbers:
         return cls(
             lattice_innovations(origins + 1, filter_particles, np.random.default_rng([seed, 0])),
             antithetic_normals(origins, draws, steps, moving, np.random.default_rng([seed, 1])),
-            antithetic_normals(origins, FEW_DRAWS, steps, moving, np.random.default_rng([seed, 2])),
+            antithetic_normals(origins, few_draws, steps, moving, np.random.default_rng([seed, 2])),
         )
 
     def as_of(self, date: int) -> "CommonNumbers":
@@ -77,7 +85,7 @@ class Likelihood:
         return self.by_origin(curves, *scalars).sum(axis=1)
 
     def with_few_draws(self) -> "Likelihood":
-        """The same likelihood with `FEW_DRAWS` importance draws, for one set of curves at a time.
+        """The same likelihood with few importance draws, for one set of curves at a time.
 
         One set leaves most SIMD lanes idle, which makes each draw costly.
         """

@@ -27,6 +27,8 @@ COVARIATE_RIDGE, FRAILTY_RIDGE, PERSISTENCE_RIDGE, SHOCK_RIDGE = 16.0, 1000.0, 2
 # second. Beyond the third, an approximation made at the start of a step is not trusted at its end.
 # Both lengths are squared, in posterior standard deviations.
 CONVERGED_GAIN, NEAR, FAR = 1.0, 9.0, 200.0
+# The dates for which an approximation is extended before its moments are computed anew.
+LONGEST_AGE = 6
 # Caps on Newton steps, and on the halvings of one. The sampler corrects a search that ends short.
 MOST_ITERATIONS, MOST_HALVINGS = 40, 10
 # Newton steps to each full Hessian, whose cost is quadratic in the number of features.
@@ -52,6 +54,7 @@ class Mode:
     log_likelihood: float  # NaN after `ModeSearch.follow`, which does not need it
     target: Target
     quadratic: Quadratic  # the surrogate log likelihood, without the factors for the bounds
+    sample: Array | None = None  # (draws, features), from the posterior around it
 
     def distance(self, centre: Array) -> float:
         """The squared Mahalanobis distance of `centre` from the mode, by the surrogate."""
@@ -93,10 +96,11 @@ class ModeSearch:
         parameters, log_likelihood = self.parameters, self.log_likelihood_at(centre)
         history = [log_likelihood]
         log_decays = rng.uniform(*parameters.log_decay_range, (DECAY_SAMPLE, parameters.count))
+        sample = known.sample if known else None
         for iteration in range(MOST_ITERATIONS):
             approximation = self.approximate_likelihood(centre)
             quadratic = self.expand(
-                approximation, centre, curvature, full=iteration % FULL_EVERY == 0
+                approximation, centre, curvature, iteration % FULL_EVERY == 0, sample
             )
             curvature = quadratic.precision
             surrogate = self.bounded(quadratic, log_decays)
@@ -105,6 +109,8 @@ class ModeSearch:
             surrogate = self.bounded(quadratic, log_decays)
             means = surrogate.positions(log_decays, np.zeros((DECAY_SAMPLE, parameters.levels)))
             goal = parameters.features(means).mean(axis=0)
+            scores = rng.standard_normal((DECAY_SAMPLE, parameters.levels))
+            sample = parameters.features(surrogate.positions(log_decays, scores))
             step, reached = self._line_search(quadratic, centre, log_likelihood, goal - centre)
             if step @ curvature @ step < NEAR and reached - log_likelihood < CONVERGED_GAIN:
                 break
@@ -114,7 +120,7 @@ class ModeSearch:
                 known.distance(centre) < near or _optimistic_maximum(history) < known.log_likelihood
             ):
                 return known
-        return Mode(centre, log_likelihood, Target(surrogate, approximation), quadratic)
+        return Mode(centre, log_likelihood, Target(surrogate, approximation), quadratic, sample)
 
     def modes(self, rng: np.random.Generator, known: Mode | None = None) -> list[Mode]:
         """`known` and the modes found from several starts, the highest first.
@@ -157,7 +163,7 @@ class ModeSearch:
             if (distance := best.distance(centre)) <= NEAR:
                 continue
             curvature = mirror[:, None] * best.quadratic.precision * mirror
-            floor = replace(best, log_likelihood=best.log_likelihood - margin)
+            floor = replace(best, log_likelihood=best.log_likelihood - margin, sample=None)
             mode = self.maximize(centre, curvature, rng, floor, near=distance / 16)
             if mode.log_likelihood >= best.log_likelihood + margin:
                 best, tied = mode, False
@@ -195,18 +201,36 @@ class ModeSearch:
         parameters, before = self.parameters, previous.likelihood
         assert before is not None
         centre = parameters.features(previous.positions(points)).mean(axis=0)
-        approximation = self.approximate_likelihood(centre)
+        approximation = self._extended(before, centre, quadratic) or self.approximate_likelihood(
+            centre
+        )
 
         def changed(*arguments: Array) -> Array:
             return approximation(*arguments) - before(*arguments)
 
-        quadratic = self.expand(changed, centre, quadratic.precision, False, quadratic)
+        quadratic = self.expand(changed, centre, quadratic.precision, False, base=quadratic)
         surrogate = self.bounded(quadratic, previous.split(points)[1])
         step = parameters.features(Target(surrogate).positions(points)).mean(axis=0) - centre
         if step @ quadratic.precision @ step > FAR:
             step = self._line_search(quadratic, centre, self.log_likelihood_at(centre), step)[0]
             approximation = self.approximate_likelihood(centre + step)
         return Mode(centre + step, np.nan, Target(surrogate, approximation), quadratic)
+
+    def _extended(
+        self, before: LogLikelihood, centre: Array, quadratic: Quadratic
+    ) -> LogLikelihood | None:
+        """The last date's approximation with this date's cells, unless it is due to be rebuilt."""
+        if not isinstance(before, ApproximateLikelihood) or before.threshold != self.threshold:
+            return None
+        if self.exact.risk.origins != len(before.known_steps) + 1 or before.age >= LONGEST_AGE:
+            return None
+        # Only the covariates' slopes were expanded.
+        slopes = slice(self.parameters.basis.shape[1], self._frailty_features.start)
+        built_at = before.centre[1:] @ self.parameters.basis / self.parameters.horizon
+        shift = centre[slopes] - built_at.ravel()
+        if shift @ quadratic.precision[slopes, slopes] @ shift > FAR:
+            return None
+        return before.extended(self.exact)
 
     def log_likelihood_at(self, centre: Array) -> float:
         """The log likelihood at `centre`, with exact sums over firms and few importance draws."""
@@ -249,11 +273,13 @@ class ModeSearch:
         centre: Array,
         guess: Array,
         full: bool,
+        sample: Array | None = None,
         base: Quadratic | None = None,
     ) -> Quadratic:
         """The quadratic expansion of `log_likelihood` plus `base` around `centre`.
 
-        `guess` and `full` are as in `fwdint.smc.quadratic.expand`.
+        `guess`, `full` and `sample` are as in `fwdint.smc.quadratic.expand`. With a `base`, the
+        likelihood is that of one date, and so is nearly quadratic over a step.
         """
         ridge = np.full(len(centre), COVARIATE_RIDGE)
         if self.parameters.terms.frailty:
@@ -268,7 +294,7 @@ class ModeSearch:
             return values + base(features) if base else values
 
         with np.errstate(all="ignore"):
-            return expand(function, centre, guess, ridge, full)
+            return expand(function, centre, guess, ridge, full, sample, smooth=base is not None)
 
     def bounded(self, quadratic: Quadratic, log_decays: Array) -> SurrogatePosterior:
         """The surrogate posterior, with Gaussian factors in place of the prior's bounds."""

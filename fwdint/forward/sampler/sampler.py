@@ -295,7 +295,13 @@ class Sampler:
         log_likelihood = max(
             search.log_likelihood_at(centre), float(typical) + self.parameters.levels / 2
         )
-        current = Mode(centre, log_likelihood + CLEARLY_HIGHER, self.target, self.quadratic)
+        current = Mode(
+            centre,
+            log_likelihood + CLEARLY_HIGHER,
+            self.target,
+            self.quadratic,
+            self.mapped.features,
+        )
         best = self._best_mode(search, current)
         if best is not current:
             self._restarts += 1
@@ -373,7 +379,7 @@ class Sampler:
         assert approximation is not None
         curves, features = self.mapped.curves, self.mapped.features
         centre = particles.weights @ features
-        fresh = search.expand(approximation, centre, self.quadratic.precision, full)
+        fresh = search.expand(approximation, centre, self.quadratic.precision, full, features)
         self.quadratic = min(
             (self.quadratic, self.quadratic.towards(fresh, 0.5), fresh),
             key=lambda quadratic: robust_spread(particles.values - quadratic(features)),

@@ -91,6 +91,19 @@ def test_the_approximation_follows_the_likelihood_across_a_cloud(panel, model):
     assert np.std(approximation(*points) - wanted) < HARMLESS
 
 
+@pytest.mark.parametrize("model", ["dsw", "pc-f"])
+def test_an_extended_approximation_is_the_one_built_anew(panel, model):
+    exact, _, centre = build(panel, MODELS[model])
+    earlier = Likelihood(exact.risk.as_of(27), exact.factors, exact.numbers.as_of(27))
+    # With a threshold of zero or infinity, the same pairs are kept at every date.
+    for threshold in (0.0, np.inf):
+        anew = ApproximateLikelihood(exact, centre, [PERSISTENCE], threshold)
+        extended = ApproximateLikelihood(earlier, centre, [PERSISTENCE], threshold).extended(exact)
+        points = cloud(centre, 20)
+        assert (extended.kept, extended.age) == (anew.kept, 1)
+        assert_allclose(extended(*points), anew(*points), rtol=0, atol=ROUNDING)
+
+
 def test_the_approximation_follows_the_likelihood_with_a_period_shock(panel):
     exact, _, centre = build(panel, MODELS["pc-f"])
     approximation = ApproximateLikelihood(exact, centre, [PERSISTENCE, 0.5], 0.05)
