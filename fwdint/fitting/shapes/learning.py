@@ -28,8 +28,9 @@ BASES, WINSORIZED = 8, 0.01
 SCORES = -ndtri(WINSORIZED) / 12 * np.arange(-16, 17)
 # With fewer defaults, a fold of the cross-validation has too few to tell a curve from a line.
 FEWEST_DEFAULTS = 30
-# The rows kept of those that did not default, at least. They also number four for each that did.
-_KEPT_ROWS = 20_000
+# About how many of the rows that did not default are kept: the larger of a number, and so many for
+# each row that did.
+_KEPT_ROWS, _KEPT_PER_DEFAULT = 20_000, 4
 # The penalty of the first fit, which only decides which rows are kept.
 _PILOT_PENALTY = 10.0
 
@@ -118,7 +119,10 @@ class LearningSample:
 
         Half of that sample is spread evenly, and half in proportion to `importance`.
         """
-        others, size = ~self.defaulted, max(_KEPT_ROWS, 4 * int(self.defaulted.sum()))
+        others, size = (
+            ~self.defaulted,
+            max(_KEPT_ROWS, _KEPT_PER_DEFAULT * int(self.defaulted.sum())),
+        )
         chance = np.ones(len(others))
         if others.sum() > 2 * size:
             shares = 1 / others.sum() + importance[others] / importance[others].sum()

@@ -103,7 +103,7 @@ def check_shapes(panel: Panel) -> ShapeCheck | None:
         return None
     first, names = shapes.until - panel._records.first, tuple(shapes.coefficients)
     shaped, lines = (
-        RenewedCoefficients(np.array([learnt[name] for name in names]))
+        RenewedCoefficients(np.array([learnt[name] for name in names], float))
         for learnt in (shapes.coefficients, shapes.line_coefficients)
     )
     bounds = [shapes.by_name[n].bounds if n in shapes.by_name else (-np.inf, np.inf) for n in names]

@@ -46,8 +46,10 @@ def panels(frames):
         SpotModel("spot-heterogeneity", variance=0.5),
         ForwardModel("dsw-free", 3),
         ForwardModel("pc-f", 3, condition_on=["rate"], covariates=["x1"], **SMALL),
+        SpotModel("spot", shapes=True),
+        ForwardModel("dsw", 3, covariates=["x1"], shapes=True, **SMALL),
     ],
-    ids=lambda model: model.name,
+    ids=lambda model: model.name + "+shapes" * model.shapes,
 )
 def test_nothing_after_a_date_reaches_its_predictions(panels, model):
     known, later = [], []
