@@ -41,6 +41,7 @@ if TYPE_CHECKING:
         plot_rates,
         plot_recursive_estimates,
         plot_sampler_health,
+        plot_shapes,
         write_report,
     )
     from fwdint.spot.dynamics.autoregression import CovariateDynamics
@@ -77,6 +78,7 @@ _HOMES = {
         "plot_rates",
         "plot_recursive_estimates",
         "plot_sampler_health",
+        "plot_shapes",
         "write_report",
     ),
     "forward.dynamics": ("MacroDynamics",),
@@ -132,6 +134,7 @@ __all__ = [
     "plot_rates",
     "plot_recursive_estimates",
     "plot_sampler_health",
+    "plot_shapes",
     "prune",
     "read_panel",
     "rollback",

@@ -277,6 +277,17 @@ class Panel:
         screening.warn_of_levels(panel._raw, panel._built)
         return panel
 
+    def _recalibrated(self, period: int) -> "Panel":
+        """The same rows, with bounds and medians learnt anew from those before this period.
+
+        A category keeps its levels, since they name a model's terms.
+        """
+        if (before := self._raw.learnt) is None:
+            return self
+        learnt = build(replace(self._raw, learnt=None), self._records.first + period).learnt
+        learnt = learnt and replace(learnt, levels=before.levels)
+        return Panel._of(replace(self._raw, learnt=learnt), cut=self._cut)
+
     def _written_as(self, dialect: Mapping[str, Any]) -> "Panel":
         """The same panel, whose further files are read with these options."""
         raw = replace(self._raw, dialect=replace(self._raw.dialect, **dialect))

@@ -32,6 +32,8 @@ from fwdint.fitting.one_period import OnePeriod
 from fwdint.fitting.portfolio import Portfolio, distribution_table, portfolios_of
 from fwdint.fitting.progress import Report, progress_bar
 from fwdint.fitting.settings import SharedSettings
+from fwdint.fitting.shapes.results import shape_details, shape_table
+from fwdint.fitting.shapes.staleness import ShapeCheck, check_shapes
 from fwdint.fitting.summary import Summary, summarize
 from fwdint.io.files import Source
 from fwdint.risk.conditional import BATCHES
@@ -205,6 +207,26 @@ class Fit(ABC):
         InputError
             If the model has no time frailty.
         """
+
+    def shapes(self) -> pd.DataFrame:
+        """Each firm covariate's shape, as it was learnt, beside the default frequency.
+
+        A shape is linear between its rows, and constant beyond them.
+
+        Returns
+        -------
+        DataFrame
+            For each `covariate` and `value`: the `effect` on the log default intensity over the
+            next year, which averages zero. Of the `rows` nearest to that value, `default_frequency`
+            is the share that defaulted within a year, and `fitted_frequency` what all the shapes
+            together expected. `transformed` is what the covariate's coefficients multiply.
+
+        Raises
+        ------
+        InputError
+            If the model was fitted without `shapes`.
+        """
+        return shape_table(self.panel._shapes, self.name)
 
     def state_space_model(self) -> tuple[Any, list[Array]]:
         """The time frailty as a state-space model of the `particles` library, and its data.
@@ -524,6 +546,7 @@ class Fit(ABC):
         until: object = None,
         remove: Source | None = None,
         rebuild: bool = False,
+        recalibrate: bool = False,
         exact: bool = False,
         scheduler: Scheduler = None,
         progress: bool = False,
@@ -537,6 +560,9 @@ class Fit(ABC):
         rebuild
             Fit the merged panel again from its start, with the same settings and scaling. That
             renews the recursive estimates after old data was revised.
+        recalibrate
+            Learn the shapes, bounds, medians and scales anew, as of the merged panel's date, and
+            fit it again from its start.
         exact
             Weight every particle of an SMC model by the exact likelihood. By default a few dozen
             are audited, and all are weighted only if that could move a coefficient by 0.05
@@ -551,31 +577,38 @@ class Fit(ABC):
         -------
         Fit
             Its `changes` say what the data changed, and `movement` how far the estimates moved.
+            It warns with `FwdintWarning` if its shapes have gone stale.
 
         Raises
         ------
         InputError
-            If there is no data, `rebuild` or `exact`, or the data cannot be merged.
+            If there is nothing to do, or the data cannot be merged.
         """
         if not self._can("sampler"):
             refuse_scheduler(scheduler, self.name)
         if all(given is None for given in (source, events, macro, remove)) and not (
-            rebuild or exact
+            rebuild or recalibrate or exact
         ):
             raise InputError("An update needs rows, events, macro series or rows to remove.")
         panel, changes = self.panel.merge(
             source, events=events, macro=macro, until=until, remove=remove
         )
-        if changes or rebuild or (exact and self._audited):
-            refit = self._refit_exactly if exact else self._refit
-            with using_cluster(scheduler), progress_bar(progress) as report:
-                fit = refit(panel, rebuild, report)
+        if changes or rebuild or recalibrate or (exact and self._audited):
+            if recalibrate:
+                cluster = {"scheduler": scheduler} if self._can("sampler") else {}
+                fit = self._recalibrated(panel, panel.as_of, progress=progress, **cluster)
+            else:
+                refit = self._refit_exactly if exact else self._refit
+                with using_cluster(scheduler), progress_bar(progress) as report:
+                    fit = refit(panel, rebuild, report)
             fit._ancestors = (*self._ancestors, self._saved_as)
             fit._last_update = {"changes": changes.to_dict(), "movement": fit._movement(self)}
         else:
             fit = copy.copy(self)
             fit._last_update = {"changes": changes.to_dict(), "movement": []}
         fit.changes = changes
+        for message in fit._shape_warnings():
+            warnings.warn(message, FwdintWarning, stacklevel=2)
         return fit
 
     def movement(self) -> pd.DataFrame:
@@ -652,8 +685,9 @@ class Fit(ABC):
             "horizon": self.model.horizon,
             "persistence": self.persistence,
             "shock_sd": self.shock_sd,
+            "shapes": shape_details(self.panel._shapes, self._shape_check),
             **self._details(),
-            "warnings": self._warnings(),
+            "warnings": [*self._warnings(), *self._shape_warnings()],
             "seed": self.seed,
             "settings": self.model._record(),
             "recipe": self.panel._recipe(),
@@ -857,6 +891,25 @@ class Fit(ABC):
             "The frailty then follows single periods, and forecasts little. Try a period shock, "
             "with --shock (shock=True in Python)."
         ]
+
+    @cached_property
+    def _shape_check(self) -> ShapeCheck | None:
+        """How the shapes have done since they were learnt, or None without shapes."""
+        return check_shapes(self.panel)
+
+    def _shape_warnings(self) -> list[str]:
+        """A warning, if the shapes have gone stale."""
+        check = self._shape_check
+        return [check.describe()] if check and check.stale else []
+
+    def _recalibrated(self, panel: Panel, period: int, **options: Any) -> Self:
+        """A new fit of the model to `panel`, with all that is frozen learnt as of `period`."""
+        if self._given:
+            raise InputError(
+                "Given coefficients cannot be recalibrated. Fit the model to the panel instead."
+            )
+        panel = panel._recalibrated(period)
+        return self.model._fit_calibrated(panel, panel.label(period), seed=self.seed, **options)
 
     def _warn(self) -> None:
         """Issue the messages of `_warnings`."""

@@ -141,6 +141,10 @@ class SharedSettings:
         )
         return panel._with_shapes(shapes), until
 
+    def _fit_calibrated(self, panel: Panel, until: object, **options: Any) -> Any:
+        """The model's `fit`, with nothing calibrated on data after the date `until`."""
+        raise NotImplementedError
+
     def _directions(self) -> Mapping[str, int]:
         """The covariates that may only raise default risk (1), or only lower it (-1)."""
         return self.monotone

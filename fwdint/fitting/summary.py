@@ -169,6 +169,12 @@ def _facts(info: dict[str, Any]) -> dict[str, str]:
     facts = {name: form.format(**info) for name, form in facts.items()}
     if steps := info["recipe"]["steps"]:
         facts["Covariates"] = " ".join(steps)
+    if shapes := info["shapes"]:
+        kind, date = "curves" if shapes["penalty"] else "lines", shapes["calibrated_until"]
+        facts["Shapes"] = (
+            f"{', '.join(shapes['covariates'])}: {kind}, learnt from {shapes['defaults']:,} "
+            f"defaults as of {date}, and taken as given"
+        )
     facts["Horizon"] = periods(info["horizon"], info["frequency"])
     facts[likelihood] = f"{info['log_likelihood']:,.2f} (default part)" + (
         "" if error is None else f", Monte Carlo error {error:.2g}"

@@ -42,6 +42,7 @@ _KEYS = {
     "scenario": ("date",),
     "holdings": ("firm", "date"),
     "removals": ("firm", "date"),
+    "challenger": ("firm", "date"),
     "prices": ("firm", "date"),
     **dict.fromkeys(LIST_EVENTS, ("firm", "date")),
 }

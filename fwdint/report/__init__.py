@@ -30,6 +30,7 @@ from fwdint.report.plots.estimates import (
     plot_sampler_health,
 )
 from fwdint.report.plots.portfolio import plot_portfolio
+from fwdint.report.plots.shapes import plot_shapes
 from fwdint.report.writing import write_report
 
 __all__ = [
@@ -47,5 +48,6 @@ __all__ = [
     "plot_rates",
     "plot_recursive_estimates",
     "plot_sampler_health",
+    "plot_shapes",
     "write_report",
 ]

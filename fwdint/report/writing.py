@@ -16,6 +16,7 @@ from fwdint.report.plots.backtest import main_horizon, nearest_year
 from fwdint.report.sections import backtest as backtest_sections
 from fwdint.report.sections import estimates as estimate_sections
 from fwdint.report.sections import joint, provenance
+from fwdint.report.sections.shapes import shapes_section
 from fwdint.store import disk
 from fwdint.store.layout import StorePath, local_path
 from fwdint.text import about, in_words, percent, periods
@@ -157,6 +158,7 @@ def _fit_page(
     provenance.provenance_section(page, fit.panel, fits, options, record)
     with about(fit.name):
         estimate_sections.coefficients_section(page, fit, summary, level)
+        shapes_section(page, fits)
         estimate_sections.recursive_section(page, fit)
         estimate_sections.frailty_section(page, fit, level)
     if fit.panel.as_of:
@@ -177,17 +179,17 @@ def _fit_page(
 def _comparison_page(test: Backtest, horizon: int, level: float, seed: int) -> Page:
     """The page on a backtest, of one model or several."""
     tested = "in sample only" if test.test_from is None else f"out of sample from {test.test_from}"
-    several = len(test.fits) > 1
+    several = len(test._labels) > 1
     page = Page(
         f"Model {'comparison' if several else 'validation'} as of "
         f"{test.panel.label(test.panel.as_of)}",
-        [f"{in_words(list(test.fits))}, tested {tested}.", provenance.describe_panel(test.panel)],
+        [f"{in_words(test._labels)}, tested {tested}.", provenance.describe_panel(test.panel)],
     )
     _warn_again(test.warnings)
     if several:
         backtest_sections.verdicts_section(page, test, level)
     _prediction_sections(page, test, horizon, level)
-    if several:
+    if len(test.fits) > 1:
         backtest_sections.likelihood_section(page, test)
     joint.portfolio_section(page, test.fits, horizon, seed)
     joint.dispersion_section(page, test.fits, seed)
@@ -197,6 +199,7 @@ def _comparison_page(test: Backtest, horizon: int, level: float, seed: int) -> P
             summaries[label] = fit.summary(level)
             _warn_again(summaries[label].warnings)
     estimate_sections.models_section(page, test.fits, summaries, level)
+    shapes_section(page, test.fits)
     provenance.data_section(page, test.panel)
     options = _options(test, horizon, level, seed) | provenance.describe_test(test)
     provenance.provenance_section(page, test.panel, test.fits, options)

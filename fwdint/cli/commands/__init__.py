@@ -9,6 +9,7 @@ In the order of a user's work:
 - `fit`: estimate a model and save it.
 - `update`: take new and revised data into a store.
 - `results`: `intervals`, `predict`, `frailty`, `wald` and `info`.
+- `shapes`: print the covariates' shapes.
 - `portfolio`: `portfolio` and `correlation`.
 - `dispersion`: test for clustered defaults.
 - `validation`: `compare` and `validate`.

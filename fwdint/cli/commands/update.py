@@ -41,6 +41,9 @@ def update(
     rebuild: Annotated[
         bool, Option("--rebuild", help="Renew the recursive estimates from the stored panel.")
     ] = False,
+    recalibrate: Annotated[
+        bool, Option("--recalibrate", help="Learn shapes, bounds and scales anew, and refit.")
+    ] = False,
     exact: Annotated[
         bool, Option("--exact", help="Weight every particle by the exact likelihood: no audit.")
     ] = False,
@@ -74,6 +77,7 @@ def update(
             until=until,
             remove=remove,
             rebuild=rebuild,
+            recalibrate=recalibrate,
             exact=exact,
             scheduler=scheduler,
             progress=not quiet,
@@ -81,7 +85,9 @@ def update(
         assert result.changes is not None
         notice(result.changes.describe())
         report_update(before.panel, result.panel)
-        if result.changes or rebuild or (exact and before._audited):
+        if (check := result._shape_check) and check.defaults and not check.stale:
+            notice(check.describe())
+        if result.changes or rebuild or recalibrate or (exact and before._audited):
             report_saved(result, store, result.save(store))
     with after_saving(store):
         write_table(result.movement(), form, out)

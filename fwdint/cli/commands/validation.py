@@ -70,6 +70,10 @@ RefitEvery = Annotated[
     int | None,
     Option(metavar="N", help="Periods between estimates. By default 1 with SMC, else a year's."),
 ]
+RecalibrateEvery = Annotated[
+    int | None,
+    Option(metavar="N", help="Periods after which shapes, bounds and scales are learnt anew."),
+]
 Paths = Annotated[int, Option(help="The simulated paths behind each prediction.")]
 Level = Annotated[float, Option(help="The level of the intervals and the verdicts.")]
 Shown = Annotated[
@@ -104,6 +108,7 @@ def compare(
     ] = None,
     window: Window = "expanding",
     refit_every: RefitEvery = None,
+    recalibrate_every: RecalibrateEvery = None,
     challenger: Annotated[
         list[str] | None,
         Option(
@@ -149,6 +154,7 @@ def compare(
         horizon=horizon,
         window=window,
         refit_every=refit_every,
+        recalibrate_every=recalibrate_every,
         challenger=challengers,
         save=save,
         condition_on=names(condition_on) or (),
@@ -169,6 +175,7 @@ def validate(
     horizons: Horizons = None,
     window: Window = "expanding",
     refit_every: RefitEvery = None,
+    recalibrate_every: RecalibrateEvery = None,
     paths: Paths = 256,
     level: Level = 0.9,
     table: Shown = TableName.ACCURACY,
@@ -192,6 +199,7 @@ def validate(
         horizons=numbers(horizons, "--horizons"),
         window=window,
         refit_every=refit_every,
+        recalibrate_every=recalibrate_every,
         paths=paths,
         seed=seed,
         progress=not quiet,

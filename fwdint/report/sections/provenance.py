@@ -36,6 +36,8 @@ def describe_test(test: Backtest) -> dict[str, object]:
         if window == "expanding":
             usual = "1 for SMC models, a year for the others"
             facts["Periods between estimates"] = test.settings["refit_every"] or usual
+        if every := test.settings.get("recalibrate_every"):
+            facts["Periods between calibrations"] = every
     return facts | {
         "Horizons, in periods": _words(list(test.horizons)),
         "Paths behind each prediction": _words(test.settings.get("paths")),

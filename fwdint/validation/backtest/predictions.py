@@ -47,15 +47,16 @@ def out_of_sample(
     *,
     window: str = "expanding",
     refit_every: int | None = None,
+    recalibrate_every: int | None = None,
     paths: int = 256,
     seed: int = 0,
     report: Report | None = None,
 ) -> Predictions:
     """Predictions from period `test_from` on, each from what was known at its date.
 
-    For `window` and `refit_every`, see `vintages`.
+    For `window`, `refit_every` and `recalibrate_every`, see `vintages`.
     """
-    known = vintages(fit, test_from, window, refit_every)
+    known = vintages(fit, test_from, window, refit_every, recalibrate_every)
     return _predict(fit, known, test_from, horizons, paths, seed, report or silent, "out of sample")
 
 

@@ -52,7 +52,8 @@ class Backtest:
     horizons
         In periods.
     settings
-        The `seed`, `paths`, `window` and `refit_every` behind the predictions.
+        The `seed`, `paths`, `window`, `refit_every` and any `recalibrate_every` behind the
+        predictions.
     warnings
         Those given while the models were fitted and refitted.
     """

@@ -48,6 +48,7 @@ def backtest(
     horizon: int | None = None,
     window: str = "expanding",
     refit_every: int | None = None,
+    recalibrate_every: int | None = None,
     challenger: Mapping[str, Source] | None = None,
     save: StorePath | None = None,
     condition_on: Sequence[str] = (),
@@ -80,6 +81,9 @@ def backtest(
     refit_every
         The periods between refits on an expanding window, by default a year's. The SMC models need
         none, since they have an estimate for every date.
+    recalibrate_every
+        Out of sample, learn the shapes, bounds and scales anew after so many periods, from what was
+        known then. Each time costs a whole fit. By default they stay as they were at `test_from`.
     challenger
         PDs from outside, by name: files or frames of `firm`, `date`, `horizon` and `pd`. They are
         scored on the same rows as the models. Rows that one lacks are named in a warning, and left
@@ -113,7 +117,7 @@ def backtest(
     """
     labelled = label_models(models)
     paths, seed = whole_number("number of paths", paths, 2), whole_number("seed", seed, 0)
-    _check_window(window, refit_every, test_from)
+    _check_window(window, refit_every, recalibrate_every, test_from)
     stores = _stores(save, labelled)
     panel = panel if isinstance(panel, Panel) else read_panel(panel)
     chosen, steps = resolve_models(labelled, panel, horizons, horizon, condition_on, particles)
@@ -139,7 +143,9 @@ def backtest(
         label: one.samples(panel, start, steps, warned) for label, one in challengers.items()
     }
 
-    design = BacktestDesign(panel, tuple(steps), start, window, refit_every, paths, seed)
+    design = BacktestDesign(
+        panel, tuple(steps), start, window, refit_every, paths, seed, recalibrate_every
+    )
     # Here the cheap models go first, to fail early. On a cluster the costly ones do, to end early.
     order = sorted(chosen, key=lambda label: cost_rank(chosen[label]))
     results: dict[str, ModelResult] = {}
@@ -159,6 +165,8 @@ def backtest(
     }
     warned += [message for label in chosen for message in results[label].warnings]
     settings = {"seed": seed, "paths": paths, "window": window, "refit_every": refit_every}
+    if recalibrate_every is not None:
+        settings["recalibrate_every"] = recalibrate_every
     date = None if start is None else panel.label(start)
     return Backtest(panel, fits, samples, date, settings, warned)
 
@@ -201,14 +209,18 @@ def _stores(folder: StorePath | None, labels: Iterable[str]) -> dict[str, Path]:
     return stores
 
 
-def _check_window(window: object, refit_every: object, test_from: object) -> None:
+def _check_window(
+    window: object, refit_every: object, recalibrate_every: object, test_from: object
+) -> None:
     if window not in WINDOWS:
         raise InputError(f"The window is one of {quoted(WINDOWS)}, not {window!r}.")
-    if refit_every is not None:
-        whole_number("number of periods between refits", refit_every, 1)
+    counts = {"refits": refit_every, "recalibrations": recalibrate_every}
+    counts = {name: count for name, count in counts.items() if count is not None}
+    for name, count in counts.items():
+        whole_number(f"number of periods between {name}", count, 1)
         if window == "fixed":
             raise InputError("A fixed window is never refitted. Leave one of the two options out.")
-    if test_from is None and (window == "fixed" or refit_every is not None):
+    if test_from is None and (window == "fixed" or counts):
         raise InputError(
             "The window and the refits belong to an out-of-sample test. Give its first date with "
             "--test-from (test_from in Python)."
@@ -239,6 +251,7 @@ class BacktestDesign:
     refit_every: int | None
     paths: int
     seed: int
+    recalibrate_every: int | None
 
     def run(self, label: str, model: ComparedModel, progress: bool = False) -> ModelResult:
         """Fit one model, unless it is a fit already, and predict each sample."""
@@ -254,6 +267,7 @@ class BacktestDesign:
                     window: dict[str, Any] = {
                         "window": self.window,
                         "refit_every": self.refit_every,
+                        "recalibrate_every": self.recalibrate_every,
                     }
                     samples["out"] = out_of_sample(
                         fit, self.horizons, self.start, **window, **shared

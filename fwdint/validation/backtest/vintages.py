@@ -9,6 +9,7 @@ from fwdint.fitting.arguments import whole_number
 from fwdint.fitting.fit import Fit, Vintage
 from fwdint.fitting.progress import silent
 from fwdint.models import Model
+from fwdint.text import about
 
 WINDOWS = ("expanding", "fixed")
 
@@ -58,21 +59,50 @@ def fit_for_test(
     return model._fit_calibrated(panel, panel.label(test_from), seed=seed, progress=progress)
 
 
-def vintages(fit: Fit, test_from: int, window: str, refit_every: int | None) -> Iterator[Vintage]:
+def vintages(
+    fit: Fit,
+    test_from: int,
+    window: str,
+    refit_every: int | None,
+    recalibrate_every: int | None = None,
+) -> Iterator[Vintage]:
     """Estimates for the dates from `test_from` to before the as-of date.
 
     A "fixed" window keeps those of `test_from`. An "expanding" one renews them every `refit_every`
     periods: by default every period where the recursive estimates are at hand, and else every year.
+    Every `recalibrate_every` periods, the shapes, bounds and scales are learnt anew too.
     """
     if window not in WINDOWS:
         raise InputError(f"The window is 'expanding' or 'fixed', not {window!r}.")
     check_calibration(fit, test_from)
+    if recalibrate_every is None:
+        return _between(fit, test_from, fit.panel.as_of, window, refit_every)
+    return _recalibrations(fit, test_from, refit_every, recalibrate_every)
+
+
+def _recalibrations(
+    fit: Fit, test_from: int, refit_every: int | None, every: int
+) -> Iterator[Vintage]:
+    """The vintages of a new fit every so many periods, each calibrated as of its first date."""
+    panel = fit.panel
+    for start in range(test_from, panel.as_of, every):
+        stop, calibrated = min(start + every, panel.as_of), fit
+        if start > test_from:
+            with about(f"recalibrated as of {panel.label(start)}"):
+                calibrated = fit._recalibrated(panel.until(panel.label(stop)), start)
+        yield from _between(calibrated, start, stop, "expanding", refit_every)
+
+
+def _between(
+    fit: Fit, first: int, stop: int, window: str, refit_every: int | None
+) -> Iterator[Vintage]:
+    """The vintages of one calibration, for the periods from `first` to before `stop`."""
     panel, recursive = fit.panel, fit._can("recursive_estimates")
     usual = 1 if recursive else round(1 / panel.period_years)
     every = usual if refit_every is None else whole_number("periods between refits", refit_every, 1)
     every = every if window == "expanding" else panel.as_of
-    starts = range(test_from, panel.as_of, every)
-    spans = [range(start, min(start + every, panel.as_of)) for start in starts]
+    starts = range(first, stop, every)
+    spans = [range(start, min(start + every, stop)) for start in starts]
     if recursive:
         return map(Vintage, fit._recursive_fits(starts), spans)
     return _refits(fit, spans)
