@@ -5,11 +5,14 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from concurrent import futures
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
+from functools import partial
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 from fwdint.errors import FwdintError, FwdintWarning, InputError, require_extra
+from fwdint.kernels.threads import in_background
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -17,11 +20,14 @@ if TYPE_CHECKING:
 Scheduler: TypeAlias = "str | Client | None"
 T = TypeVar("T")
 
-# Seconds for a scheduler to answer at the start. Short, so that a wrong address fails soon.
+# Seconds for a scheduler to answer at the start and at the end. Short, so that a wrong address
+# fails soon.
 CONNECT_TIMEOUT = 15.0
-# Seconds for a cluster without workers to get one, or to deliver a finished result, before the work
-# goes on locally. Long, so that a lost worker has time to restart.
+# Seconds for which a cluster may be held up, by having no worker that runs or a scheduler that does
+# not answer, before the work goes on locally. Long, so that a lost worker has time to restart.
 WORKER_TIMEOUT = 120.0
+# How often in that time the scheduler is asked. It logs each question.
+_CHECKS = 12
 
 _current: ContextVar["Cluster | None"] = ContextVar("cluster", default=None)
 
@@ -29,8 +35,8 @@ _current: ContextVar["Cluster | None"] = ContextVar("cluster", default=None)
 class Cluster:
     """A Dask client, and the data that has been sent to its workers."""
 
-    def __init__(self, client: "Client", cleanup: ExitStack) -> None:
-        self._client, self._cleanup = client, cleanup
+    def __init__(self, client: "Client") -> None:
+        self._client = client
         self._names: dict[int, tuple[str, object]] = {}
         self._lock, self._failed = threading.Lock(), False
 
@@ -51,28 +57,40 @@ class Cluster:
                 warnings.warn(message, FwdintWarning, stacklevel=2)
         return [results[i] if i in results else task(data, item) for i, item in enumerate(items)]
 
+    def release(self) -> None:
+        """Drop the data from the workers, if they can still be reached."""
+
+        def drop() -> None:
+            for name, _ in self._names.values():
+                with suppress(OSError, ValueError, KeyError):
+                    self._client.unregister_worker_plugin(name)
+                    self._client.unregister_scheduler_plugin(name)
+
+        if self._client.status == "running":
+            futures.wait([in_background(drop)], CONNECT_TIMEOUT)
+
     def _share(self, data: object) -> str:
         """Send `data` to every worker unless it is there already, and return its name there."""
-        from fwdint.fitting.worker import SharedData
-
         with self._lock:
             if id(data) not in self._names:
                 name = f"fwdint-{secrets.token_hex(8)}"
                 # The data is kept, or its id could pass to another object.
                 self._names[id(data)] = name, data
-                self._cleanup.callback(self._release, name)
-                try:
-                    self._client.register_plugin(SharedData(data), name=name)
-                except OSError:
-                    # One worker lost on the way fails the whole broadcast. By now it has left.
-                    self._client.register_plugin(SharedData(data), name=name)
+                sending, sent = in_background(partial(self._send, data, name)), threading.Event()
+                sending.add_done_callback(lambda _: sent.set())
+                self._wait(sent, set())
+                sending.result()
             return self._names[id(data)][0]
 
-    def _release(self, name: str) -> None:
-        """Drop the named data from the workers, if they can still be reached."""
-        if self._client.status == "running":
-            with suppress(OSError, ValueError, KeyError):
-                self._client.unregister_worker_plugin(name)
+    def _send(self, data: object, name: str) -> None:
+        from fwdint.fitting.worker import DataRelease, SharedData
+
+        self._client.register_plugin(DataRelease(self._client.id, name), name=name)
+        try:
+            self._client.register_plugin(SharedData(data), name=name)
+        except OSError:
+            # One worker lost on the way fails the whole broadcast. By now it has left.
+            self._client.register_plugin(SharedData(data), name=name)
 
     def _gather(
         self, task: Callable, name: str, items: Sequence[object], results: dict[int, Any]
@@ -90,21 +108,34 @@ class Cluster:
                 future.release()
 
     def _collect(self, pending: dict["Future", int], results: dict[int, Any]) -> None:
-        """Move finished tasks from `pending` to `results`, until none is left or no worker is."""
+        """Move finished tasks from `pending` to `results`, until none is left."""
         # Dask's own `wait` needs a current client, and setting one from two threads leaves the
         # process's global settings pointing at the cluster.
-        finished, last_had_workers = threading.Event(), time.monotonic()
+        finished = threading.Event()
         for future in pending:
             future.add_done_callback(lambda _: finished.set())
         while pending:
-            finished.wait(timeout=1)
+            self._wait(finished, {future.key for future in pending})
             finished.clear()
             for future in [future for future in pending if future.done()]:
                 results[pending.pop(future)] = future.result(timeout=WORKER_TIMEOUT)
-            if self._client.nthreads():
-                last_had_workers = time.monotonic()
-            elif pending and time.monotonic() - last_had_workers > WORKER_TIMEOUT:
-                raise TimeoutError(f"no worker for {WORKER_TIMEOUT:g} seconds")
+
+    def _wait(self, event: threading.Event, keys: set[Any]) -> None:
+        """Wait for `event` as long as the cluster works on these tasks, or else on a broadcast.
+
+        A TimeoutError says what has held it up for `WORKER_TIMEOUT`. Dask's own calls would wait
+        for ever on a frozen scheduler, so they are made in the background.
+        """
+        from fwdint.fitting.worker import obstacle
+
+        deadline = time.monotonic() + WORKER_TIMEOUT
+        while not event.wait(WORKER_TIMEOUT / _CHECKS):
+            asked = in_background(partial(self._client.run_on_scheduler, obstacle, keys))
+            answered = futures.wait([asked], max(deadline - time.monotonic(), 1)).done
+            if not (cause := asked.result() if answered else "no answer from the scheduler"):
+                deadline = time.monotonic() + WORKER_TIMEOUT
+            elif time.monotonic() >= deadline and not event.is_set():
+                raise TimeoutError(f"{cause} for {WORKER_TIMEOUT:g} seconds")
 
 
 def current() -> Cluster | None:
@@ -128,7 +159,8 @@ def using_cluster(scheduler: Scheduler) -> Iterator[Cluster | None]:
         yield None
         return
     with ExitStack() as cleanup:
-        cluster = Cluster(_connect(scheduler, cleanup), cleanup)
+        cluster = Cluster(_connect(scheduler, cleanup))
+        cleanup.callback(cluster.release)
         cleanup.callback(_current.reset, _current.set(cluster))
         yield cluster
 
@@ -151,4 +183,11 @@ def _connect(scheduler: Scheduler, cleanup: ExitStack) -> "Client":
             f"No Dask scheduler answers at {scheduler}: {error}. Check the address, or leave it "
             "out to work on this machine."
         ) from error
-    return cleanup.enter_context(client)
+    cleanup.callback(_close, client)
+    return client
+
+
+def _close(client: "Client") -> None:
+    """Close a client. A scheduler that does not answer must not cost the finished work."""
+    with suppress(OSError):
+        client.close(timeout=CONNECT_TIMEOUT)

@@ -3,8 +3,10 @@
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+
 import numpy as np
 import pandas as pd
+
 from fwdint.data.holdings import Holdings
 from fwdint.errors import FwdintWarning, InputError
 from fwdint.fitting.cross_section import CrossSection
@@ -20,10 +22,9 @@ from fwdint.risk.portfolio import (
     independent_distribution,
     measures,
 )
+from fwdint.risk.uncertainty import Uncertainty
 from fwdint.text import quoted
 from fwdint.types import Array
-from fwdint.risk.uncertainty import Uncertainty
-
 
 # PDs given the common factors, of shape (horizons, paths, firms): the model's, then any variants,
 # each with its name.

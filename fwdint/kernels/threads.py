@@ -56,23 +56,28 @@ def map_chunks(task: Callable[[slice], Result], count: int, size: int) -> list[R
     return list(_pool(os.getpid()).map(task, chunks))
 
 
-def side_by_side(tasks: Mapping[str, Callable[[], Result]]) -> dict[str, Result]:
-    """Run independent tasks at once, the first in this thread. They may call `map_chunks`.
+def in_background(task: Callable[[], Result]) -> Future[Result]:
+    """Start a task in a daemon thread, for which neither an interrupt nor the exit waits."""
+    future: Future[Result] = Future()
 
-    The others are daemons, so that an interrupt or a failure of the first does not wait for them.
-    """
-
-    def fulfil(future: Future[Result], task: Callable[[], Result]) -> None:
+    def fulfil() -> None:
         try:
             future.set_result(task())
         except BaseException as error:
             future.set_exception(error)
 
+    threading.Thread(target=fulfil, daemon=True).start()
+    return future
+
+
+def side_by_side(tasks: Mapping[str, Callable[[], Result]]) -> dict[str, Result]:
+    """Run independent tasks at once, the first in this thread. They may call `map_chunks`.
+
+    A failure of the first does not wait for the others.
+    """
     calls = dict(tasks)
     for name in list(tasks)[1:] if thread_count() > 1 else ():
-        future: Future[Result] = Future()
-        threading.Thread(target=fulfil, args=(future, tasks[name]), daemon=True).start()
-        calls[name] = future.result
+        calls[name] = in_background(tasks[name]).result
     return {name: call() for name, call in calls.items()}
 
 

@@ -3,12 +3,16 @@
 import os
 import signal
 import socket
+import subprocess
 import sys
+import threading
+import time
 
 import dask
 import pandas as pd
 import pytest
 from distributed import Client, Event, LocalCluster
+from distributed.core import Status
 
 import fwdint
 from fwdint.cli import main
@@ -25,9 +29,10 @@ MODEL = fwdint.ForwardModel(
 )
 
 
-def start(workers):
+def start(workers, processes=True):
     """The scheduler's health page still needs a port, so it gets a free one on loopback."""
     options = {"dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
+    options |= {"processes": processes, "protocol": "tcp"}
     return LocalCluster(
         n_workers=workers, threads_per_worker=1, host="127.0.0.1", silence_logs=50, **options
     )
@@ -66,7 +71,9 @@ def tasks_done(client):
 
 def plugins_left(client):
     held = client.run(lambda dask_worker: list(dask_worker.plugins))
-    return [name for names in held.values() for name in names if name.startswith("fwdint")]
+    scheduler = client.cluster.scheduler
+    every = [*held.values(), list(scheduler.plugins), list(scheduler.worker_plugins)]
+    return [name for names in every for name in names if name.startswith("fwdint")]
 
 
 def count_sendings(monkeypatch, kind):
@@ -162,6 +169,68 @@ def test_an_error_withdraws_the_other_tasks(client, monkeypatch):
     Event("refusal seen", client).set()
     assert len(futures) == 20
     assert not {future.key for future in futures[1:]} & wanted
+
+
+def test_a_killed_process_leaves_no_data(client):
+    script = """
+import os, signal, sys
+from fwdint.fitting.cluster import using_cluster
+with using_cluster(sys.argv[1]) as spread:
+    print(spread.map(pow, 2, [3]), flush=True)
+    os.kill(os.getpid(), signal.SIGTERM)
+"""
+    words = [sys.executable, "-c", script, client.scheduler.address]
+    killed = subprocess.run(words, capture_output=True, text=True, timeout=600)
+    assert (killed.returncode, killed.stdout, killed.stderr) == (-signal.SIGTERM, "[8]\n", "")
+    for _ in range(600):
+        if not plugins_left(client):
+            break
+        time.sleep(0.1)
+    assert not plugins_left(client)
+
+
+def test_a_slow_task_is_waited_for(client, monkeypatch):
+    monkeypatch.setattr(cluster, "WORKER_TIMEOUT", 2)
+    with cluster.using_cluster(client) as spread:
+        ran_in = spread.map(lambda _, seconds: time.sleep(seconds) or os.getpid(), None, [2.5])
+    assert ran_in != [os.getpid()]
+
+
+@pytest.fixture
+def threaded():
+    """A cluster in this process, with one worker that only a test can pause or resume."""
+    with dask.config.set({"distributed.worker.memory.pause": False}), start(1, False) as local:
+        yield local
+
+
+def test_a_paused_worker_does_not_hang_the_work(threaded, monkeypatch):
+    worker = threaded.workers[0]
+    with cluster.using_cluster(threaded.scheduler_address) as spread:
+        assert spread.map(pow, 2, [3]) == [8]
+        monkeypatch.setattr(cluster, "WORKER_TIMEOUT", 0.3)
+        threaded.sync(pause, worker)
+        with pytest.warns(fwdint.FwdintWarning, match="a paused worker for 0.3 seconds"):
+            assert spread.map(pow, 2, [4, 5]) == [16, 32]
+
+
+async def pause(worker):
+    worker.status = Status.paused
+
+
+@pytest.mark.parametrize("base", [2, 3], ids=["data already sent", "data still to send"])
+def test_a_frozen_scheduler_does_not_hang_the_work(threaded, monkeypatch, base):
+    frozen, thawed = threading.Event(), threading.Event()
+    try:
+        with cluster.using_cluster(threaded.scheduler_address) as spread:
+            assert spread.map(pow, 2, [3]) == [8]
+            monkeypatch.setattr(cluster, "WORKER_TIMEOUT", 0.3)
+            monkeypatch.setattr(cluster, "CONNECT_TIMEOUT", 0.3)
+            threaded.loop.add_callback(lambda: frozen.set() or thawed.wait(120))
+            frozen.wait()
+            with pytest.warns(fwdint.FwdintWarning, match="no answer from the scheduler"):
+                assert spread.map(pow, base, [2]) == [base**2]
+    finally:
+        thawed.set()
 
 
 def test_losing_a_worker_loses_nothing(client, panel, local_fit, monkeypatch):
