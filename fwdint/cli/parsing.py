@@ -42,6 +42,9 @@ class Command(TyperCommand):
             flag, (last, prefix) = option.opts[0], found[-1]
             # No message quotes a value, which may be a URL with a password.
             if "," in (option.metavar or ""):
+                if flag.endswith("-col"):
+                    # A file uses the first of these columns that it has, and the last flag leads.
+                    values.reverse()
                 items = (item for value in values for item in _ITEM.findall(value))
                 args[last] = prefix + ",".join(dict.fromkeys(items))
             elif self._names_a_table(option):

@@ -73,6 +73,12 @@ def test_every_command_is_parsed_so(cli, panel):
     assert found["covariates"] == ["x2", "rate"]
 
 
+def test_the_last_of_several_key_columns_is_tried_first(cli, frame, write):
+    rows = write(frame.rename(columns={"firm": "id"}).assign(parent="one"))
+    words = "check {} --covariates x1 --firm-col parent --firm-col id --format json"
+    assert cli(words, rows).json()["firms"] == frame["firm"].nunique()
+
+
 def test_the_home_folder_is_expanded_everywhere(cli, tmp_path, monkeypatch):
     home = tmp_path / "home"
     home.mkdir()

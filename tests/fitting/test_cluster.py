@@ -100,9 +100,9 @@ def test_a_fit_and_an_update_equal_the_local_ones(client, panel, frame, local_fi
     assert len(sent) == 2, "once for each intensity"
     assert min(tasks_done(client).values()) > 0
     revised = frame.assign(x1=frame["x1"] + 0.01 * (frame["date"] == frame["date"].min()))
-    assert_same(
-        remote.update(revised, scheduler=client.scheduler.address), local_fit.update(revised)
-    )
+    # An audit would spare the workers the exact weights.
+    updated = remote.update(revised, exact=True, scheduler=client.scheduler.address)
+    assert_same(updated, local_fit.update(revised, exact=True))
     assert len(sent) == 4
     assert not plugins_left(client)
 
