@@ -207,7 +207,7 @@ def _estimate(
         start = model.maximize(_PILOT_PENALTY)
         rows, weights = sample.thin(sample.hazards(bases, start))
         model = sample.model(bases, directions, rows, weights)
-    if len(np.unique(sample.firm[sample.defaulted])) >= FEWEST_DEFAULTS:
+    if sample.defaults >= FEWEST_DEFAULTS:
         penalty = model.choose_penalty(sample.folds()[rows])
     lines = model.without_splines().maximize(STRAIGHT)
     coefficients[~model.spline] = lines
