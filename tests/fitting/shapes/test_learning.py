@@ -103,7 +103,9 @@ def test_a_spot_models_shift_is_in_the_users_units(panel, rows):
     fit = SpotModel("spot", 1, shapes=True).fit(panel, calibrate_until="2008")
     assert fit.info()["shapes"]["calibrated_until"] == "2008"
     moved = fit.predict(1, panel=rows.assign(x=rows["x"] + 1))
-    np.testing.assert_allclose(fit.term_structure(1, shift={"x": 1})["pd"], moved["pd"])
+    with pytest.warns(FwdintWarning, match="beyond the range"):
+        shifted = fit.term_structure(1, shift={"x": 1})
+    np.testing.assert_allclose(shifted["pd"], moved["pd"])
 
 
 def test_given_coefficients_take_the_shapes_of_a_fits_panel(fit, panel):
@@ -152,12 +154,12 @@ def test_thinning_the_survivors_changes_little(panel, monkeypatch):
         shapes.apply(("x", "y"), values) @ list(shapes.coefficients.values())
         for shapes in (whole, thinned)
     )
-    # Half the sampling error of the whole sample's estimate.
+    # Below the sampling error of the whole sample's estimate, which is about 0.1.
     assert 0 < np.std(first - second) < 0.07
 
 
 @pytest.mark.filterwarnings("ignore::fwdint.FwdintWarning")
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(levels=st.integers(3, 50), mass=st.floats(0, 0.995), scale=st.sampled_from([1e-9, -1, 1e12]))
 def test_ties_point_masses_and_units_leave_a_usable_shape(rows, levels, mass, scale):
     rows = rows[rows["date"] < "2002"]

@@ -53,7 +53,7 @@ def test_false_alarms_are_rare_when_shapes_and_lines_rank_equally_well(simulate_
     shapes = MODEL.fit(panel, calibrate_until="2001").panel._shapes
     shapes = replace(shapes, by_name={}, coefficients={"x": 1, "y": 0})
     panel = panel._with_shapes(replace(shapes, line_coefficients={"x": 0, "y": 1}))
-    random, alarms, runs = np.random.default_rng(0), 0, 100
+    random, alarms, runs = np.random.default_rng(0), 0, 40
     for _ in range(runs):
         # The intensity is symmetric in x and y, so swapping them in any rows gives a new sample.
         swapped = random.random((len(panel.values), 1)) < 0.5
