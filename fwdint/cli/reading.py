@@ -1,7 +1,8 @@
 """The options of `read_panel`, as flags and as keys of --config."""
 
+import os
 import tomllib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from datetime import date
 from functools import wraps
 from inspect import Signature, signature
@@ -10,7 +11,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from fwdint.cli.options import names
+from fwdint.cli.options import DataFile, names
 from fwdint.errors import InputError
 
 
@@ -18,8 +19,11 @@ def _reading(text: str, metavar: str) -> Any:
     return Option(help=text, metavar=metavar, show_default=False)
 
 
-Events = Annotated[Path | None, _reading("Events, dated when they happened.", "FILE")]
-Macro = Annotated[Path | None, _reading("Series to join to the rows by date.", "FILE")]
+_Files = list[DataFile] | None
+Events = Annotated[_Files, _reading("Events, dated when they happened. May be repeated.", "FILE")]
+Defaults = Annotated[_Files, _reading("A list of defaults, by firm and date.", "FILE")]
+OtherExits = Annotated[_Files, _reading("A list of other exits, by firm and date.", "FILE")]
+Macro = Annotated[_Files, _reading("Series to join to the rows by date. May be repeated.", "FILE")]
 Covariates = Annotated[str | None, _reading("The covariates. By default, all columns.", "A,B")]
 Group = Annotated[str | None, _reading("The column that names the industry.", "COLUMN")]
 Frequency = Annotated[str | None, _reading("monthly, quarterly or annual.", "NAME")]
@@ -49,9 +53,12 @@ _DIALECT = _section(
         ("firm_col", "A,B", _LIST, "The firm's column. Each file uses the first that it has."),
         ("date_col", "A,B", _LIST, "The date's column."),
         ("event_col", "A,B", _LIST, "The event's column."),
+        ("start_col", "A,B", _LIST, "The column of the date from which a row is at risk."),
+        ("stop_col", "A,B", _LIST, "The column of the date when it stops, and has its event."),
         ("default_codes", "A,B", _CODES, "The event codes of a default, in place of 1."),
         ("other_codes", "A,B", _CODES, "The event codes of other exits, in place of 2."),
-        ("alive_codes", "A,B", _CODES, "The event codes that mean no exit, beside 0."),
+        ("censored_codes", "A,B", _CODES, "The event codes of a firm that left observation."),
+        ("alive_codes", "A,B", _CODES, "The event codes of no exit, beside 0, such as blank."),
         ("missing_codes", "A,B", _CODES, "Further cells that mean a missing value, such as -99."),
         ("date_format", "FORM", _TEXT, "dmy, mdy, excel, stata, sas, or a pattern like %d/%m/%y."),
         ("decimal", "MARK", _TEXT, "The decimal mark: a point or a comma."),
@@ -65,13 +72,8 @@ _RECIPE = _section(
     [
         ("carry", "N", _WHOLE, "Use each statement for at most N periods of a monthly grid."),
         ("reporting_lag", "N", _WHOLE, "Periods from a row's date until its values are known."),
-        (
-            "statement_columns",
-            "A,B",
-            _LIST,
-            "Lag and carry only these, on the file's declared rows.",
-        ),
-        ("lag", "N", _WHOLE, "Events are of their row's declared period: use covariates N before."),
+        ("statement_columns", "A,B", _LIST, "Lag and carry only these, and keep the file's rows."),
+        ("lag", "N", _WHOLE, "A row's event is of the same period: use covariates N before."),
         ("level_trend", "A,B", _LIST, "Replace by a trailing mean and the distance from it."),
         ("trailing_return", "A,B", _LIST, "Replace prices or index levels by their return."),
         ("trailing_periods", "N", _WHOLE, "The window of those two. By default, a year."),
@@ -79,12 +81,15 @@ _RECIPE = _section(
         ("winsorize", "SHARE", (float, int), "Clip this share of each tail, such as 0.01."),
         ("categories", "A,B", _LIST, "Replace columns of labels by indicators."),
         ("after_exit", "RULE", _TEXT, "keep or drop the rows that follow their firm's exit."),
+        ("interpolate", "METHOD", _TEXT, "hold or linear, for series coarser than the panel."),
         ("calibrate_until", "DATE", (str, int, date), "Learn bounds and scales before this date."),
     ],
 )
 _READING: _Flags = {
-    "events": (Events, _TEXT),
-    "macro": (Macro, _TEXT),
+    "events": (Events, _LIST),
+    "defaults": (Defaults, _LIST),
+    "other_exits": (OtherExits, _LIST),
+    "macro": (Macro, _LIST),
     "covariates": (Covariates, _LIST),
     "group": (Group, _TEXT),
     "frequency": (Frequency, _TEXT),
@@ -92,6 +97,12 @@ _READING: _Flags = {
     **_RECIPE,
     **_DIALECT,
 }
+# The options that name files, and those that name columns of values or of keys.
+FILES = ("events", "defaults", "other_exits", "macro")
+_COLUMNS = ("covariates", "statement_columns", "level_trend", "trailing_return", "categories")
+_KEYS = tuple(name for name in _DIALECT if name.endswith("_col"))
+# Those that mean nothing to a command that reads no events.
+_OF_EVENTS = ("start_col", "stop_col", "censored_codes")
 _Command = Callable[..., None]
 
 
@@ -102,7 +113,11 @@ def reads_panel(command: _Command) -> _Command:
     """
     flags = {name: flag for name, (flag, _) in _READING.items()}
     flags |= {"until": Until, "config": Config}
-    return _with_flags(command, "reading", flags, reading_options)
+
+    def gather(chosen: dict[str, Any], others: dict[str, Any]) -> dict[str, Any]:
+        return reading_options(lambda options: _headers(others.get("panel"), options), **chosen)
+
+    return _with_flags(command, "reading", flags, gather)
 
 
 def reads_files(*without: str) -> Callable[[_Command], _Command]:
@@ -110,8 +125,11 @@ def reads_files(*without: str) -> Callable[[_Command], _Command]:
 
     That parameter receives a dict of those that were given. `without` names fields to leave out.
     """
+    without += _OF_EVENTS if "event_col" in without else ()
     flags = {name: flag for name, (flag, _) in _DIALECT.items() if name not in without}
-    return lambda command: _with_flags(command, "dialect", flags, _given)
+    return lambda command: _with_flags(
+        command, "dialect", flags, lambda chosen, _: _given(**chosen)
+    )
 
 
 def _given(**flags: Any) -> dict[str, Any]:
@@ -122,15 +140,16 @@ def _given(**flags: Any) -> dict[str, Any]:
 def _with_flags(
     command: _Command, parameter: str, flags: dict[str, Any], gather: Callable[..., Any]
 ) -> _Command:
-    """The command with `flags` in place of `parameter`, which receives `gather(**their values)`.
+    """The command with `flags` in place of `parameter`, which receives what `gather` returns.
 
-    Typer reads a command's options from its signature, so that is rewritten.
+    `gather` takes the flags' values and the command's other arguments. Typer reads a command's
+    options from its signature, so that is rewritten.
     """
 
     @wraps(command)
     def with_flags(**given: Any) -> None:
         chosen = {name: given.pop(name) for name in flags}
-        command(**given, **{parameter: gather(**chosen)})
+        command(**given, **{parameter: gather(chosen, given)})
 
     declared = dict(signature(command).parameters)
     place = list(declared).index(parameter)
@@ -144,12 +163,51 @@ def _with_flags(
     return with_flags
 
 
-def reading_options(config: Path | None, **flags: Any) -> dict[str, Any]:
-    """The arguments for `read_panel`. Paths in the file are relative to its folder."""
+def reading_options(
+    headers: Callable[[dict[str, Any]], Iterable[str]], config: Path | None, **flags: Any
+) -> dict[str, Any]:
+    """The arguments for `read_panel`. Paths in the file are relative to its folder.
+
+    `headers` gives the columns' names from the options. It is asked only if a list, such as
+    "Debt, Total", could be one name.
+    """
     options = {} if config is None else _read_config(config)
     options |= _given(**flags)
-    options["covariates"] = names(options.get("covariates"))
-    return options
+    for key in _KEYS:
+        if isinstance(text := options.get(key), str):
+            # A file uses the first of these names that it has.
+            options[key] = [*[text] * (", " in text), *(names(text) or ())]
+    lists = {key: text for key in _COLUMNS if isinstance(text := options.get(key), str)}
+    known = list(headers(options)) if any(", " in text for text in lists.values()) else []
+    return (
+        {"covariates": None} | options | {key: _split(text, known) for key, text in lists.items()}
+    )
+
+
+def _split(text: str, headers: list[str]) -> list[str]:
+    """The names in a list. Pieces that are no headers stay together if they then make one."""
+    pieces, found = names(text) or [], []
+    by_pieces = {tuple(names(header.casefold()) or ()): header for header in headers}
+    while pieces:
+        folded, count = tuple(piece.casefold() for piece in pieces), 1
+        for length in range(2, len(pieces) + 1):
+            if folded[:length] in by_pieces and any((p,) not in by_pieces for p in folded[:length]):
+                count = length
+        found.append(pieces[0] if count == 1 else by_pieces[folded[:count]])
+        pieces = pieces[count:]
+    return found
+
+
+def _headers(panel: DataFile | None, options: dict[str, Any]) -> Iterator[str]:
+    """The headers of the panel and the macro files, of those that can be read a second time."""
+    from fwdint.io.dialect import Dialect
+    from fwdint.io.files import open_sheet
+
+    dialect = Dialect(**dialect_options(options))
+    for role, sources in (("panel", [panel]), ("macro", options.get("macro", ()))):
+        for source in sources:
+            if source is not None and os.path.isfile(os.path.expanduser(source)):  # noqa: PTH111, PTH113
+                yield from open_sheet(source, role, dialect).columns
 
 
 def dialect_options(reading: dict[str, Any]) -> dict[str, Any]:
@@ -170,6 +228,15 @@ def _read_config(path: Path) -> dict[str, Any]:
             raise InputError(f"{path} has the unknown key {key!r}. Use {', '.join(_READING)}.")
         if type(value) not in (types := _READING[key][1]):
             kind = {int: "a whole number", float: "a number"}.get(types[0], "text in quotes")
-            raise InputError(f"In {path}, {key} must be {kind}, not {value!r}.")
-    files = {key: path.parent / options[key] for key in ("events", "macro") if key in options}
-    return options | files
+            # A database's URL may hold a password.
+            seen = "" if key in FILES and isinstance(value, dict) else f", not {value!r}"
+            raise InputError(f"In {path}, {key} must be {kind}{seen}.")
+    return options | {key: _files(path, key, options[key]) for key in FILES if key in options}
+
+
+def _files(config: Path, key: str, value: str | list[object]) -> list[DataFile]:
+    """The files that a key of the config names, from the config's folder."""
+    files = [value] if isinstance(value, str) else value
+    if not all(isinstance(file, str) for file in files):
+        raise InputError(f"In {config}, {key} must be text in quotes, or a list of such texts.")
+    return [str(config.parent / Path(str(file)).expanduser()) for file in files]

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from fwdint.data.covariates.building import build
-from fwdint.data.inputs.macro import merge_macro, read_macro, without_clash
+from fwdint.data.inputs.common import Sources
+from fwdint.data.inputs.macro import merge_macro, read_macro_files, without_clash
 from fwdint.data.inputs.rows import (
     read_raw_rows,
     read_rows,
@@ -13,17 +14,18 @@ from fwdint.data.inputs.rows import (
 )
 from fwdint.data.panel import Panel
 from fwdint.data.quality.screening import warn_of_levels
-from fwdint.data.records import Records
+from fwdint.data.quality.spelling import warn_of_spelling
+from fwdint.data.records import Records, without_censorings
 from fwdint.data.table import Table
 from fwdint.errors import InputError
-from fwdint.io.codes import NOTHING, UNKNOWN
+from fwdint.io.codes import NOTHING, UNKNOWN, read_names
 from fwdint.io.files import Source, open_sheet
 from fwdint.io.sheet import Sheet
 from fwdint.text import quoted, warn
 
 
 def read_cross_section(
-    fitted: Panel, source: Source, macro: Source | None, columns: tuple[str, ...], date: object
+    fitted: Panel, source: Source, macro: Sources | None, columns: tuple[str, ...], date: object
 ) -> Panel:
     """A panel of the file's rows of `date`, by default the last. Events are not read.
 
@@ -34,12 +36,13 @@ def read_cross_section(
     require_rows(sheet)
     cells = {name: column for name, column in sheet.columns.items() if name != "event"}
     sheet = replace(sheet, columns=cells)
-    group = raw.group if raw.group in sheet.columns else None
-    given = Table.empty()
-    if macro is not None:
-        known = [raw.recipe.source_of(name) for name in columns]
-        given = read_macro(open_sheet(macro, "macro", raw.dialect), calendar, known)
-        without_clash(sheet, given, None)
+    known = [raw.recipe.source_of(name) for name in columns]
+    group = _usable_group(raw, sheet, known)
+    wanted = [name for name in known if name not in sheet.columns]
+    given = read_macro_files(macro, raw.dialect, calendar, known, wanted, raw.stored_spacing).series
+    given = without_clash(sheet, given, known)
+    consequence = "Until then, it is scored as a new firm, without its history."
+    warn_of_spelling(sheet.name, read_names(sheet, "firm")[0], raw.rows.firms, "firm", consequence)
     if raw.recipe:
         rows, series = _build(fitted, sheet, given, columns, group, date)
         tables = [series, given]
@@ -69,10 +72,26 @@ def read_cross_section(
     return Panel._of(records)
 
 
+def _usable_group(raw: Records, sheet: Sheet, needed: list[str]) -> str | None:
+    """The group's column, if the sheet has it and it can be read. Most models do without it."""
+    if raw.group is None or raw.group not in sheet.columns:
+        return None
+    try:
+        labels = read_names(sheet, raw.group)[0]
+    except InputError as error:
+        if raw.group in needed:
+            raise
+        warn(f"{error} Until then, the column is not used.")
+        return None
+    groups = set(raw.rows.columns[raw.group])
+    warn_of_spelling(sheet.name, labels, groups, raw.group, "Until then, it is a new group.")
+    return raw.group
+
+
 def with_fitted_recipe(fitted: Panel, other: Panel) -> Panel:
     """Another panel, with the bounds, medians and levels that the fitted one learnt."""
     recipe, other_raw = fitted._raw.recipe, other._raw
-    if replace(recipe, columns=()) != replace(other_raw.recipe, columns=()):
+    if recipe != replace(other_raw.recipe, columns=recipe.columns, interpolate=recipe.interpolate):
         raise InputError(
             "The panel to score was read with other options for its covariates than the fitted "
             "one. Read it with the same, or pass its file or frame in place of the Panel."
@@ -137,7 +156,8 @@ def _build(
     starts[-1] = raw.first
     past = replace(raw.rows, columns={name: raw.rows.columns[name] for name in kept})
     rows = past.take(past.period < starts[past.firm_in(rows.firms)]).upsert(rows, {})
-    exits = raw.exits()
+    # A row that the user gives is scored, also if the fitted panel lost sight of its firm.
+    exits = raw.exits() if raw.recipe.makes_grid else without_censorings(raw.exits())
     if raw.recipe.lag:
         # The rows of known exits are marked, so that the lag treats them as it did in the fit.
         event = np.append(exits.columns["event"], np.int8(NOTHING))[exits.find(rows)]

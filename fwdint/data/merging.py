@@ -1,21 +1,28 @@
 """Take new and revised data into a panel's records, and count what that changed."""
 
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fwdint.data.inputs.common import notes_of, provenance
-from fwdint.data.inputs.events import read_details, read_events
-from fwdint.data.inputs.macro import merge_macro, read_macro, without_clash
+from fwdint.data.covariates.history import pick
+from fwdint.data.covariates.timing import dated_at_censoring
+from fwdint.data.inputs.common import Sources, notes_of, provenance
+from fwdint.data.inputs.events import EventFiles, read_details, read_event_files
+from fwdint.data.inputs.macro import merge_macro, read_macro_files, without_clash
 from fwdint.data.inputs.rows import (
     read_raw_rows,
+    read_unused_numbers,
     require_rows,
 )
+from fwdint.data.inputs.start_stop import read_starts_and_stops, unused_entries
 from fwdint.data.quality import checks
+from fwdint.data.quality.spelling import check_shared_firms, check_spelling, warn_of_spelling
 from fwdint.data.records import (
     Records,
     details_differ,
+    is_exit,
     latest_known,
     merge_details,
     no_details,
@@ -23,11 +30,11 @@ from fwdint.data.records import (
 )
 from fwdint.data.table import Table
 from fwdint.errors import InputError
-from fwdint.io.codes import NOTHING, UNKNOWN, read_names
+from fwdint.io.codes import DEFAULT, NOTHING, OTHER, UNKNOWN, read_names
+from fwdint.io.dialect import option
 from fwdint.io.duplicates import differ
 from fwdint.io.files import Source, open_sheet
 from fwdint.io.identifiers import explain_mismatch
-from fwdint.io.numbers import read_numbers
 from fwdint.text import quoted, warn
 
 # An update with this many firms, none of them known, is refused. Fewer could all be new by chance.
@@ -36,7 +43,7 @@ _MANY_FIRMS = 20
 
 @dataclass
 class _Update:
-    """The incoming tables. `as_of` is set when they come from a panel, which knows its own."""
+    """The incoming tables. `as_of` is set if they say it: by stop dates, or as a whole panel."""
 
     name: str = "The update"
     rows: Table | None = None
@@ -46,17 +53,22 @@ class _Update:
     sources: list[dict[str, str]] = field(default_factory=list)
     details: Table = field(default_factory=no_details)
     notes: list[str] = field(default_factory=list)
+    event_header: str = "event"
+    has_stops: bool = False
 
 
 def merge_records(
     old: Records,
     source: Source | Records | None,
-    events: Source | None,
-    macro: Source | None,
+    events: Mapping[str, Sources | None],
+    macro: Sources | None,
     until: object,
     remove: Source | None,
 ) -> Records:
-    """The old records with the update applied and checked. See `Panel.merge` for the arguments."""
+    """The old records with the update applied and checked.
+
+    `events` has the files of each role in `read_event_files`. See `Panel.merge` for the rest.
+    """
     label = old.calendar.label
     stop = None if until is None else old.calendar.locate(until)
     if stop is not None and stop < old.as_of:
@@ -64,11 +76,21 @@ def merge_records(
             f"Cannot update until {label(stop)}: the panel is already as of {label(old.as_of)}. "
             "Give that date or a later one."
         )
-    update = _read_update(old, source, events, macro)
+    update = _Update()
+    if source is not None:
+        update = (
+            _from_panel(old, source) if isinstance(source, Records) else _read_rows(old, source)
+        )
+    files = read_event_files(events, old.dialect, old.calendar)
+    _check_event_firms(old, update, files)
+    _add_events(update, files)
+    _add_macro(old, update, macro)
     new = replace(old, details=merge_details(old.details, update.details))
     if update.rows is not None:
         _check_rows(old, update, update.rows)
-        new = replace(new, rows=old.rows.upsert(update.rows, {"event": UNKNOWN}))
+        rows = _without_outlived(old.rows, update.rows) if update.has_stops else old.rows
+        incoming = _with_unused_columns(old, update, update.rows)
+        new = replace(new, rows=rows.upsert(incoming, {"event": UNKNOWN}))
     if update.macro is not None:
         new = replace(new, macro=merge_macro(old.macro, update.macro))
     exits = old.events
@@ -93,42 +115,48 @@ def merge_records(
     if remove is not None:
         new = _remove(new, remove, update.sources)
     if old.has_event_column:
-        _check_event_column(old, new, update.name)
+        _check_event_column(old, new, update)
     if update.rows is not None or update.events is not None:
         checks.check_repeated_status(new, new.exits(), update.name)
+    if new.as_of > old.as_of:
+        _warn_of_one_kind(old, files)
+        _warn_of_omitted_firms(old, update)
+    # A 0 that withdraws a stored event does not say that follow-up ended.
+    news = files.entries.take(old.events.find(files.entries) < 0)
+    checks.warn_of_early_zeros(new, news, files.name)
     new_sources = [entry for entry in update.sources if entry not in old.sources]
     notes = tuple(dict.fromkeys((*old.notes, *update.notes)))
     return replace(new, sources=(*old.sources, *new_sources), notes=notes)
 
 
-def _read_update(
-    old: Records, source: Source | Records | None, events: Source | None, macro: Source | None
-) -> _Update:
-    """Read the update's files with the options and calendar of the old records."""
-    update = _Update()
-    if isinstance(source, Records):
-        update = _from_panel(old, source)
-    elif source is not None:
-        update = _read_rows(old, source)
-    if events is not None:
-        sheet = open_sheet(events, "events", old.dialect)
-        table = read_events(sheet, old.calendar)
-        update.events = table if update.events is None else update.events.upsert(table, {})
-        update.details = merge_details(update.details, read_details(sheet, old.calendar, 0))
-        update.sources.append(provenance("events", sheet, table))
-        update.notes += notes_of(sheet)
-    if macro is not None:
-        sheet = open_sheet(macro, "macro", old.dialect)
-        table = read_macro(sheet, old.calendar, list(old.macro.columns))
-        if not table.columns.keys() & old.macro.columns.keys():
-            raise InputError(
-                f"{sheet.name} has none of the panel's macro series ({quoted(old.macro.columns)}). "
-                "A series that came as a column of the panel is updated with the rows."
-            )
-        update.macro = table if update.macro is None else merge_macro(update.macro, table)
-        update.sources.append(provenance("macro", sheet, table))
-        update.notes += notes_of(sheet)
-    return update
+def _add_events(update: _Update, files: EventFiles) -> None:
+    """Take the files' entries into the update, if there are files."""
+    if files.files:
+        entries = files.entries
+        update.events = entries if update.events is None else update.events.upsert(entries, {})
+        update.details = merge_details(update.details, files.details)
+        update.sources += files.sources
+        update.notes += [note for sheet in files.sheets for note in notes_of(sheet)]
+
+
+def _add_macro(old: Records, update: _Update, macro: Sources | None) -> None:
+    """Read the macro files as the old records' were, and take their series into the update."""
+    stored = list(old.macro.columns)
+    used = [name for name in old.used_columns if name in stored]
+    files = read_macro_files(macro, old.dialect, old.calendar, stored, used, old.stored_spacing)
+    if not files.sheets:
+        return
+    if files.series.columns.keys().isdisjoint(stored):
+        raise InputError(
+            f"{' and '.join(sheet.name for sheet in files.sheets)} has none of the panel's macro "
+            f"series ({quoted(stored)}). A series that came as a column of the panel is updated "
+            "with the rows."
+        )
+    update.macro = files.series if update.macro is None else merge_macro(update.macro, files.series)
+    update.sources += files.sources
+    update.notes += [note for sheet in files.sheets for note in notes_of(sheet)]
+    if others := [name for name in files.series.columns if name not in stored]:
+        update.notes.append(f"The panel has no macro series {quoted(others)}, so it is not used.")
 
 
 def _read_rows(old: Records, source: Source) -> _Update:
@@ -137,21 +165,56 @@ def _read_rows(old: Records, source: Source) -> _Update:
     if old.recipe.makes_grid and not sheet.length and "firm" in sheet.columns:
         return _Update()
     require_rows(sheet)
-    needed = [name for name in old.rows.columns if name != "event"]
-    sheet.require(needed, "An update needs the columns that the panel was first read with.")
-    without_clash(sheet, old.macro, None)
-    used = old.recipe.columns if old.recipe else old.covariates
-    covariates = [name for name in old.rows.columns if name in used]
-    others = {
-        name: read_numbers(sheet, name, allow_missing=True)
-        for name in old.numeric_columns
-        if name not in covariates
-    }
+    sheet.require(_needed(old), "An update needs the columns that the panel was first read with.")
+    without_clash(sheet, old.macro, old.used_columns)
+    covariates = [name for name in old.rows.columns if name in old.used_columns]
+    unused = [n for n in old.numeric_columns if n not in covariates and n in sheet.columns]
+    others = read_unused_numbers(sheet, unused)
     rows = read_raw_rows(sheet, old.calendar, old.recipe, covariates, others, old.group)
     update = _Update(sheet.name, rows, sources=[provenance("panel", sheet, rows)])
+    update.event_header = sheet.header("event")
+    if sheet.stop is not None:
+        unused_entries(sheet, old.calendar, rows)
+        latest = int(read_starts_and_stops(sheet, old.calendar).stop.max())
+        update.as_of, update.has_stops = min(latest, int(rows.period[-1]) + 1), True
     update.details = read_details(sheet, old.calendar, old.recipe.ahead)
     update.notes += notes_of(sheet)
     return update
+
+
+def _needed(old: Records) -> list[str]:
+    """The rows' columns that an update must have. The others were kept only as possible series."""
+    return [name for name in old.rows.columns if name in (*old.used_columns, old.group)]
+
+
+def _with_unused_columns(old: Records, update: _Update, rows: Table) -> Table:
+    """The rows with the unused columns that they lack, as these are stored or else blank."""
+    if lacking := [name for name in old.rows.columns if name not in rows.columns]:
+        at = old.rows.find(rows)
+        for name in lacking:
+            rows = rows.assign(name, pick(old.rows.columns[name], at))
+        update.notes.append(f"An update had no numbers for {quoted(lacking)}, not a covariate.")
+    return rows
+
+
+def _without_outlived(stored: Table, rows: Table) -> Table:
+    """The stored rows, less those that a stop which has moved to an earlier exit leaves behind.
+
+    They are the unbroken run of a firm's rows after the one that now has the exit.
+    """
+    if "event" not in stored.columns:
+        return stored
+    ending = only_exits(replace(rows, columns={"event": rows.columns["event"]}))
+    at = stored.find(ending)
+    at = at[(at >= 0) & (stored.columns["event"][at] != ending.columns["event"])]
+    order = np.argsort(stored.firm, kind="stable")
+    continues = (np.diff(stored.firm[order]) == 0) & (np.diff(stored.period[order]) == 1)
+    continues &= ~is_exit(stored.columns["event"][order[:-1]])
+    run = np.empty(len(stored), np.intp)
+    run[order] = np.cumsum(np.append(0, ~continues))
+    ends = np.full(run.max() + 1, stored.period[-1])
+    np.minimum.at(ends, run[at], stored.period[at])
+    return stored.take(stored.period <= ends[run])
 
 
 def _from_panel(old: Records, new: Records) -> _Update:
@@ -161,15 +224,14 @@ def _from_panel(old: Records, new: Records) -> _Update:
             f"The new panel's dates, such as {new.calendar.label(new.first)}, are not of the same "
             f"kind as {old.calendar.label(old.first)}. Read both with the same frequency."
         )
-    missing = [n for n in old.rows.columns if n != "event" and n not in new.rows.columns]
-    if missing:
+    if missing := [name for name in _needed(old) if name not in new.rows.columns]:
         raise InputError(
             f"The new panel has no column {quoted(missing)}. Read it with the same options."
         )
     if new.recipe.ahead != old.recipe.ahead or any(
         new.rows.columns[name].dtype != values.dtype
         for name, values in old.rows.columns.items()
-        if name != "event"
+        if name != "event" and name in new.rows.columns
     ):
         raise InputError(
             "The new panel was read with another --lag or other --categories. Read it with the "
@@ -199,14 +261,12 @@ def _check_rows(old: Records, update: _Update, rows: Table) -> None:
         )
     # Unmatched identifiers would censor the old firms and enter them again as new ones.
     known, incoming = set(old.rows.firms), set(rows.firms)
-    absent = {_as_if_numeric(name): name for name in known - incoming}
-    for name in sorted(incoming - known):
-        if _as_if_numeric(name) in absent:
-            raise InputError(
-                f"{update.name} has firm {name!r} where the panel has "
-                f"{absent[_as_if_numeric(name)]!r}. Identifiers are text: write them as they were "
-                "first written."
-            )
+    check_spelling(update.name, rows, known, rows=True)
+    waiting = set(old.events.firms) - known
+    warn_of_spelling(update.name, incoming - known, waiting, "firm", "Its event is not used.")
+    if old.group is not None:
+        groups, labels = set(old.rows.columns[old.group]), rows.columns[old.group]
+        warn_of_spelling(update.name, labels, groups, old.group, "Until then, they are two groups.")
     if rows.period[-1] > old.last and len(incoming) >= _MANY_FIRMS and not known & incoming:
         cause = explain_mismatch(rows.firms, old.rows.firms)
         raise InputError(
@@ -216,9 +276,46 @@ def _check_rows(old: Records, update: _Update, rows: Table) -> None:
         )
 
 
-def _as_if_numeric(name: str) -> str:
-    """An identifier as it would be after a trip through a numeric column."""
-    return name.removesuffix(".0").lstrip("0")
+def _check_event_firms(old: Records, update: _Update, files: EventFiles) -> None:
+    """Refuse events whose firms are those of the stored or the new rows, written otherwise."""
+    tables = [(sheet.name, table) for sheet, table in files.files]
+    if update.events is not None:
+        tables.append((update.name, update.events))
+    known = {
+        *old.rows.firms,
+        *old.events.firms,
+        *(() if update.rows is None else update.rows.firms),
+    }
+    for name, table in tables:
+        check_spelling(name, table, known)
+        check_shared_firms(name, only_exits(table), known, "the panel", by_chance=True)
+
+
+def _warn_of_one_kind(old: Records, files: EventFiles) -> None:
+    """Warn if the new periods' events come in lists that leave out a kind that the panel has."""
+    roles = {sheet.role for sheet in files.sheets}
+    for role, code in (("defaults", DEFAULT), ("other_exits", OTHER)):
+        if roles and not roles & {role, "events"} and code in old.exits().columns["event"]:
+            warn(
+                f"The panel has {role.replace('_', ' ')}, but the update has no list of them, so "
+                f"the new periods are taken to have none. Give {option(role)} too; if there were "
+                "none, a file with only its header."
+            )
+
+
+def _warn_of_omitted_firms(old: Records, update: _Update) -> None:
+    """Warn of start and stop dates that leave out most of the firms that were still at risk."""
+    if not update.has_stops or update.rows is None:
+        return
+    exits = old.exits()
+    left = exits.take(exits.period >= old.last).firms
+    at_risk = set(old.rows.take(old.rows.period == old.last).firms) - set(left)
+    if 2 * len(omitted := at_risk - set(update.rows.firms)) > len(at_risk):
+        warn(
+            f"{update.name} leaves out {len(omitted):,} of the {len(at_risk):,} firms that were "
+            f"still at risk, such as {min(omitted)!r}. They are not at risk in the new periods, "
+            "which overstates exit rates. Give every firm's current row, with its later stop."
+        )
 
 
 def _check_no_period_skipped(old: Records, new: Records, name: str) -> None:
@@ -257,10 +354,12 @@ def _write_events_in_column(new: Records, old_as_of: int) -> Records:
     event = rows.columns["event"].copy()
     event[(event == UNKNOWN) & (rows.period >= old_as_of) & (rows.period < new.as_of)] = NOTHING
     event[at] = events.columns["event"]
-    return replace(new, rows=rows.assign("event", event), events=Table.empty(event=np.int8))
+    # In a column, a row that follows a censoring would undo it.
+    rows = rows.assign("event", event).take(~dated_at_censoring(rows, events))
+    return replace(new, rows=rows, events=Table.empty(event=np.int8))
 
 
-def _check_event_column(old: Records, new: Records, name: str) -> None:
+def _check_event_column(old: Records, new: Records, update: _Update) -> None:
     """Refuse an update that leaves the events of a period up to the as-of date blank."""
     known = new.rows.columns["event"] != UNKNOWN
     if not known.any() and old.last > old.first:
@@ -272,10 +371,11 @@ def _check_event_column(old: Records, new: Records, name: str) -> None:
         date, following = (new.calendar.label(silent[0] + step) for step in (0, ahead))
         raise InputError(
             f"There is no exit information for {following}: the rows dated {date} have no events. "
-            f"Include those rows with their events, or give an events file for {following}."
+            f"Include those rows with their events, or give an events file for {following}. If a "
+            "blank means no exit, give --alive-codes blank."
         )
-    checks.check_blank_events(new, name)
-    checks.warn_of_unmarked_survivors(new, name)
+    checks.check_blank_events(new, update.name, update.event_header)
+    checks.warn_of_unmarked_survivors(new, update.name)
 
 
 def _remove(records: Records, source: Source, sources: list[dict[str, str]]) -> Records:
@@ -287,6 +387,7 @@ def _remove(records: Records, source: Source, sources: list[dict[str, str]]) -> 
     listed = Table(*read_names(sheet, "firm"), period, {})
     sources.append(provenance("remove", sheet, listed))
     rows, events = records.rows, records.events
+    check_spelling(sheet.name, listed, {*rows.firms, *events.firms})
     if by_date:
         at = rows.find(listed)
         keep = np.ones(len(rows), dtype=bool)
@@ -302,9 +403,11 @@ def _remove(records: Records, source: Source, sources: list[dict[str, str]]) -> 
                 "shorten the panel. To fit a shorter one, read it anew."
             )
     if (at < 0).any():
+        cause = explain_mismatch(listed.firms, rows.firms)
         warn(
             f"{(at < 0).sum():,} of the entries of {sheet.name} match no row, the first being "
-            f"firm {listed.name(int(np.argmax(at < 0)))!r}. Check them, unless already removed."
+            f"firm {listed.name(int(np.argmax(at < 0)))!r}. {cause}{' ' * bool(cause)}"
+            "Check them, unless already removed."
         )
     return replace(records, rows=rows.take(keep), events=events)
 
@@ -320,6 +423,7 @@ class Changes:
     ----------
     new_rows, new_firms, revised_rows, removed_rows : int
     new_events, late_events : int
+        Defaults, other exits and censorings.
     reclassified_events, withdrawn_events : int
         Known exits whose kind, type or time changed, and those that were taken back.
     new_macro_values, revised_macro_values : int

@@ -12,10 +12,19 @@ from numpy.typing import NDArray
 
 from fwdint.data.covariates.building import BuiltRecords, build
 from fwdint.data.covariates.timing import Drop
+from fwdint.data.inputs import Sources
 from fwdint.data.merging import Changes, count_changes, merge_records
 from fwdint.data.quality import audit, checks, screening
 from fwdint.data.recipe import expand
-from fwdint.data.records import Records, details_of, from_tables, name_list, to_options, to_tables
+from fwdint.data.records import (
+    Records,
+    details_of,
+    from_tables,
+    name_list,
+    to_options,
+    to_tables,
+    without_censorings,
+)
 from fwdint.data.shapes import Shapes
 from fwdint.data.spells import Spells, find_spells
 from fwdint.errors import InputError
@@ -328,6 +337,15 @@ class Panel:
             "grace": self._records.grace,
         }
 
+    def _exits_within(self, periods: int) -> dict[str, int]:
+        """The counts of the exits that come at most so many periods after a row of their firm."""
+        seen = (self.outcome > 0) & (self.at_risk <= periods)
+        # All the rows of a spell share its end, so each exit is one pair of firm and end.
+        end = self.period[seen].astype(np.int64) + self.at_risk[seen]
+        first = np.unique(end * len(self.firms) + self.firm[seen], return_index=True)[1]
+        counts = np.bincount(self.outcome[seen][first], minlength=3)
+        return {"defaults": int(counts[1]), "other_exits": int(counts[2])}
+
     def audit(self) -> dict[str, Any]:
         """What was assumed and built, where the rows and exits went, and events by year.
 
@@ -371,7 +389,8 @@ class Panel:
             outside = outside.take(reached | (before._spells.outside.find(outside) < 0))
         checks.warn_of_rows_after_exit(raw, built.exits, before._raw if before else None)
         lost = audit.lost_exits(raw, built, outside)
-        checks.warn_of_lost_exits(self._records, lost, len(built.exits))
+        checks.warn_of_lost_exits(self._records, lost, len(without_censorings(built.exits)))
+        checks.warn_of_unknown_censored(raw, before._raw if before else None)
         screening.warn_of_levels(raw, built, before._built if before else None)
         screening.warn_of_outliers(self._records, self.values, changed_rows)
         if before is None:
@@ -381,8 +400,10 @@ class Panel:
         self,
         source: "Source | Panel | None",
         *,
-        events: Source | None = None,
-        macro: Source | None = None,
+        events: Sources | None = None,
+        defaults: Sources | None = None,
+        other_exits: Sources | None = None,
+        macro: Sources | None = None,
         until: object = None,
         remove: Source | None = None,
     ) -> tuple["Panel", Changes]:
@@ -396,7 +417,7 @@ class Panel:
         ----------
         source
             Rows, or None. They come raw: the recipe is applied with what it first learnt.
-        events, macro
+        events, defaults, other_exits, macro
             As in `read_panel`.
         until
             Use only what was known at this date, which cannot be before the as-of date.
@@ -416,12 +437,13 @@ class Panel:
             If a file is not understood, skips a period, or leaves a period's exits unknown.
         """
         incoming = source._raw if isinstance(source, Panel) else source
-        records = merge_records(self._raw, incoming, events, macro, until, remove)
+        by_role = {"events": events, "defaults": defaults, "other_exits": other_exits}
+        records = merge_records(self._raw, incoming, by_role, macro, until, remove)
         changes, changed_rows = count_changes(self._raw, records)
         if not changes:
             return self, changes
         panel = Panel._of(records)
-        if records.recipe:
+        if records.recipe or panel._built.drops or self._built.drops:
             if panel._records.first != self._records.first:
                 raise InputError(
                     f"The update would move the first date with usable rows from {self.label(0)} "

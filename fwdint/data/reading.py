@@ -5,12 +5,10 @@ from dataclasses import fields, replace
 from numbers import Integral
 from typing import Any
 
-import numpy as np
-
 from fwdint.data.covariates.timing import Drop
-from fwdint.data.inputs.common import notes_of, provenance
-from fwdint.data.inputs.events import read_details, read_events
-from fwdint.data.inputs.macro import read_macro, without_clash
+from fwdint.data.inputs.common import Sources, notes_of, provenance
+from fwdint.data.inputs.events import EventFiles, read_details, read_event_files
+from fwdint.data.inputs.macro import read_macro_files, without_clash
 from fwdint.data.inputs.rows import (
     choose_calendar,
     on_grid,
@@ -19,10 +17,20 @@ from fwdint.data.inputs.rows import (
     require_rows,
     statement_calendar,
 )
+from fwdint.data.inputs.start_stop import read_starts_and_stops, unused_entries
 from fwdint.data.panel import Panel
-from fwdint.data.quality import audit, checks
+from fwdint.data.quality import audit, checks, layout
+from fwdint.data.quality.spelling import check_shared_firms, check_spelling
 from fwdint.data.recipe import OPTIONS, Recipe
-from fwdint.data.records import DETAILS, Records, latest_known, name_list, no_details, only_exits
+from fwdint.data.records import (
+    DETAILS,
+    Records,
+    comma_advice,
+    latest_known,
+    name_list,
+    no_details,
+    only_exits,
+)
 from fwdint.data.table import Table
 from fwdint.errors import InputError
 from fwdint.io.codes import UNKNOWN
@@ -31,7 +39,7 @@ from fwdint.io.dates.forms import parse_date
 from fwdint.io.dialect import Dialect, option
 from fwdint.io.files import Source, open_sheet
 from fwdint.io.sheet import KEY_COLUMNS, Sheet, parse_distinct, spelling
-from fwdint.text import quoted, warn
+from fwdint.text import periods, quoted, warn
 
 # In periods. A guard against mistakes, far beyond the length of any panel.
 _LONGEST_GRACE = 10_000
@@ -41,8 +49,10 @@ _REPEAT = "an exact duplicate"
 def read_panel(
     source: Source,
     *,
-    events: Source | None = None,
-    macro: Source | None = None,
+    events: Sources | None = None,
+    defaults: Sources | None = None,
+    other_exits: Sources | None = None,
+    macro: Sources | None = None,
     covariates: Sequence[str] | None = None,
     group: str | None = None,
     frequency: str | None = None,
@@ -59,13 +69,17 @@ def read_panel(
     source
         One row per firm and date: `firm`, `date`, `event`, then covariates. A row holds what was
         known at the end of its period, and its event is what happened in the next period: 0, 1 or
-        `default`, 2 or `other`, or blank on a firm's last row if not known yet.
+        `default`, 2 or `other`, `censored` if the firm survived it and then left observation, or
+        blank on a firm's last row if not known yet.
     events
         In place of the event column: `firm`, `date`, `event`, dated when they happened. Beside
         `event`, in either place, `exit_type` may name the kind of an other exit, and `exit_time`
         give the share of its period that passed before an exit. The spot models use them.
+    defaults, other_exits
+        Lists of `firm` and `date`, in which every row is that event. They may go with `events`.
     macro
-        `date`, then series that are joined to the rows by date.
+        `date`, then series that are joined to the rows by date. This and the three above also take
+        a list of files.
     covariates
         The columns and macro series to use, in this order. By default, all of them.
     group
@@ -74,7 +88,7 @@ def read_panel(
         "monthly", "quarterly" or "annual". By default it is recognised from the dates.
     grace
         The further periods for which a silent firm stays at risk. The default is one year with
-        `events`, and none with an event column.
+        files of events, and none with an event column or with start and stop dates.
     until
         Use only what was known at this date.
     require_events
@@ -104,8 +118,15 @@ def read_panel(
         date, and then frozen.
     after_exit
         "keep" or "drop" rows that follow their firm's exit. By default they stay, with a warning.
-    firm_col, date_col, event_col, default_codes, other_codes, alive_codes, missing_codes
-        The files' own names and codes.
+    interpolate
+        For macro series coarser than the panel: "hold" keeps the last value, and "linear" moves
+        evenly to the next, which looks ahead.
+    start_col, stop_col
+        Each row is at risk from its start until its stop, and its event happens at the stop.
+    firm_col, date_col, event_col
+        The files' names for these columns.
+    default_codes, other_codes, censored_codes, alive_codes, missing_codes
+        The files' codes. Among `alive_codes`, "blank" is an empty cell.
     date_format, decimal, encoding, delimiter, sheet
         Settle what a file leaves in doubt.
 
@@ -128,23 +149,15 @@ def read_panel(
     named += [*recipe.derived, *recipe.categories, *recipe.statement_columns]
     sheet = _respell_headers(open_sheet(source, "panel", dialect), [*named, *[group] * bool(group)])
     require_rows(sheet)
+    if dialect.stop_col and sheet.stop is None:
+        sheet.require([*dialect.start_col[:1], dialect.stop_col[0]], "Correct the option.")
     calendar = choose_calendar(sheet, frequency, recipe)
-
-    series, exits, sources, sheets = Table.empty(), Table.empty(event=np.int8), [], [sheet]
-    cut: list[Drop] = []
-    details = no_details() if recipe.makes_grid else read_details(sheet, calendar, recipe.ahead)
-    if events is not None:
-        sheets.append(events_sheet := open_sheet(events, "events", dialect))
-        exits = read_events(events_sheet, calendar)
-        details = read_details(events_sheet, calendar, 0)
-        sources.append(provenance("events", events_sheet, exits))
-        if events_sheet.length > len(exits):
-            cut += audit.exit_drops(audit.repeated_entries(events_sheet, calendar), _REPEAT)
-    if macro is not None:
-        sheets.append(macro_sheet := open_sheet(macro, "macro", dialect))
-        series = read_macro(macro_sheet, calendar, named)
-        without_clash(sheet, series, None)
-        sources.append(provenance("macro", macro_sheet, series))
+    by_role = {"events": events, "defaults": defaults, "other_exits": other_exits}
+    exits = read_event_files(by_role, dialect, calendar)
+    wanted = None if covariates is None else [name for name in named if name not in sheet.columns]
+    stored_spacing: dict[str, int] | None = {} if recipe.interpolate else None
+    macros = read_macro_files(macro, dialect, calendar, named, wanted, stored_spacing)
+    series = without_clash(sheet, macros.series, None if covariates is None else named)
 
     candidates, chosen = _choose_covariates(sheet, series, covariates, group, recipe)
     used = tuple(dict.fromkeys(map(recipe.source_of, chosen)))
@@ -152,51 +165,50 @@ def read_panel(
     unused = [
         name for name in candidates if name not in (*used, *recipe.categories, *recipe.derived)
     ]
-    extra = read_unused_numbers(sheet, unused)
-    try:
-        rows = read_raw_rows(
-            sheet, calendar, recipe, [n for n in candidates if n in used], extra, group
-        )
-    except InputError as error:
-        if "the value is missing" not in str(error):
-            raise
-        raise InputError(f"{error} Or give a policy: --missing drop, median or last.") from None
+    rows = _read_rows(sheet, calendar, recipe, [n for n in candidates if n in used], unused, group)
     checks.check_span(rows, calendar, sheet.name)
-    sources.insert(0, provenance("panel", sheet, rows))
-    if sheet.length > len(rows):
-        cut += _repeated_rows(sheet, calendar, recipe)
+    sources = (provenance("panel", sheet, rows), *exits.sources, *macros.sources)
+    cut = _unused_entries(sheet, rows, exits, calendar, recipe)
+    details = no_details() if recipe.makes_grid else read_details(sheet, calendar, recipe.ahead)
 
-    in_column = bool((rows.columns["event"] != UNKNOWN).any())
-    _check_events(sheet, in_column, events is not None, require_events, recipe)
-    if events is not None or recipe.makes_grid:
+    in_column, in_files = bool((rows.columns["event"] != UNKNOWN).any()), bool(exits.files)
+    _check_events(sheet, in_column, in_files, require_events, recipe)
+    if in_files or recipe.makes_grid:
         rows = replace(rows, columns={n: v for n, v in rows.columns.items() if n != "event"})
-    if events is not None:
-        checks.check_identifiers(rows, exits, sheet.name, events_sheet.name)
+    _check_event_firms(exits, rows, sheet.name)
+    as_of = latest_known(rows, exits.entries, recipe)
+    if sheet.stop is not None:
+        as_of = max(as_of, int(read_starts_and_stops(sheet, calendar).stop.max()))
+        as_of = min(as_of, int(rows.period[-1]) + 1)
     if grace is None:
-        grace = 0 if events is None else calendar.per_year
+        grace = calendar.per_year if in_files and sheet.stop is None else 0
 
+    sheets = [sheet, *exits.sheets, *macros.sheets]
     records = Records(
         rows=rows,
-        events=only_exits(exits),
+        events=only_exits(exits.entries),
         macro=series,
         calendar=calendar,
         covariates=used,
         group=group,
         grace=int(grace),
-        as_of=latest_known(rows, exits, recipe),
-        sources=tuple(sources),
-        details=details,
+        as_of=as_of,
+        sources=sources,
+        details=exits.details if in_files else details,
         dialect=_dialect_to_keep(sheets),
         notes=tuple(dict.fromkeys(note for each in sheets for note in notes_of(each))),
         recipe=recipe,
+        spacing={name: gap for name, gap in macros.spacing.items() if name in series.columns},
     )
     records = replace(records.select(used), covariates=chosen)
-    checks.check_repeated_status(records, records.exits(), sheets[events is not None].name)
+    checks.check_repeated_status(records, records.exits(), exits.name or sheet.name)
+    if in_column or in_files:
+        layout.warn_of_long_rows(sheet, rows, calendar, recipe)
     if until is not None:
         whole, records = records, records.until(calendar.locate(until))
         cut += audit.cut_by_until(whole, records)
     if in_column:
-        checks.check_blank_events(records, sheet.name)
+        checks.check_blank_events(records, sheet.name, sheet.header("event"))
     panel = Panel._of(records, _locate_calibration(records, calibrate_until), cut)
     if panel._calibration is not None and panel._calibration < 1 <= panel.as_of:
         raise InputError(
@@ -210,8 +222,10 @@ def read_panel(
         )
     if recipe.makes_grid and calendar.frequency == "monthly":
         _warn_of_opening_dates(sheet, recipe)
-    if events is not None or macro is not None:
+    if len(sheets) > 1 and sheet.stop is None:
         _warn_of_fiscal_dates(sheet, calendar)
+    _warn_of_interpolation(records)
+    checks.warn_of_early_zeros(records, exits.entries, exits.name)
     checks.warn_of_empty_periods(panel._records, sheet.name)
     checks.warn_of_unmarked_survivors(records, sheet.name)
     panel._warn()
@@ -241,12 +255,55 @@ def _dialect_to_keep(sheets: Sequence[Sheet]) -> Dialect:
     return replace(sheets[0], settled=settled).inferred_dialect()
 
 
-def _repeated_rows(sheet: Sheet, calendar: Calendar, recipe: Recipe) -> list[Drop]:
-    """The sheet's exact duplicates, and the exits on them, for the audit."""
-    dated_in = statement_calendar(sheet, calendar, recipe)
-    rows = on_grid(audit.repeated_entries(sheet, dated_in), dated_in, calendar)
-    exits = replace(rows, period=rows.period + recipe.ahead)
-    return [Drop("row", _REPEAT, rows), *audit.exit_drops(exits, _REPEAT)]
+def _read_rows(
+    sheet: Sheet,
+    calendar: Calendar,
+    recipe: Recipe,
+    columns: list[str],
+    unused: list[str],
+    group: str | None,
+) -> Table:
+    """`read_raw_rows`, whose refusals get the advice that only a first reading can follow."""
+    others = read_unused_numbers(sheet, unused)
+    try:
+        return read_raw_rows(sheet, calendar, recipe, columns, others, group)
+    except InputError as error:
+        spans = layout.span_columns(sheet) if sheet.stop is None else None
+        if any(f"column {name!r}:" in str(error) for name in spans or () if name != "date"):
+            raise InputError(f"{error} {layout.start_stop_advice(sheet)}") from None
+        if "the value is missing" in str(error):
+            raise InputError(f"{error} Or give a policy: --missing drop, median or last.") from None
+        raise
+
+
+def _unused_entries(
+    sheet: Sheet, rows: Table, exits: EventFiles, calendar: Calendar, recipe: Recipe
+) -> list[Drop]:
+    """For the audit, what the files held beyond their tables: above all, exact duplicates."""
+    drops: list[Drop] = []
+    for events_sheet, table in exits.files:
+        if events_sheet.length > len(table):
+            drops += audit.exit_drops(audit.repeated_entries(events_sheet, calendar), _REPEAT)
+    if sheet.stop is not None:
+        drops += unused_entries(sheet, calendar, rows)
+    elif sheet.length > len(rows):
+        dated_in = statement_calendar(sheet, calendar, recipe)
+        repeats = on_grid(audit.repeated_entries(sheet, dated_in), dated_in, calendar)
+        on_them = replace(repeats, period=repeats.period + recipe.ahead)
+        drops += [Drop("row", _REPEAT, repeats), *audit.exit_drops(on_them, _REPEAT)]
+    return drops
+
+
+def _check_event_firms(exits: EventFiles, rows: Table, name: str) -> None:
+    """Refuse files of events that match no firm of the rows, called `name`.
+
+    One of several, such as a short list of failures, is refused only if the cause shows.
+    """
+    check_shared_firms(exits.name, exits.entries, rows.firms, name)
+    for sheet, table in exits.files:
+        if (table.firm_in(rows.firms) < 0).all():
+            check_shared_firms(sheet.name, table, rows.firms, name, by_chance=True)
+            check_spelling(sheet.name, table, rows.firms, name)
 
 
 def _check_events(
@@ -255,13 +312,14 @@ def _check_events(
     """Refuse events that come both in a column and in a file, or in neither, or misfit `lag`."""
     if in_column and in_file:
         raise InputError(
-            f"{sheet.name} has an event column, and an events file was given too. "
-            "Delete the column, or leave the file out."
+            f"{sheet.name} has the event column {sheet.header('event')!r}, and an events file was "
+            "given too. Delete the column, or leave the file out."
         )
     if required and not (in_column or in_file):
         raise InputError(
-            f"{sheet.name} says nothing of events. Fill in a column named 'event', or give an "
-            "events file."
+            f"{sheet.name} says nothing of events. Fill in a column named 'event', name another "
+            "with --event-col, or give a file with --events, --defaults or --other-exits. If a "
+            "blank event means no exit, give --alive-codes blank."
         )
     if recipe.lag and in_file:
         raise InputError(
@@ -316,7 +374,7 @@ def _choose_covariates(
         if unknown := [name for name in getattr(recipe, kind) if name not in choices]:
             raise InputError(
                 f"{sheet.name} has no column {quoted(unknown)} for {option(kind)}. Choose from "
-                f"{quoted(choices)}."
+                f"{quoted(choices)}.{comma_advice(unknown, choices)}"
             )
     if taken := [name for name in (*available, group) if name and recipe.source_of(name) != name]:
         raise InputError(
@@ -328,8 +386,22 @@ def _choose_covariates(
     if unknown:
         raise InputError(
             f"{sheet.name} has no covariate {quoted(unknown)}. Choose from {quoted(available)}."
+            + comma_advice(unknown, available)
         )
     return candidates, chosen
+
+
+def _warn_of_interpolation(records: Records) -> None:
+    """Warn that linear interpolation looks ahead, or that there is nothing to interpolate."""
+    if records.recipe.interpolate and not records.macro.columns:
+        warn("--interpolate changes nothing in this panel, which has no macro file.")
+    elif records.recipe.interpolate == "linear" and records.spacing:
+        ahead = periods(max(records.spacing.values()) - 1, records.calendar.frequency)
+        warn(
+            f"--interpolate linear gives each row values of {quoted(records.spacing)} that were "
+            f"known up to {ahead} later. That flatters a backtest, and an update revises the "
+            "latest periods. --interpolate hold uses only what was known."
+        )
 
 
 def _warn_of_opening_dates(sheet: Sheet, recipe: Recipe) -> None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
 from typing import Any
 
+from fwdint.data.covariates.interpolation import check_method
 from fwdint.errors import InputError
 from fwdint.io.dates.calendar import Calendar
 from fwdint.io.dialect import option
@@ -42,6 +43,7 @@ class Recipe:
     missing: tuple[str, ...] = ()
     categories: tuple[str, ...] = ()
     after_exit: str | None = None
+    interpolate: str | None = None
     columns: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
@@ -74,6 +76,7 @@ class Recipe:
         """Refuse options that contradict each other."""
         if self.after_exit not in (None, "keep", "drop"):
             raise InputError(f"--after-exit must be keep or drop, not {self.after_exit!r}.")
+        check_method(self.interpolate)
         if both := [name for name in self.categories if name in self.derived]:
             raise InputError(
                 f"{quoted(both)} is a category, so it has no level, trend or return. Keep it in "
@@ -187,6 +190,11 @@ class Recipe:
             (
                 self.categories,
                 f"Indicators of all levels but the commonest replace {quoted(self.categories)}.",
+            ),
+            (self.interpolate == "hold", "A coarser macro series keeps its last value."),
+            (
+                self.interpolate == "linear",
+                "A coarser macro series moves evenly to its next value, which looks ahead.",
             ),
         ]
         return [sentence for applies, sentence in steps if applies]

@@ -14,15 +14,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from fwdint.data.covariates.interpolation import spacing
 from fwdint.data.recipe import LearntValues, Recipe
 from fwdint.data.shapes import Shapes
 from fwdint.data.table import Table
 from fwdint.errors import InputError, StoreError
-from fwdint.io.codes import NOTHING, UNKNOWN
+from fwdint.io.codes import CENSORED, DEFAULT, NOTHING, OTHER, UNKNOWN
 from fwdint.io.dates.calendar import Calendar
 from fwdint.io.dialect import Dialect
 from fwdint.io.duplicates import differ
-from fwdint.text import quoted
+from fwdint.text import periods, quoted
+from fwdint.types import Mask
 
 _Options = TypeVar("_Options", Recipe, LearntValues, Dialect)
 
@@ -42,7 +44,8 @@ class Records:
 
     Events are either in the rows' `event` column or in `events`, never in both. `details`
     holds the types and times of exits, dated when they happened. With a `recipe` the rows are
-    as they were read, and `covariates` may name columns that it has yet to build.
+    as they were read, and `covariates` may name columns that it has yet to build. `spacing` has
+    the periods between the values of each macro series that the recipe interpolates.
     """
 
     rows: Table
@@ -59,6 +62,7 @@ class Records:
     notes: tuple[str, ...] = field(default=(), compare=False)
     recipe: Recipe = field(default_factory=Recipe)
     learnt: LearntValues | None = None
+    spacing: dict[str, int] = field(default_factory=dict)
     shapes: Shapes = field(default_factory=Shapes, compare=False)
 
     @property
@@ -82,12 +86,28 @@ class Records:
         labels = ("event", self.group, *self.recipe.categories)
         return [name for name in self.rows.columns if name not in labels]
 
+    @property
+    def used_columns(self) -> tuple[str, ...]:
+        """The columns and macro series from which the covariates come."""
+        return self.recipe.columns if self.recipe else self.covariates
+
+    @property
+    def stored_spacing(self) -> dict[str, int] | None:
+        """Each macro series' spacing, for reading later files. None if none is interpolated."""
+        if not self.recipe.interpolate:
+            return None
+        return {name: self.spacing.get(name, 1) for name in self.macro.columns}
+
     def exits(self) -> Table:
-        """Defaults and other exits, dated when they happened, wherever they are kept."""
+        """Exits and censorings, dated when they happened, wherever they are kept."""
         if not self.has_event_column:
             return self.events
         rows = replace(self.rows, columns={"event": self.rows.columns["event"]})
-        exits = rows.take(rows.columns["event"] > NOTHING)
+        exits = only_exits(rows)
+        if (censored := exits.columns["event"] == CENSORED).any():
+            # Survival tables call every row without an exit censored, though the next one follows.
+            follows = rows.find(replace(exits, period=exits.period + 1)) >= 0
+            exits = exits.take(~(censored & follows))
         return replace(exits, period=exits.period + self.recipe.ahead)
 
     def until(self, ordinal: int) -> "Records":
@@ -121,6 +141,7 @@ class Records:
         if unknown:
             raise InputError(
                 f"The panel has no covariate {quoted(unknown)}. Choose from {quoted(available)}."
+                + comma_advice(unknown, available)
             )
 
     def select(self, covariates: tuple[str, ...]) -> "Records":
@@ -179,9 +200,26 @@ class Records:
                 raise InputError(
                     f"The {where} has no value of {name!r} for {date}, a date with rows. Add it "
                     f"to the {where}, stop before that date, or list the covariates without it."
+                    + (self._spacing_advice(name) if from_macro else "")
                 )
             values[:, position] = column
         return values
+
+    def _spacing_advice(self, name: str) -> str:
+        """A sentence for a macro series that lacks a value because it is coarser than the panel."""
+        frequency = self.calendar.frequency
+        if name in self.spacing:
+            return (
+                " A value counts from the end of the time that it covers, for at most "
+                f"{periods(self.spacing[name], frequency)}."
+            )
+        gap = spacing(self.macro.period[~np.isnan(self.macro.columns[name])])
+        if not 1 < gap <= self.calendar.per_year:
+            return ""
+        return (
+            f" Its values are {periods(gap, frequency)} apart, and the panel is {frequency}: to "
+            "fill the periods between, read the panel with --interpolate hold or linear."
+        )
 
 
 def latest_known(rows: Table, events: Table, recipe: Recipe) -> int:
@@ -198,8 +236,23 @@ def latest_known(rows: Table, events: Table, recipe: Recipe) -> int:
 
 
 def only_exits(events: Table) -> Table:
-    """The defaults and other exits, without the entries that say that nothing happened."""
+    """The exits and censorings, without the entries that say that nothing happened."""
     return events.take(events.columns["event"] > NOTHING)
+
+
+def is_exit(event: NDArray[np.int8]) -> Mask:
+    """Which event codes are a default or another exit."""
+    return np.asarray((event == DEFAULT) | (event == OTHER))
+
+
+def censorings(events: Table) -> Table:
+    """The entries that say that a firm left observation."""
+    return events.take(events.columns["event"] == CENSORED)
+
+
+def without_censorings(events: Table) -> Table:
+    """The defaults and other exits alone."""
+    return events.take(is_exit(events.columns["event"]))
 
 
 def merge_details(old: Table, new: Table) -> Table:
@@ -232,6 +285,17 @@ def name_list(names: str | Sequence[str]) -> tuple[str, ...]:
     return listed
 
 
+def comma_advice(unknown: Sequence[str], available: Sequence[str]) -> str:
+    """A sentence for unknown names that are pieces of a header with a comma, or else ""."""
+    for header in available:
+        if "," in header and header.split(",")[0].strip() in unknown:
+            return (
+                f" A name with a comma goes in double quotes, as in '\"{header}\"', or in a list "
+                "in --config or Python."
+            )
+    return ""
+
+
 def to_tables(records: Records) -> dict[str, pd.DataFrame]:
     """The rows, events, macro series and any exit details, as frames indexed by their keys."""
     macro = records.macro
@@ -258,6 +322,7 @@ def to_options(records: Records) -> dict[str, Any]:
         "notes": list(records.notes),
         "recipe": _fields_set(records.recipe),
         "learnt": records.learnt and asdict(records.learnt),
+        **({"macro_spacing": dict(records.spacing)} if records.spacing else {}),
         **records.shapes.to_record(),
     }
 
@@ -293,6 +358,7 @@ def from_tables(tables: Mapping[str, pd.DataFrame], options: Mapping[str, Any]) 
             dialect=_restore(Dialect, options.get("dialect", {})),
             notes=tuple(options.get("notes", ())),
             recipe=recipe,
+            spacing=dict(options.get("macro_spacing", {})),
             shapes=Shapes.from_record(options),
             learnt=_restore(LearntValues, deepcopy(learnt)) if learnt else None,
         )

@@ -1,9 +1,9 @@
 """How long each row's firm was then at risk, and how that ended.
 
 A row dated p keeps its firm at risk through period p + 1 + grace, which is the row's *reach*. A
-*spell* is a run of rows, each dated within the reach of the one before. It ends at an exit, at the
-reach of its last row, or at the as-of date. None of these depends on later data, so cutting the
-data at a date only cuts the spells there.
+*spell* is a run of rows, each dated within the reach of the one before. It ends at an exit, when
+the firm leaves observation, at the reach of its last row, or at the as-of date. None of these
+depends on later data, so cutting the data at a date only cuts the spells there.
 """
 
 from dataclasses import dataclass
@@ -11,16 +11,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from fwdint.data.records import Records
+from fwdint.data.records import Records, without_censorings
 from fwdint.data.table import Table
-from fwdint.io.codes import DEFAULT, OTHER, UNKNOWN
+from fwdint.io.codes import CENSORED, DEFAULT, OTHER, UNKNOWN
 
 
 @dataclass(frozen=True, eq=False)
 class Spells:
     """Each row's `at_risk` and `outcome`, as in `Panel`, and `counts` of spells and exits.
 
-    `outside` holds the exits that end no spell, and so are not used.
+    `outside` holds the defaults and other exits that end no spell, and so are not used.
     """
 
     at_risk: NDArray[np.int32]
@@ -55,9 +55,9 @@ def find_spells(records: Records, exits: Table) -> Spells:
     last_of_spell = np.repeat(last, np.diff(last, prepend=-1))
     at_risk, outcome = np.empty(len(rows), np.int32), np.empty(len(rows), np.int8)
     at_risk[order] = end[last_of_spell] - period
-    outcome[order] = kind[last_of_spell]
+    outcome[order] = np.where(kind == CENSORED, 0, kind)[last_of_spell]
 
-    censored = last[(kind[last] == 0) & (end[last] < records.as_of)]
+    censored = last[(kind[last] == CENSORED) | ((kind[last] == 0) & (end[last] < records.as_of))]
     counts = {
         "defaults": int((kind == DEFAULT).sum()),
         "other_exits": int((kind == OTHER).sum()),
@@ -65,4 +65,5 @@ def find_spells(records: Records, exits: Table) -> Spells:
         "censored_firms": len(np.unique(firm[censored])),
         "censored_spells": len(censored),
     }
-    return Spells(at_risk, outcome, counts, exits.take(np.delete(np.arange(len(exits)), counted)))
+    outside = exits.take(np.delete(np.arange(len(exits)), counted))
+    return Spells(at_risk, outcome, counts, without_censorings(outside))

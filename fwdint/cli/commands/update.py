@@ -9,9 +9,12 @@ import fwdint
 from fwdint.cli import options
 from fwdint.cli.output import after_saving, notice, report_saved, report_update, write_table
 from fwdint.cli.reading import (
+    FILES,
     Config,
+    Defaults,
     Events,
     Macro,
+    OtherExits,
     Until,
     dialect_options,
     reading_options,
@@ -27,12 +30,15 @@ if TYPE_CHECKING:
 def update(
     store: options.Store,
     file: Annotated[
-        Path | None, Argument(help="The new rows alone, or the whole refreshed panel.")
+        options.DataFile | None, Argument(help="The new rows alone, or the whole refreshed panel.")
     ] = None,
     events: Events = None,
+    defaults: Defaults = None,
+    other_exits: OtherExits = None,
     macro: Macro = None,
     remove: Annotated[
-        Path | None, Option(metavar="FILE", help="Rows to drop, by firm and date or by firm alone.")
+        options.DataFile | None,
+        Option(metavar="FILE", help="Rows to drop, by firm and date or by firm alone."),
     ] = None,
     until: Until = None,
     config: Config = None,
@@ -58,9 +64,12 @@ def update(
     """Take in new and revised data, and print how far each curve moved."""
     from fwdint.store import lock
 
-    reading = reading_options(config, events=events, macro=macro, **dialect)
+    files = {"events": events, "defaults": defaults, "other_exits": other_exits, "macro": macro}
     with lock(store):
         before = fwdint.load(store)
+        reading = reading_options(
+            lambda _: before.panel._raw.used_columns, config, **files, **dialect
+        )
         if config is not None:
             _require_stored_options(*_asked_and_stored(reading, before), config)
         if written := dialect_options(reading):
@@ -72,8 +81,7 @@ def update(
             )
         result = before.update(
             file,
-            events=reading.get("events"),
-            macro=reading.get("macro"),
+            **{key: reading[key] for key in FILES if key in reading},
             until=until,
             remove=remove,
             rebuild=rebuild,

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from fwdint.data.covariates.history import History, is_missing, pick
+from fwdint.data.covariates.interpolation import interpolate
 from fwdint.data.covariates.timing import Drop, RowFilter, place_rows
 from fwdint.data.recipe import LearntValues, Recipe, expand
 from fwdint.data.records import Records
@@ -42,9 +43,9 @@ def build(raw: Records, calibrate: int | None = None, only: int | None = None) -
     What is not learnt yet is learnt before the ordinal `calibrate`, by default the as-of date.
     """
     recipe, exits = raw.recipe, raw.exits()
-    if not recipe:
-        return BuiltRecords(raw, exits)
     kept = place_rows(raw, exits)
+    if not recipe and not kept.drops:
+        return BuiltRecords(raw, exits)
     row_columns = [name for name in recipe.columns if name in kept.rows.columns]
     changed: dict[str, dict[str, int]] = {}
     if "last" in recipe.missing:
@@ -71,7 +72,7 @@ def build(raw: Records, calibrate: int | None = None, only: int | None = None) -
     records = replace(
         raw,
         rows=rows,
-        macro=_derive(raw, raw.macro, series, keep=True),
+        macro=_derive(raw, _interpolated(raw), series, keep=True),
         covariates=expand(raw.covariates, recipe, learnt.levels if learnt else {}),
         as_of=min(raw.as_of, int(rows.period[-1]) + 1) if len(rows) else raw.as_of,
         recipe=Recipe(),
@@ -80,6 +81,20 @@ def build(raw: Records, calibrate: int | None = None, only: int | None = None) -
     if only is None:
         records.require_columns(records.covariates)
     return BuiltRecords(records, exits, learnt, tuple(kept.drops), changed, unseen)
+
+
+def _interpolated(raw: Records) -> Table:
+    """The macro series, with values between those of the coarser ones."""
+    macro, method = raw.macro, raw.recipe.interpolate
+    if method is None or not raw.spacing or not len(macro):
+        return macro
+    period = np.arange(macro.period[0], macro.period[-1] + max(raw.spacing.values()))
+    columns = {}
+    for name, known in macro.columns.items():
+        values = np.full(len(period), np.nan)
+        values[macro.period - period[0]] = known
+        columns[name] = interpolate(values, method, raw.spacing.get(name, 1))
+    return Table.by_date(period, columns)
 
 
 def _count(changed: dict[str, dict[str, int]], name: str, kind: str, number: object) -> None:

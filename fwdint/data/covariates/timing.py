@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwdint.data.covariates.history import History, pick
-from fwdint.data.records import Records
+from fwdint.data.records import Records, censorings
 from fwdint.data.table import Table
 from fwdint.errors import InputError
-from fwdint.io.codes import NOTHING, UNKNOWN
+from fwdint.io.codes import CENSORED, UNKNOWN
 
 # The most rows that carrying statements may make: as many as a file may have.
 MOST_GRID_ROWS = 100_000_000
@@ -54,15 +54,27 @@ def after_exit(rows: Table, exits: Table) -> NDArray[np.bool_]:
     return rows.period >= first[rows.firm]
 
 
+def dated_at_censoring(rows: Table, exits: Table) -> NDArray[np.bool_]:
+    """The rows dated in the period after which their firm is not observed."""
+    dated = np.zeros(len(rows), dtype=bool)
+    if (exits.columns["event"] == CENSORED).any():
+        at = rows.find(censorings(exits))
+        dated[at[at >= 0]] = True
+    return dated
+
+
 def place_rows(raw: Records, exits: Table) -> RowFilter:
     """The panel's rows, each with the values that were known on its date."""
     recipe, kept = raw.recipe, RowFilter(raw.rows)
     if recipe.lag:
-        _move_events_back(kept, raw.grace)
+        _move_events_back(kept, raw.grace, exits)
+    kept.drop(dated_at_censoring(kept.rows, exits), "dated when the firm left observation")
     if recipe.after_exit == "drop":
         kept.drop(after_exit(kept.rows, exits), "after the firm's exit")
     if recipe.makes_grid:
         _carry(kept, raw, exits)
+        return kept
+    if not recipe:
         return kept
     row_columns = [name for name in recipe.columns if name in kept.rows.columns]
     history, delay = History(kept.rows), max(recipe.lag - 1, 0)
@@ -80,7 +92,7 @@ def place_rows(raw: Records, exits: Table) -> RowFilter:
     return kept
 
 
-def _move_events_back(kept: RowFilter, grace: int) -> None:
+def _move_events_back(kept: RowFilter, grace: int, exits: Table) -> None:
     """Move each event to the row before, for an event column that tells of the row's period."""
     rows = kept.rows
     event = rows.columns["event"]
@@ -90,7 +102,7 @@ def _move_events_back(kept: RowFilter, grace: int) -> None:
         following = History(rows).back(-1)
         columns["event"] = np.where(following < 0, UNKNOWN, event[following]).astype(np.int8)
     kept.rows = replace(rows, columns=columns)
-    kept.drop(event > NOTHING, "dated with its exit, which counts for the row before")
+    kept.drop(exits.find(rows) >= 0, "dated with its exit, which counts for the row before")
 
 
 def _carry(kept: RowFilter, raw: Records, exits: Table) -> None:

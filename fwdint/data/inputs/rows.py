@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -9,6 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwdint.data.inputs.common import check_names, keyed_table
+from fwdint.data.inputs.start_stop import expand
+from fwdint.data.quality import layout
 from fwdint.data.recipe import Recipe
 from fwdint.data.table import Table
 from fwdint.errors import FwdintWarning, InputError
@@ -21,16 +24,30 @@ from fwdint.io.sheet import Sheet
 
 def require_rows(sheet: Sheet) -> None:
     """Refuse a sheet that lacks the firm or date column, or has no rows."""
-    sheet.require(("firm", "date"), "A panel starts with the header firm,date,event.")
+    remedy = "A panel starts with the header firm,date,event."
+    if "date" not in sheet.columns and layout.span_columns(sheet):
+        remedy += f" {layout.start_stop_advice(sheet)}"
+    sheet.require(("firm", "date"), remedy)
     if not sheet.length:
         raise InputError(f"{sheet.name} has a header but no rows. Check how it was exported.")
 
 
 def choose_calendar(sheet: Sheet, frequency: str | None, recipe: Recipe) -> Calendar:
-    """The panel's calendar. A grid is monthly unless `frequency` says otherwise."""
+    """The panel's calendar. A grid is monthly unless `frequency` says otherwise.
+
+    So are start and stop dates, unless they are written as quarters or years.
+    """
     firm = read_names(sheet, "firm")[1]
+    if sheet.stop is not None and frequency is None:
+        with suppress(InputError):
+            return _finest_calendar(sheet, Calendar("monthly"))
     if not recipe.makes_grid or frequency not in (None, *MONTHS):
-        return infer_calendar(sheet, firm, frequency)
+        try:
+            return infer_calendar(sheet, firm, frequency)
+        except InputError:
+            if frequency is None and sheet.stop is None:
+                layout.refuse_spaced_dates(sheet)
+            raise
     grid = Calendar(frequency or "monthly")
     try:
         statement_calendar(sheet, grid, recipe)
@@ -43,8 +60,11 @@ def choose_calendar(sheet: Sheet, frequency: str | None, recipe: Recipe) -> Cale
 
 def statement_calendar(sheet: Sheet, grid: Calendar, recipe: Recipe) -> Calendar:
     """The finest calendar in which statements can be read: 2020Q1 and 2020 name no month."""
-    if not recipe.makes_grid or grid.numbered:
-        return grid
+    return _finest_calendar(sheet, grid) if recipe.makes_grid and not grid.numbered else grid
+
+
+def _finest_calendar(sheet: Sheet, grid: Calendar) -> Calendar:
+    """The first calendar, from `grid` to ever coarser ones, in which each date is one period."""
     errors = []
     for calendar in (Calendar(name) for name, months in MONTHS.items() if months >= grid.months):
         try:
@@ -72,6 +92,11 @@ def read_raw_rows(
     group: str | None,
 ) -> Table:
     """The rows as the recipe needs them, dated on `calendar`, before any covariate is built."""
+    if sheet.stop is not None and (recipe.lag or recipe.makes_grid):
+        raise InputError(
+            f"The rows of {sheet.name} say from when until when they hold, and when their events "
+            f"happened. Leave out {'--lag' if recipe.lag else '--carry'}."
+        )
     dated_in = statement_calendar(sheet, calendar, recipe)
     rows = read_rows(
         sheet,
@@ -91,7 +116,8 @@ def read_raw_rows(
         raise InputError(
             f"{sheet.name} has an event column, which cannot date an event on the grid of --carry. "
             "Give the events in their own file, dated when they happened. Or, if the rows are "
-            "already on the grid, name the columns to carry with --statement-columns."
+            "already on the grid, name the columns to carry with --statement-columns. "
+            f"{layout.start_stop_advice(sheet)} Then leave out --carry."
         )
     return on_grid(rows, dated_in, calendar)
 
@@ -108,7 +134,7 @@ def read_rows(
 ) -> Table:
     """The panel's rows. Their `event` column is all unknown if the sheet has none.
 
-    `others` are columns that are already parsed, with a value for each of the sheet's rows.
+    `others` are unused columns that are already parsed, with a value for each of the sheet's rows.
     """
     check_names(sheet, covariates)
     has_events = "event" in sheet.columns
@@ -124,7 +150,7 @@ def read_rows(
     for name in categories:
         columns[name] = read_categories(sheet, name)
         warn_of_lookalikes(sheet, name, sorted(set(columns[name])))
-    return keyed_table(sheet, calendar, columns)
+    return (keyed_table if sheet.stop is None else expand)(sheet, calendar, columns, others)
 
 
 def read_unused_numbers(sheet: Sheet, names: Sequence[str]) -> dict[str, NDArray[np.float64]]:

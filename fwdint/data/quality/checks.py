@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from fwdint.data.covariates.timing import Drop, after_exit
-from fwdint.data.records import Records
+from fwdint.data.covariates.timing import Drop, after_exit, dated_at_censoring
+from fwdint.data.records import Records, censorings, is_exit, without_censorings
 from fwdint.data.table import Table
 from fwdint.errors import InputError
 from fwdint.io.codes import NOTHING, UNKNOWN
@@ -16,8 +16,11 @@ from fwdint.text import warn
 
 # A longer stretch with no row of any firm is taken for a mistyped date.
 LONGEST_GAP_YEARS = 10
-# Fewer firms than this could all go unmatched, or all leave again and again, by chance.
+# Fewer firms than this could all leave again and again, or end on an early 0, by chance.
 _SEVERAL = 3
+# An event 0 is also how a period without exits is declared, so a few are in order: fewer than this
+# number, and than one firm in this many.
+_MANY_ZEROS = 20
 
 
 def empty_periods(rows: Table) -> NDArray[np.int64]:
@@ -42,15 +45,15 @@ def check_span(rows: Table, calendar: Calendar, name: str) -> None:
         )
 
 
-def check_blank_events(records: Records, name: str) -> None:
-    """Refuse a blank event on any but a firm's last row."""
+def check_blank_events(records: Records, name: str, header: str = "event") -> None:
+    """Refuse a blank event, in the column with this `header`, on any but a firm's last row."""
     rows = records.rows
     if records.recipe.lag and (rows.columns["event"][rows.period == records.last] == UNKNOWN).all():
         date = records.calendar.label(records.last)
         raise InputError(
             f"{name}: every event dated {date} is blank. With --lag, a row's event tells of its "
             f"own period, so {date} would pass for one in which nobody left. Fill them in, or stop "
-            "before that date with --until."
+            "before that date with --until. If a blank means no exit, give --alive-codes blank."
         )
     last = np.full(len(rows.firms), records.first)
     np.maximum.at(last, rows.firm, rows.period)
@@ -60,7 +63,8 @@ def check_blank_events(records: Records, name: str) -> None:
         raise InputError(
             f"{name}: firm {rows.name(row)!r} has a blank event on "
             f"{records.calendar.label(rows.period[row])}, which is not its last row "
-            f"({early.sum():,} such rows). Give that row with 0 if nothing happened in the next "
+            f"({early.sum():,} such rows). If a blank {header!r} means no exit, give "
+            "--alive-codes blank. Otherwise give that row with 0 if nothing happened in the next "
             "period, 1 for a default or 2 for another exit."
         )
 
@@ -84,17 +88,19 @@ def warn_of_unmarked_survivors(records: Records, name: str) -> None:
     if not records.has_event_column:
         return
     event = records.rows.columns["event"][records.rows.period == records.last]
-    if (event > NOTHING).any() and (event == UNKNOWN).sum() > (event == NOTHING).sum():
+    exits, blank = is_exit(event), event == UNKNOWN
+    if exits.any() and blank.sum() > (~exits & ~blank).sum():
         date = records.calendar.label(records.last)
         warn(
             f"{name}: the rows dated {date} show exits, but most of the others are blank and so "
-            f"not at risk, which overstates exit rates. Write 0 for survivors, or stop at {date}."
+            f"not at risk, which overstates exit rates. Write 0 for survivors, give "
+            f"--alive-codes blank, or stop at {date}."
         )
 
 
 def check_repeated_status(records: Records, exits: Table, name: str) -> None:
     """Refuse a firm's final status written on each of its rows, which would leak it to all."""
-    rows = records.rows
+    rows, exits = records.rows, without_censorings(exits)
     if records.recipe.after_exit == "keep" or len(exits) - len(exits.firms) < _SEVERAL:
         return
     marked = np.bincount(exits.firm_in(rows.firms) + 1, minlength=len(rows.firms) + 1)[1:]
@@ -120,12 +126,14 @@ def warn_of_rows_after_exit(records: Records, exits: Table, before: Records | No
         late = late.take(_after_exit(before, before.exits()).find(late) < 0)
     if len(late):
         label = records.calendar.label
-        left = exits.period[exits.firms[exits.firm] == late.name(0)][0]
+        leaving = int(np.argmax(exits.firms[exits.firm] == late.name(0)))
+        how = "left" if is_exit(exits.columns["event"])[leaving] else "left observation"
         remedy = "Read the panel with --after-exit drop, or keep if the firms did carry on."
         warn(
             f"{len(late):,} rows of {len(late.firms):,} firms come after an exit, the first being "
-            f"that of firm {late.name(0)!r} on {label(late.period[0])}, which left in "
-            f"{label(left)}. They start new spells, so a firm can default twice. "
+            f"that of firm {late.name(0)!r} on {label(late.period[0])}, which {how} in "
+            f"{label(exits.period[leaving])}. They start new spells, so a firm "
+            f"{'can default twice' if how == 'left' else 'is at risk again'}. "
             + (
                 remedy
                 if before is None
@@ -137,24 +145,50 @@ def warn_of_rows_after_exit(records: Records, exits: Table, before: Records | No
 def _after_exit(records: Records, exits: Table) -> Table:
     """The firms and dates of the rows that follow an exit of their firm."""
     rows = records.rows
-    late = after_exit(rows, exits)
+    late = after_exit(rows, exits) & ~dated_at_censoring(rows, exits)
     if records.recipe.lag:
-        late &= rows.columns["event"] <= NOTHING
+        late &= exits.find(rows) < 0
         # An exit's own row is in order, unless the firm had left already.
         late |= after_exit(rows, Table(exits.firms, exits.firm, exits.period + 1, {}))
     return Table(rows.firms, rows.firm, rows.period, {}).take(late)
 
 
-def check_identifiers(rows: Table, events: Table, rows_name: str, events_name: str) -> None:
-    """Refuse an events file that shares no firm with the panel."""
-    if len(events) and (events.firm_in(rows.firms) < 0).all():
-        cause = explain_mismatch(events.firms, rows.firms)
-        if cause or len(events.firms) >= _SEVERAL:
-            raise InputError(
-                f"None of the firms of {events_name}, such as {events.name(0)!r}, is in "
-                f"{rows_name}, which has names like {rows.name(0)!r}. {cause}{' ' * bool(cause)}"
-                "Use the same identifiers in both, or name their columns with --firm-col."
-            )
+def warn_of_early_zeros(records: Records, entries: Table, name: str) -> None:
+    """Warn if many firms stay at risk long after an event 0 that is the last word on them.
+
+    `entries` are those of the events files. Such a 0 often means that follow-up ended.
+    """
+    rows, entries = records.rows, entries.until(records.as_of)
+    if records.has_event_column or (entries.columns["event"] == NOTHING).sum() < _SEVERAL:
+        return
+    entries = entries.take(entries.firm_in(rows.firms) >= 0)
+    firm, period = entries.firm_in(rows.firms), entries.period
+    last_row, last_entry = np.full((2, len(rows.firms)), records.first)
+    np.maximum.at(last_row, rows.firm, rows.period)
+    np.maximum.at(last_entry, firm, period)
+    early = (entries.columns["event"] == NOTHING) & (period == last_entry[firm])
+    early &= (last_row[firm] <= period) & (period < records.as_of)
+    early &= last_row[firm] + records.recipe.reach + records.grace > period + 1
+    early &= entries.firm_in(records.events.firms) < 0
+    if early.sum() >= max(_SEVERAL, min(_MANY_ZEROS, len(rows.firms) / _MANY_ZEROS)):
+        entry, label = int(np.argmax(early)), records.calendar.label
+        warn(
+            f"{name}: the last word on {early.sum():,} firms is an event 0 before "
+            f"{label(records.as_of)}, such as that on {entries.name(entry)!r} in "
+            f"{label(period[entry])}. They stay at risk after it. If they left observation then, "
+            "write 'censored', or list their code in --censored-codes."
+        )
+
+
+def warn_of_unknown_censored(records: Records, before: Records | None = None) -> None:
+    """Warn of censored firms that have no rows, unless they were listed `before` too."""
+    listed = set(censorings(records.events).firms) - set(before.events.firms if before else ())
+    if listed and (unknown := sorted(listed - set(records.rows.firms))):
+        cause = explain_mismatch(unknown, records.rows.firms)
+        warn(
+            f"{len(unknown):,} censored firms have no rows, the first being {unknown[0]!r}. "
+            + (cause or "Check the identifiers.")
+        )
 
 
 def warn_of_lost_exits(records: Records, lost: Sequence[Drop], total: int) -> None:
