@@ -51,7 +51,7 @@ _DIALECT = _section(
     "How the files are written",
     [
         ("firm_col", "A,B", _LIST, "The firm's column. Each file uses the first that it has."),
-        ("date_col", "A,B", _LIST, "The date's column."),
+        ("date_col", "A,B", _LIST, "The date's column, or several joined as in year+month."),
         ("event_col", "A,B", _LIST, "The event's column."),
         ("start_col", "A,B", _LIST, "The column of the date from which a row is at risk."),
         ("stop_col", "A,B", _LIST, "The column of the date when it stops, and has its event."),
@@ -61,6 +61,7 @@ _DIALECT = _section(
         ("alive_codes", "A,B", _CODES, "The event codes of no exit, beside 0, such as blank."),
         ("missing_codes", "A,B", _CODES, "Further cells that mean a missing value, such as -99."),
         ("date_format", "FORM", _TEXT, "dmy, mdy, excel, stata, sas, or a pattern like %d/%m/%y."),
+        ("time_zone", "NAME", _TEXT, "The zone of timestamps' dates, such as Europe/Berlin."),
         ("decimal", "MARK", _TEXT, "The decimal mark: a point or a comma."),
         ("encoding", "NAME", _TEXT, "The code page of text that is not Unicode, such as cp1252."),
         ("delimiter", "MARK", _TEXT, "The character between cells, or tab."),
@@ -202,11 +203,12 @@ def _headers(panel: DataFile | None, options: dict[str, Any]) -> Iterator[str]:
     """The headers of the panel and the macro files, of those that can be read a second time."""
     from fwdint.io.dialect import Dialect
     from fwdint.io.files import open_sheet
+    from fwdint.io.locations import expand_home
 
     dialect = Dialect(**dialect_options(options))
     for role, sources in (("panel", [panel]), ("macro", options.get("macro", ()))):
         for source in sources:
-            if source is not None and os.path.isfile(os.path.expanduser(source)):  # noqa: PTH111, PTH113
+            if source is not None and os.path.isfile(expand_home(source)):  # noqa: PTH113
                 yield from open_sheet(source, role, dialect).columns
 
 
@@ -236,7 +238,9 @@ def _read_config(path: Path) -> dict[str, Any]:
 
 def _files(config: Path, key: str, value: str | list[object]) -> list[DataFile]:
     """The files that a key of the config names, from the config's folder."""
+    from fwdint.io.locations import relative_to
+
     files = [value] if isinstance(value, str) else value
     if not all(isinstance(file, str) for file in files):
         raise InputError(f"In {config}, {key} must be text in quotes, or a list of such texts.")
-    return [str(config.parent / Path(str(file)).expanduser()) for file in files]
+    return [str(relative_to(config.parent, str(file))) for file in files]

@@ -39,6 +39,7 @@ from fwdint.io.dates.forms import parse_date
 from fwdint.io.dialect import Dialect, option
 from fwdint.io.files import Source, open_sheet
 from fwdint.io.sheet import KEY_COLUMNS, Sheet, parse_distinct, spelling
+from fwdint.io.vendors import check_identifier_kind
 from fwdint.text import periods, quoted, warn
 
 # In periods. A guard against mistakes, far beyond the length of any panel.
@@ -127,7 +128,7 @@ def read_panel(
         The files' names for these columns.
     default_codes, other_codes, censored_codes, alive_codes, missing_codes
         The files' codes. Among `alive_codes`, "blank" is an empty cell.
-    date_format, decimal, encoding, delimiter, sheet
+    date_format, time_zone, decimal, encoding, delimiter, sheet
         Settle what a file leaves in doubt.
 
     Returns
@@ -175,7 +176,7 @@ def read_panel(
     _check_events(sheet, in_column, in_files, require_events, recipe)
     if in_files or recipe.makes_grid:
         rows = replace(rows, columns={n: v for n, v in rows.columns.items() if n != "event"})
-    _check_event_firms(exits, rows, sheet.name)
+    _check_event_firms(exits, rows, sheet)
     as_of = latest_known(rows, exits.entries, recipe)
     if sheet.stop is not None:
         as_of = max(as_of, int(read_starts_and_stops(sheet, calendar).stop.max()))
@@ -294,11 +295,14 @@ def _unused_entries(
     return drops
 
 
-def _check_event_firms(exits: EventFiles, rows: Table, name: str) -> None:
-    """Refuse files of events that match no firm of the rows, called `name`.
+def _check_event_firms(exits: EventFiles, rows: Table, rows_sheet: Sheet) -> None:
+    """Refuse files of events that match no firm of the rows, or name firms by another identifier.
 
     One of several, such as a short list of failures, is refused only if the cause shows.
     """
+    name = rows_sheet.name
+    for sheet in exits.sheets:
+        check_identifier_kind(sheet, [rows_sheet.header("firm")])
     check_shared_firms(exits.name, exits.entries, rows.firms, name)
     for sheet, table in exits.files:
         if (table.firm_in(rows.firms) < 0).all():

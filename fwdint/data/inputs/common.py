@@ -3,7 +3,6 @@
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -37,12 +36,12 @@ def provenance(role: str, sheet: Sheet, table: Table) -> dict[str, str]:
     """An input's role, file name and SHA-256. A DataFrame gets the digest of its content."""
     if sheet.sha256 is None:
         return {"role": role, "name": "DataFrame", "sha256": table.digest()}
-    return {"role": role, "name": Path(sheet.name).name, "sha256": sheet.sha256}
+    return {"role": role, "name": sheet.short_name, "sha256": sheet.sha256}
 
 
 def notes_of(sheet: Sheet) -> list[str]:
     """The sheet's notes without its folder, which a store or a report must not give away."""
-    return [note.replace(sheet.name, Path(sheet.name).name, 1) for note in sheet.notes]
+    return [note.replace(sheet.name, sheet.short_name, 1) for note in sheet.notes]
 
 
 def check_names(sheet: Sheet, names: Sequence[str]) -> None:

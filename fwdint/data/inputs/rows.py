@@ -24,10 +24,12 @@ from fwdint.io.sheet import Sheet
 
 def require_rows(sheet: Sheet) -> None:
     """Refuse a sheet that lacks the firm or date column, or has no rows."""
-    remedy = "A panel starts with the header firm,date,event."
     if "date" not in sheet.columns and layout.span_columns(sheet):
-        remedy += f" {layout.start_stop_advice(sheet)}"
-    sheet.require(("firm", "date"), remedy)
+        raise InputError(
+            f"{sheet.name} has no column 'date'. {layout.start_stop_advice(sheet)} If each row "
+            "stands for one period, name its date's column with --date-col."
+        )
+    sheet.require(("firm", "date"), "A panel starts with the header firm,date,event.")
     if not sheet.length:
         raise InputError(f"{sheet.name} has a header but no rows. Check how it was exported.")
 
