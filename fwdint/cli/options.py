@@ -1,5 +1,6 @@
 """Arguments and options that several commands share."""
 
+import csv
 import os
 from enum import StrEnum
 from pathlib import Path
@@ -92,10 +93,11 @@ Quiet = Annotated[bool, Option("--quiet", help="Show no progress bar.")]
 
 
 def names(text: str | list[str] | None) -> list[str] | None:
-    """Split a list such as "a, b"."""
+    """Split a list such as "a, b". A name in double quotes may have a comma."""
     if not isinstance(text, str):
         return text
-    return [name.strip() for name in text.split(",") if name.strip()]
+    lines = csv.reader(text.splitlines(), skipinitialspace=True)
+    return [name.strip() for line in lines for name in line if name.strip()]
 
 
 def numbers(text: str | None, flag: str) -> list[int] | None:

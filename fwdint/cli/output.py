@@ -249,6 +249,11 @@ def report_update(before: "Panel", after: "Panel") -> None:
 
 def report_saved(result: "Fit", store: Path, snapshot: str) -> None:
     """Say how the sampler did, if there was one, and where the fit was saved."""
+    if (fitted := result._counts()) != result.panel.summary():
+        notice(
+            "Fitted: {defaults:,} defaults and {other_exits:,} other exits. The rest came too long "
+            "after their firm's last row for this model to see them.".format(**fitted)
+        )
     for intensity, figures in result.info().get("diagnostics", {}).items():
         notice(
             "Sampler, {name}: effective size {effective_sample_size:,.0f}, {distinct_share:.0%} "

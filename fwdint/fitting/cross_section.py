@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from fwdint.data import Panel
 from fwdint.data.covariates.building import build
 from fwdint.data.cross_section import read_cross_section, with_fitted_recipe
+from fwdint.data.inputs import Sources
 from fwdint.data.records import Records
 from fwdint.data.scenarios import FRAILTY, ScenarioInputs, read_stress
 from fwdint.data.table import Table
@@ -40,7 +41,7 @@ class CrossSection:
         cls,
         fitted: Panel,
         other: Source | Panel | None,
-        macro: Source | None,
+        macro: Sources | None,
         columns: tuple[str, ...],
         date: object,
     ) -> "CrossSection":

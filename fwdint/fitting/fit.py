@@ -18,6 +18,7 @@ import xarray as xr
 from fwdint import store
 from fwdint.data import Changes, Panel
 from fwdint.data.holdings import HoldingsSource, read_holdings
+from fwdint.data.inputs import Sources
 from fwdint.data.scenarios import ScenarioInputs
 from fwdint.errors import FwdintWarning, InputError, StoreError, require_extra
 from fwdint.fitting.arguments import (
@@ -259,7 +260,7 @@ class Fit(ABC):
         *,
         date: object = None,
         panel: Source | Panel | None = None,
-        macro: Source | None = None,
+        macro: Sources | None = None,
         level: float | None = None,
         clock: str | None = None,
         scenario: Source | None = None,
@@ -541,8 +542,10 @@ class Fit(ABC):
         self,
         source: Source | Panel | None = None,
         *,
-        events: Source | None = None,
-        macro: Source | None = None,
+        events: Sources | None = None,
+        defaults: Sources | None = None,
+        other_exits: Sources | None = None,
+        macro: Sources | None = None,
         until: object = None,
         remove: Source | None = None,
         rebuild: bool = False,
@@ -555,7 +558,7 @@ class Fit(ABC):
 
         Parameters
         ----------
-        source, events, macro, until, remove
+        source, events, defaults, other_exits, macro, until, remove
             The data, as in `Panel.merge`.
         rebuild
             Fit the merged panel again from its start, with the same settings and scaling. That
@@ -586,12 +589,18 @@ class Fit(ABC):
         """
         if not self._can("sampler"):
             refuse_scheduler(scheduler, self.name)
-        if all(given is None for given in (source, events, macro, remove)) and not (
-            rebuild or recalibrate or exact
-        ):
+        if all(
+            given is None for given in (source, events, defaults, other_exits, macro, remove)
+        ) and not (rebuild or recalibrate or exact):
             raise InputError("An update needs rows, events, macro series or rows to remove.")
         panel, changes = self.panel.merge(
-            source, events=events, macro=macro, until=until, remove=remove
+            source,
+            events=events,
+            defaults=defaults,
+            other_exits=other_exits,
+            macro=macro,
+            until=until,
+            remove=remove,
         )
         if changes or rebuild or recalibrate or (exact and self._audited):
             if recalibrate:
@@ -675,7 +684,7 @@ class Fit(ABC):
 
     def info(self) -> dict[str, Any]:
         """The settings, counts, diagnostics and `warnings`, as a dict that is ready for JSON."""
-        summary = self.panel.summary()
+        summary = self._counts()
         counts = ("as_of", "rows", "firms", "defaults", "other_exits")
         return {
             "model": self.name,
@@ -714,7 +723,7 @@ class Fit(ABC):
         return (
             "<{model} fit as of {as_of}: {rows:,} rows, {firms:,} firms, {defaults:,} defaults, "
             "{other_exits:,} other exits>"
-        ).format(model=self.name, **self.panel.summary())
+        ).format(model=self.name, **self._counts())
 
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
@@ -862,6 +871,11 @@ class Fit(ABC):
         raise InputError(f"{self.name} has no pseudo-likelihood. Only forward models have one.")
 
     # --- Shared helpers ---
+
+    def _counts(self) -> dict[str, Any]:
+        """The panel's summary, with only the exits that the likelihood sees."""
+        reach = 1 if self.model._entry.family == "spot" else self.model.horizon
+        return self.panel.summary() | self.panel._exits_within(reach)
 
     def _can(self, capability: Capability) -> bool:
         """Whether this fit has a feature that only some fits have."""

@@ -12,6 +12,7 @@ import xarray as xr
 from scipy.special import ndtri
 
 from fwdint.data import Panel
+from fwdint.data.inputs import Sources
 from fwdint.errors import FwdintWarning, InputError
 from fwdint.fitting.arguments import check_horizons, check_level, whole_number
 from fwdint.fitting.cross_section import CrossSection
@@ -306,7 +307,7 @@ class SpotFit(Fit):
         shift: Mapping[str, float] | None = None,
         date: object = None,
         panel: Source | Panel | None = None,
-        macro: Source | None = None,
+        macro: Sources | None = None,
         level: float | None = None,
         scenario: Source | None = None,
         frailty_shift: float = 0.0,

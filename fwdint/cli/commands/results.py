@@ -57,7 +57,9 @@ def predict(
     horizons: options.Horizons = None,
     date: options.Date = None,
     panel: Annotated[Path | None, Option(metavar="FILE", help="Other firms to score.")] = None,
-    macro: Annotated[Path | None, Option(metavar="FILE", help="Series for --panel.")] = None,
+    macro: Annotated[
+        list[options.DataFile] | None, Option(metavar="FILE", help="Series for --panel.")
+    ] = None,
     level: Annotated[float | None, Option(help="Add intervals with this coverage.")] = None,
     scenario: options.Scenario = None,
     frailty_shift: options.FrailtyShift = 0.0,
