@@ -11,11 +11,12 @@ from typing import Any
 from fwdint.errors import FwdintWarning, InputError
 from fwdint.fitting.arguments import check_level, whole_number
 from fwdint.fitting.fit import Fit
+from fwdint.io.files import Source
 from fwdint.report.page import Page
 from fwdint.report.plots.backtest import main_horizon, nearest_year
 from fwdint.report.sections import backtest as backtest_sections
 from fwdint.report.sections import estimates as estimate_sections
-from fwdint.report.sections import joint, provenance
+from fwdint.report.sections import joint, month, provenance
 from fwdint.report.sections.shapes import shapes_section
 from fwdint.store import disk
 from fwdint.store.layout import StorePath, local_path
@@ -40,6 +41,8 @@ def write_report(
     clock: str | None = None,
     seed: int | None = None,
     store: StorePath | None = None,
+    since: Fit | None = None,
+    scale: Source | None = None,
     progress: bool = False,
 ) -> Path:
     """Write one self-contained HTML page on a fit or a comparison, and return its path.
@@ -64,6 +67,11 @@ def write_report(
         That of self-normalized intervals: "events", the default, or "periods".
     store
         Where the fit is saved, to record when and with which versions.
+    since
+        The earlier fit with which the page's first section compares the PDs. By default it is the
+        snapshot in `store` that the fit was updated from.
+    scale
+        A rating scale for PDs at `horizon`, as in `Fit.ratings`. It adds the grades' migration.
     progress
         Show a progress bar on standard error while a fit predicts its panel.
 
@@ -86,11 +94,15 @@ def write_report(
     usual = subject._seed if isinstance(subject, Backtest) else 0
     seed = whole_number("seed", usual if seed is None else seed, 0)
     build: Callable[[], Page]
+    for_one_fit = {"store": store, "since": since, "scale": scale}
     if isinstance(subject, Fit):
         record = None if store is None else provenance.snapshot_record(subject, store)
-        build = partial(_fit_page, subject._on_clock(clock), horizon, level, seed, record, progress)
-    elif store is not None:
-        raise InputError("`store` is for the report of one fit. Leave it out for a comparison.")
+        if since is None and store is not None and record is not None:
+            since = month.parent_fit(subject, store, record["parent"])
+        fit = subject._on_clock(clock)
+        build = partial(_fit_page, fit, horizon, level, seed, record, since, scale, progress)
+    elif given := [name for name, value in for_one_fit.items() if value is not None]:
+        raise InputError(f"`{given[0]}` is for the report of one fit. Leave it out here.")
     else:
         test = copy.copy(subject)
         test.fits = {
@@ -137,6 +149,8 @@ def _fit_page(
     level: float,
     seed: int,
     record: dict[str, Any] | None,
+    since: Fit | None,
+    scale: Source | None,
     progress: bool,
 ) -> Page:
     """The page on one fit. `record` describes its snapshot in a store, if one was named."""
@@ -152,8 +166,9 @@ def _fit_page(
         summary = fit.summary(level)
         _warn_again(summary.warnings)
 
-    provenance.data_section(page, fit.panel)
     horizon = horizon or nearest_year(horizons, fit.panel)
+    month.month_section(page, fit, since, scale, horizon, seed)
+    provenance.data_section(page, fit.panel)
     options = _options(fit, horizon, level, seed) | {"Paths behind each prediction": _PATHS}
     provenance.provenance_section(page, fit.panel, fits, options, record)
     with about(fit.name):
