@@ -14,7 +14,7 @@ import tempfile
 import traceback
 from pathlib import Path
 
-from benchmarks import peer_rows, scale_rows
+from benchmarks import credit_rows, peer_rows, scale_rows
 from benchmarks.machine import describe
 from benchmarks.session import FULL, SMALL, Session
 from benchmarks.table import Line, Table
@@ -35,6 +35,7 @@ ROWS = {
     "horizon": scale_rows.horizon,
     "particles": peer_rows.particles,
     "spot-frailty": peer_rows.spot_frailty,
+    "credit": credit_rows.credit,
 }
 
 

@@ -15,6 +15,7 @@ class Sizes:
     panel: dict[str, Any]  # the arguments of `fwdint.simulate`
     horizon: int
     long_horizon: int
+    scored_firms: int  # on the last date, for the credit rows
     updates: int
     repeats: int  # of work that takes about a second
     flags: tuple[object, ...]  # for `fwdint fit`
@@ -25,6 +26,7 @@ FULL = Sizes(
     panel={"firms": 12_000, "periods": 253, "covariates": 10},
     horizon=36,
     long_horizon=60,
+    scored_firms=10_000,
     updates=12,
     repeats=5,
     flags=(),
@@ -34,6 +36,7 @@ SMALL = Sizes(
     panel={"firms": 2000, "periods": 14, "covariates": 1, "default_rate": 0.3},
     horizon=3,
     long_horizon=5,
+    scored_firms=200,
     updates=2,
     repeats=1,
     flags=("--particles", 200),

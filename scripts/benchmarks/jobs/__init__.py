@@ -10,4 +10,5 @@ regressions       the same fits by glum and statsmodels; `glmmtmb.R` is the frai
 samplers          fwdint's SMC against the `particles` library
 stores            compiles before a timed command, and reads its store after
 spread            the share of an update that a cluster would take over
+credit            what a credit team asks of a fit, beside `predict`
 """
