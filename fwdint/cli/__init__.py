@@ -20,6 +20,7 @@ import typer
 from fwdint import __version__
 from fwdint.cli.commands import (
     check,
+    credit,
     demo,
     dispersion,
     dtd,
@@ -56,6 +57,12 @@ for command in (
     results.wald,
     portfolio.portfolio,
     portfolio.correlation,
+    credit.explain,
+    credit.drift,
+    credit.ecl,
+    credit.ratings,
+    credit.spreads,
+    credit.index,
     dispersion.dispersion,
     validation.compare,
     validation.validate,

@@ -8,6 +8,7 @@ import copy
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self
 
@@ -16,6 +17,16 @@ import pandas as pd
 import xarray as xr
 
 from fwdint import store
+from fwdint.credit.attribution import LogHazards
+from fwdint.credit.drift import drift_table
+from fwdint.credit.explanation import explain_changes, explain_pds
+from fwdint.credit.index import index_table
+from fwdint.credit.inputs import calibration_means
+from fwdint.credit.jumps import warn_of_jumps
+from fwdint.credit.losses import expected_credit_loss
+from fwdint.credit.predictor import one_year, positions
+from fwdint.credit.ratings import rating_table
+from fwdint.credit.spreads import spread_table
 from fwdint.data import Changes, Panel
 from fwdint.data.holdings import HoldingsSource, read_holdings
 from fwdint.data.inputs import Sources
@@ -24,6 +35,7 @@ from fwdint.errors import FwdintWarning, InputError, StoreError, require_extra
 from fwdint.fitting.arguments import (
     check_horizons,
     check_level,
+    finite_number,
     listed,
     whole_number,
 )
@@ -318,7 +330,7 @@ class Fit(ABC):
             If extreme covariates leave a firm's probabilities undefined.
         """
         steps = self._horizons(horizons)
-        paths, seed = whole_number("number of paths", paths, 2), whole_number("seed", seed, 0)
+        paths, seed = _draws(paths, seed)
         level = None if level is None else check_level(level)
         if clock is not None and level is None:
             raise InputError("A clock is for intervals. Give a level too, or leave the clock out.")
@@ -536,6 +548,302 @@ class Fit(ABC):
         _, pds = next(self._checked_pds(held.rows, steps, paths, seed))
         return held.correlation_table(pds, steps)
 
+    # --- What a credit team publishes ---
+
+    def explain(
+        self,
+        horizon: int | None = None,
+        *,
+        since: "Fit | None" = None,
+        by_covariate: bool = False,
+        date: object = None,
+        paths: int = 4096,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """Parts that add up to each firm's PD, or to its change since an earlier fit.
+
+        They are Aumann-Shapley values: the PD's gradient in the log intensities, integrated along a
+        straight line, times each term's change. So they do not depend on the covariates' order.
+
+        Parameters
+        ----------
+        horizon
+            In periods. By default a year.
+        since
+            An earlier fit, such as `load(store, snapshot)`, whose PDs are those of its last date.
+        by_covariate
+            With `since`, give each covariate and series in place of "inputs" and "macro".
+        date, paths, seed
+            As in `predict`.
+
+        Returns
+        -------
+        DataFrame
+            `firm`, `date`, `horizon`, `part`, `contribution` and the firm's `pd`. The parts are
+            "baseline", the PD at the calibration sample's means, each covariate, and any "frailty".
+            With `since` they are "inputs", "macro", "frailty" and "re-estimation", or else one part
+            "entered" or "left", and the columns `pd_before` and `since` follow.
+
+        Raises
+        ------
+        InputError
+            If the horizon is beyond either model's, or this fit cannot score the earlier rows.
+        """
+        steps, draws = self._horizon_or_year(horizon), _draws(paths, seed)
+        if since is None:
+            return explain_pds(self, steps, date, *draws)
+        return explain_changes(self, since, steps, date, by_covariate, *draws)
+
+    def drift(self, *, date: object = None) -> pd.DataFrame:
+        """One date's covariates against the sample on which the model was calibrated.
+
+        Parameters
+        ----------
+        date
+            By default, the last with rows.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `variable`. `psi` is the population stability index over the sample's
+            deciles, sum (a - b) ln(a / b); a series has one value a date, and so NaN. Then come the
+            date's `clipped_share`, `filled_share`, `outside_share` of the sample's range and
+            `median`, the `calibration_median`, the median's `percentile` in the sample, a `status`
+            in words, the `date`, and the sample's last, `sample_until`.
+
+        Raises
+        ------
+        InputError
+            If the date has no rows, or the sample has no other date.
+        """
+        return drift_table(self, date)
+
+    def ecl(
+        self,
+        loans: Source,
+        *,
+        scenarios: Source | None = None,
+        interpolate: str | None = None,
+        horizon: int | None = None,
+        stage_ratio: float | None = None,
+        stage_floor: float = 0.0,
+        date: object = None,
+        paths: int = 4096,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """Each loan's expected credit loss (ECL), over 12 months and over its life.
+
+        It is the sum over scenarios and periods k of weight * (PD(k) - PD(k-1)) * lgd * the
+        exposure during k * (1 + rate)^(-k dt). A loan in stage 3 loses exposure * lgd.
+
+        Parameters
+        ----------
+        loans
+            A file or DataFrame: `loan`, `firm`, `exposure`, `lgd`, `rate` (effective, a year) and
+            `periods` left to run. It may have `stage`, `origination`, and `amortization`: "bullet",
+            "linear" or "annuity".
+        scenarios
+            A scenario as in `predict`, with the further columns `scenario` and `weight`.
+        horizon
+            The periods for which the model's PDs are used, by default as many as it has. Beyond
+            them a firm keeps its average rates of exit over their last year, with a warning.
+        stage_ratio, stage_floor
+            Move a loan from stage 1 to 2 if its firm's one-year PD is at least `stage_ratio` times
+            that on the date of `origination`, and above `stage_floor`.
+        interpolate, date, paths, seed
+            As in `predict`.
+
+        Returns
+        -------
+        DataFrame
+            `loan`, `firm`, `stage`, `ecl_12m`, `ecl_lifetime`, and `ecl`, which is the former in
+            stage 1 and else the latter. Then `date`, `extrapolated_periods`, any `pd_now` and
+            `pd_origination`, each scenario's ECL as `scenario_<name>`, and a `note`. A performing
+            loan whose firm has no PD has NaN, with a warning.
+
+        Raises
+        ------
+        InputError
+            If a loan or a scenario is invalid, or the weights do not add up to 1.
+        """
+        paths, seed = _draws(paths, seed)
+        return expected_credit_loss(
+            self,
+            loans,
+            scenarios=scenarios,
+            interpolate=interpolate,
+            horizon=None if horizon is None else self._horizon_or_year(horizon),
+            stage_ratio=None if stage_ratio is None else finite_number("stage ratio", stage_ratio),
+            stage_floor=finite_number("stage floor", stage_floor),
+            date=date,
+            paths=paths,
+            seed=seed,
+        )
+
+    def ratings(
+        self,
+        scale: Source,
+        table: str = "grades",
+        *,
+        horizon: int | None = None,
+        date: object = None,
+        start: object = None,
+        since: "Fit | None" = None,
+        correlation: float = 0.12,
+        paths: int = 4096,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """Each firm's grade on a scale of PDs, the migration between grades, or tests of them.
+
+        Parameters
+        ----------
+        scale
+            A file or DataFrame of each `grade` and its `upper` bound on the PD. The last is 1.
+        table
+            "grades", "migration" or "tests".
+        horizon
+            That of the scale's PDs, in periods. By default a year.
+        start
+            The date on which migration begins, and whose PDs are tested. By default it is one
+            horizon before `date`, or the last date of `since`.
+        since
+            An earlier fit, which gives the grades at the start. By default this one does.
+        correlation
+            The asset correlation of the correlated binomial test.
+        date, paths, seed
+            As in `predict`.
+
+        Returns
+        -------
+        DataFrame
+            Grades have `firm`, `date`, `pd`, `grade` and `horizon`. Migration has `grade`,
+            `to_grade` (or "default", "other_exit" or "unrated"), `firms` and `share`. Tests have
+            `test`, `grade`, `statistic`, `p_value`, `to_grade`, `firms`, `defaults`, `pd` and
+            `critical_defaults`, the least count rejected at 1%. Both end with `start` and `date`.
+
+        Raises
+        ------
+        InputError
+            If the scale is invalid, the horizon is beyond the model's, or a date has no rows.
+        """
+        paths, seed = _draws(paths, seed)
+        return rating_table(
+            self,
+            scale,
+            table,
+            horizon=self._horizon_or_year(horizon),
+            date=date,
+            start=start,
+            since=since,
+            correlation=finite_number("asset correlation", correlation),
+            paths=paths,
+            seed=seed,
+        )
+
+    def spreads(
+        self,
+        years: float | Iterable[float] | None = None,
+        *,
+        recovery: float = 0.4,
+        rate: float = 0.0,
+        payments: int = 4,
+        date: object = None,
+        paths: int = 4096,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """Each firm's actuarial spreads, which have no premium for risk or liquidity.
+
+        At that spread the expected discounted premiums, with accrual at an exit, equal
+        (1 - recovery) times the discounted probability of default.
+
+        Parameters
+        ----------
+        years
+            The maturities. By default 1, 3 and 5, as far as the model's horizon.
+        recovery, rate
+            The share recovered at default, and the yearly discount rate, compounded continuously.
+        payments
+            The premiums a year: 1, 2, 4, 12, or 0 for a continuous one.
+        date, paths, seed
+            As in `predict`.
+
+        Returns
+        -------
+        DataFrame
+            `firm`, `date`, `years`, and `spread_bp` in basis points a year.
+
+        Raises
+        ------
+        InputError
+            If a maturity is beyond the model's horizon, or is not a whole number of months.
+        """
+        paths, seed = _draws(paths, seed)
+        return spread_table(
+            self,
+            None if years is None else [finite_number("maturity", one) for one in listed(years)],
+            recovery=finite_number("recovery", recovery),
+            rate=finite_number("rate", rate),
+            payments=whole_number("number of payments a year", payments, 0),
+            date=date,
+            paths=paths,
+            seed=seed,
+        )
+
+    def index(
+        self,
+        horizon: int | None = None,
+        *,
+        weights: str | None = None,
+        weights_file: Source | None = None,
+        by_group: bool = False,
+        estimates: str = "current",
+        start: object = None,
+        paths: int = 512,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """The mean, median and 95% quantile of all firms' PDs on each date.
+
+        Parameters
+        ----------
+        horizon
+            In periods. By default a year.
+        weights, weights_file
+            A column to weight the firms by. It is the panel's, or that of a file or DataFrame with
+            `firm` and perhaps `date`, in which a weight holds until the firm's next.
+        by_group
+            Give an index for each of the panel's groups.
+        estimates
+            "current" scores every date with today's coefficients. "recursive" uses those of each
+            date, which an SMC fit has, from its calibration date on.
+        start
+            The first date, by default the panel's.
+        paths, seed
+            As in `predict`. There are fewer paths by default, since every date is predicted.
+
+        Returns
+        -------
+        DataFrame
+            `date`, `mean`, `median`, `q95`, the number of `firms`, any `group`, the `horizon`, and
+            the `estimates` that were used.
+
+        Raises
+        ------
+        InputError
+            If a weight is negative, or the fit has no such column, groups or estimates.
+        """
+        paths, seed = _draws(paths, seed)
+        return index_table(
+            self,
+            horizon=self._horizon_or_year(horizon),
+            weights=weights,
+            weights_file=weights_file,
+            by_group=by_group,
+            estimates=estimates,
+            start=start,
+            paths=paths,
+            seed=seed,
+        )
+
     # --- Updating and saving ---
 
     def update(
@@ -602,6 +910,8 @@ class Fit(ABC):
             until=until,
             remove=remove,
         )
+        if changes:
+            warn_of_jumps(self.panel, panel, self._columns)
         if changes or rebuild or recalibrate or (exact and self._audited):
             if recalibrate:
                 cluster = {"scheduler": scheduler} if self._can("sampler") else {}
@@ -768,6 +1078,10 @@ class Fit(ABC):
         """
 
     @abstractmethod
+    def _log_hazards(self, rows: CrossSection, steps: int, paths: int, seed: int) -> LogHazards:
+        """The log hazards behind `_term_structure`, as terms about `_calibration_means`."""
+
+    @abstractmethod
     def _pd_interval(
         self, rows: CrossSection, horizons: list[int], estimate: Array, level: float, seed: int
     ) -> tuple[Array, Array]:
@@ -833,6 +1147,19 @@ class Fit(ABC):
     def _uses_future(self, part: Literal["covariates", "frailty"]) -> bool:
         """Whether the values that this part takes after today enter the PDs."""
         return True
+
+    @property
+    def _calibration(self) -> int:
+        """The period before which the fit learnt its bounds, shapes and scales."""
+        panel = self.panel
+        if panel._shapes.until is not None:
+            return panel._shapes.until - panel._records.first
+        return panel.as_of if panel._calibration is None else panel._calibration
+
+    @property
+    def _recursive_dates(self) -> range:
+        """The periods that `_recursive_fits` can be asked for."""
+        return range(0)
 
     def _warnings(self) -> list[str]:
         """What is wrong with the estimate. `info` and `summary` repeat these messages."""
@@ -940,6 +1267,25 @@ class Fit(ABC):
         chosen = self._usual_horizons if horizons is None else horizons
         return check_horizons(chosen, self._longest_horizon)
 
+    def _horizon_or_year(self, horizon: int | None) -> int:
+        """One horizon, checked. By default, a year."""
+        return one_year(self) if horizon is None else self._horizons([horizon])[0]
+
+    @cached_property
+    def _calibration_means(self) -> dict[str, float]:
+        """The mean of each of `_columns` in the calibration sample."""
+        return calibration_means(self.panel, self._calibration, self._columns)
+
+    def _cross_section(
+        self, date: object = None, panel: Panel | None = None, firms: Iterable[str] | None = None
+    ) -> CrossSection:
+        """A date's rows in the fitted panel or another: all of them, or those of some firms."""
+        rows = CrossSection.find(self.panel, panel, None, self._columns, date)
+        if firms is None:
+            return rows
+        chosen = positions(rows.firms, np.array(list(set(firms)), dtype=object)) >= 0
+        return replace(rows, rows=np.r_[rows.rows][chosen])
+
     def _stressed(
         self,
         rows: CrossSection,
@@ -1012,6 +1358,11 @@ class Fit(ABC):
         for name, pds in self._conditional_pds(rows, horizons, paths, seed):
             rows.require_numbers(np.isfinite(pds).all(axis=(0, 1)))
             yield name, pds
+
+
+def _draws(paths: object, seed: object) -> tuple[int, int]:
+    """The number of simulated paths and their seed, checked."""
+    return whole_number("number of paths", paths, 2), whole_number("seed", seed, 0)
 
 
 def _current_snapshot(path: StorePath) -> str | None:

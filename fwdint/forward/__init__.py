@@ -13,5 +13,6 @@ likelihood/        the pseudo-likelihood, exact and approximate
 sampler/           the default SMC sampler
 fits/              the fitted models
 forecast           intensities along simulated paths, for predictions
+log_hazards        the terms of those intensities, for explanations
 particles_engine/  a second sampler, as a check on the first
 """

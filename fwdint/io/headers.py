@@ -44,6 +44,9 @@ _KEYS = {
     "removals": ("firm", "date"),
     "challenger": ("firm", "date"),
     "prices": ("firm", "date"),
+    "weights": ("firm", "date"),
+    "loans": ("firm",),
+    "scale": (),
     **dict.fromkeys(LIST_EVENTS, ("firm", "date")),
 }
 _LOWERED = (*KEY_COLUMNS, "exit_type", "exit_time")

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 from scipy.special import ndtri
 
+from fwdint.credit.attribution import LogHazards
 from fwdint.data import Panel
 from fwdint.data.inputs import Sources
 from fwdint.errors import FwdintWarning, InputError
@@ -31,6 +32,7 @@ from fwdint.spot.estimation import posterior
 from fwdint.spot.estimation.estimate import estimate_all, evaluate_all
 from fwdint.spot.estimation.regression import bootstrap_covariance, clustered_covariance
 from fwdint.spot.exposure import LOG_CEILING, Exposure, build_exposure, group_labels
+from fwdint.spot.forecast.log_hazards import spot_log_hazards
 from fwdint.spot.forecast.predict import PredictionInputs, SpotPrediction, scenario_series
 from fwdint.spot.forecast.simulate import BAND_PATHS
 from fwdint.spot.forecast.uncertainty import uncertainty_of
@@ -447,6 +449,10 @@ class SpotFit(Fit):
     ) -> TermStructure:
         columns = SpotPrediction.of(self._prediction_inputs, rows, steps, paths, seed).estimates()
         return TermStructure(columns["pd"], columns["other_exit"], columns["survival"])
+
+    def _log_hazards(self, rows: CrossSection, steps: int, paths: int, seed: int) -> LogHazards:
+        prediction = SpotPrediction.of(self._prediction_inputs, rows, steps, paths, seed)
+        return spot_log_hazards(prediction.forecast, self._calibration_means)
 
     def _conditional_pds(
         self, rows: CrossSection, horizons: list[int], paths: int, seed: int

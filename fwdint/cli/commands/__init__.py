@@ -11,6 +11,7 @@ In the order of a user's work:
 - `results`: `intervals`, `predict`, `frailty`, `wald` and `info`.
 - `shapes`: print the covariates' shapes.
 - `portfolio`: `portfolio` and `correlation`.
+- `credit`: `explain`, `drift`, `ecl`, `ratings`, `spreads` and `index`.
 - `dispersion`: test for clustered defaults.
 - `validation`: `compare` and `validate`.
 - `report`: `summary` and `report`.

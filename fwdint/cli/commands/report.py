@@ -28,6 +28,14 @@ def report(
         int | None, Option(help="That of the headline figures, in periods. By default a year.")
     ] = None,
     level: options.Level = 0.9,
+    since: Annotated[
+        str | None,
+        Option(metavar="SNAPSHOT", help="Compare with this one. By default, the one before."),
+    ] = None,
+    scale: Annotated[
+        options.DataFile | None,
+        Option(metavar="FILE", help="A rating scale, to show how the grades migrated."),
+    ] = None,
     seed: options.Seed = 0,
     snapshot: options.SnapshotId = None,
     quiet: options.Quiet = False,
@@ -42,6 +50,8 @@ def report(
         level=level,
         seed=seed,
         store=store,
+        since=None if since is None else fwdint.load(store, since),
+        scale=scale,
         progress=not quiet,
     )
     notice(f"The report is in {written}.")

@@ -11,6 +11,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from fwdint.catalogue import MODELS, ModelEntry, model_names
+from fwdint.credit.attribution import LogHazards
 from fwdint.data import Panel
 from fwdint.errors import EstimationError, InputError
 from fwdint.fitting.arguments import check_level
@@ -21,6 +22,7 @@ from fwdint.fitting.one_period import OnePeriod
 from fwdint.forward.dynamics import MacroDynamics
 from fwdint.forward.forecast import Coefficients, ForwardForecast
 from fwdint.forward.likelihood.by_date import LikelihoodsByDate
+from fwdint.forward.log_hazards import forward_log_hazards
 from fwdint.forward.settings import ForwardSettings, terms_of
 from fwdint.forward.terms import Scaling, learn_scaling
 from fwdint.frailty.distribution import FrailtyDistribution, TimeFrailty
@@ -350,6 +352,10 @@ class ForwardFit(Fit):
         self, rows: CrossSection, steps: int, paths: int, seed: int
     ) -> TermStructure:
         return term_structure(self._paths(rows, steps, paths, seed))
+
+    def _log_hazards(self, rows: CrossSection, steps: int, paths: int, seed: int) -> LogHazards:
+        common, means = self._paths(rows, steps, paths, seed).common, self._calibration_means
+        return forward_log_hazards(self._terms, self._coefficients, rows, means, common)
 
     def _conditional_pds(
         self, rows: CrossSection, horizons: list[int], paths: int, seed: int

@@ -182,6 +182,15 @@ class SmcFit(ForwardFit):
         curves = self._states["other"].recursive["curves"]
         return curves.sel(period=period, method="nearest").to_numpy()
 
+    @property
+    def _calibration(self) -> int:
+        return min(super()._calibration, self.panel.locate(self._plan.calibrated_until))
+
+    @property
+    def _recursive_dates(self) -> range:
+        learnt = self.panel.locate(self._plan.calibrated_until), self.panel._calibration or 0
+        return range(max(int(self._periods("default")[0]), *learnt), self.panel.as_of + 1)
+
     def _recursive_fits(self, dates: Sequence[int]) -> Iterator[GivenFit]:
         """The recursive estimates of these dates, each on the whole panel."""
         panel, estimates = self.panel, self._states["default"].recursive

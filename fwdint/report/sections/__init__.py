@@ -2,6 +2,7 @@
 
 In reading order:
 
+- `month`: what came in with an update, and what it did to the PDs.
 - `provenance`: the data, the files, the settings and what the last update changed.
 - `estimates`: coefficients, recursive estimates, frailties and the sampler's diagnostics.
 - `shapes`: the covariates' shapes, and whether they still hold.
