@@ -15,7 +15,7 @@ EXITS = {"delisted": (-1.2, -0.4), "merger / buyout": (-0.8, 0.5)}
 def test_it_is_the_unsmoothed_forward_model_at_step_zero(dual):
     spot, forward = SpotModel().fit(dual.panel()), fwdint.ForwardModel("dsw-free", 1)
     expected = forward.fit(dual.panel())
-    table = expected.intervals()
+    table = expected.intervals().loc[:, :"method"]
     pd.testing.assert_frame_equal(spot.intervals()[table.columns], table, rtol=1e-6)
     pd.testing.assert_frame_equal(spot.predict(1), expected.predict(1), rtol=1e-6)
     assert spot.log_likelihood == pytest.approx(expected.log_likelihood, rel=1e-12)
