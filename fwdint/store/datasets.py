@@ -38,7 +38,7 @@ def write_part(
     layout.check_names(dataset.variables, "variable")
     try:
         files = _encode(dataset)
-        if check_round_trip:
+        if check_round_trip and not _is_plain(dataset):
             _check_unchanged(dataset, _decode(files))
     except (TypeError, ValueError, OverflowError, NotImplementedError) as error:
         raise InputError(f"The dataset {folder.stem!r} cannot be stored: {error}") from error
@@ -75,6 +75,15 @@ def _decode(files: Mapping[str, bytes]) -> xr.Dataset:
 
 def _variable_of(file: str) -> str:
     return file.partition("/")[0]
+
+
+def _is_plain(dataset: xr.Dataset) -> bool:
+    """Whether xarray finds nothing to interpret: only numbers and text, without attributes."""
+    reserved = any(str(key) == "coordinates" or str(key).startswith("_") for key in dataset.attrs)
+    return not reserved and all(
+        variable.dtype.kind in "fiOUT" and not variable.attrs
+        for variable in dataset.variables.values()
+    )
 
 
 def _check_unchanged(given: xr.Dataset, decoded: xr.Dataset) -> None:

@@ -68,6 +68,26 @@ def test_csv_is_utf8_whatever_the_console(free, frame, write):
     assert "\n三菱 é,2002-06,1," in python(*words, PYTHONIOENCODING="cp1252").stdout
 
 
+def test_a_report_needs_no_backend_and_no_utf8_names(panel, tmp_path):
+    script = """
+import os, shutil, sys
+from fwdint.report.page import Page
+from fwdint.report.sections import provenance
+import fwdint
+from matplotlib import pyplot
+pyplot.subplots()
+name = os.path.join(sys.argv[2], os.fsdecode(b"caf\\xe9.csv") if sys.platform == "linux" else "a")
+page, panel = Page("", []), fwdint.read_panel(shutil.copy(sys.argv[1], name))
+provenance.data_section(page, panel)
+provenance.provenance_section(page, panel, {}, {})
+page.figure("", "", [lambda ax: ax.plot([1, 2])])
+print(b"<svg" in page.html().encode(), os.environ["MPLBACKEND"])
+"""
+    # Jupyter's backend is just as unknown to an environment without it.
+    result = python("-c", script, panel, tmp_path, MPLBACKEND="not-installed")
+    assert result.stdout == "True not-installed\n", result.stderr
+
+
 def test_a_closed_pipe_ends_quietly(panel):
     reader, writer = os.pipe()
     os.close(reader)
