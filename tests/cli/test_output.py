@@ -114,3 +114,11 @@ def test_a_change_that_is_saved_but_not_printed_exits_with_1(free, copy, capsys,
     with redirect_stdout(stream), pytest.raises(SystemExit, match=r"^1$"):
         main(["rollback", str(copy(free)), "1"])
     assert "is saved and up to date" in capsys.readouterr().err
+
+
+def test_an_update_that_is_saved_but_not_printed_exits_with_1(cli, free, panel, copy, capsys):
+    store = copy(free)
+    with redirect_stdout(Full()), pytest.raises(SystemExit, match=r"^1$"):
+        main(["update", str(store), str(panel), "--quiet"])
+    assert "No space left on device. Only that table is missing" in capsys.readouterr().err
+    assert cli.table("history {}", store)["current"].tolist() == [False, True]
