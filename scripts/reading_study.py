@@ -1,6 +1,6 @@
 """How the time and memory of reading a panel grow from paper scale to ten times that.
 
-    python scripts/reading_study.py
+    python scripts/reading_study.py [--formats csv parquet folder sqlite]
 
 Each file is read in a process of its own. Time is the CPU time of `read_panel`, and memory is the
 rise of the process's peak over what the imports took. Needs Linux and 8 GB of memory.
@@ -9,10 +9,12 @@ rise of the process's peak over what the imports took. Needs Linux and 8 GB of m
 import argparse
 import json
 import re
+import sqlite3
 import subprocess
 import sys
 import tempfile
 import time
+from contextlib import closing
 from pathlib import Path
 
 import pyarrow as pa
@@ -23,8 +25,8 @@ import pyarrow.parquet
 from fwdint.data import read_panel, simulate
 
 
-def write(table: pa.Table, copies: int, path: Path) -> None:
-    """The simulated firms several times over, under new names."""
+def write(table: pa.Table, copies: int, path: Path) -> str:
+    """Write the simulated firms several times over, under new names. Return the source to read."""
     names = table["firm"].cast(pa.string())
     parts = [
         table.set_column(0, "firm", pc.binary_join_element_wise(names, str(copy), "-"))
@@ -33,8 +35,16 @@ def write(table: pa.Table, copies: int, path: Path) -> None:
     if path.suffix == ".csv":
         plain = pyarrow.csv.WriteOptions(quoting_style="none")
         pyarrow.csv.write_csv(pa.concat_tables(parts), path, plain)
-    else:
+    elif path.suffix == ".parquet":
         pyarrow.parquet.write_table(pa.concat_tables(parts), path)
+    elif path.suffix == ".folder":
+        pyarrow.parquet.write_to_dataset(pa.concat_tables(parts), path, ["date"])
+    else:
+        with closing(sqlite3.connect(path)) as connection:
+            for part in parts:
+                part.to_pandas().to_sql("firms", connection, index=False, if_exists="append")
+        return f"sqlite:///{path}#firms"
+    return str(path)
 
 
 def peak_megabytes() -> float:
@@ -44,31 +54,32 @@ def peak_megabytes() -> float:
     return int(re.findall(r"VmHWM:\s+(\d+)", status)[0]) * 1024 / 1e6
 
 
-def measure(path: Path) -> None:
+def measure(source: str) -> None:
     """Read a file, and print its rows, the CPU seconds and the megabytes as JSON."""
     before, start = peak_megabytes(), time.process_time()
-    rows = len(read_panel(path).period)
+    rows = len(read_panel(source).period)
     print(json.dumps([rows, time.process_time() - start, peak_megabytes() - before]))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--firms", type=int, default=12000, help="at the smaller scale")
-    parser.add_argument("--read", type=Path, help="only measure this file")
+    parser.add_argument("--read", help="only measure this file")
+    formats = ["csv", "parquet", "folder", "sqlite"]
+    parser.add_argument("--formats", nargs="+", choices=formats, default=formats[:2])
     arguments = parser.parse_args()
     if arguments.read:
         return measure(arguments.read)
     frame = simulate(arguments.firms, 253, covariates=10).frame
     table = pa.Table.from_pandas(frame, preserve_index=False)
-    for suffix in ("csv", "parquet"):
+    for suffix in arguments.formats:
         costs = []
         for copies in (1, 10):
             with tempfile.TemporaryDirectory() as folder:
                 path = Path(folder) / f"panel.{suffix}"
-                write(table, copies, path)
-                command = [sys.executable, __file__, "--read", str(path)]
+                command = [sys.executable, __file__, "--read", write(table, copies, path)]
                 rows, seconds, megabytes = json.loads(subprocess.check_output(command))
-                size = path.stat().st_size / 1e6
+                size = sum(file.stat().st_size for file in Path(folder).rglob("*")) / 1e6
             print(f"{suffix}, {rows:,} rows, {size:,.0f} MB: {seconds:.2f} s, {megabytes:,.0f} MB")
             costs.append((seconds, megabytes))
         slower, larger = (big / small for small, big in zip(*costs, strict=True))

@@ -111,7 +111,9 @@ def _name(cell: object) -> str:
         raise CellError(f"{text!r} is a spreadsheet's error. Fill it in, or delete the row.")
     if match := _SCIENTIFIC.fullmatch(text):
         # R writes 100000 as 1e+05, with every digit. A spreadsheet's 1.23457E+11 has lost some.
-        if match[1] == "e" and (number := Decimal(text.replace(",", "."))) < 10**15:
+        number = Decimal(text.replace(",", "."))
+        has_every_digit = number.as_tuple().exponent == 0
+        if has_every_digit or (match[1] == "e" and number < 10**15):
             return str(int(number))
         raise CellError(f"{text!r} is an identifier that has been rounded. Export it as text.")
     return text

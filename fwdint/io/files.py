@@ -228,7 +228,8 @@ def _name_keys(sheet: Sheet, keys: Keys) -> Sheet:
             del columns[key]
             sheet.note(f"the column {key!r} is not used.")
         is_usual = bool(keys.candidates(key, header.split("+")))
-        if is_usual and fold(header) not in map(fold, keys.given(key)):
+        is_guessed = is_usual and fold(header) not in map(fold, keys.given(key))
+        if is_guessed or (key == "firm" and vendors.is_identifier(header)):
             # The plain name goes first, so that a file with both is read as it would be today.
             sheet.settled[f"{key}_col"] = (key, header)
     names = {header: key for key, header in chosen.items()}
@@ -252,8 +253,9 @@ def _starts_with_dates(sheet: Sheet, keys: Keys) -> bool:
     header, cells = next(iter(sheet.columns.items()))
     if header == _FIRST_NAMELESS and keys.wanted == ("date",):
         return True
-    above = takewhile(lambda text: not re.search(r"\d", text), rows.first_texts(cells))
-    return keys.needs_date and bool(keys.candidates("date", list(above)))
+    texts = rows.first_texts(cells)
+    above = list(takewhile(lambda text: not re.search(r"\d", text), texts))
+    return keys.needs_date and above != texts and bool(keys.candidates("date", above))
 
 
 def _counts_rows(sheet: Sheet) -> bool:

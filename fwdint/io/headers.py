@@ -148,17 +148,21 @@ class Keys:
 
     def find_header(self, rows: Sequence[Sequence[object]]) -> tuple[int, HeaderScore]:
         """The position of the header among a file's first rows, and its score."""
-        texts = [[clean_header(cell) for cell in row] for row in rows]
+        texts: list[list[str]] = []
+        data_above = False
+        for unclean in rows:
+            row = [clean_header(cell) for cell in unclean]
+            if _is_data(row) and data_above:
+                break  # The rows have begun, and must not be taken for a title.
+            data_above = _is_data(row) if any(row) else data_above
+            texts.append(row)
         first_data = next((row for row in texts if _is_data(row)), [])
         width = max((at + 1 for at, text in enumerate(first_data) if text), default=0)
-        best, score, data_above = 0, HeaderScore(-1, False, False, 0), False
+        best, score = 0, HeaderScore(-1, False, False, 0)
         for position, row in enumerate(texts):
             cells = [text for text in row if text]
             if not cells:
                 continue
-            if _is_data(row) and data_above:
-                break  # The rows have begun, and must not be taken for a title.
-            data_above = _is_data(row)
             if (top := self._top_of_stacked_header(texts, position, width)) is not None:
                 return top, HeaderScore(1, True, True, width)
             # Series often come with no name over their dates.

@@ -17,8 +17,8 @@ _SERVER = re.compile(
 _LOCAL = re.compile(r"(?P<password>)(?P<place>/[^?]*)(?:\?(?P<options>.*))?")
 _QUERY = re.compile(r"(?:\s|\(|--[^\n]*\n|/\*(?:[^*]|\*(?!/))*\*/)*+(?:select|with)[\s(*]", re.I)
 _SECRET_OPTION = re.compile("pass|pwd|secret|token|key|credential|odbc_connect", re.I)
-# A URL that `Path` has cut to one slash, or a driver's connection string.
-_SECRET_IN_PATH = re.compile(r"(\w\w:[/\\]+)[^/\\]*:.*@|((?:password|pwd)\s*=).*", re.I | re.S)
+# A URL that is mistyped or that `Path` has cut to one slash, or a driver's connection string.
+_SECRET_IN_PATH = re.compile(r"(\w\w:[/\\]*).*@|((?:password|pwd)\s*=).*", re.I | re.S)
 _SQLITE = "sqlite:///"
 
 

@@ -113,8 +113,11 @@ def drop_rows_under_header(sheet: Sheet, keys: dict[str, str]) -> Sheet:
         has_numbers = any(column[row] for column in numbers.values())
         if "firm" not in keys:
             return bool(labels[row]) or not has_numbers
-        # Among firms, it must have a word where the rows have a quantity.
-        return not has_numbers and any(
+        if has_numbers:
+            return False
+        # Among firms, it has neither firm nor event, or a word where the rows have a quantity.
+        keyed = "".join(others[name][row] for name in keys.values() if name in others)
+        return not re.search(r"\w", keyed) or any(
             texts[row] and any(numbers[name][count:])
             for name, texts in others.items()
             if name not in keys.values()

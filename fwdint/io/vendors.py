@@ -17,22 +17,33 @@ class VendorCodes(NamedTuple):
     meaning: str
 
 
+_COMPUSTAT = VendorCodes(
+    ("2", "3"),
+    ("1", "4-14", "20"),
+    (),
+    "In Compustat, 02 (bankruptcy) and 03 (liquidation) are defaults, and 01 (acquisition) and the "
+    "rest are other exits.",
+)
+# Studies differ on which delistings and removals of a loan are defaults, so the user must say.
+_CRSP = VendorCodes(
+    (),
+    (),
+    ("100-199",),
+    f"For CRSP, one choice is {option('default_codes')} 574,400-499 {option('other_codes')} "
+    "200-399,500-599.",
+)
+_AGENCY = VendorCodes(
+    (),
+    (),
+    (),
+    f"For agency loans, one choice is {option('default_codes')} 02,03,09,15 "
+    f"{option('other_codes')} 01 {option('censored_codes')} 06,16,96 "
+    f"{option('alive_codes')} blank.",
+)
 _EVENT_CODES = {
-    "dlrsn": VendorCodes(
-        ("2", "3"),
-        ("1", "4-14", "20"),
-        (),
-        "In Compustat, 02 (bankruptcy) and 03 (liquidation) are defaults, and 01 (acquisition) "
-        "and the rest are other exits.",
-    ),
-    # Studies differ on which delistings are defaults, so the user must say.
-    "dlstcd": VendorCodes(
-        (),
-        (),
-        ("100-199",),
-        f"For CRSP, one choice is {option('default_codes')} 574,400-499 "
-        f"{option('other_codes')} 200-399,500-599.",
-    ),
+    **dict.fromkeys(("dlrsn", "dlrsni"), _COMPUSTAT),
+    "dlstcd": _CRSP,
+    **dict.fromkeys(("zerobalcode", "zerobalancecode"), _AGENCY),
 }
 # The headers of each kind of identifier. Several kinds are numbers, which can match by chance.
 _IDENTIFIERS = (
@@ -46,6 +57,11 @@ def bare(header: str) -> str:
     return fold(header).replace("_", "")
 
 
+def is_identifier(header: str) -> bool:
+    """Whether a header names a vendor's identifier of firms."""
+    return any(bare(header) in kind for kind in _IDENTIFIERS)
+
+
 def event_codes(sheet: Sheet) -> VendorCodes | None:
     """The codes of the vendor whose name the event column has, if any."""
     return _EVENT_CODES.get(bare(sheet.header("event")))
@@ -53,7 +69,9 @@ def event_codes(sheet: Sheet) -> VendorCodes | None:
 
 def check_guesses(sheet: Sheet) -> None:
     """Refuse a key column that was guessed from a vendor's name, and means something else there."""
-    check_identifier_kind(sheet, sheet.dialect.firm_col)
+    # A fitted panel's dialect lists its firm column beside the plain name.
+    if "firm" in sheet.dialect.firm_col:
+        check_identifier_kind(sheet, sheet.dialect.firm_col)
     date, event = sheet.header("date"), sheet.header("event")
     is_guessed = fold(date) not in map(fold, sheet.dialect.date_col)
     if sheet.role == "events" and is_guessed and (bare(date), bare(event)) == ("datadate", "dlrsn"):
@@ -72,8 +90,11 @@ def check_identifier_kind(sheet: Sheet, headers: Iterable[str]) -> None:
     if fold(header) in map(fold, sheet.dialect.firm_col):
         return
     others = {other: kind for other in headers for kind in _IDENTIFIERS if bare(other) in kind}
-    is_vendors = any(bare(header) in kind for kind in _IDENTIFIERS)
-    if is_vendors and others and not any(bare(header) in kind for kind in others.values()):
+    if (
+        is_identifier(header)
+        and others
+        and not any(bare(header) in kind for kind in others.values())
+    ):
         other = next(iter(others))
         raise InputError(
             f"{sheet.name} names its firms by {header!r}, and the panel by {other!r}, which is "

@@ -24,6 +24,7 @@ def test_identifiers_and_categories():
     names, index = read_names(sheet_of(firm=cells), "firm")
     expected = ["10001"] * 3 + ["001004", "NA", "100000", "12345E10", "1.10", "10.000"]
     assert names[index].tolist() == expected
+    assert read_names(sheet_of(firm=["1.001E+03"]), "firm")[0].tolist() == ["1001"]
     for cells in (["1.23457E+11"], ["#N/A"], [2.0**60], np.float32([123456789])):
         with pytest.raises(InputError, match="row 1, column 'firm'"):
             read_names(sheet_of(firm=cells), "firm")

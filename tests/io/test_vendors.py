@@ -60,3 +60,8 @@ def test_messages_quote_the_files_headers(write):
         sheet.require(["event"], "")
     with pytest.raises(InputError, match="line 2, column 'DataDate'"):
         read_panel(write("gvkey,DataDate,event\n1,soon,0\n"))
+
+
+def test_a_prepaid_loan_is_not_taken_for_a_default():
+    with pytest.raises(InputError, match=r"'01' is not an event.*For agency loans"):
+        events("Zero_Bal_Code", ["01"], event_col="zero_bal_code")

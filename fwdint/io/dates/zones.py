@@ -25,18 +25,9 @@ def local_dates(sheet: Sheet, texts: list[str]) -> dict[int, str]:
     # Midnights are dates, in whichever zone they are written.
     if all(stamp.time() == time() for stamp in stamps.values()):
         return {}
-    doubtful = _in_another_month(stamps)
     if sheet.dialect.time_zone is not None:
-        zone = ZoneInfo(sheet.dialect.time_zone)
-        dates = {
-            code: stamp.replace(tzinfo=stamp.tzinfo or UTC).astimezone(zone).date().isoformat()
-            for code, stamp in stamps.items()
-            if stamp.tzinfo or doubtful is not None
-        }
-        if dates:
-            sheet.note(f"times are dated in the time zone {zone.key}.")
-        return dates
-    if doubtful is not None:
+        return _in_zone(sheet, stamps, ZoneInfo(sheet.dialect.time_zone))
+    if (doubtful := _in_another_month(stamps)) is not None:
         doubt = (
             f"{texts[doubtful]!r} is read as {stamps[doubtful]:%Y-%m}, but may be midnight in a "
             f"time zone where the month is another. Name the zone with {option('time_zone')}, "
@@ -46,6 +37,19 @@ def local_dates(sheet: Sheet, texts: list[str]) -> dict[int, str]:
         if len(stamps) > 1 or stamps[doubtful].hour >= 22:
             sheet.warn(f"{sheet.name}, column {sheet.header('date')!r}: {doubt}")
     return {}
+
+
+def _in_zone(sheet: Sheet, stamps: dict[int, datetime], zone: ZoneInfo) -> dict[int, str]:
+    """The dates in `zone`. Times with no zone are UTC only if that makes them all midnights."""
+    local = {
+        code: stamp.replace(tzinfo=stamp.tzinfo or UTC).astimezone(zone)
+        for code, stamp in stamps.items()
+    }
+    if not all(stamp.time() in (time(), time(23, 59, 59)) for stamp in local.values()):
+        local = {code: stamp for code, stamp in local.items() if stamps[code].tzinfo}
+    if local:
+        sheet.note(f"times are dated in the time zone {zone.key}.")
+    return {code: stamp.date().isoformat() for code, stamp in local.items()}
 
 
 def _timestamps(texts: list[str]) -> dict[int, datetime]:
@@ -61,7 +65,7 @@ def _timestamps(texts: list[str]) -> dict[int, datetime]:
 
 
 def _in_another_month(stamps: dict[int, datetime]) -> int | None:
-    """A timestamp whose month would change, if all are one zone's midnight seen from another.
+    """A timestamp whose month would change, if all are some zone's midnight written in UTC.
 
     The last second of a day counts as midnight. Times with no zone are taken as they are, unless
     they move by an hour, as midnight does in UTC with daylight saving.
@@ -70,7 +74,7 @@ def _in_another_month(stamps: dict[int, datetime]) -> int | None:
     for code, stamp in stamps.items():
         ends_day = stamp.second == 59
         instant = stamp + timedelta(seconds=ends_day)
-        if instant.second or instant.minute % 15:
+        if stamp.utcoffset() or instant.second or instant.minute % 15:
             return None
         since = timedelta(hours=instant.hour, minutes=instant.minute)
         # Zones run from 12 hours behind UTC to 14 ahead. Noon is a way to write a plain date.

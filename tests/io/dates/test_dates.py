@@ -149,9 +149,12 @@ def test_a_time_zone_that_moves_the_month_is_asked_for(zone, local):
         with pytest.warns(FwdintWarning, match="--time-zone"):
             months(dates)
         assert months(dates, time_zone=zone) == ["2020-03", "2020-04"]
+        assert months(dates[1:], time_zone=zone) == ["2020-04"]
 
 
-@pytest.mark.parametrize("time", ["00:00:00Z", "12:00:00Z", "16:00:00", "23:59:59", "17:23:05Z"])
+@pytest.mark.parametrize(
+    "time", ["00:00:00Z", "12:00:00Z", "16:00:00", "23:59:59", "17:23:05Z", "16:00-05:00"]
+)
 def test_ordinary_times_raise_no_doubt(time):
     dates = [f"2020-03-01 {time}", f"2020-04-30 {time}"]
     assert months(dates) == months(dates, time_zone="America/New_York") == ["2020-03", "2020-04"]

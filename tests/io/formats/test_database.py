@@ -28,6 +28,7 @@ from fwdint.io.files import open_sheet
 from fwdint.io.formats import database
 from fwdint.io.locations import DatabaseSource
 from fwdint.io.numbers import read_numbers
+from fwdint.report.page import Page
 
 sqlalchemy = pytest.importorskip("sqlalchemy")
 
@@ -224,13 +225,16 @@ def test_a_url_that_cannot_be_split_is_not_repeated(password):
     assert "hush" not in everything_said(error.value)
 
 
-def test_no_store_or_output_has_the_password(postgresql, tmp_path, capsys):
+def test_no_store_or_output_has_the_password(postgresql, tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(Page, "_svg", lambda *_: "")  # Drawing is slow.
     frame = pd.DataFrame({"permno": [*range(9), 0], "date": ["2020-01"] * 9 + ["2020-02"]})
     frame["event"] = [0, 1, 1, 1, 2, 2, 2, 1, 2, 0]
     fill(postgresql.replace(":", "+psycopg:", 1), exits=frame)
     store = tmp_path / "a.zarr"
     for command in (
         ["fit", f"{postgresql}#exits", "--model", "spot", "--store", str(store)],
+        ["update", str(store), f"{postgresql}#SELECT * FROM exits"],
+        ["report", str(store), "--out", str(tmp_path / "report.html")],
         ["info", str(store)],
     ):
         with pytest.raises(SystemExit) as stop:
@@ -240,5 +244,5 @@ def test_no_store_or_output_has_the_password(postgresql, tmp_path, capsys):
     assert "postgres#exits" in said
     assert "hush" not in said
     assert not [
-        file for file in store.rglob("*") if file.is_file() and b"hush" in file.read_bytes()
+        file for file in tmp_path.rglob("*") if file.is_file() and b"hush" in file.read_bytes()
     ]

@@ -295,6 +295,7 @@ def test_columns_that_are_not_used_may_hold_anything(write):
 def test_a_row_of_units_is_skipped_but_a_row_without_its_date_is_not(write):
     assert read_panel(write(f"{HEAD}\nid,YYYY-MM-DD,code,USD m\n{BODY}")) == CLEAN
     assert read_panel(write(workbook(Data=[ROWS[0], [None] * 3 + ["%"], *ROWS[1:]]))) == CLEAN
+    assert read_panel(write(f"{HEAD}\n-,,,\n{BODY}")) == CLEAN
     for row in ("B,,0,1", "B,unknown,default,NA"):
         with pytest.raises(InputError, match="line 2, column 'date'"):
             read_panel(write(f"{HEAD}\n{row}\n{BODY}"))
