@@ -5,6 +5,8 @@ stands in for a standard error, so no long-run variance has to be estimated.
 
 self_normalized    the intervals and the Wald test
 null_distribution  the distribution of their statistic: critical values and p-values
+paths              several quantities, each on its clock: bands and the sup-t test
+lasting_factor     the signs of a common factor that outlasts the sample, under which none holds
 """
 
 from fwdint.inference.null_distribution import critical_value, p_value

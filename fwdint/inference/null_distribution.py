@@ -15,6 +15,7 @@ variable on q degrees of freedom times any diagonal element of P^-1. Only P is s
 chi-squared variable is integrated out, and all q diagonal elements are used.
 """
 
+from collections.abc import Callable
 from functools import lru_cache
 from numbers import Integral
 
@@ -36,6 +37,12 @@ _NODES = np.exp(np.arange(-36.0, 36.0, _STEP))
 _SEED = 2010
 _NORMALS = 6_000_000
 _BATCHES = 32
+
+# The simulation for sup-t. These draws give a p-value near 0.05 to about 2% of itself. The later
+# eigenvalues hold under 0.1% of P's variance, and are replaced by their sum.
+_SUP_DRAWS, _DRAWN_TERMS = 8000, 12
+# A direction in which standardized estimates have less variance than this is dropped.
+_NEGLIGIBLE_VARIANCE = 1e-4
 
 
 def critical_value(level: float, skipped: float = 0.0, restrictions: int = 1) -> float:
@@ -139,13 +146,16 @@ class WaldDistribution:
     """The distribution of Z' P^-1 Z, for q `restrictions`.
 
     `eigenvalues` are the lambda_j, largest first, and `remainder` is the sum of those left out.
+    Several restrictions are simulated with so many `normals`.
     """
 
-    def __init__(self, eigenvalues: np.ndarray, remainder: float, restrictions: int) -> None:
+    def __init__(
+        self, eigenvalues: np.ndarray, remainder: float, restrictions: int, normals: int = _NORMALS
+    ) -> None:
         self._eigenvalues = eigenvalues
         self._remainder = remainder
         self._restrictions = restrictions
-        self._scales = self._simulate_scales() if restrictions > 1 else None
+        self._scales = self._simulate_scales(normals) if restrictions > 1 else None
         self._quantiles: dict[float, float] = {}
 
     def p_value(self, statistic: float) -> float:
@@ -166,30 +176,27 @@ class WaldDistribution:
         if not 0 < level < 1:
             raise InputError(f"level must lie between 0 and 1, as in 0.9 for 90%; got {level}.")
         if level not in self._quantiles:
-            self._quantiles[level] = self._solve(1 - level)
+            start = self._restrictions / self._eigenvalues[0]
+            self._quantiles[level] = statistic_with(self.p_value, 1 - level, start)
         return self._quantiles[level]
 
-    def _solve(self, tail: float) -> float:
-        """The statistic whose p-value is `tail`, by bracketing and Brent's method on its log."""
-        # Imported here to keep it out of the start-up of commands that need no interval.
-        from scipy.optimize import brentq
+    def draw_norming(self, root: np.ndarray, draws: int, rng: np.random.Generator) -> np.ndarray:
+        """Draws of P's diagonal, (draws, quantities), for bridges of correlation root @ root.T."""
+        drawn = self._eigenvalues[:_DRAWN_TERMS]
+        rest = self._remainder + self._eigenvalues[len(drawn) :].sum()
+        norming, axes = np.full((draws, len(root)), rest, np.float32), root.T.astype(np.float32)
+        for eigenvalue in drawn.tolist():
+            norming += (
+                eigenvalue * (rng.standard_normal((draws, len(axes)), np.float32) @ axes) ** 2
+            )
+        return norming.astype(np.float64)
 
-        def excess(log_statistic: float) -> float:
-            return self.p_value(np.exp(log_statistic)) - tail
-
-        low = high = float(np.log(self._restrictions / self._eigenvalues[0]))
-        while excess(high) > 0:
-            low, high = high, high + 2
-        while excess(low) < 0:
-            low, high = low - 2, low
-        return float(np.exp(brentq(excess, low, high, xtol=1e-11)))
-
-    def _simulate_scales(self) -> np.ndarray:
+    def _simulate_scales(self, normals: int) -> np.ndarray:
         """Draws of 1 / (P^-1)_ii."""
         size = self._restrictions
         roots = np.sqrt(self._eigenvalues[: simulated_terms(size)])
         constant = self._remainder + self._eigenvalues[len(roots) :].sum()
-        draws = max(1, _NORMALS // (_BATCHES * size * simulated_terms(size)))
+        draws = max(1, normals // (_BATCHES * size * simulated_terms(size)))
         generator = np.random.default_rng(_SEED)
         scales = []
         for _ in range(_BATCHES):
@@ -197,6 +204,66 @@ class WaldDistribution:
             norming = factors @ factors.transpose(0, 2, 1) + constant * np.eye(size)
             scales.append(1 / np.linalg.inv(norming).diagonal(axis1=1, axis2=2))
         return np.concatenate(scales, axis=None)
+
+
+class SupDistribution:
+    """The distribution of the largest of several squared t values, the sup-t statistic.
+
+    Each has the distribution `single`, and their Brownian motions have this `correlation`. The
+    direction of Z and the diagonal of P are simulated, and Z's length is integrated out. Only the
+    ratio to one t value's tail is taken from the simulation, so a p-value is never below that of
+    the largest t alone, and is exact for one quantity.
+    """
+
+    def __init__(self, single: WaldDistribution, correlation: np.ndarray) -> None:
+        sizes, axes = np.linalg.eigh(correlation)
+        kept = sizes > _NEGLIGIBLE_VARIANCE
+        root = axes[:, kept] * np.sqrt(sizes[kept])
+        root /= np.linalg.norm(root, axis=1, keepdims=True)
+        rng = np.random.default_rng(_SEED)
+        directions = rng.standard_normal((_SUP_DRAWS, root.shape[1]))
+        directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+        squares = (directions @ root.T) ** 2 / single.draw_norming(root, _SUP_DRAWS, rng)
+        self._single, self._rank, self._count = single, root.shape[1], len(root)
+        self._largest = _summarize(squares.max(axis=1))
+        self._each = _summarize(squares.ravel())
+
+    def p_value(self, statistic: float) -> float:
+        """The probability of a value above `statistic`."""
+        largest, each = (
+            shares @ chdtrc(self._rank, statistic / squares)
+            for squares, shares in (self._largest, self._each)
+        )
+        # Far in the tail the simulation says nothing, and Bonferroni's bound holds.
+        ratio = np.clip(largest / each, 1, self._count) if each > 0 else self._count
+        return min(1.0, float(ratio * self._single.p_value(statistic)))
+
+    def critical_value(self, level: float) -> float:
+        """The value that the statistic stays below with probability `level`."""
+        return statistic_with(self.p_value, 1 - level, self._single.critical_value(level))
+
+
+def statistic_with(p_value: Callable[[float], float], tail: float, start: float) -> float:
+    """The statistic whose `p_value` is `tail`, by bracketing and Brent's method on its log."""
+    # Imported here to keep it out of the start-up of commands that need no interval.
+    from scipy.optimize import brentq
+
+    def excess(log_statistic: float) -> float:
+        return p_value(np.exp(log_statistic)) - tail
+
+    low = high = float(np.log(start))
+    while excess(high) > 0:
+        low, high = high, high + 2
+    while excess(low) < 0:
+        low, high = low - 2, low
+    return float(np.exp(brentq(excess, low, high, xtol=1e-11)))
+
+
+def _summarize(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Positive draws, rounded to steps of 2%: the distinct values and their shares."""
+    steps = np.rint(50 * np.log(np.maximum(draws, 1e-6))).astype(np.intp)
+    counts = np.bincount(steps - steps.min())
+    return np.exp((steps.min() + np.flatnonzero(counts)) / 50), counts[counts > 0] / len(draws)
 
 
 @lru_cache(maxsize=32, typed=True)

@@ -21,7 +21,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fwdint.errors import FwdintWarning, InputError
-from fwdint.inference.null_distribution import WaldDistribution, discrete_spectrum
+from fwdint.inference.null_distribution import WaldDistribution, discrete_spectrum, simulated_terms
 
 # Fewer recursive estimates than the first are refused, and fewer than the second get a warning. The
 # counts are for one restriction: each further one uses up an estimate, like a degree of freedom.
@@ -35,6 +35,11 @@ _ROUNDING = 1e-13
 # Paths this close to collinear give a norming matrix with a condition number of 1e14.
 _COLLINEAR = 1e-7
 
+# Where each quantity has its clock, many distributions are needed. Keeping only so many eigenvalues
+# apart moves a critical value by under 1e-4 of itself. These draws give that of several
+# restrictions to about 1%.
+_QUICK_TERMS, _QUICK_NORMALS = 48, 600_000
+
 
 class ShortHistoryError(InputError):
     """There are too few recursive estimates, and nothing else is known to be wrong with them.
@@ -45,20 +50,29 @@ class ShortHistoryError(InputError):
 
 @dataclass(frozen=True)
 class WaldTest:
-    """The result of `wald_test`.
+    """The result of `wald_test`, and of a fit's method of that name.
 
     Attributes
     ----------
     statistic : float
-        That of Duan-Fulop (27).
+        That of Duan-Fulop (27). For the other methods it is on the same scale: a squared t value.
     restrictions : int
         How many were tested together.
     p_value : float
+    method : str
+        "wald", "sup-t" or "score".
+    clock : str or None
+        "events" or "periods". None if the caller supplied the clock.
+    caution : str
+        Why the p-value may not hold, or "none".
     """
 
     statistic: float
     restrictions: int
     p_value: float
+    method: str = "wald"
+    clock: str | None = None
+    caution: str = "none"
 
 
 def self_normalized_interval(
@@ -132,22 +146,38 @@ def wald_test(estimates: ArrayLike, periods: ArrayLike, null: ArrayLike = 0.0) -
         path = path[:, None]
     if path.ndim != 2 or path.shape[1] == 0:
         raise InputError(f"estimates must have the shape (dates, restrictions); got {path.shape}.")
-    restrictions = path.shape[1]
+    hypothesis = check_null(null, path.shape[1])
+    return normalized_wald(path[-1], hypothesis, *_normalize(path, periods, path.shape[1]))
+
+
+def check_null(null: ArrayLike, restrictions: int) -> np.ndarray:
+    """The values under the hypothesis: one finite number, or one for each restriction."""
     hypothesis = _finite(null, "null")
     if hypothesis.shape not in {(), (restrictions,)}:
         raise InputError(
             f"null must be one number or {restrictions}, one for each restriction; "
             f"got the shape {hypothesis.shape}."
         )
-    deviations, distribution = _normalize(path, periods, restrictions)
+    return hypothesis
 
+
+def require_movement(estimate: np.ndarray, deviations: np.ndarray) -> np.ndarray:
+    """The square roots of V's diagonal, if none is zero. `deviations` are (dates, quantities)."""
     scale = np.linalg.norm(deviations, axis=0)
-    constant = np.flatnonzero(scale <= _ROUNDING * np.abs(path[-1]))
+    constant = np.flatnonzero(scale <= _ROUNDING * np.abs(estimate))
     if constant.size:
         raise InputError(
             f"The norming matrix is singular: the estimates in column {constant[0]} never move. "
             "Leave out any restriction that holds by construction."
         )
+    return scale
+
+
+def normalized_wald(
+    estimate: np.ndarray, null: np.ndarray, deviations: np.ndarray, distribution: WaldDistribution
+) -> WaldTest:
+    """The test of Duan-Fulop (27), with the norming matrix V = D' D of the `deviations` D."""
+    scale, restrictions = require_movement(estimate, deviations), len(estimate)
     _, singular_values, axes = np.linalg.svd(deviations / scale, full_matrices=False)
     if singular_values[-1] <= _COLLINEAR * singular_values[0]:
         raise InputError(
@@ -155,7 +185,7 @@ def wald_test(estimates: ArrayLike, periods: ArrayLike, null: ArrayLike = 0.0) -
             f"{np.sum(singular_values > _COLLINEAR * singular_values[0])} independent ways. "
             "Leave out those that the others imply."
         )
-    statistic = float(np.sum((axes @ ((path[-1] - hypothesis) / scale) / singular_values) ** 2))
+    statistic = float(np.sum((axes @ ((estimate - null) / scale) / singular_values) ** 2))
     return WaldTest(statistic, restrictions, distribution.p_value(statistic))
 
 
@@ -169,26 +199,35 @@ def _normalize(
             "periods needs one value for each date, along the first axis of estimates; "
             f"got the shapes {clock.shape} and {path.shape}."
         )
-    steps = np.diff(clock, prepend=0.0)
-    if np.any(steps < 0):
+    if np.any(np.diff(clock, prepend=0.0) < 0):
         raise InputError("periods counts from the panel's start: it cannot be negative or fall.")
-    distinct = np.flatnonzero(steps > 0)
-    _check_length(clock[distinct], restrictions)
+    check_length(clock, restrictions)
+    distinct, factors, distribution = bridge(clock, restrictions)
+    return factors.reshape(-1, *[1] * (path.ndim - 1)) * (path[distinct] - path[-1]), distribution
 
+
+def bridge(
+    clock: np.ndarray, restrictions: int = 1, quick: bool = False
+) -> tuple[np.ndarray, np.ndarray, WaldDistribution]:
+    """The dates that enter V, their factors sqrt(dr) r, and the statistic's null distribution.
+
+    The `quick` distribution is less exact: see `_QUICK_TERMS`.
+    """
+    steps = np.diff(clock, prepend=0.0)
+    distinct = np.flatnonzero(steps > 0)
     times = clock[distinct] / clock[-1]
     weights = steps[distinct] / clock[-1]
     # The first step spans all the skipped history, but its estimate stands for one usual step.
     weights[0] = min(weights[0], weights[1:].mean())
     # The bridge is zero at the last reading.
     distinct, times, weights = distinct[:-1], times[:-1], weights[:-1]
-
-    factors = (np.sqrt(weights) * times).reshape(-1, *[1] * (path.ndim - 1))
-    distribution = _clock_distribution(tuple(times), tuple(weights), restrictions)
-    return factors * (path[distinct] - path[-1]), distribution
+    distribution = _clock_distribution(times.tobytes(), weights.tobytes(), restrictions, quick)
+    return distinct, np.sqrt(weights) * times, distribution
 
 
-def _check_length(times: np.ndarray, restrictions: int) -> None:
-    """Refuse too few estimates, and warn of barely enough. `times` are their distinct periods."""
+def check_length(clock: np.ndarray, restrictions: int, judge_span: bool = True) -> None:
+    """Refuse too few estimates at distinct readings of the `clock`, and warn of barely enough."""
+    times = clock[np.diff(clock, prepend=0.0) > 0]
     fewest, enough = _FEWEST_ESTIMATES + restrictions - 1, _ENOUGH_ESTIMATES + restrictions - 1
     remedy = "Use a longer history" + (", or fewer restrictions." if restrictions > 1 else ".")
     if len(times) < fewest:
@@ -197,7 +236,7 @@ def _check_length(times: np.ndarray, restrictions: int) -> None:
             f"recursive estimates at distinct times, and at least {fewest} are needed. {remedy}"
         )
     span = (times[-1] - times[0]) / times[-1]
-    if len(times) < enough or span < _ENOUGH_SPAN:
+    if len(times) < enough or (judge_span and span < _ENOUGH_SPAN):
         warnings.warn(
             f"Self-normalized inference rests on {len(times)} recursive estimates over the "
             f"last {span:.0%} of the history, and may mislead. It should have at least {enough}, "
@@ -207,14 +246,17 @@ def _check_length(times: np.ndarray, restrictions: int) -> None:
         )
 
 
-@lru_cache(maxsize=32)
+# Room for a clock at each step of both intensities.
+@lru_cache(maxsize=256)
 def _clock_distribution(
-    times: tuple[float, ...], weights: tuple[float, ...], restrictions: int
+    times: bytes, weights: bytes, restrictions: int, quick: bool
 ) -> WaldDistribution:
     """The statistic's null distribution for a bridge seen at these times, with these weights."""
-    return WaldDistribution(
-        discrete_spectrum(np.array(times), np.array(weights)), 0.0, restrictions
-    )
+    spectrum = discrete_spectrum(np.frombuffer(times), np.frombuffer(weights))
+    if not quick:
+        return WaldDistribution(spectrum, 0.0, restrictions)
+    kept, rest = np.split(spectrum, [max(_QUICK_TERMS, simulated_terms(restrictions))])
+    return WaldDistribution(kept, float(rest.sum()), restrictions, _QUICK_NORMALS)
 
 
 def _finite(values: ArrayLike, name: str) -> np.ndarray:

@@ -1,6 +1,6 @@
 """What all fits of the forward family share: curves, and what follows from them."""
 
-from abc import abstractmethod
+import copy
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from typing import Any, NoReturn, Self
@@ -20,6 +20,14 @@ from fwdint.fitting.fit import Fit
 from fwdint.fitting.intensities import OUTCOMES
 from fwdint.fitting.one_period import OnePeriod
 from fwdint.forward.dynamics import MacroDynamics
+from fwdint.forward.fits.cautions import Caution, announce, lasting_factor
+from fwdint.forward.fits.clocks import CLOCKS, check_clock
+from fwdint.forward.fits.intervals import (
+    SELF_NORMALIZED,
+    IntervalForm,
+    RecursiveCurves,
+    if_long_enough,
+)
 from fwdint.forward.forecast import Coefficients, ForwardForecast
 from fwdint.forward.likelihood.by_date import LikelihoodsByDate
 from fwdint.forward.log_hazards import forward_log_hazards
@@ -41,12 +49,14 @@ class ForwardFit(Fit):
 
     model: ForwardSettings
     _capabilities = frozenset({"curves"})
+    _clock: str | None = None  # that of self-normalized intervals, if one was asked for
 
     def __init__(
         self, model: ForwardSettings, panel: Panel, coefficients: Coefficients, seed: int
     ) -> None:
         super().__init__(model, panel, seed)
         self._terms, self._coefficients = terms_of(model, panel), coefficients
+        self._lasting: dict[str, list[Caution]] = {}  # by intensity, once looked for
 
     @property
     def log_likelihood(self) -> float:
@@ -90,42 +100,74 @@ class ForwardFit(Fit):
         labels = {"term": list(self._terms[intensity].names), "step": range(self.model.horizon)}
         return xr.DataArray(curves, labels, ("term", "step"), name=intensity)
 
-    def intervals(self, level: float = 0.9) -> pd.DataFrame:
+    def intervals(
+        self,
+        level: float = 0.9,
+        *,
+        clock: str | None = None,
+        simultaneous: bool = False,
+        centred: bool = False,
+        method: str | None = None,
+    ) -> pd.DataFrame:
         """Confidence intervals of every curve at every step.
 
         Parameters
         ----------
         level
             The coverage of each interval, between 0 and 1.
+        clock
+            How self-normalized intervals measure the data behind each recursive estimate: by its
+            "events", the default, or by its "periods", as Duan and Fulop do.
+        simultaneous
+            Widen each term's intervals to a band that covers its whole curve at that level.
+        centred
+            Give the intercept at average covariates, and not where they are all zero.
+        method
+            For "dsw-free": "observed-information", which takes defaults to be independent, or
+            "clustered-date" or "self-normalized", which do not. The first is the default, unless a
+            clock or a band is asked for.
 
         Returns
         -------
         pandas.DataFrame
-            `intensity`, `term`, `step`, `estimate`, `lower`, `upper` and `method`. The bounds are
-            NaN, with a warning, if the history is too short or the engine gives none.
+            `intensity`, `term`, `step`, `estimate`, `lower`, `upper`, `method`, the `clock` or
+            "none", and `caution`: "none", or a reason for doubt that a warning explains. The bounds
+            are NaN, with a warning, if the history is too short or the engine gives none.
 
         Raises
         ------
         InputError
-            If the coefficients were given, not estimated.
+            If the coefficients were given, not estimated, or an option does not suit the fit.
         """
-        level, table = check_level(level), self._coefficient_table()
+        level, tables = check_level(level), []
         self._require_estimated()
-        found = [self._half_widths(intensity, level) for intensity in self._curves]
-        half_width = np.concatenate([widths.ravel() for widths, _ in found])
-        return table.assign(
-            lower=table["estimate"] - half_width,
-            upper=table["estimate"] + half_width,
-            method=[method for widths, method in found for _ in range(widths.size)],
-        )
+        fit = self._with_intervals(clock, simultaneous, method)
+        for key, table in self._coefficient_table().groupby("intensity", sort=False):
+            intensity = str(key)
+            centre = self._scalings[intensity].centre if centred else None
+            form = IntervalForm(bool(simultaneous), centre, method)
+            half_widths, name = (
+                fit._half_widths_of(form, intensity, level)
+                if simultaneous or centred or method
+                else fit._half_widths(intensity, level)
+            )
+            estimate = form.moved(self._curves[intensity])
+            bounds = {"lower": estimate - half_widths, "upper": estimate + half_widths}
+            columns = {"estimate": estimate} | bounds
+            table = table.assign(**{column: values.ravel() for column, values in columns.items()})
+            tables.append(table.assign(method=name, **fit._notes(intensity, name)))
+        flags = {"simultaneous": simultaneous, "centred": centred}
+        return pd.concat(tables).assign(**{flag: True for flag, on in flags.items() if on})
 
-    def parameter_intervals(self, level: float = 0.9) -> pd.DataFrame:
+    def parameter_intervals(self, level: float = 0.9, *, clock: str | None = None) -> pd.DataFrame:
         """Confidence intervals of rho0, rho1, rho2, the decay, the persistence and `shock_sd`.
 
         Parameters
         ----------
         level
             The coverage of each interval, between 0 and 1.
+        clock
+            As in `intervals`.
 
         Returns
         -------
@@ -163,8 +205,9 @@ class ForwardFit(Fit):
     def recursive_estimates(self, intensity: str = "default") -> xr.Dataset:
         """The estimates as of each date, and the sampler's diagnostics on the way.
 
-        For an interval on any function of them, pass its values and `period` to
-        `self_normalized_interval`.
+        For an interval on any function of them, pass its values and `events` to
+        `self_normalized_interval`. Where the sampler turned a conditioned series' curve over to its
+        mirror image, the earlier estimates are given the last one's sign.
 
         Parameters
         ----------
@@ -174,8 +217,8 @@ class ForwardFit(Fit):
         Returns
         -------
         xarray.Dataset
-            By `date`: `curves`, `nelson_siegel`, any `persistence` and `shock_sd`, and the
-            diagnostics.
+            By `date`: `curves`, `nelson_siegel`, any `persistence` and `shock_sd`, the diagnostics,
+            and the clocks `period` and `events`. The latter is that of a sum over all steps.
 
         Raises
         ------
@@ -191,8 +234,13 @@ class ForwardFit(Fit):
         *,
         steps: Iterable[int] | None = None,
         intensity: str = "default",
+        method: str | None = None,
+        clock: str | None = None,
     ) -> WaldTest:
-        """The self-normalized test, Duan-Fulop (27), of linear restrictions on the curves.
+        """A self-normalized test of whole curves, or of linear restrictions on them.
+
+        "frailty_change" alone, with no other argument, is tested by a one-sided score test, since
+        zero is a bound of that curve.
 
         Parameters
         ----------
@@ -202,14 +250,20 @@ class ForwardFit(Fit):
         null
             The values of those sums under the hypothesis.
         steps
-            For named terms. By default the first, a third of the way and the last.
+            For named terms. By default all, and for Wald's test the first, a third of the way and
+            the last.
         intensity
             "default" or "other".
+        method
+            "sup-t" takes the largest squared t value, and is the default for named terms. "wald" is
+            Duan-Fulop (27), and the default for weights.
+        clock
+            As in `intervals`.
 
         Returns
         -------
         WaldTest
-            The statistic, the number of restrictions and the p-value.
+            The statistic, the number of restrictions, the p-value, and how they were found.
 
         Raises
         ------
@@ -449,9 +503,56 @@ class ForwardFit(Fit):
             raise InputError("This fit has no other exits: that intensity is zero.")
         return intensity
 
-    @abstractmethod
     def _half_widths(self, intensity: str, level: float, quiet: bool = False) -> tuple[Array, str]:
-        """The (terms, steps) half-widths of the intervals, NaN if none, and the method's name."""
+        """The usual intervals' (terms, steps) half-widths, NaN if none, and the method's name."""
+        return self._half_widths_of(IntervalForm(), intensity, level, quiet)
+
+    def _half_widths_of(
+        self, form: IntervalForm, intensity: str, level: float, quiet: bool = False
+    ) -> tuple[Array, str]:
+        """As `_half_widths`, in any form. By default they are self-normalized."""
+        return if_long_enough(
+            lambda: self._recursive_curves(intensity).half_widths(level, form),
+            self._curves[intensity].shape,
+            intensity,
+            quiet,
+        )
+
+    def _recursive_curves(self, intensity: str) -> RecursiveCurves:
+        """One intensity's curves as of each date, on the fit's clock."""
+        self._refuse("recursive estimates")
+
+    def _on_clock(self, clock: str | None) -> Self:
+        if clock is None or not self._can("recursive_estimates"):
+            return super()._on_clock(clock)
+        return self._copy_on(clock)
+
+    def _copy_on(self, clock: str) -> Self:
+        fit = copy.copy(self)
+        fit._clock = check_clock(clock)
+        return fit
+
+    def _with_intervals(self, clock: str | None, simultaneous: bool, method: str | None) -> Self:
+        """The fit on that clock, once the options of `intervals` are known to suit it."""
+        if method not in (None, SELF_NORMALIZED):
+            raise InputError(
+                f"{self.name} has only self-normalized intervals, not {method!r}. Leave the method "
+                "out: it is for dsw-free and spot."
+            )
+        return self._on_clock(clock)
+
+    def _notes(self, intensity: str, method: str) -> dict[str, str]:
+        """The columns `clock` and `caution` of intervals by this method. Cautions are issued."""
+        cautions = [] if method in ("unavailable", "none") else self._cautions(intensity)
+        clock = self._clock or CLOCKS[0] if method == SELF_NORMALIZED else "none"
+        return {"clock": clock, "caution": announce(cautions)}
+
+    def _cautions(self, intensity: str) -> list[Caution]:
+        """The reasons to doubt all of one intensity's intervals and tests."""
+        if intensity not in self._lasting:
+            arguments = self._terms[intensity], self._curves[intensity]
+            self._lasting[intensity] = lasting_factor(self.panel, intensity, *arguments)
+        return self._lasting[intensity]
 
     def _refuse(self, what: str) -> NoReturn:
         """Raise the error for asking this kind of fit for `what`, which it lacks."""

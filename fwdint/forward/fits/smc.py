@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -18,7 +19,11 @@ from fwdint.fitting.fit import SamplerReport, Vintage
 from fwdint.fitting.intensities import intensities_with_events
 from fwdint.fitting.progress import Report
 from fwdint.forward.fits import intervals as recursive
+from fwdint.forward.fits.alignment import align_signs
 from fwdint.forward.fits.base import ForwardFit
+from fwdint.forward.fits.cautions import Caution, announce, few_events, on_a_bound
+from fwdint.forward.fits.clocks import CLOCKS, Clock, events_known
+from fwdint.forward.fits.conditioning import conditioning_test
 from fwdint.forward.fits.given import GivenFit
 from fwdint.forward.fits.plan import Plan
 from fwdint.forward.forecast import Coefficients, ForwardForecast
@@ -27,9 +32,11 @@ from fwdint.forward.sampler.checkpoint import Checkpoint
 from fwdint.forward.sampler.state import SamplerState
 from fwdint.forward.settings import ForwardSettings
 from fwdint.frailty.distribution import FrailtyDistribution
-from fwdint.inference import WaldTest, wald_test
+from fwdint.inference import WaldTest
+from fwdint.inference.self_normalized import check_null
 from fwdint.kernels.threads import one_blas_thread
 from fwdint.risk.term_structure import term_structure
+from fwdint.risk.uncertainty import Uncertainty, log_hazard
 from fwdint.store import Snapshot
 from fwdint.types import Array
 
@@ -98,22 +105,22 @@ class SmcFit(ForwardFit):
         fit._log_likelihoods = record["log_likelihoods"]
         return fit
 
-    def intervals(self, level: float = 0.9) -> pd.DataFrame:
-        self._warn()
-        return super().intervals(level)
-
     def recursive_estimates(self, intensity: str = "default") -> xr.Dataset:
-        estimates = self._states[self._check_intensity(intensity)].recursive.copy(deep=True)
+        estimates = self._aligned[self._check_intensity(intensity)].copy(deep=True)
         dates = [self.panel.label(period) for period in estimates["period"].to_numpy()]
-        estimates = estimates.assign_coords(date=("period", dates)).swap_dims(period="date")
+        on_events = self._copy_on("events")._recursive_curves(intensity)
+        events = on_events.over_horizons(on_events.curves, [self.model.horizon]).clocks[:, 0]
+        estimates = estimates.assign_coords(date=("period", dates), events=("period", events))
+        estimates = estimates.swap_dims(period="date")
         return estimates if self._terms[intensity].frailty else estimates.drop_vars("persistence")
 
-    def parameter_intervals(self, level: float = 0.9) -> pd.DataFrame:
+    def parameter_intervals(self, level: float = 0.9, *, clock: str | None = None) -> pd.DataFrame:
+        fit, level, tables = self._on_clock(clock), check_level(level), []
         self._warn()
-        tables = [
-            recursive.parameter_table(self.recursive_estimates(name), check_level(level), name)
-            for name in self._states
-        ]
+        for name in self._states:
+            estimates = self.recursive_estimates(name)
+            table = fit._recursive_curves(name).parameter_table(estimates, level, name)
+            tables.append(table.assign(**fit._notes(name, table["method"].iloc[0])))
         return pd.concat(tables, ignore_index=True)
 
     def wald_test(
@@ -123,41 +130,92 @@ class SmcFit(ForwardFit):
         *,
         steps: Iterable[int] | None = None,
         intensity: str = "default",
+        method: str | None = None,
+        clock: str | None = None,
     ) -> WaldTest:
         self._warn()
-        curves = self._states[self._check_intensity(intensity)].recursive["curves"].to_numpy()
-        weights = recursive.restrictions(
-            restrictions, steps, self._terms[intensity], self.model.horizon
+        terms, horizon = self._terms[self._check_intensity(intensity)], self.model.horizon
+        chosen = recursive.check_test(method, restrictions)
+        curves = self._on_clock(clock)._recursive_curves(intensity)
+        weights = recursive.restrictions(restrictions, steps, terms, horizon, chosen)
+        values = np.broadcast_to(check_null(null, len(weights)), len(weights))
+        whole_curve = method is None and steps is None and horizon > 1 and not values.any()
+        only_change = recursive.term_names(restrictions) == ["frailty_change"]
+        cautions = self._cautions(intensity)
+        if terms.frailty_change and only_change and whole_curve:
+            test = conditioning_test(
+                self._likelihoods("default"), self._coefficients, curves.clock.name
+            )
+        else:
+            test = curves.test(weights, values, chosen)
+            cautions = [*cautions, *on_a_bound(terms, weights, values)]
+        return replace(test, caution=announce(cautions))
+
+    @cached_property
+    def _aligned(self) -> dict[str, xr.Dataset]:
+        """Each intensity's recursive estimates, with no jump to a mirror image."""
+        estimates = {name: state.recursive for name, state in self._states.items()}
+        if self._terms["default"].unsigned_changes:
+            terms, tied = (
+                self._terms["default"],
+                self._states["default"].diagnostics.get("tied_signs"),
+            )
+            estimates["default"] = align_signs(
+                estimates["default"], terms, bool(tied), self.panel, self._scalings["default"]
+            )
+        return estimates
+
+    def _recursive_curves(self, intensity: str) -> recursive.RecursiveCurves:
+        estimates, terms = self._aligned[intensity], self._terms[intensity]
+        periods = estimates["period"].to_numpy()
+        counts = events_known(self.panel, intensity, self.model.horizon)[periods]
+        return recursive.RecursiveCurves(
+            estimates["curves"].to_numpy(),
+            Clock(self._clock or CLOCKS[0], periods, counts),
+            tuple(name in terms.flat for name in terms.names),
         )
-        sums = np.tensordot(curves, weights, ((1, 2), (1, 2)))
-        return wald_test(sums, self._periods(intensity), null)
 
-    def _periods(self, intensity: str) -> Array:
-        """The periods as of which an intensity has recursive estimates."""
-        return self._states[intensity].recursive["period"].to_numpy()
+    def _with_intervals(self, clock: str | None, simultaneous: bool, method: str | None) -> Self:
+        self._warn()
+        return super()._with_intervals(clock, simultaneous, method)
 
-    def _half_widths(self, intensity: str, level: float, quiet: bool = False) -> tuple[Array, str]:
-        curves = self._states[intensity].recursive["curves"].to_numpy()
-        return recursive.half_widths(curves, self._periods(intensity), level, intensity, quiet)
+    def _cautions(self, intensity: str) -> list[Caution]:
+        first = int(self._states[intensity].recursive["period"][0])
+        few = few_events(self.panel, intensity, self.model.horizon, first)
+        return [*few, *super()._cautions(intensity)]
+
+    def _pd_notes(self) -> dict[str, str]:
+        return self._notes("default", recursive.SELF_NORMALIZED)
 
     def _pd_interval(
         self, rows: CrossSection, horizons: list[int], estimate: Array, level: float, seed: int
     ) -> tuple[Array, Array]:
         self._warn()
-        pds = self._recursive_pds(rows, horizons, seed)
-        return recursive.probability_bounds(pds, self._periods("default"), level, estimate)
+        pds = self._recursive_pds(rows, horizons, seed)[0]
+        return self._recursive_curves("default").probability_bounds(pds, horizons, level, estimate)
 
-    def _recursive_pds(self, rows: CrossSection, horizons: list[int], seed: int) -> Array:
+    def _uncertainty(self, rows: CrossSection, horizon: int, paths: int, seed: int) -> Uncertainty:
+        self._warn()
+        announce(self._cautions("default"))
+        pds, variances = self._recursive_pds(rows, [horizon], seed)
+        curves = self._recursive_curves("default")
+        return curves.uncertainty(log_hazard(pds[..., 0]), variances, horizon, paths, seed)
+
+    def _recursive_pds(
+        self, rows: CrossSection, horizons: list[int], seed: int
+    ) -> tuple[Array, Array]:
         """The PDs under each recursive estimate, as (dates, firms, horizons).
 
-        Each uses today's covariates, and the frailty filtered up to today under that estimate.
+        Each uses today's covariates, and the frailty filtered up to today under that estimate. Also
+        the variance of the factors' log multiplier over the last horizon, as (dates,).
         """
-        path = self._states["default"].recursive
+        path = self._aligned["default"]
         curves, scalars = path["curves"].to_numpy(), self._states["default"].scalars
         distribution = self._filter(curves, *scalars) if self._terms["default"].frailty else None
         likelihoods, date = self._likelihoods("default"), self.panel.locate(rows.date)
         forecast = ForwardForecast(self._terms, rows, horizons[-1], INTERVAL_PATHS, seed)
         pds = np.empty((len(curves), len(rows.firms), len(horizons)))
+        variances = np.empty(len(curves))
         for index, period in enumerate(path["period"].to_numpy()):
             coefficients = Coefficients.of(
                 curves[index],
@@ -170,10 +228,10 @@ class SmcFit(ForwardFit):
                 if distribution
                 else None
             )
-            pds[index] = term_structure(forecast.paths(coefficients, today)).default[
-                :, np.array(horizons) - 1
-            ]
-        return pds
+            intensities = forecast.paths(coefficients, today)
+            pds[index] = term_structure(intensities).default[:, np.array(horizons) - 1]
+            variances[index] = np.log(intensities.common.sum(axis=1)).var()
+        return pds, variances
 
     def _other_as_of(self, period: int) -> Array | None:
         """The other-exit curves as of `period`. The first estimate serves for earlier dates."""

@@ -7,7 +7,7 @@ hold, and the search for the cause is left until it does.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any, Self
 
@@ -32,15 +32,24 @@ from fwdint.fitting.regression import (
     newton,
 )
 from fwdint.forward.fits.base import ForwardFit
+from fwdint.forward.fits.cautions import announce
+from fwdint.forward.fits.clocks import CLOCKS, Clock, events_known
 from fwdint.forward.fits.given import GivenFit
-from fwdint.forward.forecast import Coefficients
+from fwdint.forward.fits.intervals import SELF_NORMALIZED, IntervalForm, RecursiveCurves
+from fwdint.forward.forecast import Coefficients, ForwardForecast
 from fwdint.forward.likelihood.risk_sets import survived_steps
 from fwdint.forward.settings import ForwardSettings, terms_of
 from fwdint.kernels.threads import one_blas_thread
+from fwdint.risk.term_structure import term_structure
+from fwdint.risk.uncertainty import Uncertainty, log_hazard
 from fwdint.store import Snapshot
+from fwdint.text import quoted
 from fwdint.types import Array, Integers
 
 _EXITS = {"default": "default", "other": "other exit"}
+METHODS = ("observed-information", "clustered-date", SELF_NORMALIZED)
+# The share of a change in the curves over which a PD's derivative is taken.
+_STEP = 1e-3
 
 
 @dataclass(frozen=True)
@@ -209,7 +218,8 @@ _DIMENSIONS = {
 class StepwiseFit(ForwardFit):
     """A fit of `dsw-free`, with a separate regression for each step.
 
-    Its intervals come from each step's observed information, as if firms were independent.
+    Its usual intervals come from each step's observed information, as if firms were independent.
+    The others come from what each date adds to the estimate's error.
     """
 
     def __init__(
@@ -248,9 +258,85 @@ class StepwiseFit(ForwardFit):
         }
         return cls(model, panel, estimates, snapshot.meta["fit"]["seed"])
 
-    def _half_widths(self, intensity: str, level: float, quiet: bool = False) -> tuple[Array, str]:
-        variances = np.diagonal(self._estimates[intensity].covariance, axis1=1, axis2=2).T
-        return ndtri(0.5 + level / 2) * np.sqrt(variances), "observed-information"
+    def _with_intervals(self, clock: str | None, simultaneous: bool, method: str | None) -> Self:
+        if method not in (None, *METHODS):
+            raise InputError(f"The method is one of {quoted(METHODS)}, not {method!r}.")
+        if not (clock is not None or simultaneous or method == SELF_NORMALIZED):
+            return self
+        if method not in (None, SELF_NORMALIZED):
+            raise InputError(
+                f"A clock and simultaneous bands are for self-normalized intervals, not {method}. "
+                "Leave the method out."
+            )
+        return self._copy_on(CLOCKS[0] if clock is None else clock)
+
+    def _half_widths_of(
+        self, form: IntervalForm, intensity: str, level: float, quiet: bool = False
+    ) -> tuple[Array, str]:
+        if self._clock:
+            return super()._half_widths_of(form, intensity, level, quiet)
+        if form.method == "clustered-date":
+            errors = form.moved(self._errors_by_date(intensity))
+            dates = errors.any(axis=1).sum(axis=0)
+            if dates.min() <= errors.shape[1]:
+                raise InputError(
+                    f"Clustered errors need more dates than the {errors.shape[1]} coefficients, "
+                    f"and step {dates.argmin()} has {dates.min()}. Choose another method."
+                )
+            variances = (errors**2).sum(axis=0) * dates / (dates - 1)
+        else:
+            covariance = self._estimates[intensity].covariance
+            weights = form.moved(np.eye(covariance.shape[1]))
+            variances = np.einsum("ta,kab,tb->tk", weights, covariance, weights)
+        return ndtri(0.5 + level / 2) * np.sqrt(variances), form.method or METHODS[0]
+
+    def _errors_by_date(self, intensity: str) -> Array:
+        """What the events of each period add to the estimate, as (periods, terms, steps).
+
+        It is their score times the inverse information, so the sum over the periods is zero.
+        """
+        panel, estimate = self.panel, self._estimates[intensity]
+        values = panel._columns(self._terms[intensity].covariates)
+        survived, exited = survived_steps(panel, intensity), panel.outcome == OUTCOMES[intensity]
+        dates, starts = np.unique(panel.period, return_index=True)
+        errors = np.zeros((panel.as_of + 1, *estimate.curves.shape))
+        for step, coefficients in enumerate(estimate.curves.T):
+            logs = coefficients[0] + values @ coefficients[1:] + np.log(panel.period_years)
+            slopes = -np.exp(np.where(survived > step, logs, -np.inf))
+            exits = exited & (panel.at_risk == step + 1)
+            slopes[exits] = exit_terms(logs[exits])[1]
+            scores = np.add.reduceat(np.column_stack([slopes, slopes[:, None] * values]), starts)
+            known = dates + step < panel.as_of
+            errors[dates[known] + step + 1, :, step] = scores[known] @ estimate.covariance[step]
+        return errors
+
+    def _recursive_curves(self, intensity: str) -> RecursiveCurves:
+        """Linearized recursive estimates, whose information is taken to follow the clock."""
+        curves, periods = self._curves[intensity], np.arange(self.panel.as_of + 1)
+        counts = events_known(self.panel, intensity, self.model.horizon)
+        clock = Clock(self._clock or CLOCKS[0], periods, counts, smooth=False)
+        readings = clock.readings(np.eye(self.model.horizon))[:, None]
+        factors = readings[-1] / np.where(readings > 0, readings, np.inf)
+        errors = self._errors_by_date(intensity).cumsum(axis=0)
+        return RecursiveCurves(
+            curves + (errors - errors[-1]) * factors, clock, (False,) * len(curves)
+        )
+
+    def _uncertainty(self, rows: CrossSection, horizon: int, paths: int, seed: int) -> Uncertainty:
+        announce(self._cautions("default"))
+        recursive, forecast = (
+            self._recursive_curves("default"),
+            ForwardForecast(self._terms, rows, horizon, 2, seed),
+        )
+
+        def log_hazards(curves: Array) -> Array:
+            # The first estimates are far out, so only the direction of each is followed.
+            near = self._curves["default"] + _STEP * (curves - self._curves["default"])
+            intensities = forecast.paths(replace(self._coefficients, default=near), None)
+            return log_hazard(term_structure(intensities).default[:, -1]) / _STEP
+
+        estimates = np.array([log_hazards(curves) for curves in recursive.curves])
+        return recursive.uncertainty(estimates, np.zeros(len(estimates)), horizon, paths, seed)
 
     def _pd_interval(
         self, rows: CrossSection, horizons: list[int], estimate: Array, level: float, seed: int
