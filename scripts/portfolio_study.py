@@ -2,6 +2,7 @@
 
     python scripts/portfolio_study.py coverage --panels 150
     python scripts/portfolio_study.py coverage --panels 600 --model pc-f
+    python scripts/portfolio_study.py coverage --panels 100 --model "pc-f, estimated"
     python scripts/portfolio_study.py time
 
 The panels are simulated here, with a frailty. `fwdint.simulate` sets its intercept from the whole
@@ -24,7 +25,7 @@ OTHER = {"intercept": -2.6, "x": 0.2}
 PERSISTENCE = 0.9
 # Where x moves, it reverts to zero at this speed, with common and firm-specific shocks.
 SPEED, COMMON_SD, FIRM_SD = 0.05, 0.04, 0.3
-MODELS = ("pc-f", "spot-frailty", "spot-frailty, estimated")
+MODELS = ("pc-f", "spot-frailty", "spot-frailty, estimated", "pc-f, estimated")
 
 
 def simulate(firms: int, months: int, moving: bool, rng: np.random.Generator) -> pd.DataFrame:
@@ -49,51 +50,64 @@ def simulate(firms: int, months: int, moving: bool, rng: np.random.Generator) ->
 
 def model_of(name: str, panel: fwdint.Panel, horizon: int) -> fwdint.Fit:
     """One of `MODELS`, with the true coefficients or those estimated on the first months."""
+    if name == "pc-f, estimated":
+        sizes = {"particles": 200, "filter_particles": 128, "draws": 16}
+        return fwdint.ForwardModel("pc-f", horizon, **sizes).fit(panel.until(HISTORY))
     if name == "pc-f":
         default = DEFAULT | {"frailty_change": DEFAULT["frailty"]}
         model = fwdint.ForwardModel(name, horizon)
         return model.given(panel, default, OTHER, persistence=PERSISTENCE)
     spot = fwdint.SpotModel("spot-frailty")
-    default, other, persistence = DEFAULT, OTHER, PERSISTENCE
     if name.endswith("estimated"):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", fwdint.FwdintWarning)  # a fit on a bound counts too
-            fit = spot.fit(panel.until(HISTORY))
-        default, other = fit.coefficients().to_dict(), fit.coefficients("other").to_dict()
-        persistence = fit.persistence or 0.0
+        return spot.fit(panel.until(HISTORY))
     dynamics = CovariateDynamics(["x"], SPEED, {"x": 0.0}, COMMON_SD**2, FIRM_SD**2)
-    return spot.given(panel, default, other, persistence=persistence, dynamics=dynamics)
+    return spot.given(panel, DEFAULT, OTHER, persistence=PERSISTENCE, dynamics=dynamics)
 
 
-def exceedances(name: str, seed: int, paths: int = 512) -> pd.DataFrame:
+def exceedances(name: str, seed: int, paths: int = 512, windows: int = WINDOWS) -> pd.DataFrame:
     """The share of one panel's windows whose count passes each distribution's 95th percentile.
 
     The windows do not overlap. `above` counts a window whose count is strictly above the
     percentile, which a true distribution gives less than 5% of the time. `split` also counts the
     part of a tie that lies above 95%, and a true distribution gives exactly 5%.
+
+    An estimated model is updated before each window, as a user's would be. `expected` is the chance
+    of a count above its percentile under the true model, which has the mean of `above` and far less
+    noise.
     """
-    months = HISTORY + WINDOWS * HORIZON
-    frame = simulate(FIRMS, months, name != "pc-f", np.random.default_rng(seed))
-    fit, records = model_of(name, fwdint.read_panel(frame, frequency="monthly"), HORIZON), []
+    months = HISTORY + windows * HORIZON
+    frame = simulate(FIRMS, months, name.startswith("spot"), np.random.default_rng(seed))
+    panel = fwdint.read_panel(frame, frequency="monthly")
+    fit, records, estimated = model_of(name, panel, HORIZON), [], name.endswith("estimated")
+    true_model = model_of(name.removesuffix(", estimated"), panel, HORIZON) if estimated else fit
     for date in range(HISTORY, months, HORIZON):
+        if estimated and date > HISTORY:
+            fit = fit.update(frame, until=date)
         window = frame[frame["date"].between(date, date + HORIZON - 1)]
         held = window["firm"].isin(window["firm"][window["date"] == date])
         count = (window["event"][held] == 1).sum()
-        table = fit.portfolio(HORIZON, date=date, paths=paths, seed=seed).set_index("defaults")
-        for distribution, chances in table.items():
+        table = fit.portfolio(
+            HORIZON, date=date, estimation_error=estimated, paths=paths, seed=seed
+        )
+        truth = (
+            true_model.portfolio(HORIZON, date=date, paths=paths, seed=seed) if estimated else table
+        )
+        for distribution, chances in table.set_index("defaults").items():
             below, at = chances[chances.index < count].sum(), chances.get(count, 0.0)
             split = np.clip((below + at - LEVEL) / max(at, 1e-300), 0, 1)
-            records.append((distribution, float(below >= LEVEL), max(split, float(below >= LEVEL))))
+            percentile, above = (chances.cumsum() >= LEVEL).idxmax(), float(below >= LEVEL)
+            expected = truth.loc[truth["defaults"] > percentile, "probability"].sum()
+            records.append((distribution, above, max(split, above), expected))
     return (
-        pd.DataFrame(records, columns=["distribution", "above", "split"])
+        pd.DataFrame(records, columns=["distribution", "above", "split", "expected"])
         .groupby("distribution")
         .mean()
     )
 
 
-def coverage(name: str, panels: int, paths: int = 512) -> pd.DataFrame:
+def coverage(name: str, panels: int, paths: int = 512, windows: int = WINDOWS) -> pd.DataFrame:
     """The shares, with standard errors over the independent panels."""
-    shares = pd.concat(exceedances(name, seed, paths) for seed in range(panels))
+    shares = pd.concat(exceedances(name, seed, paths, windows) for seed in range(panels))
     return shares.groupby("distribution").agg(["mean", "sem"])
 
 
@@ -121,10 +135,13 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=["coverage", "time"])
     parser.add_argument("--panels", type=int, default=150)
+    parser.add_argument("--windows", type=int, default=WINDOWS, help="in each panel")
     parser.add_argument("--model", choices=MODELS, action="append")
     arguments = parser.parse_args()
     if arguments.study == "time":
         timing()
     else:
-        for name in arguments.model or MODELS:
-            print(f"{name}, %\n{(100 * coverage(name, arguments.panels)).round(1)}", flush=True)
+        warnings.simplefilter("ignore", fwdint.FwdintWarning)  # a fit on a bound counts too
+        for name in arguments.model or MODELS[:3]:
+            shares = coverage(name, arguments.panels, windows=arguments.windows)
+            print(f"{name}, %\n{(100 * shares).round(1)}", flush=True)

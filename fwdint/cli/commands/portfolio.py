@@ -1,6 +1,5 @@
 """The commands on joint default: `portfolio` and `correlation`."""
 
-from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
@@ -11,7 +10,8 @@ from fwdint.cli.output import write_table
 from fwdint.errors import InputError
 
 HoldingsFile = Annotated[
-    Path | None, Option(metavar="FILE", help="Loans: firm and, for losses, exposure and lgd.")
+    options.DataFile | None,
+    Option(metavar="FILE", help="Loans: firm and, for losses, exposure and lgd."),
 ]
 
 
@@ -37,6 +37,9 @@ def portfolio(
     scenario: options.Scenario = None,
     frailty_shift: options.FrailtyShift = 0.0,
     interpolate: options.Interpolate = None,
+    estimation_error: Annotated[
+        bool, Option("--estimation-error", help="Mix over the uncertainty of the coefficients.")
+    ] = False,
     paths: options.Paths = 4096,
     seed: options.Seed = 0,
     snapshot: options.SnapshotId = None,
@@ -59,6 +62,7 @@ def portfolio(
         "scenario": scenario,
         "frailty_shift": frailty_shift,
         "interpolate": interpolate,
+        "estimation_error": estimation_error,
         "paths": paths,
         "seed": seed,
     }
@@ -76,7 +80,8 @@ def correlation(
     store: options.Store,
     firms: Annotated[list[str] | None, Argument(help="Two or more firms.")] = None,
     holdings: Annotated[
-        Path | None, Option(metavar="FILE", help="Take the firms from this file's firm column.")
+        options.DataFile | None,
+        Option(metavar="FILE", help="Take the firms from this file's firm column."),
     ] = None,
     horizons: options.Horizons = None,
     date: options.Date = None,

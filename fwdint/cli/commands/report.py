@@ -7,6 +7,7 @@ from typer import Option
 
 import fwdint
 from fwdint.cli import options
+from fwdint.cli.commands.results import Clock
 from fwdint.cli.output import notice, write_text
 
 
@@ -36,6 +37,7 @@ def report(
         options.DataFile | None,
         Option(metavar="FILE", help="A rating scale, to show how the grades migrated."),
     ] = None,
+    clock: Clock = None,
     seed: options.Seed = 0,
     snapshot: options.SnapshotId = None,
     quiet: options.Quiet = False,
@@ -48,6 +50,7 @@ def report(
         title=title,
         horizon=horizon,
         level=level,
+        clock=clock,
         seed=seed,
         store=store,
         since=None if since is None else fwdint.load(store, since),

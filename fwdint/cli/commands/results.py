@@ -3,8 +3,7 @@
 from collections.abc import Callable
 from dataclasses import asdict
 from functools import partial
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, cast
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 from typer import Argument, Option
 
@@ -20,6 +19,11 @@ if TYPE_CHECKING:
     from fwdint.fitting.fit import Capability
     from fwdint.spot.fit import SpotFit
 
+Clock = Annotated[
+    str | None,
+    Option(help="Of self-normalized intervals: events, the default, or periods, the paper's."),
+]
+
 
 def intervals(
     store: options.Store,
@@ -29,8 +33,18 @@ def intervals(
     ] = False,
     method: Annotated[
         str | None,
-        Option(help="For spot: observed-information, clustered-firm, clustered-date or bootstrap."),
+        Option(
+            help="For dsw-free: observed-information, clustered-date or self-normalized. For spot: "
+            "the first two, clustered-firm or bootstrap."
+        ),
     ] = None,
+    clock: Clock = None,
+    simultaneous: Annotated[
+        bool, Option("--simultaneous", help="Bands that cover each whole curve.")
+    ] = False,
+    centred: Annotated[
+        bool, Option("--centred", help="The intercept at average covariates.")
+    ] = False,
     resamples: Annotated[int, Option(help="The bootstrap's samples of firms.")] = 200,
     seed: options.Seed = 0,
     snapshot: options.SnapshotId = None,
@@ -39,16 +53,20 @@ def intervals(
 ) -> None:
     """Print the coefficients by step, with confidence intervals."""
     fit = fwdint.load(store, snapshot)
-    if parameters and method is not None:
-        raise InputError("--method is for the coefficients. Leave it out with --parameters.")
+    flags = {"--method": method is not None, "--simultaneous": simultaneous, "--centred": centred}
+    if parameters and (given := [flag for flag, present in flags.items() if present]):
+        raise InputError(f"{given[0]} is for the coefficients. Leave it out with --parameters.")
     if parameters:
-        table = fit.parameter_intervals(level)
-    elif method is not None:
-        table = _spot_fit(fit, "interval_methods", "--method").intervals(
-            level, method=method, resamples=resamples, seed=seed
+        table = fit._on_clock(clock).parameter_intervals(level)
+    elif fit._can("curves") or simultaneous:
+        table = _forward_fit(fit).intervals(
+            level, clock=clock, simultaneous=simultaneous, centred=centred, method=method
         )
     else:
-        table = fit.intervals(level)
+        choices: dict[str, Any] = {} if method is None else {"method": method}
+        table = _spot_fit(fit._on_clock(clock), "interval_methods", "--method").intervals(
+            level, resamples=resamples, seed=seed, centred=centred, **choices
+        )
     write_table(table, form, out)
 
 
@@ -56,11 +74,14 @@ def predict(
     store: options.Store,
     horizons: options.Horizons = None,
     date: options.Date = None,
-    panel: Annotated[Path | None, Option(metavar="FILE", help="Other firms to score.")] = None,
+    panel: Annotated[
+        options.DataFile | None, Option(metavar="FILE", help="Other firms to score.")
+    ] = None,
     macro: Annotated[
         list[options.DataFile] | None, Option(metavar="FILE", help="Series for --panel.")
     ] = None,
     level: Annotated[float | None, Option(help="Add intervals with this coverage.")] = None,
+    clock: Clock = None,
     scenario: options.Scenario = None,
     frailty_shift: options.FrailtyShift = 0.0,
     interpolate: options.Interpolate = None,
@@ -83,10 +104,12 @@ def predict(
     """Print each firm's cumulative probabilities of default, other exit and survival."""
     steps = options.numbers(horizons, "--horizons")
     fit = fwdint.load(store, snapshot)
-    compute: Callable[..., pd.DataFrame] = fit.predict
+    compute: Callable[..., pd.DataFrame] = partial(fit.predict, clock=clock)
     if hazards or without_other_exits or (shift and fit._can("hazards")):
         compute = partial(
-            _spot_fit(fit, "hazards", "--hazards or --without-other-exits").term_structure,
+            _spot_fit(
+                fit._on_clock(clock), "hazards", "--hazards or --without-other-exits"
+            ).term_structure,
             other_exits=not without_other_exits,
         )
     table = compute(
@@ -155,11 +178,15 @@ def wald(
     ] = None,
     null: Annotated[float, Option(help="The curve's value under the hypothesis.")] = 0.0,
     joint: Annotated[bool, Option("--joint", help="One test of all the terms together.")] = False,
+    method: Annotated[
+        str | None, Option(help="sup-t, the largest t over the steps and the default, or wald.")
+    ] = None,
+    clock: Clock = None,
     snapshot: options.SnapshotId = None,
     form: options.TableFormat = None,
     out: options.Out = None,
 ) -> None:
-    """Test that a term has no effect, by the self-normalized Wald test."""
+    """Test that a term has no effect, by a self-normalized test of its curve."""
     import pandas as pd
 
     fit, chosen = _forward_fit(fwdint.load(store, snapshot)), options.numbers(steps, "--steps")
@@ -168,7 +195,11 @@ def wald(
         raise InputError(f"The {intensity} intensity has only an intercept. Name it to test it.")
     rows = [
         {"intensity": intensity, "term": ",".join(group)}
-        | asdict(fit.wald_test(group, null, steps=chosen, intensity=intensity))
+        | asdict(
+            fit.wald_test(
+                group, null, steps=chosen, intensity=intensity, method=method, clock=clock
+            )
+        )
         for group in ([terms] if joint else [[term] for term in terms])
     ]
     write_table(pd.DataFrame(rows), form, out)

@@ -40,6 +40,7 @@ def plot_coefficients(
     *,
     intensity: str = "default",
     level: float = 0.9,
+    clock: str | None = None,
     ax: Axes | None = None,
 ) -> Any:
     """Plot each term's coefficient by step, within its pointwise interval.
@@ -56,6 +57,8 @@ def plot_coefficients(
         Which intensity: "default", or "other" for other exits.
     level
         The coverage of the intervals, between 0 and 1.
+    clock
+        That of self-normalized intervals: "events", the default, or "periods".
     ax
         The matplotlib axes to draw on. By default those of a new pyplot figure.
 
@@ -70,7 +73,7 @@ def plot_coefficients(
         If the fit has no such term or intensity.
     """
     canvas.check_fit(fit)
-    table = coefficients(fit, level)
+    table = coefficients(fit._on_clock(clock), level)
     if intensity not in set(table["intensity"]):
         raise InputError(
             f"This fit has the intensities {quoted(table['intensity'].unique())}, "

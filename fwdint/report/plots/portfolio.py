@@ -17,6 +17,7 @@ from fwdint.validation.backtest.result import Backtest
 VARIANT_NAMES = {
     "": "Full model",
     "_independent": "No correlation",
+    "_with_error": "With estimation error",
     "_common_start": "Common start only",
     "_independent_frailty": "Independent frailties",
 }
@@ -70,8 +71,18 @@ def plot_portfolio(
 
 def variants(table: pd.DataFrame) -> dict[str, pd.Series]:
     """Each distribution in one fit's `portfolio` table, by its name in a legend."""
+    table = estimates_first(table)
     columns = {name: f"probability{suffix}" for suffix, name in VARIANT_NAMES.items()}
     return {name: table[column] for name, column in columns.items() if column in table}
+
+
+def estimates_first(table: pd.DataFrame) -> pd.DataFrame:
+    """A table with estimation error, renamed so that the columns without a suffix leave it out."""
+    names = {}
+    for name in ("probability", "value", "error"):
+        if f"{name}_at_estimates" in table:
+            names |= {name: f"{name}_with_error", f"{name}_at_estimates": name}
+    return table.rename(columns=names)
 
 
 def full_distributions(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.Series]:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from fwdint.fitting.fit import Fit, SamplerReport
@@ -17,6 +18,17 @@ from fwdint.text import UNITS, about, in_words, intensity_name, percent
 # An interval this wide covers half of all that a persistence can be.
 _WIDE_INTERVAL = 1.0
 _SEE_WARNINGS = "see the warnings."
+# What each label in the column `caution` says of the intervals.
+_CAUTIONS = {
+    "few-events": "mean little, since few events came after the first recursive estimate",
+    "lasting-factor": "are too narrow, since a common factor seems to outlast the sample",
+}
+# A mode is a close rival within this much log pseudo-likelihood for each step, since an event
+# counts once at each. A likelihood-ratio test at 5% has about the same margin.
+_CLOSE_RIVAL = 2.0
+# A restart is a jump between modes if it moves the persistence by the first, or the frailty's curve
+# by the second as a share of its size.
+_PERSISTENCE_JUMP, _CURVE_JUMP = 0.15, 0.5
 # The keys of `info()["estimation"]` after Monte Carlo EM, and their names in words.
 _EM_FACTS = {
     "em_iterations": "Iterations of Monte Carlo EM",
@@ -55,6 +67,13 @@ def coefficients_section(page: Page, fit: Fit, summary: Summary, level: float) -
         )
         if method == "observed-information":
             band += " It treats firms as independent, so it is too narrow if defaults cluster."
+        if (clock := rows.iloc[0].get("clock", "none")) != "none":
+            band += f" Its clock counts {clock}."
+        for label in str(rows.iloc[0].get("caution")).split("+"):
+            if label in _CAUTIONS:
+                doubt = f"The {intensity} intensity's intervals {_CAUTIONS[label]}."
+                band += f" {doubt}"
+                page.finding("concern", doubt)
         page.figure(
             f"{intensity_name(str(intensity))} intensity: coefficient curves",
             f"Above zero, a higher value of the term raises the intensity at that step. {band}",
@@ -90,6 +109,7 @@ def models_section(
         if fit.info()["persistence"] is not None:
             with about(label):
                 _persistence_finding(page, fit, level, f"In {label}, the frailty's")
+                _mode_findings(page, fit, f"In {label}, the")
 
 
 def _summary_tables(page: Page, summary: Summary, opening: str = "") -> None:
@@ -169,6 +189,7 @@ def frailty_section(page: Page, fit: Fit, level: float) -> None:
     info = fit.info()
     if info["persistence"] is not None:
         _persistence_finding(page, fit, level)
+        _mode_findings(page, fit)
         page.figure(
             "The frailty's path",
             "The common factor that the covariates do not explain, given the events known at each "
@@ -212,6 +233,41 @@ def _persistence_finding(page: Page, fit: Fit, level: float, whose: str = "Its")
             page.finding("concern", f"{text} {loose}")
         else:
             page.finding("note", text)
+
+
+def _mode_findings(page: Page, fit: Fit, opening: str = "The") -> None:
+    """Add any rival mode of the frailty's pseudo-likelihood, and the estimate's jumps."""
+    if not fit._can("recursive_estimates"):
+        return
+    figures = fit.info()["diagnostics"]["default"]
+    if (gap := figures.get("rival_gap")) is not None:
+        close = gap < _CLOSE_RIVAL * fit.model.horizon
+        page.finding(
+            "concern" if close else "note",
+            f"{opening} pseudo-likelihood has a rival peak, with a persistence of "
+            f"{number(figures['rival_persistence'], '.2f')}, whose log is lower by "
+            f"{number(gap, '.1f')}."
+            + " The data hardly choose between the two, and the intervals cover only this one."
+            * close,
+        )
+    estimates = plots.recursive_estimates(fit, "default")
+    persistence = estimates["persistence"].to_numpy()
+    curves = estimates["curves"].sel(term="frailty").to_numpy()
+    sizes = np.linalg.norm(curves, axis=1)
+    moved = (np.abs(np.diff(persistence)) > _PERSISTENCE_JUMP) | (
+        np.linalg.norm(np.diff(curves, axis=0), axis=1)
+        > _CURVE_JUMP * np.maximum(sizes[1:], sizes[:-1])
+    )
+    jumps = 1 + np.flatnonzero(moved & (estimates["restarts"].to_numpy()[1:] > 0))
+    if len(jumps):
+        dates, last = estimates["date"].to_numpy()[jumps].tolist(), jumps[-1]
+        page.finding(
+            "concern",
+            f"{opening} estimate jumped from one peak to another on {_first_few(dates)}. On "
+            f"{dates[-1]} the persistence went from {number(persistence[last - 1], '.2f')} to "
+            f"{number(persistence[last], '.2f')}. The intervals include such jumps, and a later "
+            "update may jump again.",
+        )
 
 
 def health_section(page: Page, fit: Fit) -> None:

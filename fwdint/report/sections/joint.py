@@ -5,6 +5,7 @@ from functools import partial
 
 import pandas as pd
 
+from fwdint.errors import InputError
 from fwdint.fitting.fit import Fit
 from fwdint.report.page import SIGNIFICANCE, Draw, Page, number
 from fwdint.report.plots.canvas import legend_room, safe_label
@@ -12,6 +13,7 @@ from fwdint.report.plots.dispersion import draw_counts_over_time, draw_histogram
 from fwdint.report.plots.portfolio import (
     VARIANT_NAMES,
     draw_distributions,
+    estimates_first,
     full_distributions,
     variants,
 )
@@ -42,8 +44,7 @@ def portfolio_section(page: Page, fits: Mapping[str, Fit], horizon: int, seed: i
     distributions, risks = {}, {}
     for label, fit in fits.items():
         with page.attempt("The portfolio's distribution"), about(label):
-            risk = fit.portfolio_risk(horizon, levels=_LEVELS, seed=seed)
-            risks[label], distributions[label] = risk, fit.portfolio(horizon, seed=seed)
+            risks[label], distributions[label] = _portfolio_tables(fit, horizon, seed)
     if not distributions:
         return
     first = next(iter(risks.values())).iloc[0]
@@ -57,6 +58,11 @@ def portfolio_section(page: Page, fits: Mapping[str, Fit], horizon: int, seed: i
         reading += (
             " 'Common start only' lets each firm's frailty move on its own from today's value, and "
             "'Independent frailties' shares no frailty at all."
+        )
+    if any("probability_with_error" in table for table in distributions.values()):
+        reading += (
+            " 'With estimation error' mixes the full model over the uncertainty of its "
+            "coefficients, as the PDs' intervals measure it."
         )
     several = len(fits) > 1
     shown = full_distributions(distributions) if several else variants(*distributions.values())
@@ -92,7 +98,28 @@ def portfolio_section(page: Page, fits: Mapping[str, Fit], horizon: int, seed: i
         f"{percent(_LEVELS[0])} quantile is {each(2, 'value', ',.0f')}"
     )
     alone = "" if several else f", or {each(2, 'value_independent', ',.0f')} without correlation"
-    page.finding("note", f"{text}{alone}.")
+    mixed = [
+        number(risk["value_with_error"].iloc[2], ",.0f") + f" for {label}" * several
+        for label, risk in risks.items()
+        if "value_with_error" in risk
+    ]
+    with_error = f" With estimation error it is {in_words(mixed)}." if mixed else ""
+    page.finding("note", f"{text}{alone}.{with_error}")
+
+
+def _portfolio_tables(fit: Fit, horizon: int, seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The risk measures and the distributions, with estimation error too if the fit has any."""
+
+    def tables(mixed: bool) -> tuple[pd.DataFrame, pd.DataFrame]:
+        risk = fit.portfolio_risk(horizon, levels=_LEVELS, estimation_error=mixed, seed=seed)
+        distributions = fit.portfolio(horizon, estimation_error=mixed, seed=seed)
+        return estimates_first(risk), estimates_first(distributions)
+
+    try:
+        return tables(True)
+    except InputError:
+        # A fit without intervals says so among its coefficients. Any other fault is raised again.
+        return tables(False)
 
 
 def _risk_table(page: Page, risks: Mapping[str, pd.DataFrame], ahead: str, several: bool) -> None:
@@ -110,8 +137,9 @@ def _risk_table(page: Page, risks: Mapping[str, pd.DataFrame], ahead: str, sever
             ]
             rows.append([label, VARIANT_NAMES[suffix], *cells])
     page.table(
-        f"Defaults within {ahead}, with Monte Carlo standard errors, which leave out the "
-        "uncertainty of the coefficients. The expected shortfall at 99% is the mean of the worst "
+        f"Defaults within {ahead}, with Monte Carlo standard errors. Only a row 'With estimation "
+        "error' allows for the uncertainty of the coefficients. "
+        "The expected shortfall at 99% is the mean of the worst "
         "1% of outcomes.",
         pd.DataFrame(rows, columns=["model", "distribution", *names]),
         ({"model": ("Model", "")} if several else {})
