@@ -147,7 +147,8 @@ def wald_test(estimates: ArrayLike, periods: ArrayLike, null: ArrayLike = 0.0) -
     if path.ndim != 2 or path.shape[1] == 0:
         raise InputError(f"estimates must have the shape (dates, restrictions); got {path.shape}.")
     hypothesis = check_null(null, path.shape[1])
-    return normalized_wald(path[-1], hypothesis, *_normalize(path, periods, path.shape[1]))
+    deviations, distribution = _normalize(path, periods, path.shape[1])
+    return normalized_wald(path[-1], hypothesis, deviations, distribution)
 
 
 def check_null(null: ArrayLike, restrictions: int) -> np.ndarray:

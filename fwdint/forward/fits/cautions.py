@@ -12,7 +12,7 @@ from fwdint.fitting.intensities import OUTCOMES
 from fwdint.forward.fits.clocks import event_rows
 from fwdint.forward.terms import Terms
 from fwdint.inference.lasting_factor import has_lasting_factor
-from fwdint.types import Array
+from fwdint.types import Array, Mask
 
 # Fewer events than this after the first recursive estimate, or a smaller share of all, leave a path
 # that shows the sampler's noise and a few firms, and not the estimate's error.
@@ -61,7 +61,8 @@ def lasting_factor(panel: Panel, intensity: str, terms: Terms, curves: Array) ->
         logs = curves[0, 0] + panel._columns(terms.covariates) @ curves[1 : terms.first_factor, 0]
         chances = -np.expm1(-np.exp(logs[exposed]) * panel.period_years)
     dates = panel.period[exposed]
-    if not has_lasting_factor(np.bincount(dates, exited[exposed]), np.bincount(dates, chances)):
+    by_date = (np.bincount(dates, values).astype(float) for values in (exited[exposed], chances))
+    if not has_lasting_factor(*by_date):
         return []
     message = (
         f"The {_EVENTS[intensity]} show a common factor that the covariates miss, and that lasts "
@@ -77,7 +78,7 @@ def on_a_bound(terms: Terms, weights: Array, null: Array) -> list[Caution]:
 
     `weights` are (restrictions, terms, steps), and `null` is (restrictions,).
     """
-    used = weights.any(axis=2)
+    used = np.abs(weights).sum(axis=2) > 0
     alone = used[(used.sum(axis=1) == 1) & (null == 0) & _one_signed(weights)].any(axis=0)
     tested = {name for name, chosen in zip(terms.names, alone, strict=True) if chosen}
     messages = [
@@ -99,6 +100,6 @@ def on_a_bound(terms: Terms, weights: Array, null: Array) -> list[Caution]:
     return [Caution("on-a-bound", " ".join(messages))] if messages else []
 
 
-def _one_signed(weights: Array) -> Array:
+def _one_signed(weights: Array) -> Mask:
     """Whether each restriction's weights share a sign, so that it is no difference of steps."""
-    return (weights >= 0).all(axis=(1, 2)) | (weights <= 0).all(axis=(1, 2))
+    return (weights.min(axis=(1, 2)) >= 0) | (weights.max(axis=(1, 2)) <= 0)

@@ -78,7 +78,7 @@ def variants(table: pd.DataFrame) -> dict[str, pd.Series]:
 
 def estimates_first(table: pd.DataFrame) -> pd.DataFrame:
     """A table with estimation error, renamed so that the columns without a suffix leave it out."""
-    names = {}
+    names: dict[str, str] = {}
     for name in ("probability", "value", "error"):
         if f"{name}_at_estimates" in table:
             names |= {name: f"{name}_with_error", f"{name}_at_estimates": name}

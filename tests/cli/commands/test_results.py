@@ -12,13 +12,18 @@ from pandas.testing import assert_frame_equal
 import fwdint
 
 COLUMNS = {
-    ("intervals", "smc"): "intensity term step estimate lower upper method",
-    ("intervals", "free"): "intensity term step estimate lower upper method",
-    ("intervals --parameters", "smc"): "intensity term parameter estimate lower upper method",
+    ("intervals", "smc"): "intensity term step estimate lower upper method clock caution",
+    ("intervals", "free"): "intensity term step estimate lower upper method clock caution",
+    (
+        "intervals --parameters",
+        "smc",
+    ): "intensity term parameter estimate lower upper method clock caution",
     ("predict", "free"): "firm date horizon pd other_exit survival",
-    ("predict --level 0.9", "smc"): "firm date horizon pd other_exit survival pd_lower pd_upper",
+    ("predict --level 0.9", "smc"): (
+        "firm date horizon pd other_exit survival pd_lower pd_upper clock caution"
+    ),
     ("frailty", "given"): "date mean q05 q50 q95",
-    ("wald", "smc"): "intensity term statistic restrictions p_value",
+    ("wald", "smc"): "intensity term statistic restrictions p_value method clock caution",
     ("history", "smc"): "snapshot as_of model created parent current",
 }
 
@@ -94,6 +99,12 @@ def test_options_reach_the_python_methods(cli, smc, given):
         ("intervals --level 90", "smc", "between 0 and 1"),
         ("intervals --parameters", "free", "fitted by SMC"),
         ("intervals", "given", "no intervals"),
+        ("intervals --clock days", "smc", "no clock 'days'"),
+        ("intervals --parameters --centred", "smc", "is for the coefficients"),
+        ("intervals --method bootstrap", "smc", "only self-normalized"),
+        ("intervals --method bootstrap", "free", "The method is one of"),
+        ("predict --clock periods", "smc", "Give a level"),
+        ("portfolio --horizon 2 --estimation-error", "given", "is unknown"),
         ("predict --horizons 12", "smc", "reaches 3 periods"),
         ("predict --horizons 1;2", "smc", "--horizons takes whole numbers"),
         ("predict --horizons 0", "smc", "at least 1"),
@@ -111,6 +122,15 @@ def test_options_reach_the_python_methods(cli, smc, given):
 )
 def test_what_has_no_answer_says_why(cli, request, command, store, words):
     assert words in cli.refusal(command + " {}", request.getfixturevalue(store))
+
+
+def test_the_forms_of_intervals_and_tests_reach_the_python_methods(cli, smc):
+    fit = fwdint.load(smc)
+    expected = fit.intervals(clock="periods", simultaneous=True, centred=True)
+    flags = "--clock periods --simultaneous --centred"
+    assert_frame_equal(cli.table("intervals {} " + flags, smc), expected)
+    for command in ("intervals --parameters", "predict --level 0.9", "wald --method wald"):
+        assert set(cli.table(command + " {} --clock periods", smc)["clock"]) == {"periods"}
 
 
 def test_wald_needs_a_term(cli, panel, tmp_path):
