@@ -242,6 +242,13 @@ def _from_panel(old: Records, new: Records) -> _Update:
         rows = rows.assign("event", np.full(len(rows), UNKNOWN, np.int8))
     events = None if new.has_event_column else new.events
     macro = new.macro if new.macro.columns and old.macro.columns else None
+    if macro is not None and any(
+        new.spacing.get(n) != gap for n, gap in old.spacing.items() if n in macro.columns
+    ):
+        raise InputError(
+            "The new panel's coarser macro series were not read as this one's, and may be dated "
+            "otherwise. Read it with the same --interpolate, or give its files."
+        )
     return _Update("The new panel", rows, events, macro, new.as_of, list(new.sources), new.details)
 
 

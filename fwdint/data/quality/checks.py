@@ -204,11 +204,14 @@ def warn_of_lost_exits(records: Records, lost: Sequence[Drop], total: int) -> No
     defaults = sum(len(drop.entries) for drop in lost if drop.what == "default")
     unknown = {name for drop in lost for name in drop.entries.firms} - set(records.rows.firms)
     cause = explain_mismatch(sorted(unknown), records.rows.firms) if unknown else ""
+    later = sum(int((drop.entries.period > records.as_of).sum()) for drop in lost)
+    carry = " If the rows are statements, give a --carry that reaches the exits."
+    carry *= 2 * later > total
     warn(
         f"{sum(len(drop.entries) for drop in lost):,} of {total:,} events fall outside every spell "
         f"and are not used, {defaults:,} of them defaults, the first being that of firm "
         f"{first.name(0)!r} in {label(first.period[0])}. Why: {counts}. {cause}{' ' * bool(cause)}"
         f"An event counts within {records.grace + 1} periods after a row of its firm, and no later "
         f"than {label(records.as_of)}. `fwdint check` lists them. Check the identifiers and dates, "
-        "or raise the grace."
+        f"or raise the grace.{carry}"
     )

@@ -64,6 +64,14 @@ def test_linear_interpolation_says_that_it_looks_ahead_and_stops_at_until():
         read_panel(ROWS, interpolate="cubic")
 
 
+def test_a_panel_as_an_update_must_have_dated_its_series_alike():
+    gdp = macro(["2019-10-01", "2020-01-01", "2020-04-01"], gdp=[0, 3, 9])
+    whole = read_panel(ROWS, macro=gdp, interpolate="hold")
+    assert whole.until("2020-01").merge(whole)[0] == whole
+    with pytest.raises(InputError, match="the same --interpolate"):
+        whole.merge(read_panel(ROWS, macro=gdp, covariates=[]))
+
+
 def test_a_hole_in_a_monthly_series_is_not_interpolated():
     with pytest.raises(InputError, match="no value of 'rate' for 2020-02"):
         read_panel(ROWS, macro=macro(MONTHS, rate=[1, 1, NAN, *[1] * 5]), interpolate="hold")

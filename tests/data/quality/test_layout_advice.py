@@ -42,3 +42,11 @@ def test_short_rows_that_follow_each_other_are_reported(date, last):
 def test_a_panel_with_a_maturity_date_is_left_alone():
     rows = pd.DataFrame({"firm": "A", "date": ["2020-01", "2020-02"], "end_date": "2030-01"})
     assert read_panel(rows.assign(event=0), covariates=[]).at_risk.tolist() == [2, 1]
+
+
+def test_statements_that_end_before_the_exits_are_pointed_to_carry():
+    statements = pd.DataFrame({"firm": ["A", "B"], "date": "2020-12"})
+    failures = pd.DataFrame({"firm": ["A"], "date": "2021-06"})
+    with pytest.warns(FwdintWarning, match="after the as-of date.*--carry"):
+        read_panel(statements, defaults=failures)
+    assert read_panel(statements, defaults=failures, carry=12).summary()["defaults"] == 1
