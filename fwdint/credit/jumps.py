@@ -2,8 +2,8 @@
 
 Each new value is paired with the same firm's last one, and each revised value with the one that it
 replaces, so the entry and exit of firms cannot make a jump. The values are those that were read,
-since winsorizing would hide one. A date's statistic must pass both a fixed bound and a multiple of
-what the column did on earlier dates.
+since winsorizing would hide one. A date's statistic must pass a fixed bound and, for new rows, a
+multiple of what the column did on earlier dates.
 """
 
 from collections.abc import Iterator, Sequence
@@ -21,6 +21,8 @@ from fwdint.types import Array
 # in the typical size, a shift of 2 standard deviations, a rank correlation under 0.3, and blanks
 # for half of the firms.
 _BOUNDS = np.array([np.log(3), 2.0, 0.7, 0.5])
+# Where no earlier date shows how well the firms keep their order, that must turn: under -0.5.
+_FIRST_BOUNDS = np.array([0, 0, 1.5, 0])
 # A jump is also this many times the 90% quantile of the statistic on the earlier dates.
 _MULTIPLE = 2.0
 # A series jumps if it moves this many times the 90% quantile of its earlier moves: the first
@@ -98,12 +100,15 @@ def _firm_jumps(before: _Grid, after: _Grid, name: str) -> Iterator[tuple[int, s
         _statistics(previous[date, rows], old[date, rows])
         for date, rows in enumerate(before.has_row & ~revised)
     ]
-    quantiles = pd.DataFrame(usual).quantile(0.9).fillna(0).to_numpy()
-    bounds = np.maximum(_BOUNDS, _MULTIPLE * quantiles)
+    multiples = _MULTIPLE * pd.DataFrame(usual).quantile(0.9).to_numpy()
+    bounds = np.maximum(_BOUNDS, np.where(np.isnan(multiples), _FIRST_BOUNDS, multiples))
+    # Revising a minority of a date's values only corrects them.
+    revised[2 * revised.sum(axis=1) < (~np.isnan(old)).sum(axis=1)] = False
+    kinds = (revised, old, _BOUNDS, "revised"), (added, previous, bounds, "new")
     for date in changed:
-        for rows, earlier, words in ((revised, old, "revised"), (added, previous, "new")):
+        for rows, earlier, least, words in kinds:
             pairs = earlier[date, rows[date]], new[date, rows[date]]
-            if (passed := _statistics(*pairs) > bounds).any():
+            if (passed := _statistics(*pairs) > least).any():
                 yield after.first + int(date), _describe(*pairs, int(passed.argmax()), words)
 
 

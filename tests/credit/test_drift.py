@@ -75,6 +75,8 @@ def test_a_whole_file_in_new_units_is_a_jump_and_ordinary_months_are_not(frame, 
     whole = fwdint.read_panel(frame)
     for date in ("2000-02", "2000-07", "2001-06", "2002-05"):
         assert find_jumps(whole.until(date), whole, whole.covariates) == []
+    corrected = frame.assign(x2=frame["x2"].where(frame.index % 3 > 0, frame["x2"] * 100))
+    assert find_jumps(fwdint.read_panel(corrected, winsorize=0.25), whole, ["x2"]) == []
     rescaled = fwdint.read_panel(frame.assign(x2=frame["x2"] * 100))
     (message,) = find_jumps(known, rescaled, whole.covariates)
     assert "'x2' jumps" in message

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from fwdint.credit.drift import LARGE, MODERATE
 from fwdint.data import Panel
@@ -26,8 +26,9 @@ def draw_index(index: pd.DataFrame, panel: Panel, *, ax: Axes) -> None:
     if (index[list(_INDEX_LINES)] > 0).all(axis=None):
         ax.set_yscale("log")
         low, high = ax.get_ylim()
-        labelled = FuncFormatter(canvas.per_cent if high < 5 * low else lambda *_: "")
-        ax.yaxis.set_minor_formatter(labelled)
+        multiples = range(1, 10) if high < 4 * low else (1, 2, 5) if high < 300 * low else (1,)
+        ax.yaxis.set_major_locator(LogLocator(subs=multiples))
+        ax.yaxis.set_minor_formatter(NullFormatter())
     ax.yaxis.set_major_formatter(FuncFormatter(canvas.per_cent))
     ax.set_ylabel("PD")
     canvas.date_axis(ax, panel, ticks=8)
@@ -39,6 +40,8 @@ def draw_movers(parts: pd.DataFrame, *, ax: Axes) -> None:
     places, rising, falling = np.arange(len(parts)), *np.zeros((2, len(parts)))
     for place, part in enumerate(parts):
         sizes = 100 * parts[part].to_numpy()
+        if not sizes.any():
+            continue
         style: dict[str, Any] = {
             "color": COLOURS[place],
             "hatch": _HATCHES[place],

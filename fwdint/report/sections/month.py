@@ -78,7 +78,7 @@ def month_section(
 
 def _what_came_in(page: Page, fit: Fit, since: Fit | None) -> None:
     if fit._last_update is not None:
-        page.text(f"The last update: {Changes(**fit._last_update['changes']).describe()}")
+        page.text(Changes(**fit._last_update["changes"]).describe())
     if since is None:
         return
     before, now = since.panel.summary(), fit.panel.summary()
@@ -201,6 +201,8 @@ def _drift(page: Page, drift: pd.DataFrame) -> None:
     moved = drift.loc[drift["status"].isin(["large", "series out of range"]), "variable"].tolist()
     if moved:
         page.finding("concern", f"Far from the calibration sample: {in_words(moved)}.")
+    elif shifted := drift.loc[drift["status"] == "moderate", "variable"].tolist():
+        page.finding("note", f"Moderately far from the calibration sample: {in_words(shifted)}.")
     else:
         page.finding("pass", "No input is far from the calibration sample.")
     if len(measured := drift.dropna(subset="psi")):
