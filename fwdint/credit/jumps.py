@@ -161,7 +161,7 @@ def _describe(old: Array, new: Array, statistic: int, words: str) -> str:
 def _series(records: Records, name: str, dates: Records) -> Array:
     """A series over the periods of the rows of `dates`, with NaN where it has no value."""
     series = pd.Series(records.series(name), range(records.first, records.last + 1))
-    return series.reindex(range(dates.first, dates.last + 1)).to_numpy(np.float64)
+    return np.asarray(series.reindex(range(dates.first, dates.last + 1)), np.float64)
 
 
 def _series_jumps(old: Array, new: Array, first: int) -> Iterator[tuple[int, str]]:
