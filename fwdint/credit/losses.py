@@ -76,8 +76,10 @@ def expected_credit_loss(
     rows = fit._cross_section(date)
     begun = None if stage_ratio is None else read_origination(loans, panel, rows.period)
     firm = positions(loans.firms, rows.firms)
+    impaired = loans.stage == 3
     # The first year is always predicted whole, so that no loan's figures depend on the others.
-    steps = min(max(int(loans.periods.max()), year), horizon or fit._longest_horizon)
+    longest = int(loans.periods[~impaired & (firm >= 0)].max(initial=year))
+    steps = min(longest, horizon or fit._longest_horizon)
     first_year = min(year, steps)
 
     losses, pd_now = np.empty((len(cases), 2, len(firm))), np.zeros(len(firm))
@@ -88,7 +90,6 @@ def expected_credit_loss(
         found[:] = discounted_losses(loans, firm, structure, year)
         pd_now += case.weight * structure.default[firm, first_year - 1]
     losses[:, :, firm < 0], pd_now[firm < 0] = np.nan, np.nan
-    impaired = loans.stage == 3
     losses[:, :, impaired] = (loans.exposure * loans.lgd)[impaired]
 
     stage, staging = loans.stage, {}

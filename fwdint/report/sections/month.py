@@ -32,12 +32,15 @@ def parent_fit(fit: Fit, path: StorePath, parent: str | None) -> Fit | None:
     if fit._last_update is None or parent not in set(store.history(path)["snapshot"]):
         return None
     try:
-        return load(path, parent)
+        earlier = load(path, parent)
     except StoreError as error:
         warn(
             f"The snapshot before this one cannot be read, so nothing is compared with it. {error}"
         )
         return None
+    # A fit that overwrote another has that one for its parent.
+    settings = [(one.model._record(), one.panel._records.calendar) for one in (earlier, fit)]
+    return earlier if settings[0] == settings[1] else None
 
 
 def month_section(
