@@ -24,8 +24,8 @@ def test_a_fit_s_page_has_its_numbers_and_leaves_matplotlib_alone(smc, stores, p
     assert not pyplot.get_fignums()
     assert [path.name for path in (tmp_path / "new").iterdir()] == ["fit.html"]
     assert list(page.text)[1:] == [
-        *("summary", "data", "provenance", "coefficients", "recursive", "frailty", "power"),
-        *("rates", "calibration", "portfolio", "dispersion", "health", "changes"),
+        *("summary", "month", "data", "provenance", "coefficients", "recursive", "frailty"),
+        *("power", "rates", "calibration", "portfolio", "dispersion", "health", "changes"),
     ]
     assert all(link.startswith("#") for link in page.links)
 
