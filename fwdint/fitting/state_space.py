@@ -2,6 +2,7 @@
 
 The state at time t is the frailty at the panel's date t. The observation holds, for each row of
 that date, whether it defaulted in the next period. See `one_period` for the distribution of both.
+A period shock is no part of the state: it is integrated out of the observation's distribution.
 """
 
 from typing import Any
@@ -13,7 +14,8 @@ from fwdint.data import Panel
 from fwdint.errors import EstimationError, InputError
 from fwdint.fitting.one_period import OnePeriod
 from fwdint.fitting.regression import exit_terms
-from fwdint.types import Array
+from fwdint.frailty.shock_quadrature import ShockQuadrature
+from fwdint.types import Array, Mask
 
 
 def state_space_model(
@@ -53,8 +55,8 @@ def state_space_model(
 class FrailtyModel(state_space_models.StateSpaceModel):
     """An AR(1) frailty with unit shocks, observed through each date's defaults.
 
-    `loading`, `persistence` and `start_sd` are those of `TimeFrailty`, and may be changed. The
-    methods' names are those that the `particles` library requires.
+    `loading`, `persistence`, `start_sd` and `shock_sd` are those of `TimeFrailty`, and may be
+    changed. The methods' names are those that the `particles` library requires.
     """
 
     def PX0(self) -> Any:
@@ -69,8 +71,10 @@ class FrailtyModel(state_space_models.StateSpaceModel):
         """The distribution of date t's default indicators, given the frailty `x`."""
         shifts = self.loading * np.atleast_1d(x)
         if self.exposures is None:
-            return _Defaults(self.hazards[t], shifts)
-        return _TimedDefaults(self.hazards[t], shifts, self.exposures[t], self.period_years)
+            return _Defaults(self.hazards[t], shifts, self.shock_sd)
+        return _TimedDefaults(
+            self.hazards[t], shifts, self.shock_sd, self.exposures[t], self.period_years
+        )
 
     def upper_bound_log_pt(self, t: int) -> float:
         """The largest log transition density, which the library's smoothers need."""
@@ -80,18 +84,27 @@ class FrailtyModel(state_space_models.StateSpaceModel):
 class _Defaults(distributions.ProbDist):
     """One date's defaults, under each of several shifts of all the log hazards."""
 
-    def __init__(self, hazards: Array, shifts: Array) -> None:
-        self.hazards, self.shifts, self.dim = hazards, shifts, len(hazards)
+    def __init__(self, hazards: Array, shifts: Array, shock_sd: float) -> None:
+        self.hazards, self.shifts, self.shock_sd, self.dim = hazards, shifts, shock_sd, len(hazards)
 
     def logpdf(self, x: Array) -> Array:
-        """The log probability of the default indicators `x`, under each shift."""
+        """The log probability of the default indicators `x` under each shift, over the shock."""
         defaulted = np.ravel(x) > 0
-        events = exit_terms(self.shifts[:, None] + np.log(self.hazards[defaulted]))[0]
-        return events.sum(axis=1) - np.exp(self.shifts) * self.hazards[~defaulted].sum()
+        shock = ShockQuadrature.build(self.shifts, abs(self.shock_sd), defaulted.sum())
+        return shock.average(self._given_effects(defaulted, shock.effects))
+
+    def _given_effects(self, defaulted: Mask, effects: Array) -> Array:
+        """The log probability with each effect added to the log hazards."""
+        events = exit_terms(effects[:, None] + np.log(self.hazards[defaulted]))[0]
+        return events.sum(axis=1) - np.exp(effects) * self.hazards[~defaulted].sum()
 
     def rvs(self, size: int | None = None) -> Array:
         """Draw default indicators, from NumPy's global state as all of that library does."""
-        hazards = np.outer(np.exp(self.shifts), self.hazards)
+        shifts = self.shifts
+        if self.shock_sd:
+            shocks = np.random.standard_normal(size or len(shifts))  # noqa: NPY002
+            shifts = shifts + self.shock_sd * shocks
+        hazards = np.outer(np.exp(shifts), self.hazards)
         waits = np.random.standard_exponential((size or len(hazards), self.dim))  # noqa: NPY002
         return (waits < hazards).astype(float)
 
@@ -99,15 +112,17 @@ class _Defaults(distributions.ProbDist):
 class _TimedDefaults(_Defaults):
     """With exact exit times: a density in years, at the times that the panel records."""
 
-    def __init__(self, hazards: Array, shifts: Array, exposures: Array, years: float) -> None:
-        super().__init__(hazards, shifts)
+    def __init__(
+        self, hazards: Array, shifts: Array, shock_sd: float, exposures: Array, years: float
+    ) -> None:
+        super().__init__(hazards, shifts, shock_sd)
         self.exposures, self.years = exposures, years
 
-    def logpdf(self, x: Array) -> Array:
-        """The log density of the defaults `x` at their recorded times, under each shift."""
-        logs = np.log(self.hazards[np.ravel(x) > 0] / self.years)
-        survival = np.exp(self.shifts) * (self.hazards @ self.exposures)
-        return logs.sum() + len(logs) * self.shifts - survival
+    def _given_effects(self, defaulted: Mask, effects: Array) -> Array:
+        """The log density of the defaults at their recorded times, under each effect."""
+        logs = np.log(self.hazards[defaulted] / self.years)
+        survival = np.exp(effects) * (self.hazards @ self.exposures)
+        return logs.sum() + len(logs) * effects - survival
 
     def rvs(self, size: int | None = None) -> Array:
         """Refuse to draw, since the exit times are taken as given."""

@@ -2,8 +2,9 @@
 
 With F confined to a grid, a frailty model is a hidden Markov model, and its integrals over F become
 the trapezoid rule. `Grid` is that chain. Its methods filter, smooth and sample whole histories, for
-any likelihood. The compiled functions below it take single steps with Poisson defaults, for callers
-that update the filter at every default.
+any likelihood. The compiled functions below it work on the band alone, and take single steps for
+callers that update the filter at every default. A period shock only changes each date's likelihood,
+which the grid's `shock` averages over it.
 
 The caller chooses the spacing and the width, which depend on its data. `simd_grid` is the same
 filter tuned for many parameter sets at once, and is tested against this one.
@@ -15,15 +16,12 @@ from typing import NamedTuple
 import numpy as np
 
 from fwdint.frailty.distribution import TimeFrailty
+from fwdint.frailty.shock_quadrature import LOG_CEILING, LOG_FLOOR, SHOCK_REACH, ShockQuadrature
 from fwdint.kernels.threads import compiled
 from fwdint.types import Array, Integers
 
-# The least log density or log weight. Products of two stay clear of the slow subnormal range.
-_LOG_FLOOR = -300.0
 # `advance` leaves every point this much probability, so that no data is impossible.
 _FLOOR = 1e-200
-# The most that the frailty adds to a log hazard. The factor's square is still a finite number.
-_LOG_CEILING = 200.0
 
 
 class Grid(NamedTuple):
@@ -39,15 +37,24 @@ class Grid(NamedTuple):
     start: Array  # (points,), the probabilities at the first date
     first: Integers  # (points,)
     moves: Array  # (points, band)
+    shock: ShockQuadrature  # for the terms loading * points
 
     @classmethod
     def build(
-        cls, frailty: TimeFrailty, spacing: float, half: int, band: int | None = None
+        cls,
+        frailty: TimeFrailty,
+        spacing: float,
+        half: int,
+        band: int | None = None,
+        *,
+        events: float = 0,
+        reach: float = SHOCK_REACH,
     ) -> "Grid":
         """The chain on zero and `half` points to each side of it, `spacing` apart.
 
         From each point it can reach the `band` points nearest to its expected next value, or by
-        default all of them.
+        default all of them. A period shock needs the most `events` of any period, and a `reach`;
+        see `ShockQuadrature.build`.
         """
         size, persistence, sd = 2 * half + 1, frailty.persistence, frailty.start_sd
         band = size if band is None else min(band, size)
@@ -57,10 +64,11 @@ class Grid(NamedTuple):
         reached = points if band == size else points[first[:, None] + np.arange(band)]
         return cls(
             points=points,
-            factor=np.exp(np.minimum(frailty.loading * points, _LOG_CEILING)),
+            factor=np.exp(np.minimum(frailty.loading * points, LOG_CEILING)),
             start=_normal_density(points / sd) * spacing / sd if sd else 1.0 * (points == 0),
             first=first,
             moves=_normal_density(reached - persistence * points[:, None]) * spacing,
+            shock=ShockQuadrature.build(frailty.loading * points, frailty.shock_sd, events, reach),
         )
 
     def normalized(self) -> "Grid":
@@ -89,7 +97,7 @@ class Grid(NamedTuple):
         for date, log_likelihood in enumerate(log_likelihoods):
             weights = log_likelihood + np.log(predicted)
             highest = weights.max(axis=1, keepdims=True)
-            weights = np.exp(np.maximum(weights - highest, _LOG_FLOOR))
+            weights = np.exp(np.maximum(weights - highest, LOG_FLOOR))
             mass = weights.sum(axis=1, keepdims=True)
             filtered[date] = weights / mass
             total += (highest + np.log(mass))[:, 0]
@@ -110,18 +118,22 @@ class Grid(NamedTuple):
 
     def sample(self, filtered: Array, count: int, random: np.random.Generator) -> Array:
         """Paths of F, (count, dates), drawn backwards from one filtered case or `count` cases."""
-        chosen = np.empty((count, len(filtered)), np.intp)
+        return self.points[self.sample_indices(filtered, count, random)]
+
+    def sample_indices(self, filtered: Array, count: int, random: np.random.Generator) -> Integers:
+        """As `sample`, but as indices into the points."""
+        chosen = np.empty((count, len(filtered)), np.int64)
         arriving, onward = np.ascontiguousarray(self.transition.T), np.ones((count, 1))
         for date in range(len(filtered) - 1, -1, -1):
             cumulative = np.cumsum(filtered[date] * onward, axis=1)
             level = random.random((count, 1)) * cumulative[:, -1:]
             chosen[:, date] = (cumulative < level).sum(axis=1)
             onward = arriving[chosen[:, date]]
-        return self.points[chosen]
+        return chosen
 
 
 def _normal_density(values: Array) -> Array:
-    return np.exp(np.maximum(-0.5 * values**2, _LOG_FLOOR)) / np.sqrt(2 * np.pi)
+    return np.exp(np.maximum(-0.5 * values**2, LOG_FLOOR)) / np.sqrt(2 * np.pi)
 
 
 @compiled
@@ -137,15 +149,12 @@ def advance(grid: Grid, distribution: Array) -> Array:
 
 
 @compiled
-def observe(grid: Grid, distribution: Array, mass: float, defaults: int) -> float:
-    """Update the distribution in place on `defaults` events in an integrated hazard of `mass`.
+def observe(factor: Array, distribution: Array, mass: float) -> float:
+    """Update the distribution in place on no event in an integrated hazard of `mass`.
 
-    The likelihood at each point is factor^defaults exp(-mass factor). The log of its mean is
-    returned.
+    The likelihood at each point is exp(-mass factor). The log of its mean is returned.
     """
-    logs = np.log(distribution) - mass * grid.factor
-    if defaults:
-        logs += defaults * np.log(grid.factor)
+    logs = np.log(distribution) - mass * factor
     highest = logs.max()
     distribution[:] = np.exp(logs - highest)
     total = distribution.sum()
@@ -154,17 +163,54 @@ def observe(grid: Grid, distribution: Array, mass: float, defaults: int) -> floa
 
 
 @compiled
-def draw_path(grid: Grid, mass: Array, defaults: Integers, uniforms: Array) -> Integers:
-    """One path given all periods' defaults, by forward filtering and backward sampling.
+def add_shock(shock: ShockQuadrature, distribution: Array) -> Array:
+    """The distribution over a period's effects, from that over the grid's points."""
+    effects = np.full(len(shock.effects), _FLOOR)
+    for point in range(len(distribution)):
+        for step in range(shock.weights.shape[1]):
+            effects[shock.first[point] + step] += distribution[point] * shock.weights[point, step]
+    return effects
 
-    `mass` is each period's integrated hazard without the frailty. The arguments and the result,
-    which indexes the grid's points, have the shape (periods,).
+
+@compiled
+def remove_shock(shock: ShockQuadrature, distribution: Array, ratios: Array) -> None:
+    """Update the distribution over the points in place, as the effects' changed by `ratios`."""
+    for point in range(len(distribution)):
+        mean = 0.0
+        for step in range(shock.weights.shape[1]):
+            mean += shock.weights[point, step] * ratios[shock.first[point] + step]
+        distribution[point] *= mean
+
+
+@compiled
+def filter_history(grid: Grid, logs: Array) -> tuple[Array, float]:
+    """`Grid.filter` for one case, on the band. `logs` is (dates, points)."""
+    distributions, total = np.empty(logs.shape), 0.0
+    for date in range(len(logs)):
+        predicted = advance(grid, distributions[date - 1]) if date else grid.start
+        highest, mass = -math.inf, 0.0
+        for point in range(len(predicted)):
+            if predicted[point] > 0:
+                highest = max(highest, logs[date, point])
+        for point in range(len(predicted)):
+            weight = predicted[point] * math.exp(min(logs[date, point] - highest, 0.0))
+            distributions[date, point] = weight
+            mass += weight
+        for point in range(len(predicted)):
+            distributions[date, point] /= mass
+        total += highest + math.log(mass)
+    return distributions, total
+
+
+@compiled
+def draw_path(grid: Grid, logs: Array, uniforms: Array) -> Integers:
+    """One path given all periods' events, by forward filtering and backward sampling.
+
+    `logs` is as for `filter_history`. The uniforms and the result, which indexes the grid's points,
+    have the shape (periods,).
     """
-    periods, size = len(mass), len(grid.points)
-    distributions = np.empty((periods, size))
-    for period in range(periods):
-        distributions[period] = advance(grid, distributions[period - 1]) if period else grid.start
-        observe(grid, distributions[period], mass[period], defaults[period])
+    periods, size = logs.shape
+    distributions = filter_history(grid, logs)[0]
     path = np.empty(periods, np.int64)
     for period in range(periods - 1, -1, -1):
         distribution = distributions[period]

@@ -16,6 +16,7 @@ _PARAMETER_NAMES = {
     "frailty": "time frailty's loading",
     "persistence": "persistence of the frailty",
     "variance": "gamma frailty's variance",
+    "shock_sd": "period shock's standard deviation",
 }
 
 
@@ -54,6 +55,7 @@ def _of_estimate(estimate: Estimate) -> list[str]:
         "frailty": parameters.loading,
         "persistence": parameters.persistence,
         "variance": parameters.variance,
+        "shock_sd": parameters.shock_sd,
     }
     for name in estimate.diagnostics.get("boundary", []):
         consequence = "the errors hold it fixed" if values[name] else "the model is one without it"

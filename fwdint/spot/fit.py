@@ -36,7 +36,7 @@ from fwdint.spot.forecast.log_hazards import spot_log_hazards
 from fwdint.spot.forecast.predict import PredictionInputs, SpotPrediction, scenario_series
 from fwdint.spot.forecast.simulate import BAND_PATHS
 from fwdint.spot.forecast.uncertainty import uncertainty_of
-from fwdint.spot.parameters import LOADING, PERSISTENCE, VARIANCE, Estimate, SpotParameters
+from fwdint.spot.parameters import LOADING, PERSISTENCE, SHOCK, VARIANCE, Estimate, SpotParameters
 from fwdint.spot.settings import SpotSettings
 from fwdint.store import Snapshot
 from fwdint.text import quoted
@@ -80,6 +80,11 @@ class SpotFit(Fit):
     def persistence(self) -> float | None:
         """The time frailty's AR(1) coefficient: 1 if it is Brownian, None if there is none."""
         return self._parameters.persistence if self._parameters.loading else None
+
+    @property
+    def shock_sd(self) -> float | None:
+        """The period shock's standard deviation in the log intensity, or None without one."""
+        return self._parameters.shock_sd if self.model.shock else None
 
     @property
     def variance(self) -> float | None:
@@ -194,8 +199,8 @@ class SpotFit(Fit):
         -------
         DataFrame
             A row for each `parameter` that the model has: `loading`, `persistence`,
-            `stationary_sd` and the gamma `variance`. One that is fixed or on a boundary says so in
-            `method`, and has no bounds.
+            `stationary_sd`, `shock_sd` and the gamma `variance`. One that is fixed or on a boundary
+            says so in `method`, and has no bounds.
 
         Raises
         ------
@@ -212,7 +217,7 @@ class SpotFit(Fit):
         return pd.DataFrame(
             {
                 "intensity": "default",
-                "term": gamma if name == "variance" else "frailty",
+                "term": {"variance": gamma, "shock_sd": "shock"}.get(name, "frailty"),
                 "parameter": "loading" if name == "frailty" else name,
             }
             | interval
@@ -239,9 +244,11 @@ class SpotFit(Fit):
         """
         arguments = self._exposure, self._time_frailty(), np.random.default_rng(self.seed)
         if smoothed:
-            values = posterior.smoothed_summary(*arguments)
+            with one_blas_thread():
+                values = posterior.smoothed_summary(*arguments)
         else:
-            values, sizes = posterior.filtered_summary(*arguments)
+            with one_blas_thread():
+                values, sizes = posterior.filtered_summary(*arguments)
             if sizes.min() < _FEWEST_DRAWS:
                 warnings.warn(
                     f"The filtered frailty rests on as few as {sizes.min():.0f} effective draws, "
@@ -273,7 +280,8 @@ class SpotFit(Fit):
         """
         draws = whole_number("number of draws", draws, 1)
         random = np.random.default_rng(whole_number("seed", seed, 0))
-        paths = posterior.draw_paths(self._exposure, self._time_frailty(), draws, random)
+        with one_blas_thread():
+            paths = posterior.draw_paths(self._exposure, self._time_frailty(), draws, random)
         labels = {"draw": range(draws), "date": self._dates}
         return xr.DataArray(paths, labels, ("draw", "date"), name="frailty")
 
@@ -295,7 +303,8 @@ class SpotFit(Fit):
                 f"{self.name} has no gamma frailty. Fit spot-heterogeneity or spot-industry."
             )
         random = np.random.default_rng(self.seed)
-        values = posterior.group_summary(self._exposure, self._parameters, random)
+        with one_blas_thread():
+            values = posterior.group_summary(self._exposure, self._parameters, random)
         table = pd.DataFrame(values, columns=_SUMMARY)
         table.insert(0, "defaults", self._exposure.group_counts)
         table.insert(0, "group", group_labels(self.panel, self.model._entry.gamma_frailty)[0])
@@ -407,7 +416,7 @@ class SpotFit(Fit):
         self._time_frailty()
 
     def _warnings(self) -> list[str]:
-        return diagnostics.problems(self._estimates, self.panel, self._given)
+        return diagnostics.problems(self._estimates, self.panel, self._given) + self._shock_advice
 
     def _coefficient_table(self) -> pd.DataFrame:
         return pd.DataFrame(
@@ -484,7 +493,7 @@ class SpotFit(Fit):
         rows, parameters = self._exposure, self._parameters
         defaulted = np.zeros(len(rows.share), bool)
         defaulted[rows.events] = True
-        time = parameters.time_frailty if parameters.loading else None
+        time = parameters.time_frailty if parameters.varies_by_period else None
         return OnePeriod(
             rows=np.flatnonzero(self.panel.at_risk > 0),
             hazard=np.exp(
@@ -550,10 +559,15 @@ class SpotFit(Fit):
             part = name if name in ("default", "other") else f"exit_{index}"
             terms = self._terms(name)[: len(estimate.covariance) + LOADING]
             labels = [*terms, "frailty", "frailty_persistence", "gamma_variance"]
+            labels += ["shock_sd"] * self.model.shock
+            kept = slice(len(labels))
             arrays[part] = xr.Dataset(
                 {
-                    "estimate": ("parameter", estimate.parameters.vector()),
-                    "covariance": (("parameter", "other_parameter"), estimate.covariance),
+                    "estimate": ("parameter", estimate.parameters.vector()[kept]),
+                    "covariance": (
+                        ("parameter", "other_parameter"),
+                        estimate.covariance[kept, kept],
+                    ),
                 },
                 {"parameter": labels},
             )
@@ -577,9 +591,11 @@ class SpotFit(Fit):
         record, estimates = snapshot.meta["fit"], {}
         for intensity in record["intensities"]:
             arrays = snapshot.arrays[intensity["part"]]
+            # Only a model with a period shock stores its size, which comes last.
+            lacking = (0, 0 if model.shock else 1)
             estimates[intensity["name"]] = Estimate(
-                SpotParameters.from_vector(arrays["estimate"].to_numpy()),
-                arrays["covariance"].to_numpy(),
+                SpotParameters.from_vector(np.pad(arrays["estimate"].to_numpy(), lacking)),
+                np.pad(arrays["covariance"].to_numpy(), lacking),
                 intensity["log_likelihood"],
                 intensity["diagnostics"],
             )
@@ -648,6 +664,8 @@ def _frailty_intervals(
             )
             variance = slopes @ covariance[LOADING:VARIANCE, LOADING:VARIANCE] @ slopes
             add("stationary_sd", parameters.loading * parameters.first_sd, np.sqrt(variance), "log")
+    if model.shock:
+        add("shock_sd", parameters.shock_sd, errors[SHOCK], "log")
     if model._entry.gamma_frailty:
         add("variance", parameters.variance, errors[VARIANCE], "log", model.variance is not None)
     return result

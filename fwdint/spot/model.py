@@ -55,6 +55,9 @@ class SpotModel(SpotSettings):
         calibration date and then frozen. See `Fit.shapes`.
     monotone
         The shapes that may only rise or only fall, such as {"leverage": 1, "size": -1}.
+    shock
+        Add s e(t) to the log default intensity of a model with F, where e is standard normal,
+        common to all firms and independent over time. Its size s is `shock_sd`.
     process
         F is a "mean-reverting" AR(1), or "brownian".
     variance
@@ -122,6 +125,7 @@ class SpotModel(SpotSettings):
         other: Coefficients | Mapping[str, Coefficients] | None = None,
         *,
         persistence: float | None = None,
+        shock_sd: float | None = None,
         dynamics: CovariateDynamics | None = None,
         seed: int = 0,
     ) -> SpotFit:
@@ -136,6 +140,8 @@ class SpotModel(SpotSettings):
             the loading. `other` may hold one set for each type of exit. Without it, there are none.
         persistence
             That of a mean-reverting frailty. A gamma frailty's variance is set on the model.
+        shock_sd
+            The period shock's standard deviation, if the model has one.
         dynamics
             By default they are estimated from the panel, and again after each update.
         seed
@@ -174,12 +180,12 @@ class SpotModel(SpotSettings):
         loading = float(values[-1]) if self._entry.time_frailty else 0.0
         if loading < 0:
             raise InputError(f"The frailty's loading must not be negative; got {loading}.")
-        persistence_used = self._persistence(persistence)
-        given = {
-            "default": SpotParameters(
-                values[: len(terms)], loading, persistence_used, self.variance or 0.0
-            )
-        }
+        latent = (
+            self._persistence(persistence),
+            self.variance or 0.0,
+            self._check_shock_sd(shock_sd) or 0.0,
+        )
+        given = {"default": SpotParameters(values[: len(terms)], loading, *latent)}
         kinds: Mapping[str, Any] = {} if other is None else {"other": other}
         if isinstance(other, Mapping) and other and "intercept" not in other:
             kinds = other

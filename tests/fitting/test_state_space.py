@@ -4,6 +4,8 @@ import numpy as np
 import particles
 import pytest
 from particles.state_space_models import Bootstrap
+from scipy.special import logsumexp
+from scipy.stats import norm
 
 import fwdint
 from fwdint.forward.particles_engine.sampler import as_global
@@ -20,23 +22,28 @@ def rows():
     return fwdint.simulate(250, 13, covariates=1, **world).frame
 
 
-def forward(rows):
+def forward(rows, shock_sd=None):
     """With one step, the pseudo-likelihood is the likelihood."""
-    model = fwdint.ForwardModel("dsw-f", 1, covariates="x1", filter_particles=OUR_SIZE, draws=4096)
-    return model.given(rows, TERMS, persistence=0.7)
+    model = fwdint.ForwardModel(
+        "dsw-f", 1, covariates="x1", filter_particles=OUR_SIZE, draws=4096, shock=bool(shock_sd)
+    )
+    return model.given(rows, TERMS, persistence=0.7, shock_sd=shock_sd)
 
 
-def spot(rows):
-    return fwdint.SpotModel("spot-frailty", covariates="x1").given(rows, TERMS, persistence=0.7)
+def spot(rows, shock_sd=None):
+    model = fwdint.SpotModel("spot-frailty", covariates="x1", shock=bool(shock_sd))
+    return model.given(rows, TERMS, persistence=0.7, shock_sd=shock_sd)
 
 
 def brownian(rows):
     return fwdint.SpotModel("spot-frailty", covariates="x1", process="brownian").given(rows, TERMS)
 
 
-def timed(rows):
+def timed(rows, shock_sd=None):
     shares = 1 - np.random.default_rng(0).random(len(rows))
-    return spot(rows.assign(exit_time=np.where(rows["event"].fillna(0) > 0, shares, np.nan)))
+    return spot(
+        rows.assign(exit_time=np.where(rows["event"].fillna(0) > 0, shares, np.nan)), shock_sd
+    )
 
 
 def bootstrap(model, data):
@@ -69,6 +76,26 @@ def test_the_bootstrap_filter_gives_our_likelihood_and_frailty(rows, build):
     errors = share * distributions.std(axis=0, ddof=1)
     assert errors.max() < 0.05
     assert (np.abs(distributions.mean(axis=0) - ours) < 5 * errors).all()
+
+
+@pytest.mark.parametrize("build", [forward, spot, timed])
+def test_an_observation_is_averaged_over_the_period_shock(rows, build):
+    (shocked, data), (plain, _) = (build(rows, size).state_space_model() for size in (0.5, None))
+    frailty, shocks = np.array([-1.0, 0.3, 2.0]), np.linspace(-9, 9, 361)
+    logs = [plain.PY(3, None, frailty + 0.5 / 0.4 * shock).logpdf(data[3]) for shock in shocks]
+    expected = logsumexp(np.transpose(logs) + norm.logpdf(shocks), axis=1, b=0.05)
+    # Both quadratures are good to better than this.
+    np.testing.assert_allclose(shocked.PY(3, None, frailty).logpdf(data[3]), expected, atol=1e-7)
+
+
+def test_simulated_defaults_share_each_draws_shock(rows):
+    model = spot(rows, 0.8).state_space_model()[0]
+    with as_global(np.random.PCG64(0)):
+        counts = model.PY(0, None, np.zeros(1)).rvs(size=2000).sum(axis=1)
+    shocks = np.linspace(-8, 8, 161)
+    expected = -np.expm1(-np.outer(np.exp(0.8 * shocks), model.hazards[0])).sum(axis=1)
+    error = counts.std() / np.sqrt(len(counts))
+    assert counts.mean() == pytest.approx(0.1 * norm.pdf(shocks) @ expected, abs=4 * error)
 
 
 def test_simulated_defaults_have_the_models_chances(rows):

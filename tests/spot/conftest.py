@@ -26,6 +26,7 @@ def draw(
     *,
     loading=0.0,
     persistence=0.8,
+    shock_sd=0.0,
     variance=0.0,
     industries=12,
     by_firm=False,
@@ -43,6 +44,7 @@ def draw(
     industry = name % industries
     for month in range(months):
         log_default = intercept - 0.8 * x + 0.3 * rate + loading * factor[-1]
+        log_default += shock_sd and shock_sd * random.normal()
         rates = [np.exp(log_default) * frailty[name if by_firm else industry]]
         rates += [np.exp(level + slope * x) for level, slope in exits.values()]
         waits = 12 * random.exponential(size=(len(rates), firms)) / np.maximum(rates, 1e-200)

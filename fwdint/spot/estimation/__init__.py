@@ -7,6 +7,7 @@ In reading order:
 - `time_frailty`: the likelihood with a time frailty alone, on a grid.
 - `gamma`: the likelihood with gamma frailties integrated out.
 - `newton`: Newton's method within bounds, which maximizes those two.
+- `path_prior`: the prior of the time frailty's path, with or without a period shock.
 - `paths`: the density of the time frailty's path with both frailties, and Laplace's approximation.
 - `gibbs`: the Gibbs sampler of both frailties.
 - `em`: Monte Carlo EM, which estimates a model with both.

@@ -1,7 +1,8 @@
 """The intensities of each spot model, by maximum marginal likelihood or at given parameters.
 
-Every search starts from the fit without frailty. One kind of frailty has an exact likelihood, which
-Newton's method maximizes. Both kinds together need Monte Carlo EM.
+A search starts from the best of some usual frailties and, in an update, the earlier estimate. One
+kind of frailty has an exact likelihood, which Newton's method maximizes. Both kinds together need
+Monte Carlo EM. A period shock goes with the time frailty, and is one more coordinate.
 """
 
 from dataclasses import dataclass, replace
@@ -20,9 +21,9 @@ from fwdint.spot.estimation.em import (
     sampled_likelihood,
 )
 from fwdint.spot.estimation.gamma import gamma_likelihood
-from fwdint.spot.estimation.newton import SearchSpace, information, maximize
+from fwdint.spot.estimation.newton import Likelihood, SearchSpace, information, maximize
 from fwdint.spot.estimation.regression import fit_regression
-from fwdint.spot.estimation.time_frailty import time_likelihood
+from fwdint.spot.estimation.time_frailty import GridError, time_likelihood
 from fwdint.spot.exposure import Exposure, build_exposure, other_intensities
 from fwdint.spot.parameters import Estimate, SpotParameters
 from fwdint.spot.settings import SpotSettings
@@ -30,6 +31,8 @@ from fwdint.types import Array
 
 # A frailty that adds less than this to the log likelihood is reported as absent.
 _NO_GAIN = 1e-4
+# A period shock that adds this much has left the mode without one far behind.
+_CLEAR_GAIN = 3.0
 # The likelihood may have several modes in the frailty's parameters, so starts are compared first.
 # They run from a weak frailty to a strong one; the first are standard deviations of loading * F.
 _STATIONARY_SDS, _PERSISTENCES, _VARIANCES = (
@@ -37,6 +40,8 @@ _STATIONARY_SDS, _PERSISTENCES, _VARIANCES = (
     (-0.6, 0.0, 0.6, 0.9, 0.97),
     (0.02, 0.3, 1.5),
 )
+# The starting sizes of a period shock, and the persistences of the slow frailty beside it.
+_SHOCK_SDS, _SLOW_PERSISTENCES = (0.15, 0.6), (0.8, 0.97)
 
 
 def estimate_all(
@@ -113,7 +118,7 @@ def evaluate(rows: Exposure, parameters: SpotParameters, seed: int) -> Estimate:
     diagnostics = {}
     if not rows.periods:
         value = 0.0
-    elif not parameters.loading:
+    elif not parameters.varies_by_period:
         value = gamma_likelihood(rows, parameters)[0]
     elif not parameters.variance:
         value = time_likelihood(rows.pooled(), parameters)[0]
@@ -135,22 +140,36 @@ class _FrailtySearch:
     warm: SpotParameters | None
 
     def time(self) -> Estimate:
-        """The estimate with a time frailty alone."""
-        starts = self._time_starts(self.plain.parameters)
+        """The estimate with a time frailty, any period shock, and no gamma frailties."""
         likelihood = partial(time_likelihood, self.rows.pooled())
-        return self._exact(self._space(timed=True, shared=False), likelihood, starts, "frailty")
+        starts = self._time_starts(self.plain.parameters, _PERSISTENCES)
+        unshocked = self._exact(self._space("frailty"), likelihood, starts, "frailty")
+        if not self.model.shock:
+            return unshocked
+        base, space = unshocked.parameters, self._space("frailty", "shock_sd")
+        point, value = self._climb(space, likelihood, self._shock_starts(base))
+        if base.loading and value < unshocked.log_likelihood + _CLEAR_GAIN:
+            # Those starts have a slow frailty. A higher mode may lie near the one without a shock.
+            near = self._climb(space, likelihood, [replace(base, shock_sd=_SHOCK_SDS[0])])
+            point, value = near if near[1] > value else (point, value)
+        if "shock_sd" in space.vanished(point) or value < unshocked.log_likelihood + _NO_GAIN:
+            return _without(unshocked, "shock_sd")
+        if absent := space.vanished(point):
+            start, space = space.parameters(point), self._space("shock_sd")
+            point, value = self._climb(space, likelihood, [start])
+        curvature = information(space.objective(likelihood), point)
+        return _without(_estimate_at(space, point, value, curvature), *absent)
 
     def gamma(self) -> Estimate:
         """The estimate with gamma frailties alone."""
         variances = _VARIANCES if self.model.variance is None else (self.model.variance,)
         starts = [replace(self.plain.parameters, variance=variance) for variance in variances]
         likelihood = partial(gamma_likelihood, self.rows)
-        return self._exact(self._space(timed=False, shared=True), likelihood, starts, "variance")
+        return self._exact(self._space("variance"), likelihood, starts, "variance")
 
     def both(self, random: np.random.Generator, report: Report) -> Estimate:
         """The estimate with both, or with one of them if the other adds nothing."""
         time, gamma = self.time(), self.gamma()
-        space = self._space(timed=True, shared=True)
         shared = replace(gamma.parameters, variance=gamma.parameters.variance or _VARIANCES[0])
         joined = replace(time.parameters, variance=shared.variance)
         starts = [
@@ -158,17 +177,34 @@ class _FrailtySearch:
             for candidate in (joined, self.warm)
             if candidate and candidate.loading and candidate.variance
         ]
-        start = max(starts + self._time_starts(shared), key=partial(laplace_likelihood, self.rows))
-        run = monte_carlo_em(self.rows, space, space.point(start), random, report)
-        point, curvature = confirm_maximum(self.rows, space, run.point, random)
+        common = {"frailty", "shock_sd"} if self.model.shock else {"frailty"}
+        if self.model.shock:
+            # EM would hardly move a shock that starts at zero, where the likelihood is flat.
+            starts = [replace(one, shock_sd=one.shock_sd or _SHOCK_SDS[0]) for one in starts]
+            starts += self._shock_starts(shared)
+        else:
+            starts += self._time_starts(shared, _PERSISTENCES)
+        start = max(starts, key=partial(laplace_likelihood, self.rows))
+        absent: set[str] = set()
+        while True:
+            space = self._space("variance", *(common - absent))
+            run = monte_carlo_em(self.rows, space, space.point(start), random, report)
+            point, curvature = confirm_maximum(self.rows, space, run.point, random)
+            start, vanished = space.parameters(point), space.vanished(point)
+            # If only one of the time frailty and the shock is left, the search goes on with it.
+            if not (vanished and vanished < common - absent):
+                break
+            absent = vanished
         value, error = sampled_likelihood(self.rows, space.parameters(point), random)
 
-        # With either frailty gone, the maximum is known exactly.
-        smaller = {"frailty": gamma} | ({"variance": time} if self.model.variance is None else {})
-        gone = max(smaller, key=lambda name: smaller[name].log_likelihood)
-        if space.vanished(point) or value < smaller[gone].log_likelihood + _NO_GAIN:
-            return _without(smaller[gone], gone)
-        estimate = _estimate_at(space, point, value, curvature)
+        # With either kind of frailty gone, the maximum is known exactly.
+        smaller = [_without(gamma, *sorted(common))]
+        if self.model.variance is None:
+            smaller.append(_without(time, "variance"))
+        best = max(smaller, key=lambda estimate: estimate.log_likelihood)
+        if vanished or value < best.log_likelihood + _NO_GAIN:
+            return best
+        estimate = _without(_estimate_at(space, point, value, curvature), *absent)
         diagnostics = {
             "em_iterations": run.iterations,
             "em_draws": run.draws,
@@ -177,7 +213,9 @@ class _FrailtySearch:
         }
         return replace(estimate, diagnostics=estimate.diagnostics | diagnostics)
 
-    def _time_starts(self, base: SpotParameters) -> list[SpotParameters]:
+    def _time_starts(
+        self, base: SpotParameters, persistences: tuple[float, ...]
+    ) -> list[SpotParameters]:
         """Copies of `base` with each starting loading and persistence."""
         if self.model.process == "brownian":
             loadings = np.array([*_STATIONARY_SDS, 2, 5]) / np.sqrt(self.rows.periods)
@@ -185,34 +223,54 @@ class _FrailtySearch:
         return [
             replace(base, loading=spread * (1 - persistence**2) ** 0.5, persistence=persistence)
             for spread in _STATIONARY_SDS
-            for persistence in _PERSISTENCES
+            for persistence in persistences
         ]
 
-    def _space(self, timed: bool, shared: bool) -> SearchSpace:
-        """The coordinates of a search with a time frailty (`timed`) or gamma ones (`shared`)."""
-        frailties: dict[str, float | None] = {"variance": self.model.variance} if shared else {}
-        if timed:
+    def _shock_starts(self, base: SpotParameters) -> list[SpotParameters]:
+        """Copies of `base` with a slow frailty, and each starting size of the period shock."""
+        starts = self._time_starts(base, _SLOW_PERSISTENCES)
+        return [replace(start, shock_sd=size) for start in starts for size in _SHOCK_SDS]
+
+    def _space(self, *parts: str) -> SearchSpace:
+        """The coordinates of a search with some of "frailty", "shock_sd" and "variance"."""
+        frailties: dict[str, float | None] = {}
+        if "frailty" in parts:
             brownian = self.model.process == "brownian"
             frailties |= {"loading": None, "persistence": 1.0 if brownian else None}
+        if "shock_sd" in parts:
+            frailties["shock_sd"] = None
+        if "variance" in parts:
+            frailties["variance"] = self.model.variance
         return SearchSpace.around(self.plain, len(self.rows.events), self.terms, **frailties)
 
     def _exact(
         self,
         space: SearchSpace,
-        likelihood: "partial[tuple[float, Array]]",
+        likelihood: Likelihood,
         starts: list[SpotParameters],
         name: str,
     ) -> Estimate:
         """Maximize an exact likelihood from its best start. `name` is the frailty's parameter."""
-        objective = space.objective(likelihood)
-        points = [space.point(start) for start in (*starts, self.warm) if start is not None]
-        point, value = maximize(
-            objective, space, max(points, key=lambda candidate: objective(candidate)[0])
-        )
+        point, value = self._climb(space, likelihood, starts)
         no_gain = value < self.plain.log_likelihood + _NO_GAIN
         if space.vanished(point) or (name in space.names and no_gain):
             return _without(self.plain, name)
-        return _estimate_at(space, point, value, information(objective, point))
+        return _estimate_at(space, point, value, information(space.objective(likelihood), point))
+
+    def _climb(
+        self, space: SearchSpace, likelihood: Likelihood, starts: list[SpotParameters]
+    ) -> tuple[Array, float]:
+        """The maximum reached from the best of `starts` and the earlier estimate, and its value."""
+        objective = space.objective(likelihood)
+
+        def value_at(point: Array) -> float:
+            try:
+                return objective(point)[0]
+            except GridError:
+                return -np.inf
+
+        points = [space.point(start) for start in (*starts, self.warm) if start is not None]
+        return maximize(objective, space, max(points, key=value_at))
 
 
 def _estimate_at(space: SearchSpace, point: Array, value: float, curvature: Array) -> Estimate:
@@ -222,7 +280,7 @@ def _estimate_at(space: SearchSpace, point: Array, value: float, curvature: Arra
     return Estimate(space.parameters(point), covariance, value, {"boundary": boundary})
 
 
-def _without(estimate: Estimate, name: str) -> Estimate:
-    """A smaller model's estimate, as that of one whose other frailty is at zero."""
-    boundary = [*estimate.diagnostics.get("boundary", []), name]
+def _without(estimate: Estimate, *names: str) -> Estimate:
+    """A smaller model's estimate, as that of one whose further latent terms are at zero."""
+    boundary = [*estimate.diagnostics.get("boundary", []), *names]
     return replace(estimate, diagnostics={"boundary": boundary})

@@ -68,7 +68,8 @@ def gamma_likelihood(rows: Exposure, parameters: SpotParameters) -> tuple[float,
     hazards = rows.hazards(parameters.coefficients)
     integral = integrate(rows, hazards, np.zeros((1, rows.periods)), parameters.variance)
     score = rows.score(hazards, np.repeat(integral.frailty[0], rows.periods), integral.slopes[0])
-    return float(integral.log_likelihood[0]), np.append(score, [0, 0, integral.variance_score[0]])
+    latent = [0, 0, integral.variance_score[0], 0]
+    return float(integral.log_likelihood[0]), np.append(score, latent)
 
 
 @compiled

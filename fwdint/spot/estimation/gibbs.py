@@ -1,8 +1,9 @@
 """The Gibbs sampler of the frailties, run as several chains at once.
 
 A sweep draws each exit's time within its period; the gamma frailties, which are then conjugate;
-and the whole path of the time frailty, backwards on a grid. A Metropolis step then shifts the
-path's level and the gamma frailties' oppositely, a direction in which the other steps move slowly.
+and the whole path of the time frailty, backwards on a grid, with any period shocks integrated out
+and then drawn. A Metropolis step then shifts the path's level and the gamma frailties' oppositely,
+a direction in which the other steps move slowly.
 """
 
 from dataclasses import dataclass
@@ -10,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fwdint.spot.estimation.gamma import integrate
-from fwdint.spot.estimation.paths import innovations
-from fwdint.spot.estimation.time_frailty import widening_grids
-from fwdint.spot.exposure import LOG_CEILING, Exposure, Hazards
+from fwdint.spot.estimation.path_prior import path_prior
+from fwdint.spot.estimation.time_frailty import WideningGrid
+from fwdint.spot.exposure import Exposure, Hazards
 from fwdint.spot.parameters import SpotParameters
 from fwdint.types import Array
 
@@ -27,7 +28,7 @@ class GibbsDraws:
     Given a draw, a group's frailty is gamma with shape 1 / variance + its exits.
     """
 
-    paths: Array  # (sweeps, chains, periods), the time frailty's term in the log intensity
+    paths: Array  # (sweeps, chains, periods), loading * F + shock_sd * e
     exposures: Array  # (sweeps, chains, groups), to add to 1 / variance for the gamma's rate
 
 
@@ -47,8 +48,7 @@ def gibbs(
     """
     hazards, variance = rows.hazards(parameters.coefficients), parameters.variance
     frailty = integrate(rows, hazards, paths, variance).frailty
-    grids = widening_grids(rows, parameters, refine)
-    grid, kept_paths, kept_exposures = next(grids), [], []
+    widening, kept_paths, kept_exposures = WideningGrid(rows, parameters, refine), [], []
     for sweep in range(_BURN_IN + sweeps):
         growth = np.exp(paths)
         lived = _hazard_until_exit(rows, hazards, growth, frailty, random)
@@ -60,19 +60,20 @@ def gibbs(
         if variance:
             shapes = 1 / variance + rows.group_counts
             frailty = random.standard_gamma(shapes, exposure.shape) / (1 / variance + exposure)
-        if not parameters.loading:
+        if not parameters.varies_by_period:
             continue
         totals = frailty @ hazards.sums
         np.add.at(totals.T, rows.event_period, (lived * frailty[:, rows.event_group]).T)
         while True:
-            effect = np.minimum(parameters.loading * grid.points, LOG_CEILING)
-            by_date = rows.period_counts[:, None, None] * effect
-            filtered = grid.filter(by_date - totals.T[:, :, None] * np.exp(effect))[0]
-            factor = grid.sample(filtered, len(paths), random)
-            if np.abs(factor).max() < grid.points[-1] - 2:
+            grid = widening.grid
+            logs = grid.shock.poisson(rows.period_counts[:, None], totals.T)
+            chosen = grid.sample_indices(
+                grid.filter(grid.shock.average(logs))[0], len(paths), random
+            )
+            factor, shocks = grid.points[chosen], grid.shock.draw(logs, chosen.T, random).T
+            if widening.holds(np.abs(factor).max() < grid.points[-1] - 2, shocks.mean(axis=0)):
                 break
-            grid = next(grids)
-        paths = parameters.loading * factor
+        paths = parameters.loading * factor + parameters.shock_sd * shocks
         if variance:
             shift = _shift_level(paths, frailty, parameters, random)
             paths, frailty = paths + shift, frailty * np.exp(-shift)
@@ -97,8 +98,8 @@ def _shift_level(
 
     The likelihood does not change, so only the priors enter.
     """
-    level = innovations(np.ones((1, paths.shape[1])), parameters)[0]
-    pull, precision = innovations(paths, parameters) @ level, level @ level
+    level = path_prior(parameters, paths.shape[1]).precision.sum(axis=0)
+    pull, precision = paths @ level, level.sum()
     shape, groups, total = 1 / parameters.variance, frailty.shape[1], frailty.sum(axis=1)
 
     def log_density(shift: Array) -> Array:

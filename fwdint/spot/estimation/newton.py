@@ -6,18 +6,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from fwdint.errors import EstimationError
+from fwdint.fitting.settings import LARGEST_SHOCK_SD
 from fwdint.spot.estimation.time_frailty import GridError
 from fwdint.spot.parameters import LOADING, PERSISTENCE, VARIANCE, Estimate, SpotParameters
 from fwdint.spot.settings import LEAST_VARIANCE, MOST_VARIANCE
 from fwdint.types import Array, Mask
 
+Likelihood = Callable[[SpotParameters], tuple[float, Array]]
 Objective = Callable[[Array], tuple[float, Array]]
 
 # The bound on a mean-reverting frailty's persistence. At 1 its stationary variance is infinite.
 MOST_PERSISTENCE = 0.999
-# The bounds on the last three coordinates. A loading at the lower one counts as no frailty.
-_LOWER = (1e-3, -np.arctanh(MOST_PERSISTENCE), np.sqrt(LEAST_VARIANCE))
-_UPPER = (5.0, np.arctanh(MOST_PERSISTENCE), np.sqrt(MOST_VARIANCE))
+# The bounds on the last four coordinates. A loading or a shock at the lower one counts as none.
+_LOWER = (1e-3, -np.arctanh(MOST_PERSISTENCE), np.sqrt(LEAST_VARIANCE), 0.01)
+_UPPER = (5.0, np.arctanh(MOST_PERSISTENCE), np.sqrt(MOST_VARIANCE), LARGEST_SHOCK_SD)
 # The Newton steps after which the search is reported as failed.
 _ITERATIONS = 200
 # The search stops when the squared distance to the maximum, in standard errors, is below this.
@@ -33,8 +35,8 @@ class SearchSpace:
     """The search's coordinates, in which a unit is a large move whatever the covariates' units.
 
     They are the coefficients, whitened by the fit without frailty; the loading; the persistence's
-    inverse hyperbolic tangent; and the gamma frailty's standard deviation. Only those that are
-    estimated are kept.
+    inverse hyperbolic tangent; and the standard deviations of the gamma frailty and of the period
+    shock. Only those that are estimated are kept.
     """
 
     origin: SpotParameters  # it holds the values of what is not estimated
@@ -48,12 +50,13 @@ class SearchSpace:
     ) -> "SearchSpace":
         """The coordinates centred on `plain`, the estimate without frailty from `events` exits.
 
-        `loading`, `persistence` and `variance` are each fixed at a number, or None if free.
+        `loading`, `persistence`, `variance` and `shock_sd` are each a number, or None if free.
         """
-        values = [frailties.get(name, 0.0) for name in ("loading", "persistence", "variance")]
+        latent = ("loading", "persistence", "variance", "shock_sd")
+        values = [frailties.get(name, 0.0) for name in latent]
         origin = SpotParameters(plain.parameters.coefficients, *(value or 0.0 for value in values))
         free = np.array([True] * len(terms) + [value is None for value in values])
-        names = np.array([*terms, "frailty", "persistence", "variance"])[free]
+        names = np.array([*terms, "frailty", *latent[1:]])[free]
         basis = np.linalg.cholesky(plain.covariance[:LOADING, :LOADING]) * np.sqrt(events)
         return cls(origin, basis, free, tuple(names.tolist()))
 
@@ -71,8 +74,8 @@ class SearchSpace:
         """The coordinates of some parameters, clipped to the bounds."""
         whitened = np.linalg.solve(self.basis, parameters.coefficients - self.origin.coefficients)
         arctanh = np.arctanh(np.clip(parameters.persistence, -MOST_PERSISTENCE, MOST_PERSISTENCE))
-        point = np.append(whitened, [parameters.loading, arctanh, np.sqrt(parameters.variance)])
-        return np.clip(point[self.free], self.lower, self.upper)
+        latent = [parameters.loading, arctanh, np.sqrt(parameters.variance), parameters.shock_sd]
+        return np.clip(np.append(whitened, latent)[self.free], self.lower, self.upper)
 
     def parameters(self, point: Array) -> SpotParameters:
         """The parameters at some coordinates."""
@@ -90,7 +93,7 @@ class SearchSpace:
         matrix[VARIANCE, VARIANCE] = 2 * np.sqrt(parameters.variance)
         return matrix[:, self.free]
 
-    def objective(self, likelihood: Callable[[SpotParameters], tuple[float, Array]]) -> Objective:
+    def objective(self, likelihood: Likelihood) -> Objective:
         """A log likelihood and its gradient, as a function of the coordinates."""
 
         def in_coordinates(point: Array) -> tuple[float, Array]:
@@ -108,8 +111,8 @@ class SearchSpace:
         return (point <= self.lower) | (point >= self.upper)
 
     def vanished(self, point: Array) -> set[str]:
-        """The frailties whose spread is at its lower bound."""
-        return {"frailty", "variance"} & set(np.array(self.names)[point <= self.lower].tolist())
+        """The frailties, and the shock, whose spread is at its lower bound."""
+        return set(np.array(self.names)[point <= self.lower].tolist()) - {"persistence"}
 
     def covariance(self, point: Array, information: Array) -> Array:
         """The covariance of `SpotParameters.vector`, with whatever lies on a bound held there."""

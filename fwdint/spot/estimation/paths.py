@@ -1,10 +1,10 @@
 """The joint density of the data and the time frailty's path, with gamma frailties integrated out.
 
-A path u is the frailty's term in the log intensity. `PathTransform` writes it as mean + root @
-noise, where the mean and the root follow the Laplace approximation to its posterior as the
-parameters move: a non-centred parameterization. The noise is then nearly standard normal whatever
-the parameters. As missing data it holds little of their information, so EM converges in a few
-steps, and it is easy to sample by importance.
+A path u is the frailty's term in the log intensity, plus any period shock. `PathTransform` writes
+it as mean + root @ noise, where the mean and the root follow the Laplace approximation to its
+posterior as the parameters move: a non-centred parameterization. The noise is then nearly standard
+normal whatever the parameters. As missing data it holds little of their information, so EM
+converges in a few steps, and it is easy to sample by importance.
 """
 
 from dataclasses import dataclass
@@ -16,6 +16,7 @@ from scipy.special import logsumexp
 from fwdint.errors import EstimationError
 from fwdint.spot.estimation.gamma import GammaIntegral, integrate
 from fwdint.spot.estimation.newton import DIFFERENCE, SearchSpace
+from fwdint.spot.estimation.path_prior import path_prior
 from fwdint.spot.exposure import LOG_CEILING, Exposure, Hazards
 from fwdint.spot.parameters import SpotParameters
 from fwdint.types import Array
@@ -24,19 +25,13 @@ from fwdint.types import Array
 _BATCH = 512
 
 
-def innovations(paths: Array, parameters: SpotParameters) -> Array:
-    """The standard normal shocks behind paths of shape (paths, periods)."""
-    later = paths[:, 1:] - parameters.persistence * paths[:, :-1]
-    return np.hstack([paths[:, :1] / parameters.first_sd, later]) / parameters.loading
-
-
 @dataclass(frozen=True)
 class JointDensity:
     """log p(data, path) for each path, and its derivatives."""
 
     values: Array  # (paths,)
     path_gradient: Array  # (paths, periods)
-    frailty_scores: Array  # (paths, 3), in the loading, the persistence and the variance
+    frailty_scores: Array  # (paths, 4), in the last four of `SpotParameters.vector`
     growth: Array  # exp(paths)
     gamma: GammaIntegral
 
@@ -45,22 +40,12 @@ def joint(
     rows: Exposure, hazards: Hazards, parameters: SpotParameters, paths: Array
 ) -> JointDensity:
     """The joint log density of the data and each of `paths`, (paths, periods)."""
-    loading, persistence, first = parameters.loading, parameters.persistence, parameters.first_sd
     gamma = integrate(rows, hazards, paths, parameters.variance)
-    shocks, growth = innovations(paths, parameters), np.exp(np.minimum(paths, LOG_CEILING))
-    squares = (shocks**2).sum(axis=1)
-    prior = -squares / 2 - rows.periods * np.log(loading * np.sqrt(2 * np.pi)) - np.log(first)
-
-    gradient = -shocks / loading
-    gradient[:, 0] /= first
-    gradient[:, :-1] += persistence * shocks[:, 1:] / loading
+    growth = np.exp(np.minimum(paths, LOG_CEILING))
+    prior, gradient, scores = path_prior(parameters, rows.periods).density(paths)
     gradient -= (gamma.frailty @ hazards.sums) * growth
     np.add.at(gradient.T, rows.event_period, gamma.slopes.T)
-    persistence_score = (shocks[:, 1:] * paths[:, :-1]).sum(axis=1) / loading
-    persistence_score += persistence * first**2 * (shocks[:, 0] ** 2 - 1)
-    scores = np.column_stack(
-        [(squares - rows.periods) / loading, persistence_score, gamma.variance_score]
-    )
+    scores = np.insert(scores, 2, gamma.variance_score, axis=1)
     return JointDensity(gamma.log_likelihood + prior, gradient, scores, growth, gamma)
 
 
@@ -204,8 +189,8 @@ def _curvature(
     cells = hazards.sums * density.growth * frailty[:, None]
     log_events = hazards.log_events + path[rows.event_period] + np.log(frailty[rows.event_group])
     np.add.at(cells, (rows.event_group, rows.event_period), rows.event_terms(log_events)[2])
-    shocks, weights = innovations(np.eye(rows.periods), parameters), cells.sum(axis=0)
-    conditional = shocks @ shocks.T + np.diag(weights)
+    weights = cells.sum(axis=0)
+    conditional = path_prior(parameters, rows.periods).precision + np.diag(weights)
     if parameters.variance == 0:
         return conditional, conditional, weights
     cells /= np.sqrt(frailty / parameters.variance + cells.sum(axis=1))[:, None]

@@ -10,6 +10,7 @@ from scipy.special import gammainc, gammaincinv, ndtri, softmax
 
 from fwdint.spot.estimation.gamma import integrate
 from fwdint.spot.estimation.gibbs import GibbsDraws, gibbs
+from fwdint.spot.estimation.path_prior import path_prior
 from fwdint.spot.estimation.paths import antithetic_noise, importance_weights, laplace
 from fwdint.spot.estimation.time_frailty import forward_backward
 from fwdint.spot.exposure import Exposure
@@ -47,7 +48,8 @@ def filtered_summary(
         distribution = laplace(known, hazards, parameters, guess)
         paths, logs = importance_weights(known, hazards, parameters, distribution, noise[:, :date])
         weights, guess = softmax(logs), np.append(distribution.mode, distribution.mode[-1])
-        ahead = (parameters.persistence * paths[:, -1:] / parameters.loading + shocks).ravel()
+        slopes, sd = _next_frailty(parameters, date)
+        ahead = np.add.outer(paths @ slopes, sd * shocks).ravel()
         order = np.argsort(ahead)
         table.append(_summary(ahead[order], np.repeat(weights, len(shocks))[order] / len(shocks)))
         sizes[date] = 1 / (weights @ weights)
@@ -72,7 +74,8 @@ def draw_paths(rows: Exposure, parameters: SpotParameters, count: int, random: R
         return parameters.first_sd * random.standard_normal((count, 1))
     if parameters.variance:
         draws = _sample(rows, parameters, -(-count // _CHAINS), random, _REFINE // 2)
-        paths = draws.paths.reshape(-1, rows.periods)[:count] / parameters.loading
+        paths = draws.paths.reshape(-1, rows.periods)[:count]
+        paths = path_prior(parameters, rows.periods).draw_frailty(paths, random)
     else:
         passes = forward_backward(rows.pooled(), parameters, _REFINE)
         paths = passes.grid.sample(passes.filtered, count, random)
@@ -87,7 +90,7 @@ def group_summary(rows: Exposure, parameters: SpotParameters, random: Random) ->
     shapes = 1 / parameters.variance + rows.group_counts
     rates = 1 / parameters.variance + draw_current_frailties(rows, parameters, 1, random).exposures
     means = shapes * (1 / rates).mean(axis=0)
-    if not parameters.loading:
+    if not parameters.varies_by_period:
         means = moments(rows, parameters).frailty
     rates = np.quantile(rates, (np.arange(32) + 0.5) / 32, axis=0)
     columns = [means]
@@ -122,9 +125,10 @@ def draw_current_frailties(
         return CurrentFrailties(
             _quantiles(passes.grid.points, passes.predicted()[-1], levels), exposures
         )
-    draws = _sample(rows, parameters, _SWEEPS if parameters.loading else 16, random, exposures=True)
-    last = np.resize(draws.paths[..., -1].ravel(), paths) / (parameters.loading or 1)
-    factor = parameters.persistence * last + ndtri(levels)
+    sweeps = _SWEEPS if parameters.varies_by_period else 16
+    draws = _sample(rows, parameters, sweeps, random, exposures=True)
+    slopes, sd = _next_frailty(parameters, rows.periods)
+    factor = np.resize((draws.paths @ slopes).ravel(), paths) + sd * ndtri(levels)
     return CurrentFrailties(factor, draws.exposures.reshape(-1, rows.groups))
 
 
@@ -153,16 +157,22 @@ def moments(rows: Exposure, parameters: SpotParameters) -> FrailtyMoments:
         )
     hazards, path = rows.hazards(parameters.coefficients), np.zeros(rows.periods)
     mean, sd = 0.0, 1.0
-    if parameters.loading:
-        normal, scale = (
-            laplace(rows, hazards, parameters),
-            parameters.persistence / parameters.loading,
-        )
-        path, mean = normal.mode, scale * normal.mean[-1]
-        sd = float(np.hypot(1, scale * np.linalg.norm(normal.root[-1])))
+    if parameters.varies_by_period:
+        normal = laplace(rows, hazards, parameters)
+        slopes, sd = _next_frailty(parameters, rows.periods)
+        path, mean = normal.mode, float(slopes @ normal.mean)
+        sd = float(np.hypot(sd, np.linalg.norm(slopes @ normal.root)))
     return FrailtyMoments(
         mean, sd, integrate(rows, hazards, path[None], parameters.variance).frailty[0]
     )
+
+
+def _next_frailty(parameters: SpotParameters, periods: int) -> tuple[Array, float]:
+    """Given a path, F at the next date is normal, of mean path @ slopes and this deviation."""
+    if not parameters.loading:
+        return np.zeros(periods), 1.0
+    weights, sd = path_prior(parameters, periods).last_frailty()
+    return parameters.persistence * weights, float(np.hypot(1, parameters.persistence * sd))
 
 
 def _sample(
@@ -175,7 +185,7 @@ def _sample(
 ) -> GibbsDraws:
     """Gibbs draws, from chains that start at draws from Laplace's approximation."""
     start = np.zeros((_CHAINS, rows.periods))
-    if parameters.loading:
+    if parameters.varies_by_period:
         distribution = laplace(rows, rows.hazards(parameters.coefficients), parameters)
         start = distribution.mean + random.standard_normal(start.shape) @ distribution.root.T
     return gibbs(rows, parameters, start, sweeps, random, refine, exposures)

@@ -2,16 +2,18 @@
 
 The recursion is that of `frailty.grid`, and the grid is chosen here. The integrands are smooth and
 the spacing is no more than their width, so the trapezoid rule errs by about exp(-2 pi^2) a date.
-The grid is widened until its ends hold no mass.
+The grid is widened until its ends hold no mass. A period shock is integrated out of each date's
+likelihood by `frailty.shock_quadrature`, whose reach is widened likewise.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from fwdint.errors import EstimationError
+from fwdint.frailty.exits import mean_slopes, period_logs
 from fwdint.frailty.grid import Grid
+from fwdint.frailty.shock_quadrature import MOST_SHOCK_REACH, SHOCK_MARGIN, SHOCK_REACH
 from fwdint.spot.exposure import Exposure, Hazards
 from fwdint.spot.parameters import SpotParameters
 from fwdint.types import Array
@@ -26,21 +28,51 @@ class GridError(EstimationError):
     """No grid of a practical size holds the frailty at these parameters."""
 
 
-def widening_grids(rows: Exposure, parameters: SpotParameters, refine: int = 1) -> Iterator[Grid]:
-    """Grids to try in turn, until one is wide enough. `refine` divides their spacing."""
-    loading, persistence = parameters.loading, parameters.persistence
-    spacing = (2 + loading**2 * rows.period_counts.max(initial=0)) ** -0.5
-    spread = np.sqrt(rows.periods + 1) if persistence == 1 else parameters.first_sd
-    radius = min(7 * spread, max(12 / max(loading, 1e-9), 7))
-    while (half := int(radius / spacing) + 1) <= _MOST_POINTS // 2:
-        parts = max(min(refine, _MOST_POINTS // 4 // half), 1)
-        yield Grid.build(parameters.time_frailty, spacing / parts, half * parts)
-        radius *= 1.6
-    raise GridError(
-        f"The frailty cannot be filtered with a loading of {loading:.3g} and a persistence of "
-        f"{persistence:.4g}: it would need over {_MOST_POINTS:,} grid points. Check that the "
-        "coefficients are for intensities per year, and the loading for one period."
-    )
+class WideningGrid:
+    """A `grid` for these rows and parameters, which its user widens until it holds the posterior.
+
+    `refine` divides its spacing.
+    """
+
+    def __init__(self, rows: Exposure, parameters: SpotParameters, refine: int = 1) -> None:
+        self._frailty, self._refine = parameters.time_frailty, refine
+        self._events, self._reach = int(rows.period_counts.max(initial=0)), SHOCK_REACH
+        spread = np.sqrt(rows.periods + 1) if parameters.persistence == 1 else parameters.first_sd
+        self._radius = min(7 * spread, max(12 / max(parameters.loading, 1e-9), 7))
+        self.grid = self._build()
+
+    def holds(self, frailty_inside: bool, shocks: Array) -> bool:
+        """Whether the grid holds the frailty and these typical shocks. If not, it is widened."""
+        shocks_inside = np.abs(shocks).max(initial=0) < self._reach - SHOCK_MARGIN
+        if not frailty_inside:
+            self._radius *= 1.6
+        elif shocks_inside:
+            return True
+        elif self._reach < MOST_SHOCK_REACH:
+            self._reach = min(1.6 * self._reach, MOST_SHOCK_REACH)
+        else:
+            raise GridError(
+                f"The defaults of some period need a shock of over {np.abs(shocks).max():.0f} "
+                f"times its standard deviation of {self._frailty.shock_sd:.3g}. Check that the "
+                "coefficients are for intensities per year, or give a larger shock_sd."
+            )
+        self.grid = self._build()
+        return False
+
+    def _build(self) -> Grid:
+        frailty = self._frailty
+        spacing = (2 + frailty.loading**2 * self._events) ** -0.5
+        if (half := int(self._radius / spacing) + 1) > _MOST_POINTS // 2:
+            raise GridError(
+                f"The frailty cannot be filtered with a loading of {frailty.loading:.3g} and a "
+                f"persistence of {frailty.persistence:.4g}: it would need over {_MOST_POINTS:,} "
+                "grid points. Check that the coefficients are for intensities per year, and the "
+                "loading for one period."
+            )
+        parts = max(min(self._refine, _MOST_POINTS // 4 // half), 1)
+        return Grid.build(
+            frailty, spacing / parts, half * parts, events=self._events, reach=self._reach
+        )
 
 
 @dataclass(frozen=True)
@@ -53,7 +85,9 @@ class ForwardBackward:
     filtered: Array  # (dates, points)
     smoothed: Array
     lagged_moment: float
-    slopes: Array  # (events, points)
+    # The smoothed probability of each of the effects of the grid's `shock`, and that times the mean
+    # of F and of e given the effect.
+    by_effect: tuple[Array, Array, Array]  # each (dates, effects)
 
     def predicted(self) -> Array:
         """The distributions given the events of earlier rows, up to the as-of date."""
@@ -68,20 +102,25 @@ def forward_backward(
 
     A refined grid is for reporting distributions, so its ends must hold none of the filtered mass.
     """
-    hazards, grids = rows.hazards(parameters.coefficients), widening_grids(rows, parameters, refine)
+    hazards, widening = (
+        rows.hazards(parameters.coefficients),
+        WideningGrid(rows, parameters, refine),
+    )
     while True:
-        grid = next(grids)
-        effect = parameters.loading * grid.points
-        values, slopes, _ = rows.event_terms(hazards.log_events[:, None] + effect)
-        by_date = -np.outer(hazards.sums[0], grid.factor)
-        np.add.at(by_date, rows.event_period, values)
-        filtered, total = grid.filter(by_date[:, None])
+        grid, shock = widening.grid, widening.grid.shock
+        log_events = hazards.log_events - rows.log_period * rows.exact
+        by_date = period_logs(
+            hazards.sums[0], log_events, rows.event_period, rows.exact, shock.effects
+        )
+        filtered, total = grid.filter(shock.average(by_date)[:, None])
         smoothed, lagged = grid.smooth(filtered[:, 0])
+        by_effect = shock.posterior(by_date, smoothed, grid.points)
         result = ForwardBackward(
-            grid, hazards, float(total[0]), filtered[:, 0], smoothed, lagged, slopes
+            grid, hazards, float(total[0]), filtered[:, 0], smoothed, lagged, by_effect
         )
         distributions = smoothed if refine == 1 else np.vstack([smoothed, result.predicted()])
-        if distributions[:, [0, -1]].max(initial=0) < EDGE_MASS:
+        inside = distributions[:, [0, -1]].max(initial=0) < EDGE_MASS
+        if widening.holds(inside, by_effect[2].sum(axis=1)):
             return result
 
 
@@ -89,12 +128,16 @@ def time_likelihood(rows: Exposure, parameters: SpotParameters) -> tuple[float, 
     """The marginal log likelihood, and its gradient as the expected complete-data score."""
     passes = forward_backward(rows, parameters)
     points, persistence = passes.grid.points, parameters.persistence
-    growth = passes.grid.factor
-    slopes = passes.slopes * passes.smoothed[rows.event_period]
-    coefficients = rows.score(passes.hazards, passes.smoothed @ growth, slopes.sum(axis=1))
-    loading = (slopes.sum(axis=0) - passes.hazards.sums[0] @ passes.smoothed * growth) @ points
+    growth, weights = passes.grid.shock.factor, np.array(passes.by_effect)
+    if rows.exact:
+        slopes = weights.sum(axis=2)[:, rows.event_period]
+    else:
+        slopes = mean_slopes(passes.hazards.log_events, rows.event_period, growth, weights)
+    mean_growth = weights @ growth
+    coefficients = rows.score(passes.hazards, mean_growth[0], slopes[0])
+    loading, shock = slopes[1:].sum(axis=1) - mean_growth[1:] @ passes.hazards.sums[0]
     squares = passes.smoothed @ points**2
     persistence_score = passes.lagged_moment + persistence * (
         squares[0] - squares[:-1].sum() - parameters.first_sd**2
     )
-    return passes.log_likelihood, np.append(coefficients, [loading, persistence_score, 0])
+    return passes.log_likelihood, np.append(coefficients, [loading, persistence_score, 0, shock])

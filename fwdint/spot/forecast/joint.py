@@ -1,9 +1,9 @@
 """A spot model's PDs given all that firms share, from which their joint defaults follow.
 
-A path holds the common shocks to the covariates, the time frailty, and each industry's gamma
-frailty. A firm's idiosyncratic shocks and a firm-level gamma frailty are averaged out on every
-path, by draws that are independent between firms. Their number sets the Monte Carlo error, but
-brings no bias.
+A path holds the common shocks to the covariates, the time frailty, any period shock, and each
+industry's gamma frailty. A firm's idiosyncratic shocks and a firm-level gamma frailty are averaged
+out on every path, by draws that are independent between firms. Their number sets the Monte Carlo
+error, but brings no bias.
 """
 
 from collections.abc import Iterator
@@ -20,7 +20,8 @@ from fwdint.spot.dynamics.autoregression import covariance_root
 from fwdint.spot.forecast.simulate import SpotForecast, capped_exp
 from fwdint.types import Array, Index
 
-# The two hypothetical models of Duffie-Eckner-Horel-Saita Figure 10.
+# The two hypothetical models of Duffie-Eckner-Horel-Saita Figure 10. In both, each firm has a
+# separate period shock.
 COMMON_START, INDEPENDENT = "common_start", "independent_frailty"
 # A large portfolio averages over its firms, so the firms share this many draws on each path.
 _DRAWS = 512
@@ -42,8 +43,8 @@ def joint_pds(
         case, covariances[0], forecast.current_frailties.factor
     )
     start = default.loading * today[:, None] * default.persistence ** np.arange(forecast.steps)
-    shared = {"": start + default.loading * surprises}
-    if default.loading:
+    shared = {"": start + default.loading * surprises + forecast.period_shocks(default)}
+    if default.varies_by_period:
         shared |= {COMMON_START: start, INDEPENDENT: 0 * start}
     for variant, frailty in shared.items():
         common = noise.copy()
@@ -82,6 +83,10 @@ def _pool(
         forecast.steps,
     )
     shape = responses.shape[1:]
+    if variant and default.shock_sd:
+        shocks = np.zeros((forecast.steps, *shape))
+        shocks[:, :, 0] = default.shock_sd * np.eye(forecast.steps)
+        responses = np.concatenate([responses, shocks])
     flat = responses.reshape(len(responses), shape[0] * shape[1])
     _, sds, axes = np.linalg.svd(flat, full_matrices=False)
     root = (sds[:, None] * axes)[sds > 1e-9]

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import expit, gammaincinv, logit, ndtri
 
 from fwdint.errors import InputError
+from fwdint.frailty.path_integral import antithetic_normals
 from fwdint.kernels.threads import one_blas_thread
 from fwdint.risk.scenario import Stress, impulse_responses, shifted_states
 from fwdint.risk.term_structure import Steps, average_over_paths
@@ -24,7 +25,7 @@ from fwdint.spot.estimation.posterior import (
     moments,
 )
 from fwdint.spot.exposure import LOG_CEILING, Exposure
-from fwdint.spot.parameters import Estimate, SpotParameters
+from fwdint.spot.parameters import LOADING, SHOCK, VARIANCE, Estimate, SpotParameters
 from fwdint.types import Array, Index
 
 # Derivatives are differences over this many standard errors, on this many of the same paths.
@@ -73,7 +74,7 @@ class SpotForecast:
                 vector, moved = estimate.parameters.vector(), list(base.parameters)
                 vector[used] += STEP * direction
                 moved[index] = SpotParameters.from_vector(vector)
-                if moved[index].variance < 0 or moved[index].loading < 0:
+                if (vector[[LOADING, VARIANCE, SHOCK]] < 0).any():
                     vector[used] -= 2 * STEP * direction
                     moved[index] = SpotParameters.from_vector(vector)
                 yield replace(base, parameters=tuple(moved))
@@ -125,14 +126,28 @@ class SpotForecast:
         logs[:, :, 0] += loading * self.stress.frailty_surprises(persistence, self.steps)
         return logs, factor + self.stress.frailty_shift, surprises
 
+    def period_shocks(self, parameters: SpotParameters) -> Array:
+        """What the period shock adds to the log default hazards, (paths, steps)."""
+        if not parameters.shock_sd:
+            return np.zeros((self.paths, self.steps))
+        # A separate stream, so that the shock leaves the other draws as they were.
+        random = np.random.default_rng([self.seed, 6])
+        normals = antithetic_normals(self.steps, self.paths, 1, 0, random)[:, : self.paths, 0, 0]
+        return parameters.shock_sd * normals.T.astype(np.float64)
+
+    def common_logs(self, case: ForecastParameters) -> Array:
+        """All that the paths add to `expected_logs`, (paths, steps, intensities).
+
+        That is the covariates' noise, the time frailty's term and any period shock.
+        """
+        return self._common_logs(case, self._frailties(case.parameters[0])[0])
+
     def run(self, case: ForecastParameters) -> Steps:
         """Each firm's probabilities of default, other exit and survival at each step."""
         default = case.parameters[0]
         factor, frailty_ratio = self._frailties(default)
-        logs, today, surprises = self.noise(case, case.motion.covariance, factor)
-        fading = default.persistence ** np.arange(self.steps)
-        logs[:, :, 0] += default.loading * (today[:, None] * fading + surprises)
-        firm_hazards, common = capped_exp(self.expected_logs(case)), capped_exp(logs)
+        firm_hazards = capped_exp(self.expected_logs(case))
+        common = capped_exp(self._common_logs(case, factor))
 
         variance = self.estimates[0].parameters.variance
         if not variance:
@@ -159,6 +174,14 @@ class SpotForecast:
             return unit_gammas[which[firms]] * scale[:, None] / rates
 
         return average_over_paths(firm_hazards, common, frailty, self.known.exact)
+
+    def _common_logs(self, case: ForecastParameters, factor: Array) -> Array:
+        """`common_logs`, from these draws of F at the as-of date."""
+        default = case.parameters[0]
+        logs, today, surprises = self.noise(case, case.motion.covariance, factor)
+        frailty = today[:, None] * default.persistence ** np.arange(self.steps) + surprises
+        logs[:, :, 0] += default.loading * frailty + self.period_shocks(default)
+        return logs
 
     def _expected(self, motion: StateEquation, observed: Array) -> Array:
         """The expected paths of state @ `observed`, (firms, steps, its columns)."""

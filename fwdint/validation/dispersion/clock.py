@@ -1,7 +1,8 @@
 """Time rescaled by the total default intensity, in which a true model's defaults are Poisson.
 
 That holds for the intensity given the past, so a frailty is filtered, and the filter is updated at
-every default: a gap's rescaled length is -log E[exp(-total intensity * gap)].
+every default: a gap's rescaled length is -log E[exp(-total intensity * gap)]. A period shock
+is filtered with the time frailty: within a period only their sum matters, and is what is updated.
 
 It also holds given the past and one of the frailties. A model with both has no filter in closed
 form, so each is filtered given a posterior draw of the other: together with the data, such a draw
@@ -16,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fwdint.fitting.one_period import OnePeriod
-from fwdint.frailty.grid import Grid, advance, observe
+from fwdint.frailty.grid import Grid, add_shock, advance, observe, remove_shock
 from fwdint.kernels.threads import compiled
 from fwdint.types import Array, Integers
 from fwdint.validation.dispersion.exposure import PeriodExposure, RowKeys, Timeline
@@ -66,7 +67,8 @@ def rescale(
 
     The frailties are filtered or, with `smoothed`, held at their mean given all the data.
     """
-    frailty = model.time_frailty if model.time_frailty and model.time_frailty.loading else None
+    frailty = model.time_frailty
+    frailty = frailty if frailty and (frailty.loading or frailty.shock_sd) else None
     variance = model.gamma_frailty.variance if model.gamma_frailty else 0.0
     variance = float(variance) if variance > LEAST_VARIANCE else 0.0
     exposure = PeriodExposure.build(model, rows)
@@ -136,13 +138,15 @@ def _filter_time_frailty(
     """Fill in the last three arguments, updating F's distribution whenever a row leaves."""
     hazard, distribution, clock = line.opening.copy(), grid.start.copy(), 0.0
     for period in range(len(ends)):
+        before = add_shock(grid.shock, distribution)
+        effects = before.copy()
         low, high = line.cell_start[period], line.cell_start[period + 1]
         now, stop = 0.0, line.leaver_start[period + 1]
         for leaver in range(line.leaver_start[period], stop + 1):
             then = line.time[leaver] if leaver < stop else 1.0
             total = hazard[low:high].sum()
             if total > 0:
-                gap = max(-observe(grid, distribution, total * (then - now), 0), 0.0)
+                gap = max(-observe(grid.shock.factor, effects, total * (then - now)), 0.0)
                 clock += gap
                 for cell in range(low, high):
                     expected[line.industry[cell]] += gap * hazard[cell] / total
@@ -150,9 +154,10 @@ def _filter_time_frailty(
                 now, times[leaver] = then, clock
                 hazard[line.cell[leaver]] = line.remaining[leaver]
                 if line.defaulted[leaver]:
-                    distribution *= grid.factor
-                    distribution /= distribution.sum()
+                    effects *= grid.shock.factor
+                    effects /= effects.sum()
         ends[period] = clock
+        remove_shock(grid.shock, distribution, effects / before)
         distribution = advance(grid, distribution)
 
 

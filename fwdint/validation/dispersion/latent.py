@@ -1,8 +1,9 @@
 """Draws of all that the data leave open: the frailties, and the defaults' times in their periods.
 
 A Gibbs sampler takes each in turn. Given the times, the likelihood has the Poisson form, so the
-gamma frailties are gamma again and the time frailty's path comes from the grid. Given the
-frailties, a time is exponential, cut off at the period's end; for a small hazard that is uniform.
+gamma frailties are gamma again and the time frailty's path comes from the grid, with any period
+shocks integrated out and then drawn. Given the frailties, a time is exponential, cut off at the
+period's end; for a small hazard that is uniform.
 """
 
 import math
@@ -14,6 +15,7 @@ import numpy as np
 from fwdint.errors import EstimationError
 from fwdint.frailty.distribution import TimeFrailty
 from fwdint.frailty.grid import Grid, draw_path
+from fwdint.frailty.shock_quadrature import MOST_SHOCK_REACH, SHOCK_MARGIN, SHOCK_REACH
 from fwdint.types import Array, Integers
 from fwdint.validation.dispersion.exposure import LEAST_HAZARD, PeriodExposure, sum_by
 
@@ -34,7 +36,7 @@ class LatentDraw:
     """One state of the sampler. A frailty that the model lacks is all ones."""
 
     exposure: PeriodExposure  # with the defaults' times
-    by_period: Array  # exp(loading * F)
+    by_period: Array  # exp(loading * F + shock_sd * e)
     by_unit: Array  # Z
     mean_by_unit: Array  # the mean of Z, given the rest
 
@@ -45,8 +47,11 @@ def fitting_grid(exposure: PeriodExposure, frailty: TimeFrailty) -> Grid:
     defaults = exposure.defaults(exposure.period, exposure.periods)
     for width in WIDTHS:
         grid = _grid_of_width(frailty, exposure.periods, int(defaults.max()), width)
-        path = draw_path(grid, mass, defaults, np.full(exposure.periods, 0.5))
-        if np.abs(grid.points[path]).max() <= 0.75 * grid.points[-1]:
+        logs = grid.shock.poisson(defaults, mass)
+        path = draw_path(grid, grid.shock.average(logs), np.full(exposure.periods, 0.5))
+        shocks = grid.shock.draw(logs, path, np.random.default_rng(0))
+        inside = np.abs(grid.points[path]).max() <= 0.75 * grid.points[-1]
+        if inside and np.abs(shocks).max() <= _shock_reach(width) - SHOCK_MARGIN:
             return grid
     raise EstimationError(
         "No plausible path of the frailty brings the model near the panel's defaults. Check that "
@@ -54,12 +59,17 @@ def fitting_grid(exposure: PeriodExposure, frailty: TimeFrailty) -> Grid:
     )
 
 
+def _shock_reach(width: float) -> float:
+    """The largest period shock on a grid of this width, in its standard deviations."""
+    return min(max(SHOCK_REACH, width), MOST_SHOCK_REACH)
+
+
 def _grid_of_width(frailty: TimeFrailty, periods: int, most_defaults: int, width: float) -> Grid:
     """A grid over `width` standard deviations, as fine as the period with most defaults needs."""
     loading, persistence = frailty.loading, frailty.persistence
     fading = persistence ** (2 * np.arange(periods))
     variance = (frailty.start_sd**2 * fading + np.cumsum(fading) - fading).max()
-    radius = min(width * math.sqrt(max(variance, 1.0)), LARGEST_TERM / abs(loading))
+    radius = min(width * math.sqrt(max(variance, 1.0)), LARGEST_TERM / max(abs(loading), 1e-9))
     # At one standard deviation of a bell curve, the trapezoid rule errs by 5e-9.
     spacing = 1 / math.sqrt(2 + loading**2 * (most_defaults + 2))
     half = math.ceil(radius / spacing)
@@ -70,7 +80,8 @@ def _grid_of_width(frailty: TimeFrailty, periods: int, most_defaults: int, width
             f"A frailty with loading {loading:.3g} and persistence {persistence:.6g} needs a grid "
             f"of {size:,} points, which is too many. Check those two coefficients."
         )
-    return Grid.build(frailty, spacing, half, band).normalized()
+    grid = Grid.build(frailty, spacing, half, band, events=most_defaults, reach=_shock_reach(width))
+    return grid.normalized()
 
 
 def posterior_draws(
@@ -96,12 +107,13 @@ def posterior_draws(
         mass = exposure.mass()
         if frailty and grid:
             masses = sum_by(period, mass * by_unit[unit], exposure.periods)
-            path = draw_path(grid, masses, in_period, rng.random(exposure.periods))
+            logs = grid.shock.poisson(in_period, masses)
+            path = draw_path(grid, grid.shock.average(logs), rng.random(exposure.periods))
+            shocked = np.exp(frailty.shock_sd * grid.shock.draw(logs, path, rng))
             if variance:
-                path = _shift_level(
-                    path, frailty, grid, by_unit, variance, masses[0], in_period[0], rng
-                )
-            by_period = grid.factor[path]
+                first = masses[0] * shocked[0], in_period[0]
+                path = _shift_level(path, frailty, grid, by_unit, variance, *first, rng)
+            by_period = grid.factor[path] * shocked
         if variance:
             shape = 1 / variance + in_unit
             rate = 1 / variance + sum_by(unit, mass * by_period[period], exposure.units)
@@ -123,7 +135,7 @@ def _shift_level(
     first_defaults: int,
     rng: np.random.Generator,
 ) -> Integers:
-    """LatentDraw a shift of the whole path, along with the division of every Z that would undo it.
+    """Draw a shift of the whole path, along with the division of every Z that would undo it.
 
     The data cannot tell the two levels apart, so the other steps alone would mix slowly.
     The Z are drawn afresh next, so only the path is returned. A fixed start does not move.

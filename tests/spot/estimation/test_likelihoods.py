@@ -62,20 +62,25 @@ def test_gamma_frailties_integrate_out(draw_panel, exact, name, key, variance):
 
 @pytest.mark.parametrize("exact", [False, True])
 @pytest.mark.parametrize("process", ["mean-reverting", "brownian"])
-def test_both_frailties_against_a_triple_integral(draw_panel, exact, process):
+@pytest.mark.parametrize("shock_sd", [None, 0.6])
+def test_both_frailties_against_a_triple_integral(draw_panel, exact, process, shock_sd):
     simulated = draw_panel(60, 2, variance=0.5, industries=3, exact=exact, intercept=1.0)
     persistence, first_sd = (1.0, 1.0) if process == "brownian" else (0.6, 1.25)
-    model = SpotModel("spot-dual", variance=0.5, process=process)
+    model = SpotModel("spot-dual", variance=0.5, process=process, shock=bool(shock_sd))
     fit = model.given(
         simulated.panel(),
         TERMS | {"frailty": 0.5},
         persistence=persistence if persistence < 1 else None,
+        shock_sd=shock_sd,
     )
 
-    nodes, log_z = np.linspace(-8, 8, 81), np.linspace(-10, 4, 141)
-    effects = np.add.outer(0.5 * nodes, log_z)
-    prior = stats.norm.logpdf(nodes, 0, first_sd)[:, None] + 2 * np.log(0.2)
-    logs = early = prior + stats.norm.logpdf(nodes - persistence * nodes[:, None])
+    # The nodes are those of the two periods' common terms, over the loading.
+    nodes, log_z = np.linspace(-10, 10, 81), np.linspace(-10, 4, 141)
+    effects, pairs = np.add.outer(0.5 * nodes, log_z), np.dstack(np.meshgrid(nodes, nodes)[::-1])
+    of_frailty = np.outer([1, persistence], [1, persistence]) * first_sd**2 + np.diag([0, 1])
+    of_terms = of_frailty + np.eye(2) * ((shock_sd or 0) / 0.5) ** 2
+    logs = early = stats.multivariate_normal(cov=of_terms).logpdf(pairs) + 2 * np.log(0.25)
+    frailty = pairs @ np.linalg.solve(of_terms, of_frailty)  # its mean, given those terms
     means = []
     for _, rows in simulated.frame.groupby("industry"):
         first, second = (
@@ -91,9 +96,9 @@ def test_both_frailties_against_a_triple_integral(draw_panel, exact, process):
 
     # Four Monte Carlo errors of about 1,000 effective draws, whose sds are below 1 (F) and 0.6 (Z).
     weights = softmax(logs)
-    smoothed = [weights.sum(1) @ nodes, weights.sum(0) @ nodes]
+    smoothed = np.tensordot(weights, frailty)
     assert_allclose(fit.frailty(smoothed=True)["mean"][:2], smoothed, atol=0.12)
-    filtered = [0, softmax(early).sum(0) @ nodes, persistence * smoothed[1]]
+    filtered = [0, np.tensordot(softmax(early), frailty)[1], persistence * smoothed[1]]
     assert_allclose(fit.frailty()["mean"], filtered, atol=0.12)
     assert_allclose(fit.group_frailty()["mean"], (weights * means).sum((1, 2)), atol=0.08)
 
@@ -110,13 +115,20 @@ def test_gradients(draw_panel, exact, shared_by):
     rows = build_exposure(panel, "default", ("x", "rate"), shared_by)
     plain = fit_regression(rows, "default", ("x", "rate"))
     around = partial(SearchSpace.around, plain, len(rows.events), tuple(TERMS))
-    start = SpotParameters(np.array([0.2, -0.6, 0.1]), 0.4, 0.7, 0.6)
+    start = SpotParameters(np.array([0.2, -0.6, 0.1]), 0.4, 0.7, 0.6, 0.3)
     time, gamma = around(loading=None, persistence=None), around(variance=None)
     both = around(loading=None, persistence=None, variance=None)
     transform = PathTransform.at(rows, both, both.point(start))
+    latent = dict.fromkeys(["loading", "persistence", "shock_sd"])
+    shocked, all_three = around(**latent), around(**latent, variance=None)
+    tiny = around(loading=None, persistence=None, shock_sd=0.02)
+    shocked_transform = PathTransform.at(rows, all_three, all_three.point(start))
     noise = np.random.default_rng(0).normal(size=(600, rows.periods))
     for space, function in (
         (time, time.objective(partial(time_likelihood, rows.pooled()))),
+        (shocked, shocked.objective(partial(time_likelihood, rows.pooled()))),
+        (tiny, tiny.objective(partial(time_likelihood, rows.pooled()))),
+        (all_three, partial(shocked_transform.marginal, noise[:20])),
         (gamma, gamma.objective(partial(gamma_likelihood, rows))),
         (both, partial(transform.marginal, noise)),
         (both, partial(transform.expected, noise[:20])),

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from fwdint.data import read_panel
+from fwdint.errors import FwdintWarning
 from fwdint.spot.model import SpotModel
 
 
@@ -55,8 +56,9 @@ def test_frailty_on_the_ratings(shared, real):
     )
     ratings = ["A", "BBB", "BB", "B", "CCC"]
     frame = frame.assign(**{name: (rows["rating"] == name).to_numpy(float) for name in ratings[1:]})
-    fit = SpotModel("spot-frailty").fit(frame)
-    estimate, levels = fit._estimates["default"], np.eye(5, 8)
+    with pytest.warns(FwdintWarning, match="Try a period shock"):
+        fit = SpotModel("spot-frailty").fit(frame)
+    estimate, levels = fit._estimates["default"], np.eye(5, 9)
     levels[:, 0] = 1
     estimates = {
         name: (level @ estimate.parameters.vector(), np.sqrt(level @ estimate.covariance @ level))

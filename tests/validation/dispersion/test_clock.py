@@ -22,6 +22,7 @@ HAZARD = np.array([0.4, 1.0, 2.0, 0.6, 0.5, 0.3, 1.5])
 TIME = np.array([1.0, 0.25, 0.5, 1.0, 1.0, 0.8, 0.1])
 DEFAULTED = np.array([0, 1, 0, 0, 0, 1, 1], bool)
 MOMENTS = [0.25, 1.1, 1.8, 2.0]  # the three defaults, and the end
+SHOCKED = [TimeFrailty(0.4, 0.6, 1.25, 0.5), TimeFrailty(0.4, 1.0, 0.0, 0.6)]
 
 
 def small(frailty=None, gamma=None, time=TIME, hazard=HAZARD):
@@ -36,9 +37,12 @@ def masses(moment):
 def quadrature(frailty):
     """Each row's frailty factor at Gauss-Hermite nodes, as (nodes, rows), and the weights."""
     nodes, weights = np.polynomial.hermite_e.hermegauss(80)
-    first = np.repeat(nodes, 80) * frailty.start_sd
-    path = np.column_stack([first, frailty.persistence * first + np.tile(nodes, 80)])
-    return np.exp(frailty.loading * path[:, PERIOD]), np.outer(weights, weights).ravel()
+    loadings = (
+        frailty.loading * np.array([[1, 0], [frailty.persistence, 1]]) * [frailty.start_sd, 1]
+    )
+    sizes, axes = np.linalg.eigh(loadings @ loadings.T + frailty.shock_sd**2 * np.eye(2))
+    terms = np.column_stack([np.repeat(nodes, 80), np.tile(nodes, 80)]) @ (axes * sizes**0.5).T
+    return np.exp(terms[:, PERIOD]), np.outer(weights, weights).ravel()
 
 
 def test_without_frailty_the_clock_is_the_integrated_hazard():
@@ -55,7 +59,16 @@ def test_a_certain_default_adds_one_exponential_gap_and_spoils_no_other():
     assert clocks[0].period_ends[0] - clocks[0].defaults[0] == pytest.approx(3.0)
 
 
-@pytest.mark.parametrize("frailty", [TimeFrailty(0.5, 0.6, 1.25), TimeFrailty(-0.7, 1.0, 0.0)])
+@pytest.mark.parametrize(
+    "frailty",
+    [
+        TimeFrailty(0.5, 0.6, 1.25),
+        TimeFrailty(-0.7, 1.0, 0.0),
+        *SHOCKED,
+        TimeFrailty(0.5, 0.6, 1.25, 0.01),
+        TimeFrailty(0.0, 0.0, 1.0, 0.6),
+    ],
+)
 def test_a_gap_is_minus_the_log_of_its_filtered_survival_probability(frailty):
     factor, weights = quadrature(frailty)
     gaps = []
@@ -109,7 +122,9 @@ def exact_posterior_means(frailty):
     return numerators / (weights @ plain.prod(axis=0))
 
 
-@pytest.mark.parametrize("frailty", [TimeFrailty(0.5, 0.6, 1.25), TimeFrailty(0.7, 1.0, 0.0)])
+@pytest.mark.parametrize(
+    "frailty", [TimeFrailty(0.5, 0.6, 1.25), TimeFrailty(0.7, 1.0, 0.0), SHOCKED[1]]
+)
 def test_the_sampler_has_the_exact_posterior_means(frailty):
     exposure = PeriodExposure.build(*small(frailty, GammaFrailty(0.5, INDUSTRY), time=None))
     grid, rng = fitting_grid(exposure, frailty), np.random.default_rng(0)
@@ -126,7 +141,9 @@ def test_the_smoothed_intensity_is_the_posterior_mean():
     clock = rescale(*small(gamma=GammaFrailty(0.5, INDUSTRY)), True, np.random.default_rng(0))
     np.testing.assert_allclose(clock.expected, mean * np.bincount(INDUSTRY, masses(2)))
 
-    frailty = TimeFrailty(0.5, 0.6, 1.25)
+
+@pytest.mark.parametrize("frailty", [TimeFrailty(0.5, 0.6, 1.25), SHOCKED[0]])
+def test_the_smoothed_time_frailty_is_its_posterior_mean(frailty):
     factor, weights = quadrature(frailty)
     weights = weights * factor[:, DEFAULTED].prod(axis=1) * np.exp(-factor @ masses(2))
     lengths = factor @ masses(2)
