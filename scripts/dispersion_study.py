@@ -27,6 +27,7 @@ FIRMS, PERIODS, INDUSTRIES = 1000, 60, 20
 SIMULATIONS = 99
 REVERTING = TimeFrailty(loading=0.25, persistence=0.8, start_sd=1 / 0.6)
 BROWNIAN = TimeFrailty(loading=0.1, persistence=1.0, start_sd=0.0)
+SHOCKED = TimeFrailty(loading=0.15, persistence=0.8, start_sd=1 / 0.6, shock_sd=0.5)
 # The time frailty, and the gamma frailty's unit and variance.
 TRUTHS = {
     "none": (None, None, 0.0),
@@ -36,6 +37,8 @@ TRUTHS = {
     "industry": (None, "industry", 0.3),
     "time+firm": (REVERTING, "firm", 0.5),
     "dual": (REVERTING, "industry", 0.3),
+    "shock": (SHOCKED, None, 0.0),
+    "dual+shock": (SHOCKED, "industry", 0.3),
 }
 
 
@@ -57,6 +60,8 @@ def simulate(truth: str, rng: np.random.Generator) -> tuple[OnePeriod, RowKeys]:
         for period in range(1, PERIODS):
             path[period] += frailty.persistence * path[period - 1]
         common = np.exp(frailty.loading * path)
+        if frailty.shock_sd:
+            common *= np.exp(frailty.shock_sd * rng.standard_normal(PERIODS))
     passed = np.append(0, np.cumsum(common))
     fatal = (
         np.searchsorted(passed, passed[entry] + rng.exponential(1, FIRMS) / (hazard * multiplier))

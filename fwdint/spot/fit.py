@@ -18,6 +18,7 @@ from fwdint.errors import FwdintWarning, InputError
 from fwdint.fitting.arguments import check_horizons, check_level, whole_number
 from fwdint.fitting.cross_section import CrossSection
 from fwdint.fitting.fit import Fit, Vintage
+from fwdint.fitting.frailty_test.run import frailty_test
 from fwdint.fitting.one_period import GammaFrailty, OnePeriod
 from fwdint.fitting.progress import Report
 from fwdint.fitting.settings import LONGEST_HORIZON
@@ -224,24 +225,34 @@ class SpotFit(Fit):
             for name, interval in table.items()
         )
 
-    def frailty(self, *, smoothed: bool = False) -> pd.DataFrame:
-        """The distribution of the time frailty F at each date.
+    def frailty(
+        self, *, smoothed: bool = False, test: bool = False, simulations: int = 999, seed: int = 0
+    ) -> pd.DataFrame:
+        """The distribution of the time frailty F at each date, or a test of whether there is one.
 
         Parameters
         ----------
         smoothed
             Condition on all events. By default, only on those known by each date.
+        test, simulations, seed
+            See `Fit.frailty`.
 
         Returns
         -------
         DataFrame
-            `date`, `mean`, and the quantiles `q05`, `q50` and `q95`.
+            `date`, `mean`, and the quantiles `q05`, `q50` and `q95`. With `test`: `test`,
+            `statistic`, `p_value` and `null`.
 
         Raises
         ------
         InputError
-            If the model has no time frailty, or its loading is zero.
+            If the model has no time frailty, or its loading is zero. With `test`, only if the
+            panel has too few periods or defaults.
         """
+        if test and smoothed:
+            raise InputError("Choose one of `smoothed` and `test`.")
+        if test:
+            return frailty_test(self, simulations, seed)
         arguments = self._exposure, self._time_frailty(), np.random.default_rng(self.seed)
         if smoothed:
             with one_blas_thread():

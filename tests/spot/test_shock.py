@@ -189,23 +189,27 @@ def test_without_lumps_the_shock_is_near_zero(draw_panel):
 @pytest.mark.parametrize(
     ("name", "process", "truth"),
     [
-        ("spot-frailty", "brownian", {"loading": 0.15, "persistence": 1}),
-        ("spot-dual", "mean-reverting", {"loading": 0.3, "variance": 0.5, "exact": True}),
+        ("spot-frailty", "brownian", {"loading": 0.3, "persistence": 1}),
+        (
+            "spot-dual",
+            "brownian",
+            {"loading": 0.3, "persistence": 1, "variance": 0.5, "exact": True},
+        ),
         (
             "spot-frailty-heterogeneity",
-            "brownian",
-            {"loading": 0.3, "persistence": 1, "variance": 0.8, "by_firm": True},
+            "mean-reverting",
+            {"loading": 0.3, "persistence": 0.9, "variance": 0.8, "by_firm": True, "months": 120},
         ),
     ],
 )
 def test_every_model_with_a_time_frailty_recovers_the_shock(draw_panel, name, process, truth):
-    simulated = draw_panel(200, 40, intercept=-0.5, shock_sd=0.5, **truth)
+    simulated = draw_panel(100, intercept=-0.5, shock_sd=0.6, **({"months": 60} | truth))
     fit = SpotModel(name, process=process, shock=True).fit(simulated.panel())
     table = fit.parameter_intervals(0.999).set_index("parameter")
-    for parameter, value in ({"persistence": 0.8, "shock_sd": 0.5} | truth).items():
+    for parameter, value in ({"shock_sd": 0.6} | truth).items():
         if parameter in table.index:
             assert table["lower"][parameter] < value < table["upper"][parameter], parameter
-    assert np.corrcoef(fit.frailty(smoothed=True)["mean"], simulated.factor)[0, 1] > 0.5
+    assert np.corrcoef(fit.frailty_paths(64).mean("draw"), simulated.factor)[0, 1] > 0.5
 
 
 def stylized(counts):

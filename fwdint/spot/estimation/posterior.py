@@ -73,7 +73,9 @@ def draw_paths(rows: Exposure, parameters: SpotParameters, count: int, random: R
     if not rows.periods:
         return parameters.first_sd * random.standard_normal((count, 1))
     if parameters.variance:
-        draws = _sample(rows, parameters, -(-count // _CHAINS), random, _REFINE // 2)
+        # Beside a large shock, F is drawn from its normal distribution given a path, off any grid.
+        refine = 1 if parameters.shock_sd > parameters.loading / 2 else _REFINE // 2
+        draws = _sample(rows, parameters, -(-count // _CHAINS), random, refine)
         paths = draws.paths.reshape(-1, rows.periods)[:count]
         paths = path_prior(parameters, rows.periods).draw_frailty(paths, random)
     else:
