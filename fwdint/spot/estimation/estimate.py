@@ -182,6 +182,8 @@ class _FrailtySearch:
             # EM would hardly move a shock that starts at zero, where the likelihood is flat.
             starts = [replace(one, shock_sd=one.shock_sd or _SHOCK_SDS[0]) for one in starts]
             starts += self._shock_starts(shared)
+            if joined.loading and joined.shock_sd:
+                starts.append(replace(joined, coefficients=shared.coefficients))
         else:
             starts += self._time_starts(shared, _PERSISTENCES)
         start = max(starts, key=partial(laplace_likelihood, self.rows))
