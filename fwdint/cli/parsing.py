@@ -54,7 +54,13 @@ class Command(TyperCommand):
                 )
             else:
                 notice(f"{flag} takes one value, and was given {len(values)}. The last is used.")
-        return super().parse_args(ctx, args)
+        try:
+            return super().parse_args(ctx, args)
+        except Exception as error:
+            # A usage error quotes the words that it could not place.
+            if isinstance(message := getattr(error, "message", None), str):
+                vars(error)["message"] = re.sub(r"(\w://)(?s:.*)", r"\1...", message)
+            raise
 
     def _values(self, args: list[str]) -> Iterator[tuple[TyperOption, int, str]]:
         """Each option that is given a value, the value's place, and any "--flag=" before it."""

@@ -8,7 +8,7 @@ from typer import Argument, Option, Typer
 from typer.main import get_command
 
 import fwdint
-from fwdint.cli import app
+from fwdint.cli import app, main
 from fwdint.cli.options import DataFile
 from fwdint.cli.parsing import Command, with_home_expanded
 
@@ -98,3 +98,11 @@ def test_nothing_is_saved_in_a_folder_named_after_a_url(cli, panel, tmp_path, mo
     message = cli.refusal(command, panel, "s3://key:secret@bucket/us")
     assert "s3://... is a URL" in message and "secret" not in message
     assert not list(tmp_path.iterdir())
+
+
+def test_a_stray_url_is_not_repeated_with_its_password(capsys):
+    with pytest.raises(SystemExit):
+        main(["check", "panel.csv", "postgresql://analyst:hush@127.0.0.1/risk#exits"])
+    said = capsys.readouterr().err
+    assert "postgresql://..." in said
+    assert "hush" not in said
