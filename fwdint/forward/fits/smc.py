@@ -247,7 +247,8 @@ class SmcFit(ForwardFit):
     @property
     def _recursive_dates(self) -> range:
         learnt = self.panel.locate(self._plan.calibrated_until), self.panel._calibration or 0
-        return range(max(int(self._periods("default")[0]), *learnt), self.panel.as_of + 1)
+        first = int(self._states["default"].recursive["period"][0])
+        return range(max(first, *learnt), self.panel.as_of + 1)
 
     def _recursive_fits(self, dates: Sequence[int]) -> Iterator[GivenFit]:
         """The recursive estimates of these dates, each on the whole panel."""
