@@ -11,6 +11,7 @@ Read in this order:
 - `portfolio`: holdings on one date, and the tables of their defaults, losses and correlations.
 - `summary`: a fit on one screen.
 - `one_period`: the distribution of the next period's defaults, in one form for both families.
+- `frailty_test/`: the test of whether that distribution needs a time frailty.
 - `state_space`: that distribution as a model of the optional `particles` library.
 - `regression`: a standardized design matrix, Newton's method, and a diagnosis when it fails.
 - `progress`: the progress bar.

@@ -207,18 +207,31 @@ class Fit(ABC):
         """
 
     @abstractmethod
-    def frailty(self) -> pd.DataFrame:
+    def frailty(self, *, test: bool = False, simulations: int = 999, seed: int = 0) -> pd.DataFrame:
         """The filtered time frailty: its distribution at each date, given the data known then.
+
+        Parameters
+        ----------
+        test
+            Instead, test whether the panel has a time frailty, by a parametric bootstrap of the
+            one-period model's likelihood ratio. The fitted model need not have one. With a period
+            shock, a second row tests against the shock alone.
+        simulations, seed
+            The bootstrap's number of samples, and their seed.
 
         Returns
         -------
         DataFrame
-            `date`, `mean`, and the quantiles `q05`, `q50` and `q95`.
+            `date`, `mean`, and the quantiles `q05`, `q50` and `q95`. With `test`: `test`,
+            `statistic`, `p_value` and the hypothesis, `null`.
 
         Raises
         ------
         InputError
-            If the model has no time frailty.
+            If the model has no time frailty. With `test`, only if the panel has too few periods or
+            defaults.
+        EstimationError
+            If the test cannot estimate the one-period model.
         """
 
     def shapes(self) -> pd.DataFrame:

@@ -139,14 +139,18 @@ def frailty(
     groups: Annotated[
         bool, Option("--groups", help="Spot models: each firm's or industry's gamma frailty.")
     ] = False,
-    seed: Annotated[int | None, Option(help="The seed of --draws, by default 0.")] = None,
+    test: Annotated[
+        bool, Option("--test", help="Any model: test whether there is a time frailty at all.")
+    ] = False,
+    simulations: Annotated[int, Option(help="The bootstrap samples of --test.")] = 999,
+    seed: Annotated[int | None, Option(help="The seed of --draws or --test, by default 0.")] = None,
     snapshot: options.SnapshotId = None,
     form: options.TableFormat = None,
     out: options.Out = None,
 ) -> None:
-    """Print the filtered frailty at each date."""
-    if smoothed + groups + (draws is not None) > 1:
-        raise InputError("Choose one of --smoothed, --draws and --groups.")
+    """Print the filtered frailty at each date, or test whether there is one."""
+    if smoothed + groups + test + (draws is not None) > 1:
+        raise InputError("Choose one of --smoothed, --draws, --groups and --test.")
     fit = fwdint.load(store, snapshot)
     if draws is not None:
         table = (
@@ -155,6 +159,8 @@ def frailty(
             .to_dataframe()
             .reset_index()
         )
+    elif test:
+        table = fit.frailty(test=True, simulations=simulations, seed=seed or 0)
     elif groups:
         table = _spot_fit(fit, "group_frailty", "--groups").group_frailty()
     else:

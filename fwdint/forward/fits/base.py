@@ -17,6 +17,7 @@ from fwdint.errors import EstimationError, InputError
 from fwdint.fitting.arguments import check_level
 from fwdint.fitting.cross_section import CrossSection
 from fwdint.fitting.fit import Fit
+from fwdint.fitting.frailty_test.run import frailty_test
 from fwdint.fitting.intensities import OUTCOMES
 from fwdint.fitting.one_period import OnePeriod
 from fwdint.forward.dynamics import MacroDynamics
@@ -181,19 +182,28 @@ class ForwardFit(Fit):
         """
         self._refuse("Nelson-Siegel parameters")
 
-    def frailty(self) -> pd.DataFrame:
+    def frailty(self, *, test: bool = False, simulations: int = 999, seed: int = 0) -> pd.DataFrame:
         """The distribution of the frailty at each date, given the events known by then.
+
+        Parameters
+        ----------
+        test, simulations, seed
+            Instead, test whether there is a frailty at step 0. See `Fit.frailty`.
 
         Returns
         -------
         pandas.DataFrame
-            `date`, `mean`, and the quantiles `q05`, `q50` and `q95`.
+            `date`, `mean`, and the quantiles `q05`, `q50` and `q95`. With `test`: `test`,
+            `statistic`, `p_value` and `null`.
 
         Raises
         ------
         InputError
-            If the model has no frailty.
+            If the model has no frailty. With `test`, only if the panel has too few periods or
+            defaults.
         """
+        if test:
+            return frailty_test(self, simulations, seed)
         self._require_frailty()
         distribution, dates = self._frailty_distribution, range(self.panel.as_of + 1)
         quantiles = [distribution.quantiles(0, date, np.array([0.05, 0.5, 0.95])) for date in dates]

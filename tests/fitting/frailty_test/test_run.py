@@ -11,7 +11,6 @@ import fwdint
 from fwdint import EstimationError, InputError, SpotModel
 from fwdint.fitting.frailty_test.rows import DefaultRows, Expansion
 from fwdint.fitting.frailty_test.run import (
-    frailty_test,
     likelihood_ratio_tests,
     reduced_statistic,
 )
@@ -49,7 +48,7 @@ def test_the_statistic_is_the_spot_models_likelihood_ratio(prepare):
 def test_a_forward_fit_is_tested_on_its_first_step():
     panel = world().panel()
     fits = fwdint.ForwardModel("dsw-free", 2).fit(panel), SpotModel().fit(panel)
-    pd.testing.assert_frame_equal(*(frailty_test(fit, 19, 3) for fit in fits))
+    pd.testing.assert_frame_equal(*(fit.frailty(test=True, simulations=19, seed=3) for fit in fits))
 
 
 @pytest.mark.parametrize("timed", [False, True])
