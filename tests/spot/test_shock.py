@@ -103,6 +103,12 @@ def test_pds_and_portfolios_average_over_each_periods_shock(panel, terms):
     # Four standard errors of 16,384 independent paths.
     assert_allclose(fit.predict(6, paths=16384)["pd"], 1 - survival, rtol=4 * 0.33 / 128)
 
+    baseline = fit.explain(6).query("part == 'baseline'")["contribution"].iloc[0]
+    calm = given(panel, terms | {"frailty": 0.0}, 0.0, dynamics=still)
+    # The baseline's PD is multiplied by the shock's mean, up to a share of about that PD.
+    plain = calm.explain(6).query("part == 'baseline'")["contribution"].iloc[0]
+    assert baseline / plain == pytest.approx(np.exp(0.7**2 / 2), rel=baseline + 4 * 0.33 / 64)
+
     both = ((stay * WEIGHTS) @ stay.T) ** 6
     np.fill_diagonal(both, survival)
     risk = fit.portfolio_risk(6).set_index("measure")

@@ -28,11 +28,7 @@ def spot_log_hazards(forecast: SpotForecast, means: Mapping[str, float]) -> LogH
     intercepts = np.array([parameters.coefficients[0] for parameters in case.parameters])
     level = np.tile(intercepts + centre @ loadings + forecast.known.log_period, (forecast.steps, 1))
 
-    logs, today, surprises = forecast.noise(
-        case, motion.covariance, forecast.current_frailties.factor
-    )
-    fading, frailty = default.persistence ** np.arange(forecast.steps), None
-    logs[:, :, 0] += default.loading * (today[:, None] * fading + surprises)
+    logs, frailty = forecast.common_logs(case), None
     if default.loading:
         frailty = logs[:, :, 0].mean(axis=0)
         logs[:, :, 0] -= frailty
