@@ -25,10 +25,10 @@ def pds_of(fit, **options):
 
 @pytest.fixture(scope="module")
 def spot(known):
-    model = fwdint.SpotModel("spot-frailty-heterogeneity", 12, variance=0.5)
+    model = fwdint.SpotModel("spot-frailty-heterogeneity", 12, variance=0.5, shock=True)
     default = {"intercept": -2.0, "x1": -0.8, "x2": 0.5, "rate": -0.1, "frailty": 0.2}
     other = {"intercept": -1.7, "x1": 0.2, "x2": 0, "rate": 0}
-    return model.given(known, default, other, persistence=0.9)
+    return model.given(known, default, other, persistence=0.9, shock_sd=0.3)
 
 
 @pytest.fixture(scope="module")
