@@ -27,7 +27,7 @@ ROWS = {
     "pc-f": scale_rows.pc_f,
     "memory": scale_rows.memory,
     "update": scale_rows.update,
-    "spread": scale_rows.spread,
+    "cluster": scale_rows.cluster,
     "pc-m": scale_rows.pc_m,
     "firms": scale_rows.firms,
     "threads": scale_rows.threads,

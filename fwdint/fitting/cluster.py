@@ -9,8 +9,9 @@ from concurrent import futures
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, TypeVar
 
+import fwdint
 from fwdint.errors import FwdintError, FwdintWarning, InputError, require_extra
 from fwdint.kernels.threads import in_background
 
@@ -28,8 +29,17 @@ CONNECT_TIMEOUT = 15.0
 WORKER_TIMEOUT = 120.0
 # How often in that time the scheduler is asked. It logs each question.
 _CHECKS = 12
+# How often one call divides its data among the workers, when some are lost on the way.
+_ATTEMPTS = 3
 
 _current: ContextVar["Cluster | None"] = ContextVar("cluster", default=None)
+
+
+class Divisible(Protocol):
+    """Data of which each worker can hold a part."""
+
+    def part(self, index: int, count: int) -> object:
+        """One of `count` parts."""
 
 
 class Cluster:
@@ -38,6 +48,8 @@ class Cluster:
     def __init__(self, client: "Client") -> None:
         self._client = client
         self._names: dict[int, tuple[str, object]] = {}
+        # By the id of the data: that data, and the part of it that each worker holds.
+        self._parts: dict[int, tuple[object, dict[str, Future]]] = {}
         self._lock, self._failed = threading.Lock(), False
 
     def map(self, task: Callable[[Any, Any], T], data: object, items: Sequence[object]) -> list[T]:
@@ -47,15 +59,40 @@ class Cluster:
         """
         results: dict[int, T] = {}
         if not self._failed:
-            try:
-                self._gather(task, self._share(data), items, results)
-            except FwdintError:
-                raise
-            except Exception as error:
-                self._failed = True
-                message = f"The cluster failed ({error!r}), so the work goes on in this process."
-                warnings.warn(message, FwdintWarning, stacklevel=2)
+            with self._giving_up():
+                from fwdint.fitting.worker import run
+
+                name, submit = self._share(data), partial(self._client.submit, run, task)
+                self._gather([submit(name, item, pure=False) for item in items], results)
         return [results[i] if i in results else task(data, item) for i, item in enumerate(items)]
+
+    def map_parts(self, task: Callable[[Any, Any], T], data: Divisible, item: object) -> list[T]:
+        """`task(part, item)` for each part of `data`, of which each worker holds one.
+
+        The data is divided again when a worker is lost or joins. If the cluster fails, the whole
+        of it is one part, here.
+        """
+        if not self._failed:
+            with self._giving_up():
+                for _ in range(_ATTEMPTS - 1):
+                    # Dask cancels the tasks whose data was lost.
+                    with suppress(futures.CancelledError, ConnectionError):
+                        return self._on_parts(task, data, item)
+                    self._drop_parts(id(data))
+                return self._on_parts(task, data, item)
+        return [task(data, item)]
+
+    @contextmanager
+    def _giving_up(self) -> Iterator[None]:
+        """Turn a failure of the cluster into a warning, after which it is not used again."""
+        try:
+            yield
+        except FwdintError:
+            raise
+        except Exception as error:
+            self._failed = True
+            message = f"The cluster failed ({error!r}), so the work goes on in this process."
+            warnings.warn(message, FwdintWarning, stacklevel=4)
 
     def release(self) -> None:
         """Drop the data from the workers, if they can still be reached."""
@@ -67,6 +104,8 @@ class Cluster:
                     self._client.unregister_scheduler_plugin(name)
 
         if self._client.status == "running":
+            for key in list(self._parts):
+                self._drop_parts(key)
             futures.wait([in_background(drop)], CONNECT_TIMEOUT)
 
     def _share(self, data: object) -> str:
@@ -76,10 +115,7 @@ class Cluster:
                 name = f"fwdint-{secrets.token_hex(8)}"
                 # The data is kept, or its id could pass to another object.
                 self._names[id(data)] = name, data
-                sending, sent = in_background(partial(self._send, data, name)), threading.Event()
-                sending.add_done_callback(lambda _: sent.set())
-                self._wait(sent, set())
-                sending.result()
+                self._ask(partial(self._send, data, name))
             return self._names[id(data)][0]
 
     def _send(self, data: object, name: str) -> None:
@@ -92,14 +128,50 @@ class Cluster:
             # One worker lost on the way fails the whole broadcast. By now it has left.
             self._client.register_plugin(SharedData(data), name=name)
 
-    def _gather(
-        self, task: Callable, name: str, items: Sequence[object], results: dict[int, Any]
-    ) -> None:
-        """Submit a task for each item, and put the answers in `results` by the item's position."""
-        from fwdint.fitting.worker import run
+    def _on_parts(self, task: Callable[[Any, Any], T], data: Divisible, item: object) -> list[T]:
+        """One attempt at `map_parts`."""
+        from fwdint.fitting.worker import run_on_part
 
-        submit = self._client.submit
-        pending = {submit(run, task, name, item, pure=False): i for i, item in enumerate(items)}
+        results: dict[int, T] = {}
+        submit = partial(self._client.submit, run_on_part, task, pure=False)
+        parts = self._divide(data)
+        self._gather(
+            [submit(parts[at], item, fwdint.__version__, workers=[at]) for at in parts], results
+        )
+        return [results[index] for index in range(len(parts))]
+
+    def _divide(self, data: Divisible) -> dict[str, "Future"]:
+        """Each worker's part of `data`, by its address. It is sent unless it is there already."""
+        deadline = time.monotonic() + WORKER_TIMEOUT
+        while not (workers := sorted(self._ask(self._client.nthreads))):
+            if time.monotonic() >= deadline:
+                raise TimeoutError(f"no worker for {WORKER_TIMEOUT:g} seconds")
+            time.sleep(min(WORKER_TIMEOUT / _CHECKS, 1))
+        if id(data) not in self._parts or list(self._parts[id(data)][1]) != workers:
+            self._drop_parts(id(data))
+            parts: dict[str, Future] = {}
+            self._parts[id(data)] = data, parts
+            for index, address in enumerate(workers):
+                options: dict[str, Any] = {"hash": False, "timeout": WORKER_TIMEOUT}
+                part = [data.part(index, len(workers))]
+                send = partial(self._client.scatter, part, workers=[address], **options)
+                parts[address] = self._ask(send)[0]
+        return self._parts[id(data)][1]
+
+    def _drop_parts(self, key: int) -> None:
+        for part in self._parts.pop(key, (None, {}))[1].values():
+            part.release()
+
+    def _ask(self, call: Callable[[], T]) -> T:
+        """Make a call of the client's, for as long as `_wait` allows."""
+        answer, done = in_background(call), threading.Event()
+        answer.add_done_callback(lambda _: done.set())
+        self._wait(done, set())
+        return answer.result()
+
+    def _gather(self, submitted: Sequence["Future"], results: dict[int, Any]) -> None:
+        """Put the answers of these tasks in `results`, by their positions."""
+        pending = {future: index for index, future in enumerate(submitted)}
         try:
             self._collect(pending, results)
         finally:

@@ -68,9 +68,14 @@ def run(task: Callable[[Any, Any], Any], name: str, item: object) -> Any:
     """`task(data, item)`, with the data that this worker holds under `name`."""
     shared = get_worker().plugins[name]
     assert isinstance(shared, SharedData)
-    if shared.version != fwdint.__version__:
+    return run_on_part(task, shared.data, item, shared.version)
+
+
+def run_on_part(task: Callable[[Any, Any], Any], data: object, item: object, version: str) -> Any:
+    """`task(data, item)`, if this worker has the `version` of fwdint that sent it."""
+    if version != fwdint.__version__:
         raise fwdint.InputError(
-            f"A worker has fwdint {fwdint.__version__}, and this process has {shared.version}. "
+            f"A worker has fwdint {fwdint.__version__}, and this process has {version}. "
             "Install the same version on all of them."
         )
-    return task(shared.data, item)
+    return task(data, item)

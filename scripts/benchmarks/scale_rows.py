@@ -5,7 +5,7 @@ import shutil
 from collections.abc import Iterator
 from dataclasses import asdict, replace
 from pathlib import Path
-from statistics import fmean, median
+from statistics import median
 
 from benchmarks.machine import cores
 from benchmarks.process import Run, WorkError, run_fwdint, run_job
@@ -14,8 +14,6 @@ from benchmarks.table import Line, figure
 
 # Two runs of the same work differ by about this much on a quiet machine.
 NOISE = 1.1
-# The updates over which the share that spreads is measured.
-SPREAD_MONTHS = 2
 
 
 def likelihood(session: Session) -> Iterator[Line]:
@@ -44,14 +42,14 @@ def likelihood(session: Session) -> Iterator[Line]:
 
 def dsw(session: Session) -> Iterator[Line]:
     """Time a whole `dsw` fit."""
-    yield _in_units(session, "Whole `dsw` fit", session.fit("dsw"), 600)
+    yield _in_units(session, "Whole `dsw` fit", session.fit("dsw"), 300)
 
 
 def pc_f(session: Session) -> Iterator[Line]:
     """Time the `pc-f` fit that the updates start from, scaled to the whole panel."""
     periods, short = session.sizes.panel["periods"] - 1, session.sizes.updates
     work = f"Whole `pc-f` fit to {short} months before the end"
-    line = _in_units(session, work, _early_fit(session), 2400, periods / (periods - short))
+    line = _in_units(session, work, _early_fit(session), 700, periods / (periods - short))
     yield replace(line, notes=f"ratio scaled by {periods}/{periods - short}; {line.notes}")
 
 
@@ -80,15 +78,15 @@ def update(session: Session) -> Iterator[Line]:
     after = run_job("stores.inspect", store=store).result
     if (months := after["as_of"] - fit.result["as_of"]) != len(files):
         raise WorkError(f"{len(files)} updates moved the as-of date by {months} months")
-    times = [run.seconds for run in runs]
+    times, unit = [run.seconds for run in runs], session.unit().result["seconds"]
     warned = sum("warning" in run.messages.lower() for run in runs)
     last = replace(runs[-1], result=after, compiled=sum(run.compiled for run in runs))
     yield Line(
         f"One monthly `update` of `pc-f`, median of {len(runs)}",
-        "1/10 of the refit; aim 1/50",
+        "25 E",
         (median(times), fit.seconds),
-        f"1/{figure(fit.seconds / median(times))}",
-        median(times) <= fit.seconds / 10,
+        f"{figure(median(times) / unit)} E, or 1/{figure(fit.seconds / median(times))} of the fit",
+        median(times) <= 25 * unit,
         (max(run.megabytes for run in runs), fit.megabytes),
         f"from {figure(min(times))} to {figure(max(times))} s; {warned} warned; after the last, "
         f"{_diagnostics(last)}",
@@ -96,23 +94,31 @@ def update(session: Session) -> Iterator[Line]:
     )
 
 
-def spread(session: Session) -> Iterator[Line]:
-    """Measure the share of an update that a cluster would take over.
+def cluster(session: Session) -> Iterator[Line]:
+    """Run a `dsw` fit, and a `pc-f` update with exact weights, on two workers and without."""
+    store, sizes = session.folder / "cluster-fit", session.sizes
+    choices = ["--model", "dsw", "--horizon", sizes.horizon, "--store", store, *sizes.flags]
+    whole = session.panel() / "whole.parquet"
+    yield _on_cluster("`dsw` fit", ["fit", whole, *choices], store, session.fit("dsw"))
 
-    It runs on one thread, so that the two intensities do not overlap and their times add up.
-    """
-    (store, files), one = _to_update(session, "spread"), {"NUMBA_NUM_THREADS": "1"}
-    runs = [run_job("spread.update", one, store=store, file=f) for f in files[:SPREAD_MONTHS]]
-    sent, whole = fmean(run.result["seconds"] for run in runs), fmean(run.seconds for run in runs)
-    yield Line(
-        f"What `--scheduler` would spread of a `pc-f` update on one thread, mean of {len(runs)}",
-        seconds=(sent, whole),
-        ratio=f"{sent / whole:.0%}",
-        megabytes=(max(run.megabytes for run in runs),),
-        notes=f"{fmean(run.result['calls'] for run in runs):g} calls an update, of up to "
-        f"{max(run.result['tasks'] for run in runs)} tasks each; measured without a cluster, "
-        "against the whole process" + _compilation(sum(run.compiled for run in runs)),
-        details={"runs": [asdict(run) for run in runs]},
+    (here, files), (store, _) = (_to_update(session, name) for name in ("exact", "cluster-exact"))
+    local = run_fwdint("update", here, files[0], "--exact", "--quiet")
+    local = replace(local, result=run_job("stores.inspect", store=here).result)
+    yield _on_cluster("`update --exact`", ["update", store, files[0], "--exact"], store, local)
+
+
+def _on_cluster(work: str, arguments: list[object], store: Path, local: Run) -> Line:
+    """The line of a command that writes `store` with a cluster, against the `local` run of it."""
+    answer = run_job("cluster.command", arguments=list(map(str, arguments))).result
+    remote = replace(Run(**answer["run"]), result=run_job("stores.inspect", store=store).result)
+    peaks, idle = (" and ".join(map(figure, answer[key])) for key in ("peaks", "idle"))
+    return Line(
+        f"{work} on two worker processes against none",
+        seconds=(remote.seconds, local.seconds),
+        ratio=f"{figure(remote.seconds / local.seconds)}x time",
+        megabytes=(remote.megabytes, local.megabytes),
+        notes=f"workers' peaks {peaks} MB, from {idle} idle; {_agreement(remote, local)}",
+        details=answer,
     )
 
 

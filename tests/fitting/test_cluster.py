@@ -23,7 +23,7 @@ pytestmark = [
     pytest.mark.filterwarnings("ignore:.*In the default intensity:fwdint.FwdintWarning"),
 ]
 
-# A likelihood goes to the cluster only for more than one batch of particles, so 100 are too few.
+# The filter goes to the cluster only for a whole batch of particles, so 100 are too few.
 MODEL = fwdint.ForwardModel(
     "pc-f", 2, covariates=["x1"], particles=200, filter_particles=64, draws=4
 )
@@ -81,7 +81,7 @@ def count_sendings(monkeypatch, kind):
     sent = []
 
     def reduce(self, protocol):
-        sent.append(id(self))
+        sent.append(self)
         return object.__reduce_ex__(self, protocol)
 
     monkeypatch.setattr(kind, "__reduce_ex__", reduce)
@@ -97,14 +97,18 @@ def test_a_fit_and_an_update_equal_the_local_ones(client, panel, frame, local_fi
     sent = count_sendings(monkeypatch, RiskSets)
     remote = MODEL.fit(panel, scheduler=client)
     assert_same(remote, local_fit)
-    assert len(sent) == 2, "once for each intensity"
+    # Each intensity's part for each of two workers, and the default events for the filter.
+    assert len(sent) == 2 * 2 + 1
+    rows = sum(remote._likelihoods(name).risk.survived.size for name in remote._states)
+    sizes = [risk.survived.size for risk in sent]
+    assert sum(sizes) == rows and max(sizes) < rows / 2
     assert min(tasks_done(client).values()) > 0
     revised = frame.assign(x1=frame["x1"] + 0.01 * (frame["date"] == frame["date"].min()))
     # An audit would spare the workers the exact weights.
     updated = remote.update(revised, exact=True, scheduler=client.scheduler.address)
     assert_same(updated, local_fit.update(revised, exact=True))
-    assert len(sent) == 4
     assert not plugins_left(client)
+    assert not client.futures
 
 
 def test_the_command_line_takes_an_address(client, frame, local_fit, tmp_path):
@@ -249,6 +253,26 @@ def test_losing_a_worker_loses_nothing(client, panel, local_fit, monkeypatch):
     assert doomed not in client.run(os.getpid).values()
 
 
+def test_a_lost_worker_s_part_goes_to_those_that_are_left(client):
+    doomed = min(client.run(os.getpid).values())
+
+    class Numbers:
+        def part(self, index, count):
+            return range(index, 100, count)
+
+    def add_up(part, item):
+        if item == "fatal" and os.getpid() == doomed:
+            os.kill(doomed, signal.SIGKILL)
+        return sum(part)
+
+    with cluster.using_cluster(client) as spread:
+        assert spread.map_parts(add_up, numbers := Numbers(), None) == [2450, 2500]
+        assert sum(spread.map_parts(add_up, numbers, "fatal")) == 4950
+        client.wait_for_workers(2)
+        assert spread.map_parts(add_up, numbers, None) == [2450, 2500]
+    assert doomed not in client.run(os.getpid).values()
+
+
 def test_losing_a_worker_while_the_data_goes_out_keeps_the_cluster(client):
     parent, doomed = os.getpid(), min(client.run(os.getpid).values())
 
@@ -268,7 +292,7 @@ def test_losing_a_worker_while_the_data_goes_out_keeps_the_cluster(client):
 
 def test_without_its_scheduler_the_fit_goes_on_here(panel, local_fit, monkeypatch):
     submit = Client.submit
-    with start(0) as doomed:
+    with start(1, processes=False) as doomed:
 
         def submit_and_close(*arguments, **options):
             future = submit(*arguments, **options)

@@ -21,7 +21,7 @@ import numpy as np
 
 from fwdint.forward.likelihood.exact import EMPTY_SUM, Likelihood
 from fwdint.forward.likelihood.firm_sums import TILE, add_hazards, tiled_slopes
-from fwdint.forward.likelihood.risk_sets import RiskSets
+from fwdint.forward.likelihood.risk_sets import ORIGINS_TOGETHER, RiskSets
 from fwdint.frailty.distribution import Cells, FrailtyDistribution
 from fwdint.frailty.path_integral import integrate_paths
 from fwdint.frailty.shock import shock_lanes
@@ -39,7 +39,7 @@ from fwdint.kernels.lanes import (
     total,
 )
 from fwdint.kernels.threads import compiled, map_chunks
-from fwdint.types import Array, Integers, Single
+from fwdint.types import Array, Index, Integers, Single
 
 # The most pairs kept exact, over all origins. It bounds memory and the cost of a call.
 MOST_KEPT = 1_000_000
@@ -234,13 +234,34 @@ def collect_moments(
     whiten = np.linalg.inv(np.linalg.cholesky(spread * count))
     distance = np.ascontiguousarray(np.column_stack([whiten, -whiten @ typical]), np.float32)
 
+    parts = risk.over_parts(_moments_of_part, slopes, event_weights, distance, thresholds, first)
+    products = np.zeros((risk.origins, *parts[0][1].shape[1:]))
+    for origins, part, *_ in parts:
+        products[origins] = part
+    cell, hazard, covariates = map(np.concatenate, list(zip(*parts, strict=True))[2:])
+    # In the order of the origins, so that no later sum depends on how they were divided.
+    order = np.argsort(cell // risk.horizon, kind="stable")
+    return CovariateMoments(products, cell[order], hazard[order], covariates[order])
+
+
+def _moments_of_part(
+    risk: RiskSets,
+    slopes: Single,
+    event_weights: Array,
+    distance: Single,
+    thresholds: Array,
+    first: int,
+) -> tuple[Index, Array, Integers, Array, Single]:
+    """The origins from `first` on that have rows, and the fields of their `CovariateMoments`."""
+    count = risk.covariates.shape[1]
     size = (count + 1) * (count + 2) // 2
     products = np.zeros((risk.origins, len(slopes), size + -size % TILE))
     known_steps, event_start = risk.known_steps, risk.event_start
     room = MOST_KEPT // risk.origins
 
     def add_up(origins: slice) -> tuple[Integers, Integers, Array]:
-        cell, slot = np.empty((2, room * (origins.stop - origins.start)), np.int64)
+        start = min(max(origins.start, first), origins.stop)
+        cell, slot = np.empty((2, room * (origins.stop - start)), np.int64)
         hazard = np.empty(len(cell))
         found = _collect(
             risk.covariates,
@@ -253,8 +274,8 @@ def collect_moments(
             event_weights,
             distance,
             thresholds,
-            first + origins.start,
-            first + origins.stop,
+            start,
+            origins.stop,
             products,
             cell,
             slot,
@@ -262,10 +283,11 @@ def collect_moments(
         )
         return cell[:found], slot[:found], hazard[:found]
 
-    parts = map_chunks(add_up, risk.origins - first, 8)
+    parts = map_chunks(add_up, risk.origins, ORIGINS_TOGETHER)
     cell, slot, hazard = map(np.concatenate, zip(*parts, strict=True))
     covariates = risk.covariates[slot // WIDTH, :, slot % WIDTH]
-    return CovariateMoments(products[:, : risk.horizon, :size], cell, hazard, covariates)
+    held = first + np.flatnonzero(np.diff(risk.block_start[first:]))
+    return held, products[held, : risk.horizon, :size], cell, hazard, covariates
 
 
 @compiled

@@ -30,7 +30,7 @@ FEWEST_EVENTS = 10
 # A covariate is named in advice if a value is this many standard deviations from its mean.
 EXTREME_SCORE = 30
 # Particles in one task on a cluster. Whole blocks of lanes keep even the rounding as it is here.
-TASK = 2 * WIDTH
+TASK = WIDTH
 
 
 class LikelihoodsByDate:
@@ -63,7 +63,9 @@ class LikelihoodsByDate:
             origins, horizon, moving, settings.filter_particles, settings.draws, seed, few_draws
         )
         self._dynamics, self._cluster = dynamics, cluster.current()
-        self._shared = self.risk, self._numbers
+        if self._cluster is not None:
+            self._shared = self.risk.without_rows(), self._numbers
+            self.risk = self.risk.on_cluster(self._cluster)
 
     def dynamics(self, date: int) -> MacroDynamics | None:
         """The VAR(1) of the conditioned series as of `date`, or None without such series."""
@@ -77,16 +79,15 @@ class LikelihoodsByDate:
         dynamics = self.dynamics(date)
         terms, horizon = self.parameters.terms, self.parameters.horizon
         factors = Factors.build(terms, self.scaling, self.series[: date + 1], dynamics, horizon)
-        remote = partial(self._evaluate_remotely, date, factors) if self._cluster else None
+        is_remote = self._cluster is not None and terms.has_factors
+        remote = partial(self._evaluate_remotely, date, factors) if is_remote else None
         return Likelihood(self.risk.as_of(date), factors, self._numbers.as_of(date), remote)
 
-    def _evaluate_remotely(
-        self, date: int, factors: Factors, curves: Array, *scalars: Array
-    ) -> Array:
-        """The log likelihoods, computed by the cluster's workers."""
+    def _evaluate_remotely(self, date: int, factors: Factors, *arguments: Array) -> Array:
+        """`Likelihood.from_sums`, by the cluster's workers, each taking a few particles."""
         assert self._cluster is not None
-        parts = (slice(start, start + TASK) for start in range(0, len(curves), TASK))
-        items = [(date, factors, [values[part] for values in (curves, *scalars)]) for part in parts]
+        parts = (slice(start, start + TASK) for start in range(0, len(arguments[0]), TASK))
+        items = [(date, factors, [values[part] for values in arguments]) for part in parts]
         return np.concatenate(self._cluster.map(_evaluate, self._shared, items))
 
     def agrees_with(self, earlier: "LikelihoodsByDate") -> bool:
@@ -172,4 +173,4 @@ def _evaluate(
     """One task on a cluster's worker: the log likelihoods of a few particles."""
     (risk, numbers), (date, factors, arguments) = shared, item
     with np.errstate(all="ignore"):  # The sampler counts what is not a number.
-        return Likelihood(risk.as_of(date), factors, numbers.as_of(date))(*arguments)
+        return Likelihood(risk.as_of(date), factors, numbers.as_of(date)).from_sums(*arguments)

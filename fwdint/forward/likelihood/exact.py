@@ -76,12 +76,10 @@ class Likelihood:
     risk: RiskSets
     factors: Factors
     numbers: CommonNumbers
-    # The same function on other machines, for calls that are long enough to send there.
+    # `from_sums` on other machines, for batches that are long enough to send there.
     remote: Callable[..., Array] | None = None
 
     def __call__(self, curves: Array, *scalars: Array) -> Array:
-        if self.remote is not None and len(curves) > BATCH:
-            return self.remote(curves, *scalars)
         return self.by_origin(curves, *scalars).sum(axis=1)
 
     def with_few_draws(self) -> "Likelihood":
@@ -113,6 +111,12 @@ class Likelihood:
 
     def _batch(self, curves: Array, *scalars: Array) -> Array:
         sums = survivor_sums(self.risk, curves)
+        if self.remote is not None and len(curves) == BATCH:
+            return self.remote(curves, sums, *scalars)
+        return self.from_sums(curves, sums, *scalars)
+
+    def from_sums(self, curves: Array, sums: Array, *scalars: Array) -> Array:
+        """`by_origin`, given the `survivor_sums`. It needs the events, and no other rows."""
 
         def finish(sets: slice) -> Array:
             if self.factors.terms.has_factors:

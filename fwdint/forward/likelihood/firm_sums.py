@@ -18,7 +18,7 @@ from fwdint.kernels.lanes import (
     total,
 )
 from fwdint.kernels.threads import compiled, inlined, map_chunks
-from fwdint.types import Array, Integers, Single
+from fwdint.types import Array, Index, Integers, Single
 
 # Steps done together, so that one load of a covariate serves them all.
 TILE = 4
@@ -42,8 +42,18 @@ def survivor_sums(risk: RiskSets, curves: Array) -> Array:
     Cells that are not yet known hold zero.
     """
     slopes = tiled_slopes(curves, risk.covariates.shape[1])
-    sums = np.zeros((len(curves), risk.origins, slopes.shape[1]))
-    known_steps = risk.known_steps
+    sums = np.zeros((len(curves), risk.origins, risk.horizon))
+    for origins, part in risk.over_parts(_slope_sums, slopes):
+        sums[:, origins] = part
+    # The intercept stays in double precision: its rounding would be shared by every firm.
+    scale = np.exp(np.minimum(curves[:, :1] + risk.log_period, 300))
+    return sums * scale * (np.arange(risk.horizon) < risk.known_steps[:, None])
+
+
+def _slope_sums(risk: RiskSets, slopes: Single) -> tuple[Index, Array]:
+    """The origins that have rows, and their `survivor_sums` without the intercept."""
+    sums = np.zeros((len(slopes), risk.origins, slopes.shape[1]))
+    known_steps, held = risk.known_steps, np.flatnonzero(np.diff(risk.block_start))
 
     def add_up(origins: slice) -> None:
         _survivor_sums(
@@ -57,10 +67,8 @@ def survivor_sums(risk: RiskSets, curves: Array) -> Array:
             sums,
         )
 
-    map_chunks(add_up, risk.origins, max(1, 16 // len(curves)))
-    # The intercept stays in double precision: its rounding would be shared by every firm.
-    scale = np.exp(np.minimum(curves[:, :1] + risk.log_period, 300))
-    return sums[:, :, : risk.horizon] * scale * (np.arange(risk.horizon) < known_steps[:, None])
+    map_chunks(add_up, risk.origins, max(1, 16 // len(slopes)))
+    return held, sums[:, held, : risk.horizon]
 
 
 def event_log_hazards(risk: RiskSets, curves: Array) -> Single:

@@ -1,15 +1,24 @@
 """A panel arranged for one intensity: who is at risk in each (origin, step), and who exits."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fwdint.data import Panel
+from fwdint.fitting.cluster import Cluster
 from fwdint.fitting.intensities import OUTCOMES
 from fwdint.forward.terms import Scaling, Terms
 from fwdint.kernels.lanes import WIDTH
-from fwdint.types import Integers, Single
+from fwdint.types import Integers, Mask, Single
+
+# Consecutive origins that stay together, in one thread's task and on one worker of a cluster.
+ORIGINS_TOGETHER = 8
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -30,6 +39,8 @@ class RiskSets:
     event_covariates: Single  # (events, covariates)
     horizon: int
     log_period: float  # log dt
+    # `Cluster.map_parts`, for the risk sets of the last date, if workers hold their rows.
+    remote: Callable[..., list[Any]] | None = None
 
     @property
     def origins(self) -> int:
@@ -63,6 +74,46 @@ class RiskSets:
             event_slot=self.event_slot[known],
             event_covariates=self.event_covariates[known],
         )
+
+    def part(self, index: int, count: int) -> "RiskSets":
+        """One of `count` parts, which has all the events and the rows of some origins.
+
+        The origins are dealt out in turn, so that the parts are of one size as of any date.
+        """
+        return self._with_rows_of(np.arange(self.origins) // ORIGINS_TOGETHER % count == index)
+
+    def without_rows(self) -> "RiskSets":
+        """The events alone, which is all that a likelihood needs beside the sums over firms."""
+        return self._with_rows_of(np.zeros(self.origins, bool))
+
+    def over_parts(self, task: Callable[..., T], *arguments: object) -> list[T]:
+        """`task(risk sets, *arguments)` for each part that a worker holds, or for the whole."""
+        if self.remote is None:
+            return [task(self, *arguments)]
+        return self.remote(item=(self.origins, task, arguments))
+
+    def on_cluster(self, cluster: Cluster) -> "RiskSets":
+        """The same risk sets, whose passes over firms are divided among a cluster's workers."""
+        return replace(self, remote=partial(cluster.map_parts, _run_as_of, self))
+
+    def _with_rows_of(self, origins: Mask) -> "RiskSets":
+        sizes = np.diff(self.block_start)
+        blocks, start = np.repeat(origins, sizes), np.append(0, np.cumsum(sizes * origins))
+        moved = WIDTH * (start - self.block_start)[self.event_cell // self.horizon]
+        return replace(
+            self,
+            covariates=self.covariates[blocks],
+            survived=self.survived[blocks],
+            block_start=start,
+            event_slot=self.event_slot + moved,
+            remote=None,
+        )
+
+
+def _run_as_of(risk: RiskSets, item: tuple[int, Callable[..., T], tuple[object, ...]]) -> T:
+    """A task of `RiskSets.over_parts`, on a worker."""
+    date, task, arguments = item
+    return task(risk.as_of(date), *arguments)
 
 
 def survived_steps(panel: Panel, intensity: str) -> NDArray[np.int32]:

@@ -9,6 +9,6 @@ newton            fwdint's fits by Newton's method
 regressions       the same fits by glum and statsmodels; `glmmtmb.R` is the frailty's peer
 samplers          fwdint's SMC against the `particles` library
 stores            compiles before a timed command, and reads its store after
-spread            the share of an update that a cluster would take over
 credit            what a credit team asks of a fit, beside `predict`
+cluster           a command on a Dask cluster of two processes
 """
