@@ -328,9 +328,13 @@ class ForwardFit(Fit):
 
     @cached_property
     def _log_likelihoods(self) -> dict[str, float]:
+        return self._evaluate(lambda intensity: self._likelihoods(intensity, self.dynamics))
+
+    def _evaluate(self, likelihoods: Callable[[str], LikelihoodsByDate]) -> dict[str, float]:
+        """Each intensity's exact log likelihood at the estimate."""
         values = {}
         for intensity, curves in self._curves.items():
-            likelihood = self._likelihoods(intensity, self.dynamics).likelihood(self.panel.as_of)
+            likelihood = likelihoods(intensity).likelihood(self.panel.as_of)
             scaled = self._scalings[intensity].from_user_units(curves[None])
             with np.errstate(all="ignore"):
                 value = (

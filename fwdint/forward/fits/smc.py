@@ -27,6 +27,7 @@ from fwdint.forward.fits.conditioning import conditioning_test
 from fwdint.forward.fits.given import GivenFit
 from fwdint.forward.fits.plan import Plan
 from fwdint.forward.forecast import Coefficients, ForwardForecast
+from fwdint.forward.likelihood.by_date import LikelihoodsByDate
 from fwdint.forward.sampler import diagnostics, runs
 from fwdint.forward.sampler.checkpoint import Checkpoint
 from fwdint.forward.sampler.state import SamplerState
@@ -75,13 +76,17 @@ class SmcFit(ForwardFit):
         starts: dict[str, SamplerState],
         checkpoint: Checkpoint | None = None,
         updating: dict[str, Array | None] | None = None,
+        built: dict[str, LikelihoodsByDate] | None = None,
     ) -> Self:
         """Take each intensity to the as-of date, from its state in `starts` or from the prior.
 
-        `updating` is as in `runs.complete`.
+        `updating` is as in `runs.complete`. `built` has any likelihoods that exist already.
         """
         intensities = intensities_with_events(panel, plan.model.horizon)
-        by_intensity = {name: plan.likelihoods(panel, name) for name in intensities}
+        built = built or {}
+        by_intensity = {
+            name: built.get(name) or plan.likelihoods(panel, name) for name in intensities
+        }
         # The matrices are small, and idle BLAS threads would spin on the kernels' cores.
         with one_blas_thread():
             states = runs.complete(
@@ -91,6 +96,7 @@ class SmcFit(ForwardFit):
             one for name in states for one in diagnostics.problems(states[name], by_intensity[name])
         ]
         fit = cls(plan, panel, states, problems)
+        fit._log_likelihoods = fit._evaluate(by_intensity.__getitem__)
         fit._warn()
         return fit
 
@@ -323,19 +329,20 @@ class SmcFit(ForwardFit):
         kept = [] if rebuild else intensities_with_events(panel, self.model.horizon)
         starts = {name: state for name, state in self._states.items() if name in kept}
         updating: dict[str, Array | None] = {}
+        built = {name: self._plan.likelihoods(panel, name) for name in starts}
         with one_blas_thread():
             for intensity, state in starts.items():
                 half_widths = self._half_widths(intensity, 0.9, quiet=True)[0]
                 # Without intervals, nothing says how small an error is small enough.
                 updating[intensity] = half_widths if (half_widths > 0).all() and not exact else None
-                old, new = self._likelihoods(intensity), self._plan.likelihoods(panel, intensity)
+                old, new = self._likelihoods(intensity), built[intensity]
                 if not new.agrees_with(old):
                     report("Revised data", 0, 1, f"as of {self.as_of}")
                     starts[intensity] = runs.revise(state, old, new, half_widths)
                     report("Revised data", 1, 1, f"as of {self.as_of}")
                 elif exact and state.diagnostics.get("audited") and state.date == panel.as_of:
                     starts[intensity] = replace(state, diagnostics={})
-        return self._estimate(self._plan, panel, report, starts, updating=updating)
+        return self._estimate(self._plan, panel, report, starts, updating=updating, built=built)
 
     def _refit_exactly(self, panel: Panel, rebuild: bool, report: Report) -> Self:
         return self._refit(panel, rebuild, report, exact=True)
