@@ -24,7 +24,8 @@ import numpy as np
 from fwdint.errors import InputError, StoreError
 from fwdint.store import disk, layout
 
-FORMAT_VERSION = 1
+# Each format so far only adds to the one before, so one reader serves them all.
+FORMAT_VERSION = 2
 # Those whose versions each snapshot records.
 _LIBRARIES = ("fwdint", "numba", "numpy", "pandas", "pyarrow", "scipy", "xarray", "zarr")
 
@@ -65,8 +66,8 @@ def encode_document(content: dict[str, Any]) -> bytes:
     return json.dumps(document, indent=1).encode()
 
 
-def read_document(path: Path) -> dict[str, Any]:
-    """The content of a file from `encode_document`, once its format and checksum are checked."""
+def read_document(path: Path) -> tuple[int, dict[str, Any]]:
+    """The format and the content of a file from `encode_document`, once both are checked."""
     raw = _read(path)
     try:
         document = json.loads(raw)
@@ -77,12 +78,12 @@ def read_document(path: Path) -> dict[str, Any]:
                 f"{path} is in store format {version}, and this fwdint reads formats up to "
                 f"{FORMAT_VERSION}. Upgrade fwdint to use it."
             )
-        whole = version == FORMAT_VERSION and document["sha256"] == _digest(document["content"])
+        whole = version >= 1 and document["sha256"] == _digest(document["content"])
     except (ValueError, KeyError, TypeError) as error:
         raise DamageError(path, "is not a document that fwdint wrote") from error
     if not whole:
         raise DamageError(path, "does not match its checksum")
-    return document["content"]
+    return version, document["content"]
 
 
 def _digest(content: dict[str, Any]) -> str:
@@ -120,13 +121,14 @@ class Manifest:
     meta: dict[str, Any]
     arrays: dict[str, dict[str, str]]
     tables: dict[str, list[TablePart]]
+    format: int = FORMAT_VERSION
 
     def full_meta(self) -> dict[str, Any]:
         """`meta`, with the store's record of the snapshot under the key "store"."""
         record = {
             "snapshot": self.snapshot,
             "parent": self.parent,
-            "format": FORMAT_VERSION,
+            "format": self.format,
             "created": self.created,
             "versions": self.versions,
         }
@@ -164,10 +166,11 @@ def new_manifest(snapshot_id: str, parent: str | None, meta: dict[str, Any]) -> 
 def read_manifest(root: Path, snapshot_id: str) -> Manifest:
     """The checked manifest of a snapshot in the store at `root`."""
     path = root / layout.SNAPSHOTS / snapshot_id / layout.MANIFEST
-    content = read_document(path)
+    version, content = read_document(path)
     if content.get("snapshot") != snapshot_id:
         raise DamageError(path, "belongs to another snapshot")
     # Keys that a later release adds within this format are ignored.
+    content["format"] = version
     return Manifest(**{name: content[name] for name in Manifest.__dataclass_fields__})
 
 
@@ -238,7 +241,7 @@ class Pointer:
 def read_pointer(root: Path) -> Pointer:
     """The checked pointer of the store at `root`."""
     layout.require_store(root)
-    content = read_document(root / layout.POINTER)
+    _, content = read_document(root / layout.POINTER)
     return Pointer(content["current"], tuple(content["snapshots"]))
 
 

@@ -11,7 +11,7 @@ import fwdint
 from fwdint.store import FORMAT_VERSION
 
 FOLDER = Path(__file__).parent / f"format-{FORMAT_VERSION}"
-WORLD = {"covariates": 1, "frailty": 0.5, "default_rate": 0.6, "other_exit_rate": 0.5}
+WORLD = {"covariates": 1, "frailty": 0.5, "shock_sd": 0.4, "default_rate": 0.6}
 
 
 def freeze_recipe():
@@ -26,7 +26,9 @@ def freeze_recipe():
     exits = exits.assign(
         datadate=exits["month"].astype(str), event=exits["event"].map({1: "D", 2: "M"})
     )
-    macro = frame.groupby("date", as_index=False)["rate"].first()
+    exits.loc[exits.index[::9], "event"] = "S"
+    macro = frame[month.month % 3 == 0].groupby("date", as_index=False)["rate"].first()
+    macro.loc[len(macro)] = "1999-12", 4.0
 
     def files(folder, first, last):
         tables = {"source": (rows, ["x1", "x2", "sector"]), "events": (exits, ["event"])}
@@ -40,11 +42,12 @@ def freeze_recipe():
     options = {"carry": 4, "reporting_lag": 1, "level_trend": "x1", "trailing_periods": 6}
     options |= {"missing": "last,median", "winsorize": 0.05, "categories": "sector"}
     options |= {"default_codes": "D", "other_codes": "M", "missing_codes": "-99"}
+    options |= {"censored_codes": "S", "interpolate": "hold"}
     with tempfile.TemporaryDirectory() as scratch:
-        panel = fwdint.read_panel(**files(Path(scratch), "2000-01", "2001-12"), **options)
+        panel = fwdint.read_panel(**files(Path(scratch), "1999-12", "2001-12"), **options)
         first = fwdint.SpotModel("spot", 3).fit(panel)
         first.save(FOLDER / "recipe")
-        fit = first.update(**files(Path(scratch), "2002-01", "2002-02"))
+        fit = first.update(**files(Path(scratch), "2002-01", "2002-02") | {"macro": None})
     fit.save(FOLDER / "recipe")
     later = fit.update(**files(FOLDER, "2002-03", "2002-03"))
     return expectations(fit) | {"sums": sums(fit.panel), "sums_after_update": sums(later.panel)}
@@ -65,14 +68,13 @@ def expectations(fit):
 
 
 def freeze_plain(expected):
-    frame = fwdint.simulate(400, 26, **WORLD).frame
+    frame = fwdint.simulate(400, 26, **WORLD, other_exit_rate=0.5).frame
     frame["firm"] = frame["firm"].str.replace("F00", "Société ")
     panel = fwdint.read_panel(frame, until="2001-12")
-    smc = fwdint.ForwardModel("pc-f", 3, condition_on="rate", particles=100, filter_particles=128)
-    fits = {"smc": smc.fit(panel), "stepwise": fwdint.ForwardModel("dsw-free", 3).fit(panel)}
-    own = fits["smc"]
-    fits["given"] = smc.given(panel, own.curves(), own.curves("other"), persistence=0.5)
-    fits["spot"] = fwdint.SpotModel("spot-frailty", 3).fit(panel)
+    switches = {"shock": True, "shapes": True}
+    smc = fwdint.ForwardModel("pc-f", 3, particles=100, filter_particles=128, **switches)
+    spot = fwdint.SpotModel("spot-frailty", 3, **switches)
+    fits = {"smc": smc.fit(panel), "spot": spot.fit(panel)}
     frame[frame["date"] >= "2002-01"].to_csv(FOLDER / "next_month.csv", index=False)
     for kind, first in fits.items():
         if kind in expected:
@@ -87,7 +89,7 @@ def main():
     FOLDER.mkdir(exist_ok=True)
     record = FOLDER / "expected.json"
     expected = json.loads(record.read_text()) if record.exists() else {}
-    if not {"smc", "stepwise", "given", "spot"} <= expected.keys():
+    if not {"smc", "spot"} <= expected.keys():
         freeze_plain(expected)
     if "recipe" not in expected:
         expected["recipe"] = freeze_recipe()

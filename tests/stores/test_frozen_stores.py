@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import fwdint
-from fwdint.store import FORMAT_VERSION
+from fwdint.store import FORMAT_VERSION, read_meta
 
 HERE = Path(__file__).parent
 STORES = sorted(pointer.parent for pointer in HERE.glob("format-*/*/fwdint.json"))
@@ -38,6 +38,7 @@ def test_it_loads_predicts_and_updates(frozen, tmp_path):
     pds = fit.predict(3).set_index("firm")["pd"]
     assert pds[list(expected["pds"])].to_dict() == pytest.approx(expected["pds"], rel=0.01)
     assert fwdint.load(store, 1).as_of == "2001-12"
+    assert f"format-{read_meta(store)[1]['store']['format']}" == frozen.parent.name
 
     if frozen.name == "recipe":
         roles = ("source", "events", "macro")
