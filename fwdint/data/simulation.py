@@ -31,8 +31,8 @@ _FIRST_MONTH = 2000 * 12  # the ordinal of 2000-01
 # Monthly AR(1) parameters of the macro series, and of a covariate about its firm's mean.
 _RATE = {"mean": 4.0, "persistence": 0.95, "sd": 0.3}
 _COVARIATE_PERSISTENCE = 0.95
-# Standard deviations across firms of b . x and b' . x, whatever the number of covariates.
-_DEFAULT_SPREAD, _OTHER_SPREAD = 1.0, 0.3
+# The standard deviation across firms of b' . x, whatever the number of covariates.
+_OTHER_SPREAD = 0.3
 # Values are rounded before they drive the intensities, so a short CSV holds them exactly.
 _DECIMALS = 4
 # Bounds firms * periods * (covariates + 10 working arrays): 16 GB in double precision.
@@ -136,6 +136,7 @@ def simulate(
     industry_variance: float = 0.0,
     default_rate: float = 0.011,
     other_exit_rate: float = 0.073,
+    default_spread: float = 1.0,
 ) -> Simulation:
     """Simulate a monthly panel that starts in 2000-01.
 
@@ -156,6 +157,9 @@ def simulate(
         The coefficient g of `rate` in the log default intensity.
     industries, industry_variance
         The number of industries (0 for no such column), and the variance of their multipliers.
+    default_spread : float
+        The standard deviation of b . x across new firms. The next month's accuracy ratio is about
+        0.5 at 1, and 0.8 at 2.
     default_rate, other_exit_rate
         Expected exits per firm-year at risk. The intercepts are set to give these along the
         simulated paths, so they vary with the seed.
@@ -183,6 +187,7 @@ def simulate(
     _check_number("industry_variance", industry_variance, 0, 10)
     _check_number("default_rate", default_rate, 1e-6, 2)
     _check_number("other_exit_rate", other_exit_rate, 0, 2)
+    _check_number("default_spread", default_spread, 0, 3)
     if industry_variance > 0 and industries == 0:
         raise InputError("industry_variance needs industries. Give their number too.")
     if int(firms) * int(periods) * (int(covariates) + 10) > _MOST_VALUES:
@@ -203,7 +208,7 @@ def simulate(
     if industry_variance > 0:
         multipliers = industry_rng.gamma(1 / industry_variance, industry_variance, industries)
 
-    default_slopes = _slopes(covariates, _DEFAULT_SPREAD, np.resize([-1.0, 1.0], covariates))
+    default_slopes = _slopes(covariates, default_spread, np.resize([-1.0, 1.0], covariates))
     other_slopes = _slopes(covariates, _OTHER_SPREAD, np.ones(covariates))
     entry = _entry_dates(firms, periods, default_rate + other_exit_rate)
     entered = np.arange(periods)[:, None] >= entry
