@@ -429,12 +429,15 @@ class Changes:
     Attributes
     ----------
     new_rows, new_firms, revised_rows, removed_rows : int
+        Rows and firms that were not there before, and rows that were replaced or dropped.
     new_events, late_events : int
         Defaults, other exits and censorings.
     reclassified_events, withdrawn_events : int
         Known exits whose kind, type or time changed, and those that were taken back.
     new_macro_values, revised_macro_values : int
+        Counted by series and date.
     as_of_before, as_of_after : str
+        The last date with known events, in the old panel and in the new.
     """
 
     new_rows: int
@@ -454,11 +457,23 @@ class Changes:
         return self.as_of_before != self.as_of_after or bool(self._counts())
 
     def to_dict(self) -> dict[str, int | str]:
-        """The fields, ready for JSON."""
+        """The fields, ready for JSON.
+
+        Returns
+        -------
+        dict
+            The counts and the two dates, by name.
+        """
         return asdict(self)
 
     def describe(self) -> str:
-        """One sentence, such as "As of 2020-02 (was 2020-01): 95 new rows, 1 new event."."""
+        """The changes in one sentence.
+
+        Returns
+        -------
+        str
+            Such as "As of 2020-02 (was 2020-01): 95 new rows, 1 new event."
+        """
         if not self:
             return f"As of {self.as_of_after}: nothing changed."
         was = f" (was {self.as_of_before})" if self.as_of_before != self.as_of_after else ""
