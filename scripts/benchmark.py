@@ -28,6 +28,7 @@ ROWS = {
     "memory": scale_rows.memory,
     "update": scale_rows.update,
     "cluster": scale_rows.cluster,
+    "universe": scale_rows.universe,
     "pc-m": scale_rows.pc_m,
     "firms": scale_rows.firms,
     "threads": scale_rows.threads,

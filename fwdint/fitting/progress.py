@@ -4,10 +4,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
+from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn, TimeRemainingColumn
 
 # A progress callback: (task, steps done, steps in all, what is being done now)
 Report = Callable[[str, int, int, str], None]
+
+# The time left is estimated from this much of the past, which spans many dates of a large fit.
+_RECENT_SECONDS = 300
 
 
 def silent(task: str, done: int, total: int, detail: str) -> None:
@@ -23,8 +26,12 @@ def progress_bar(shown: bool) -> Iterator[Report]:
     if not shown:
         yield silent
         return
-    columns = (*Progress.get_default_columns()[:2], MofNCompleteColumn(), TimeElapsedColumn())
-    with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
+    times = TimeElapsedColumn(), "elapsed,", TimeRemainingColumn(), "left"
+    columns = (*Progress.get_default_columns()[:2], MofNCompleteColumn(), *times)
+    console = Console(stderr=True)
+    with Progress(
+        *columns, console=console, redirect_stdout=False, speed_estimate_period=_RECENT_SECONDS
+    ) as bar:
         tasks = {}
 
         def report(task: str, done: int, total: int, detail: str) -> None:

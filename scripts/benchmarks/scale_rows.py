@@ -94,6 +94,32 @@ def update(session: Session) -> Iterator[Line]:
     )
 
 
+def universe(session: Session) -> Iterator[Line]:
+    """Fit `dsw` to a universe of firms at the long horizon, and update it by a month."""
+    sizes = session.sizes
+    folder = session.panel(sizes.universe_firms)
+    store, month = session.folder / "universe", min(folder.glob("month-*.parquet"))
+    choices = ["--model", "dsw", "--horizon", sizes.long_horizon, "--store", store, *sizes.flags]
+    fit = run_fwdint("fit", folder / "early.parquet", *choices)
+    later = run_fwdint("update", store, month, "--quiet")
+    peak, work = max(fit.megabytes, later.megabytes), f"`dsw` on {sizes.universe_firms:,} firms"
+    said = " ".join(
+        line for line in fit.messages.splitlines() if line.startswith(("Panel", "Warn"))
+    )
+    ratio, details = f"{peak / 1000:.1f} GB", {"runs": [asdict(fit), asdict(later)]}
+    yield Line(work, "10 GB", (fit.seconds,), ratio, peak <= 10_000, (fit.megabytes,), said)
+    share = fit.seconds / later.seconds
+    yield Line(
+        "Its update",
+        "1/25 of the fit",
+        (later.seconds, fit.seconds),
+        f"1/{figure(share)}",
+        share >= 25,
+        (later.megabytes,),
+        details=details,
+    )
+
+
 def cluster(session: Session) -> Iterator[Line]:
     """Run a `dsw` fit, and a `pc-f` update with exact weights, on two workers and without."""
     store, sizes = session.folder / "cluster-fit", session.sizes

@@ -15,6 +15,7 @@ class Sizes:
     panel: dict[str, Any]  # the arguments of `fwdint.simulate`
     horizon: int
     long_horizon: int
+    universe_firms: int
     scored_firms: int  # on the last date, for the credit rows
     updates: int
     repeats: int  # of work that takes about a second
@@ -26,6 +27,7 @@ FULL = Sizes(
     panel={"firms": 12_000, "periods": 253, "covariates": 10},
     horizon=36,
     long_horizon=60,
+    universe_firms=90_000,
     scored_firms=10_000,
     updates=6,
     repeats=5,
@@ -36,6 +38,7 @@ SMALL = Sizes(
     panel={"firms": 2000, "periods": 14, "covariates": 1, "default_rate": 0.3},
     horizon=3,
     long_horizon=5,
+    universe_firms=3000,
     scored_firms=200,
     updates=2,
     repeats=1,
