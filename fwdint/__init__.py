@@ -1,6 +1,18 @@
 """Term structures of default probability, estimated and kept current.
 
+Read a panel with `read_panel`, or make one with `simulate`. Fit a `ForwardModel` or a `SpotModel`
+to it. The `Fit` predicts, updates and saves, and `load` reads it back. `backtest` compares models,
+and `write_report` puts a fit or a comparison on one page.
+
 Each public name is imported when it is first used, so that `fwdint --help` is instant.
+
+Examples
+--------
+>>> import fwdint
+>>> panel = fwdint.simulate(400, 36, frailty=0, default_rate=0.1).panel()
+>>> fit = fwdint.ForwardModel("dsw-free", horizon=3).fit(panel)
+>>> fit.predict([1, 3]).columns.tolist()
+['firm', 'date', 'horizon', 'pd', 'other_exit', 'survival']
 """
 
 from importlib import import_module

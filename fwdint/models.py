@@ -40,6 +40,17 @@ def load(path: StorePath, snapshot: str | int | None = None) -> Fit:
     ------
     StoreError
         If the store is missing, damaged, or written by a later release.
+
+    Examples
+    --------
+    >>> import fwdint, tempfile
+    >>> panel = fwdint.simulate(400, 36, frailty=0, default_rate=0.1).panel()
+    >>> fit = fwdint.SpotModel("spot").fit(panel)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     snapshot = fit.save(f"{folder}/model.zarr")
+    ...     loaded = fwdint.load(f"{folder}/model.zarr")
+    >>> loaded.coefficients().equals(fit.coefficients())
+    True
     """
     snapshot_id, content = store.read(path, None if snapshot is None else str(snapshot))
     meta = content.meta

@@ -42,6 +42,7 @@ class Panel:
     Attributes
     ----------
     values : (rows, covariates) float64
+        The covariates, after the recipe and before any shapes.
     firms : (firms,) str
         The names, sorted.
     firm : (rows,) int32
@@ -49,6 +50,7 @@ class Panel:
     period : (rows,) int32
         Counted from 0 at the first date.
     groups : (rows,) str, or None
+        Each row's label in the `group` column.
     at_risk : (rows,) int32
         The periods after the row's date in which the firm is known to have been at risk, counting
         that of its exit.
@@ -103,7 +105,7 @@ class Panel:
 
     @property
     def as_of(self) -> int:
-        """The last period whose events are known."""
+        """The last period whose events are known, counted from 0. `label` gives its date."""
         return self._records.as_of - self._records.first
 
     @property
@@ -324,7 +326,14 @@ class Panel:
         return np.column_stack(columns) if columns else np.empty((self.period[-1] + 1, 0))
 
     def summary(self) -> dict[str, Any]:
-        """The counts of rows, firms, spells and exits, and the range of dates, ready for JSON."""
+        """The counts of rows, firms, spells and exits, and the range of dates.
+
+        Returns
+        -------
+        dict
+            Ready for JSON, with `rows`, `firms`, `defaults`, `other_exits` and `as_of` among its
+            keys.
+        """
         return {
             "rows": len(self.period),
             "firms": len(self.firms),
@@ -364,7 +373,13 @@ class Panel:
         }
 
     def dropped(self) -> pd.DataFrame:
-        """Every row and exit that is not used: `what`, `firm`, `date` and `reason`."""
+        """Every row and exit that is not used.
+
+        Returns
+        -------
+        DataFrame
+            `what`, `firm`, `date` and `reason`.
+        """
         return audit.listing(self._drops(), self._raw.calendar)
 
     def _recipe(self) -> dict[str, Any]:
@@ -435,6 +450,14 @@ class Panel:
         ------
         InputError
             If a file is not understood, skips a period, or leaves a period's exits unknown.
+
+        Examples
+        --------
+        >>> import fwdint
+        >>> world = fwdint.simulate(400, 36, frailty=0, default_rate=0.1)
+        >>> panel, changes = world.panel().until("2002-10").merge(world.frame)
+        >>> changes.as_of_before, changes.as_of_after, changes.revised_rows
+        ('2002-10', '2002-12', 0)
         """
         incoming = source._raw if isinstance(source, Panel) else source
         by_role = {"events": events, "defaults": defaults, "other_exits": other_exits}

@@ -92,8 +92,16 @@ def read_panel(
         files of events, and none with an event column or with start and stop dates.
     until
         Use only what was known at this date.
+    calibrate_until
+        Bounds, medians and levels are learnt from the rows before this date, by default the as-of
+        date, and then frozen.
     require_events
         False admits a panel that says nothing of events, for scoring firms.
+    **options
+        The keywords under Other Parameters, which build covariates and say how files are written.
+
+    Other Parameters
+    ----------------
     carry
         The rows are statements. Use each for at most so many periods of a grid, which is monthly
         unless `frequency` is given.
@@ -114,9 +122,6 @@ def read_panel(
         The share of each tail at which firms' covariates are clipped, such as 0.01.
     categories
         Columns of labels to replace by indicators.
-    calibrate_until
-        Bounds, medians and levels are learnt from the rows before this date, by default the as-of
-        date, and then frozen.
     after_exit
         "keep" or "drop" rows that follow their firm's exit. By default they stay, with a warning.
     interpolate
@@ -134,11 +139,30 @@ def read_panel(
     Returns
     -------
     Panel
+        Its `audit` says what was assumed, and `dropped` lists what was not used.
 
     Raises
     ------
     InputError
         For anything not understood, with the place and the remedy.
+
+    Examples
+    --------
+    Firm B defaults in March, the period after its last row:
+
+    >>> import fwdint, pandas as pd
+    >>> rows = pd.DataFrame(
+    ...     [
+    ...         ["A", "2024-01", 0, 0.3],
+    ...         ["A", "2024-02", 0, 0.4],
+    ...         ["B", "2024-01", 0, 0.8],
+    ...         ["B", "2024-02", 1, 0.9],
+    ...     ],
+    ...     columns=["firm", "date", "event", "leverage"],
+    ... )
+    >>> panel = fwdint.read_panel(rows)
+    >>> panel.covariates, panel.summary()["defaults"], panel.label(panel.as_of)
+    (('leverage',), 1, '2024-03')
     """
     if grace is not None and not (isinstance(grace, Integral) and 0 <= grace <= _LONGEST_GRACE):
         raise InputError(

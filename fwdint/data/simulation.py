@@ -52,8 +52,10 @@ class Truth:
         The frailty's loading, its AR(1) coefficient, and its value at each date.
     macro
         `mean`, `persistence` and `sd` in rate' = mean + persistence (rate - mean) + sd N(0, 1).
-    industry_effects
-        Each industry's multiplier of the default intensity, drawn with `industry_variance`.
+    industry_effects, industry_variance
+        Each industry's multiplier of the default intensity, and the variance it was drawn with.
+    constant_covariates
+        Whether each firm's covariates stay fixed.
     shock_sd, shock_path
         The period shock's size s, and e at each date.
     """
@@ -71,7 +73,13 @@ class Truth:
     shock_path: NDArray[np.float64] = field(default_factory=lambda: np.zeros(0))
 
     def to_dict(self) -> dict[str, Any]:
-        """The fields, ready for JSON."""
+        """The fields, ready for JSON.
+
+        Returns
+        -------
+        dict
+            By name, with the paths as lists.
+        """
         paths = {"frailty_path": self.frailty_path.tolist(), "shock_path": self.shock_path.tolist()}
         return asdict(self) | paths
 
@@ -110,13 +118,20 @@ class Simulation:
     frame : DataFrame
         The rows as a user would supply them: `firm`, `date`, `event`, covariates and `rate`.
     truth : Truth
+        The parameters and the latent paths.
     """
 
     frame: pd.DataFrame
     truth: Truth
 
     def panel(self) -> Panel:
-        """The frame read as a `Panel`, grouped by industry if it has any."""
+        """The frame, as `read_panel` reads it.
+
+        Returns
+        -------
+        Panel
+            Grouped by industry if there are any.
+        """
         group = "industry" if "industry" in self.frame.columns else None
         return read_panel(self.frame, group=group, frequency="monthly")
 
@@ -138,7 +153,15 @@ def simulate(
     other_exit_rate: float = 0.073,
     default_spread: float = 1.0,
 ) -> Simulation:
-    """Simulate a monthly panel that starts in 2000-01.
+    r"""Simulate a monthly panel that starts in 2000-01.
+
+    In the month after date t, firm i has the yearly default intensity
+
+    .. math:: Z_i \exp(a + b \cdot x_{it} + g \, \mathrm{rate}_t + \eta F_t + s e_t),
+
+    with its industry's gamma multiplier Z, an AR(1) series `rate`, an AR(1) frailty F with unit
+    innovations and the loading :math:`\eta`, and a standard normal period shock e. Other exits
+    depend on x alone.
 
     Parameters
     ----------
@@ -169,11 +192,21 @@ def simulate(
     Returns
     -------
     Simulation
+        Its `frame`, its `panel` and the `truth` behind them.
 
     Raises
     ------
     InputError
         If an argument is out of range, or the panel would be too large for memory.
+
+    Examples
+    --------
+    >>> import fwdint
+    >>> world = fwdint.simulate(firms=200, periods=24, seed=1)
+    >>> world.frame.columns.tolist()
+    ['firm', 'date', 'event', 'x1', 'x2', 'rate']
+    >>> world.truth.default["x1"]
+    -0.82
     """
     _check_count("firms", firms, 1)
     _check_count("periods", periods, 2, 2400)

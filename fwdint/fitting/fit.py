@@ -115,6 +115,9 @@ class Vintage(NamedTuple):
 class Fit(ABC):
     """A model with its coefficients and the panel they came from. No method changes it.
 
+    This is what `ForwardFit` and `SpotFit` share. Get one from a model's `fit` or `given`, or from
+    `load`.
+
     Attributes
     ----------
     model
@@ -295,7 +298,17 @@ class Fit(ABC):
         paths: int = 4096,
         seed: int = 0,
     ) -> pd.DataFrame:
-        """Each firm's cumulative probabilities of default (PD), other exit and survival.
+        r"""Each firm's cumulative probabilities of default (PD), other exit and survival.
+
+        With default intensity f and other-exit intensity h, and periods of :math:`\Delta t` years,
+
+        .. math::
+
+            \mathrm{PD}(K) = E \sum_{k=0}^{K-1} \left( 1 - e^{-f_k \Delta t} \right)
+                \prod_{m<k} e^{-(f_m + h_m) \Delta t},
+
+        which is Duan-Fulop (14). The mean is over the frailty and the common factors' paths, and
+        in a spot model over the covariates' too, as in Duffie-Saita-Wang (1).
 
         Parameters
         ----------
@@ -341,6 +354,21 @@ class Fit(ABC):
             the scenario or the shift.
         EstimationError
             If extreme covariates leave a firm's probabilities undefined.
+
+        Examples
+        --------
+        >>> import fwdint, pandas as pd
+        >>> firms = pd.DataFrame({"firm": ["A", "B"], "date": "2024-12", "dtd": [1.0, 3.0]})
+        >>> panel = fwdint.read_panel(firms, frequency="monthly", require_events=False)
+        >>> fit = fwdint.ForwardModel("dsw").given(panel, {"intercept": -2, "dtd": -1})
+        >>> fit.predict([12, 36])[["firm", "horizon", "pd"]].round(3)
+          firm  horizon     pd
+        0    A       12  0.049
+        1    A       36  0.139
+        2    B       12  0.007
+        3    B       36  0.020
+        >>> fit.predict(12, shift={"dtd": -1})["pd"].round(3).tolist()
+        [0.127, 0.018]
         """
         steps = self._horizons(horizons)
         paths, seed = _draws(paths, seed)
@@ -378,6 +406,9 @@ class Fit(ABC):
     ) -> pd.DataFrame:
         """The distribution of the number of defaults in a portfolio.
 
+        Firms default independently given a path of the common factors. The distribution is the
+        mean over simulated paths of that of their sum.
+
         Parameters
         ----------
         horizon
@@ -404,6 +435,18 @@ class Fit(ABC):
         ------
         InputError
             If a holding has no row on the date.
+
+        Examples
+        --------
+        >>> import fwdint, pandas as pd
+        >>> firms = pd.DataFrame({"firm": ["A", "B"], "date": "2024-12", "dtd": [1.0, 3.0]})
+        >>> panel = fwdint.read_panel(firms, frequency="monthly", require_events=False)
+        >>> fit = fwdint.ForwardModel("dsw").given(panel, {"intercept": -2, "dtd": -1})
+        >>> fit.portfolio(12)[["defaults", "probability"]].round(3)
+           defaults  probability
+        0         0        0.945
+        1         1        0.055
+        2         2        0.000
         """
         (held,) = self._portfolios(
             [horizon], holdings, False, [date], scenario, frailty_shift, interpolate
@@ -452,6 +495,17 @@ class Fit(ABC):
         ------
         InputError
             If a loan is invalid or has no row on the date, or the unit is too small.
+
+        Examples
+        --------
+        >>> import fwdint, pandas as pd
+        >>> firms = pd.DataFrame({"firm": ["A", "B"], "date": "2024-12", "dtd": [1.0, 3.0]})
+        >>> panel = fwdint.read_panel(firms, frequency="monthly", require_events=False)
+        >>> fit = fwdint.ForwardModel("dsw").given(panel, {"intercept": -2, "dtd": -1})
+        >>> loans = pd.DataFrame({"firm": ["A", "B"], "exposure": [100, 200], "lgd": 0.5})
+        >>> table = fit.loss_distribution(12, holdings=loans)
+        >>> table["loss"].tolist(), table["probability"].round(3).tolist()
+        ([0.0, 50.0, 100.0, 150.0], [0.945, 0.048, 0.006, 0.0])
         """
         (held,) = self._portfolios(
             [horizon], holdings, True, [date], scenario, frailty_shift, interpolate
@@ -476,7 +530,12 @@ class Fit(ABC):
         paths: int = 4096,
         seed: int = 0,
     ) -> pd.DataFrame:
-        """Risk measures of a portfolio's default count or loss.
+        r"""Risk measures of a portfolio's default count or loss.
+
+        At level a, the quantile q is the least count or loss L with :math:`P(L > q) \le 1 - a`.
+        The expected shortfall is the mean of the worst 1 - a of outcomes:
+
+        .. math:: q + \frac{E \max(L - q, 0)}{1 - a}.
 
         Parameters
         ----------
@@ -505,6 +564,19 @@ class Fit(ABC):
         ------
         InputError
             If a holding has a row on none of the dates, or a `unit` is given without `loss`.
+
+        Examples
+        --------
+        >>> import fwdint, pandas as pd
+        >>> firms = pd.DataFrame({"firm": ["A", "B"], "date": "2024-12", "dtd": [1.0, 3.0]})
+        >>> panel = fwdint.read_panel(firms, frequency="monthly", require_events=False)
+        >>> fit = fwdint.ForwardModel("dsw").given(panel, {"intercept": -2, "dtd": -1})
+        >>> fit.portfolio_risk(12, levels=0.99)[["measure", "value"]].round(2)
+                      measure  value
+        0                mean   0.06
+        1                  sd   0.23
+        2            quantile   1.00
+        3  expected_shortfall   1.03
         """
         chosen = sorted({check_level(level) for level in listed(levels)})
         if unit is not None and not loss:
@@ -531,7 +603,11 @@ class Fit(ABC):
         paths: int = 4096,
         seed: int = 0,
     ) -> pd.DataFrame:
-        """The correlation of the default indicators of each pair of firms.
+        r"""The correlation of the default indicators of each pair of firms.
+
+        With PDs :math:`p_i` and :math:`p_j`, and the chance :math:`p_{ij}` that both default, it is
+
+        .. math:: \frac{p_{ij} - p_i p_j}{\sqrt{p_i (1 - p_i) \, p_j (1 - p_j)}}.
 
         Parameters
         ----------
@@ -551,6 +627,18 @@ class Fit(ABC):
         ------
         InputError
             If there are fewer than two different firms, or one has no row on the date.
+
+        Examples
+        --------
+        A common frailty makes defaults correlated:
+
+        >>> import fwdint, pandas as pd
+        >>> firms = pd.DataFrame({"firm": ["A", "B"], "date": "2024-12", "dtd": [1.0, 3.0]})
+        >>> panel = fwdint.read_panel(firms, frequency="monthly", require_events=False)
+        >>> curves = {"intercept": -2, "dtd": -1, "frailty": 0.3}
+        >>> fit = fwdint.ForwardModel("dsw-f").given(panel, curves, persistence=0.9)
+        >>> fit.default_correlation(["A", "B"], 36)["correlation"].round(2).tolist()
+        [0.03]
         """
         steps = self._horizons(horizons)
         (held,) = self._portfolios(
@@ -601,6 +689,18 @@ class Fit(ABC):
         ------
         InputError
             If the horizon is beyond either model's, or this fit cannot score the earlier rows.
+
+        Examples
+        --------
+        >>> import fwdint
+        >>> panel = fwdint.simulate(400, 36, frailty=0, default_rate=0.1).panel()
+        >>> fit = fwdint.ForwardModel("dsw-free", horizon=3).fit(panel)
+        >>> parts = fit.explain(3)
+        >>> parts["part"].unique().tolist()
+        ['baseline', 'x1', 'x2', 'rate']
+        >>> by_firm = parts.groupby("firm")
+        >>> bool((by_firm["contribution"].sum() - by_firm["pd"].first()).abs().max() < 1e-9)
+        True
         """
         steps, draws = self._horizon_or_year(horizon), _draws(paths, seed)
         if since is None:
@@ -644,10 +744,15 @@ class Fit(ABC):
         paths: int = 4096,
         seed: int = 0,
     ) -> pd.DataFrame:
-        """Each loan's expected credit loss (ECL), over 12 months and over its life.
+        r"""Each loan's expected credit loss (ECL), over 12 months and over its life.
 
-        It is the sum over scenarios and periods k of weight * (PD(k) - PD(k-1)) * lgd * the
-        exposure during k * (1 + rate)^(-k dt). A loan in stage 3 loses exposure * lgd.
+        .. math::
+
+            \mathrm{ECL} = \sum_s w_s \sum_k \left( \mathrm{PD}_s(k) - \mathrm{PD}_s(k - 1) \right)
+                \, \mathrm{lgd} \, E_k \, (1 + \mathrm{rate})^{-k \Delta t},
+
+        over scenarios s with weights w, and periods k of :math:`\Delta t` years with exposures E.
+        A loan in stage 3 loses its exposure times its lgd.
 
         Parameters
         ----------
@@ -678,6 +783,17 @@ class Fit(ABC):
         ------
         InputError
             If a loan or a scenario is invalid, or the weights do not add up to 1.
+
+        Examples
+        --------
+        >>> import fwdint, pandas as pd
+        >>> firms = pd.DataFrame({"firm": ["A", "B"], "date": "2024-12", "dtd": [1.0, 3.0]})
+        >>> panel = fwdint.read_panel(firms, frequency="monthly", require_events=False)
+        >>> fit = fwdint.ForwardModel("dsw").given(panel, {"intercept": -2, "dtd": -1})
+        >>> loan = dict(loan="L1", firm="A", exposure=1000, lgd=0.5, rate=0.0, periods=36)
+        >>> fit.ecl(pd.DataFrame([loan]))[["stage", "ecl_12m", "ecl_lifetime", "ecl"]].round(1)
+           stage  ecl_12m  ecl_lifetime   ecl
+        0      1     24.3          69.4  24.3
         """
         paths, seed = _draws(paths, seed)
         return expected_credit_loss(
@@ -738,6 +854,16 @@ class Fit(ABC):
         ------
         InputError
             If the scale is invalid, the horizon is beyond the model's, or a date has no rows.
+
+        Examples
+        --------
+        >>> import fwdint, pandas as pd
+        >>> firms = pd.DataFrame({"firm": ["A", "B"], "date": "2024-12", "dtd": [1.0, 3.0]})
+        >>> panel = fwdint.read_panel(firms, frequency="monthly", require_events=False)
+        >>> fit = fwdint.ForwardModel("dsw").given(panel, {"intercept": -2, "dtd": -1})
+        >>> scale = pd.DataFrame({"grade": ["low", "middle", "high"], "upper": [0.01, 0.1, 1]})
+        >>> fit.ratings(scale)["grade"].tolist()
+        ['middle', 'low']
         """
         paths, seed = _draws(paths, seed)
         return rating_table(
@@ -789,6 +915,17 @@ class Fit(ABC):
         ------
         InputError
             If a maturity is beyond the model's horizon, or is not a whole number of months.
+
+        Examples
+        --------
+        At a constant intensity, the spread is that intensity times the loss:
+
+        >>> import fwdint, pandas as pd
+        >>> firms = pd.DataFrame({"firm": ["A", "B"], "date": "2024-12", "dtd": [1.0, 3.0]})
+        >>> panel = fwdint.read_panel(firms, frequency="monthly", require_events=False)
+        >>> fit = fwdint.ForwardModel("dsw").given(panel, {"intercept": -2, "dtd": -1})
+        >>> fit.spreads(3, recovery=0.4)["spread_bp"].round().tolist()
+        [299.0, 40.0]
         """
         paths, seed = _draws(paths, seed)
         return spread_table(
@@ -907,6 +1044,19 @@ class Fit(ABC):
         ------
         InputError
             If there is nothing to do, or the data cannot be merged.
+        EstimationError
+            If the model cannot be estimated on the merged panel. This fit stays usable.
+
+        Examples
+        --------
+        >>> import fwdint
+        >>> world = fwdint.simulate(400, 36, frailty=0, default_rate=0.1)
+        >>> old = fwdint.SpotModel("spot").fit(world.panel().until("2002-11"))
+        >>> new = old.update(world.frame)
+        >>> old.as_of, new.as_of
+        ('2002-11', '2002-12')
+        >>> new.movement().columns.tolist()
+        ['intensity', 'term', 'step', 'change', 'half_widths']
         """
         if not self._can("sampler"):
             refuse_scheduler(scheduler, self.name)
@@ -979,6 +1129,16 @@ class Fit(ABC):
         ------
         StoreError
             If the store holds an unrelated fit, or cannot be written.
+
+        Examples
+        --------
+        >>> import fwdint, tempfile
+        >>> panel = fwdint.simulate(400, 36, frailty=0, default_rate=0.1).panel()
+        >>> fit = fwdint.SpotModel("spot").fit(panel)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     snapshot = fit.save(f"{folder}/model.zarr")
+        ...     fwdint.history(f"{folder}/model.zarr")["snapshot"].tolist() == [snapshot]
+        True
         """
         current = None if overwrite else _current_snapshot(path)
         if current in self._saved_as:
@@ -1006,7 +1166,13 @@ class Fit(ABC):
     # --- Descriptions ---
 
     def info(self) -> dict[str, Any]:
-        """The settings, counts, diagnostics and `warnings`, as a dict that is ready for JSON."""
+        """The settings, counts, diagnostics and `warnings`.
+
+        Returns
+        -------
+        dict
+            A new one, ready for JSON.
+        """
         summary = self._counts()
         counts = ("as_of", "rows", "firms", "defaults", "other_exits")
         return {
@@ -1039,6 +1205,11 @@ class Fit(ABC):
         -------
         Summary
             It prints as text, and a notebook shows it as HTML.
+
+        Raises
+        ------
+        InputError
+            If the level is not between 0 and 1.
         """
         return summarize(self, check_level(level))
 

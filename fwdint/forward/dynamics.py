@@ -11,18 +11,18 @@ from fwdint.types import Array
 
 
 class MacroDynamics:
-    """The VAR(1) dynamics of observed series Y, in the series' units and the panel's periods.
+    r"""The VAR(1) dynamics of observed series Y, in the series' units and the panel's periods.
 
-    Y(t+1) = mean + persistence (Y(t) - mean) + N(0, covariance).
+    .. math:: Y_{t+1} = \mu + A (Y_t - \mu) + \epsilon_{t+1}, \qquad \epsilon \sim N(0, \Sigma).
 
     Parameters
     ----------
     mean
-        The long-run means, of shape (series,). For one series each argument may be a number.
+        mu, the long-run means, of shape (series,). For one series each argument may be a number.
     persistence
-        The autoregressive matrix, (series, series).
+        A, the autoregressive matrix, (series, series).
     covariance
-        That of one period's innovations, (series, series).
+        Sigma, that of one period's innovations, (series, series).
 
     Raises
     ------

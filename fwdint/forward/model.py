@@ -28,12 +28,17 @@ from fwdint.store.layout import StorePath
 
 @dataclass(frozen=True, repr=False)
 class ForwardModel(ForwardSettings):
-    """A forward-intensity model. For a row dated j, the log default intensity at step k is
+    r"""A forward-intensity model, which predicts each future period from today's covariates.
 
-        alpha(k) . x(j) + theta(k) F(j) + theta*(k) (F(j+k) - F(j)) + gamma(k) . (Y(j+k) - Y(j)),
+    For a row dated j, the yearly default intensity at step k is that of Duan-Fulop (9):
 
-    with covariates x, a latent AR(1) frailty F and observed series Y. The intensity of other exits
-    has the first term alone.
+    .. math::
+
+        \log f_j(k) = \alpha(k) \cdot x_j + \theta(k) F_j + \theta^*(k) (F_{j+k} - F_j)
+            + \gamma(k) \cdot (Y_{j+k} - Y_j),
+
+    with an intercept and covariates x, a latent AR(1) frailty F and observed series Y. The
+    intensity of other exits has the first term alone.
 
     Parameters
     ----------
@@ -72,6 +77,12 @@ class ForwardModel(ForwardSettings):
     ------
     InputError
         If a setting is out of range, or does not apply to the named model.
+
+    Examples
+    --------
+    >>> import fwdint
+    >>> fwdint.ForwardModel("pc-f", horizon=12, shock=True, signs={"leverage": 1})
+    ForwardModel('pc-f', horizon=12, shock=True, signs={'leverage': 1})
     """
 
     def fit(
@@ -85,6 +96,9 @@ class ForwardModel(ForwardSettings):
         progress: bool = False,
     ) -> ForwardFit:
         """Estimate the model as of the panel's as-of date.
+
+        The estimate is the mean curve under the pseudo-posterior of what was known at that date,
+        sampled by sequential Monte Carlo (SMC). "dsw-free" maximizes each step's likelihood.
 
         Parameters
         ----------
@@ -116,6 +130,14 @@ class ForwardModel(ForwardSettings):
             If the panel lacks a column, or has constant or collinear covariates.
         EstimationError
             If an intensity cannot be estimated. The message gives the likeliest cause.
+
+        Examples
+        --------
+        >>> import fwdint
+        >>> panel = fwdint.simulate(400, 36, frailty=0, default_rate=0.1).panel()
+        >>> fit = fwdint.ForwardModel("dsw-free", horizon=3).fit(panel)
+        >>> fit.name, fit.as_of, fit.curves().shape
+        ('dsw-free', '2002-12', (4, 3))
         """
         if self.engine == "particles":
             require_extra("particles", "particles")
@@ -178,6 +200,17 @@ class ForwardModel(ForwardSettings):
         ------
         InputError
             If the curves, the persistence or the dynamics are not those that the model needs.
+
+        Examples
+        --------
+        A yearly intensity of exp(-3) gives a one-year PD of 1 - exp(-exp(-3)):
+
+        >>> import fwdint, pandas as pd
+        >>> firms = pd.DataFrame({"firm": ["A", "B"], "date": "2024-12", "dtd": [1.0, 3.0]})
+        >>> panel = fwdint.read_panel(firms, frequency="monthly", require_events=False)
+        >>> fit = fwdint.ForwardModel("dsw").given(panel, {"intercept": -2, "dtd": -1})
+        >>> fit.predict(12)["pd"].round(4).tolist()
+        [0.0486, 0.0067]
         """
         panel = self._for_given(as_panel(panel, self._needed_columns(), require_events=False))
         model, seed = self._fix_covariates(panel), whole_number("seed", seed, 0)

@@ -11,10 +11,14 @@ from fwdint.types import Array
 
 
 def nelson_siegel(rho0: float, rho1: float, rho2: float, decay: float, horizon: int) -> Array:
-    """A Nelson-Siegel curve at the steps k = 0 .. horizon - 1.
+    r"""A Nelson-Siegel curve at the steps k = 0 .. horizon - 1, as in Duan-Fulop (18).
 
-    It is rho0 + rho1 L(k / d) + rho2 (L(k / d) - exp(-k / d)), where L(x) = (1 - exp(-x)) / x and
-    L(0) = 1. Use it to give a model published coefficients.
+    .. math::
+
+        \rho_0 + \rho_1 L(k / d) + \rho_2 \left( L(k / d) - e^{-k / d} \right),
+        \qquad L(x) = \frac{1 - e^{-x}}{x}, \quad L(0) = 1.
+
+    Use it to give a model published coefficients.
 
     Parameters
     ----------

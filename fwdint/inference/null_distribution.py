@@ -46,7 +46,11 @@ _NEGLIGIBLE_VARIANCE = 1e-4
 
 
 def critical_value(level: float, skipped: float = 0.0, restrictions: int = 1) -> float:
-    """The `level` quantile of the limit in Duan-Fulop (27), on the Wald scale.
+    r"""The `level` quantile of the limit in Duan-Fulop (27), on the Wald scale.
+
+    For a standard Brownian motion W in q dimensions and its bridge B, that limit is
+
+    .. math:: W(1)' \left( \int_e^1 B(r) B(r)' \, dr \right)^{-1} W(1).
 
     Parameters
     ----------

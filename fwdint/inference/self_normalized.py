@@ -59,6 +59,7 @@ class WaldTest:
     restrictions : int
         How many were tested together.
     p_value : float
+        The chance of a larger statistic under the hypothesis.
     method : str
         "wald", "sup-t" or "score".
     clock : str or None
@@ -78,7 +79,17 @@ class WaldTest:
 def self_normalized_interval(
     estimates: ArrayLike, periods: ArrayLike, level: float = 0.9
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Pointwise confidence intervals around the last of the recursive `estimates`.
+    r"""Pointwise confidence intervals around the last of the recursive `estimates`.
+
+    They are Duan-Fulop (26) and (28). With :math:`r_l = l / T` for the last reading T,
+
+    .. math::
+
+        \hat\theta_T \pm \sqrt{c V}, \qquad
+        V = \sum_l \Delta r_l \, r_l^2 (\hat\theta_l - \hat\theta_T)^2.
+
+    The critical value c is computed for these very readings, and nears `critical_value` in a long
+    history. The first estimate weighs no more than an average step, however much went before it.
 
     Parameters
     ----------
@@ -119,27 +130,43 @@ def self_normalized_interval(
 
 
 def wald_test(estimates: ArrayLike, periods: ArrayLike, null: ArrayLike = 0.0) -> WaldTest:
-    """Test that q quantities all equal `null`, from their recursive estimates.
+    r"""Test that q quantities all equal `null`, from their recursive estimates.
+
+    The statistic is Duan-Fulop (27), with the matrix form of the V of `self_normalized_interval`:
+
+    .. math:: (\hat\theta_T - \theta_0)' V^{-1} (\hat\theta_T - \theta_0).
 
     To test R theta = a, pass `theta @ R.T` and `null=a`.
 
     Parameters
     ----------
     estimates : (dates, q), or (dates,) for one quantity
+        The recursive estimates. The last is from the full sample.
     periods : (dates,)
-        Both as in `self_normalized_interval`.
+        Their clock, as in `self_normalized_interval`.
     null
         A number, or one for each quantity.
 
     Returns
     -------
     WaldTest
+        The statistic, q and the p-value.
 
     Raises
     ------
     InputError
         If an argument is unusable, or the quantities are constant or collinear. Its subclass
         `ShortHistoryError` means that there are fewer than q + 4 estimates at distinct times.
+
+    Examples
+    --------
+    A series with a mean of 1 is tested for a mean of 0:
+
+    >>> import fwdint, numpy as np
+    >>> periods = np.arange(1, 101)
+    >>> means = np.random.default_rng(0).normal(1, 1, 100).cumsum() / periods
+    >>> fwdint.wald_test(means, periods, null=0).p_value < 0.01
+    True
     """
     path = _finite(estimates, "estimates")
     if path.ndim == 1:

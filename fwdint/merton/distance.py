@@ -39,9 +39,11 @@ def distance_to_default(
     join: Source | None = None,
     **options: Any,
 ) -> pd.DataFrame:
-    """Merton's distance to default, from trailing windows of equity values and debt.
+    r"""Merton's distance to default, from trailing windows of equity values and debt.
 
-        (log(V / L) + (mu - sigma^2 / 2) T) / (sigma sqrt(T))
+    It is Duffie-Saita-Wang (19):
+
+    .. math:: \frac{\log(V / L) + (\mu - \sigma^2 / 2) T}{\sigma \sqrt{T}}.
 
     V is the market value of the firm's assets, mu and sigma their yearly drift and volatility, L
     the default point, and T the maturity. An estimate uses no row later than its date.
@@ -92,6 +94,16 @@ def distance_to_default(
     InputError
         If the file or an argument cannot be used, no firm has enough prices in any window, or
         no row of the panel to join has a distance.
+
+    Examples
+    --------
+    >>> import fwdint, numpy as np, pandas as pd
+    >>> days = pd.bdate_range("2024-01-01", "2024-12-31")
+    >>> equity = 100 * np.exp(np.random.default_rng(0).normal(0, 0.02, len(days)).cumsum())
+    >>> prices = pd.DataFrame({"firm": "A", "date": days, "equity": equity, "debt": 80})
+    >>> last = fwdint.distance_to_default(prices, rate=0.03, drift="rate").iloc[-1]
+    >>> last["status"], round(last["dtd"])
+    ('ok', 4)
     """
     _check_arguments(rate, window, min_prices, maturity, drift, iterations)
     _check_choices(method, other_share, every_row and join is not None)

@@ -84,6 +84,15 @@ def write_report(
     ------
     InputError
         If an argument is invalid, `store` does not hold the fit, or the file cannot be written.
+
+    Examples
+    --------
+    >>> import fwdint, tempfile
+    >>> panel = fwdint.simulate(400, 36, frailty=0, default_rate=0.1).panel()
+    >>> fit = fwdint.ForwardModel("dsw-free", horizon=1, covariates=["x1"]).fit(panel)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     fwdint.write_report(fit, f"{folder}/report.html", title="Simulated firms").name
+    'report.html'
     """
     if not isinstance(subject, Fit | Backtest):
         raise InputError(

@@ -51,7 +51,11 @@ _FEWEST_DRAWS = 50
 
 
 class SpotFit(Fit):
-    """A fitted spot model. `SpotModel.fit`, `SpotModel.given` and `load` return one."""
+    """A fitted spot model. `SpotModel.fit`, `SpotModel.given` and `load` return one.
+
+    Beside the methods of every `Fit`, it has `coefficients`, `term_structure`, and the posterior
+    distributions in `frailty_paths` and `group_frailty`.
+    """
 
     model: SpotSettings
     _capabilities = frozenset({"interval_methods", "hazards", "smoothed_frailty", "group_frailty"})
@@ -79,7 +83,7 @@ class SpotFit(Fit):
 
     @property
     def persistence(self) -> float | None:
-        """The time frailty's AR(1) coefficient: 1 if it is Brownian, None if there is none."""
+        """The time frailty's AR(1) coefficient, 1 if it is Brownian, or None if there is none."""
         return self._parameters.persistence if self._parameters.loading else None
 
     @property
@@ -158,6 +162,18 @@ class SpotFit(Fit):
             If the coefficients were given, or the method does not suit the model.
         EstimationError
             If a bootstrap sample has no maximum.
+
+        Examples
+        --------
+        The simulated truth is -0.82:
+
+        >>> import fwdint
+        >>> panel = fwdint.simulate(400, 36, frailty=0, default_rate=0.1).panel()
+        >>> fit = fwdint.SpotModel("spot").fit(panel)
+        >>> table = fit.intervals(0.9, method="clustered-firm")
+        >>> row = table.query("intensity == 'default' and term == 'x1'")
+        >>> row[["lower", "upper"]].round(1).values.tolist()
+        [[-1.0, -0.6]]
         """
         level, records = check_level(level), []
         resamples = whole_number("number of resamples", resamples, 20)
@@ -247,7 +263,9 @@ class SpotFit(Fit):
         ------
         InputError
             If the model has no time frailty, or its loading is zero. With `test`, only if the
-            panel has too few periods or defaults.
+            panel has too few periods or defaults, or `smoothed` is set too.
+        EstimationError
+            If the test cannot estimate the one-period model.
         """
         if test and smoothed:
             raise InputError("Choose one of `smoothed` and `test`.")
@@ -339,6 +357,8 @@ class SpotFit(Fit):
     ) -> pd.DataFrame:
         """As `predict`, with the `density` and `hazard` of default in each horizon's last period.
 
+        The probabilities of default and survival are Duffie-Saita-Wang (1) and (2).
+
         Parameters
         ----------
         horizons
@@ -362,6 +382,18 @@ class SpotFit(Fit):
         InputError
             If a shift names an unknown variable, the history is too short to estimate the
             dynamics, or `level` is asked of given coefficients.
+
+        Examples
+        --------
+        A firm far below its target grows safer:
+
+        >>> import fwdint, pandas as pd
+        >>> firms = pd.DataFrame({"firm": ["A", "B"], "date": "2024-12", "dtd": [1.0, 3.0]})
+        >>> panel = fwdint.read_panel(firms, frequency="monthly", require_events=False)
+        >>> dynamics = fwdint.CovariateDynamics(["dtd"], [[0.04]], {"dtd": 4}, [[0.01]], [[0.1]])
+        >>> fit = fwdint.SpotModel().given(panel, {"intercept": -2, "dtd": -1}, dynamics=dynamics)
+        >>> fit.term_structure([1, 36]).query("firm == 'A'")["hazard"].round(2).tolist()
+        [0.05, 0.01]
         """
         every = range(1, self.model.horizon + 1)
         steps = check_horizons(every if horizons is None else horizons, LONGEST_HORIZON)

@@ -31,12 +31,16 @@ Coefficients = Mapping[str, float] | pd.Series
 
 @dataclass(frozen=True, repr=False)
 class SpotModel(SpotSettings):
-    """A spot-intensity model. In the period after date t, a firm's default intensity is
+    r"""A spot-intensity model: one period's intensities, and the dynamics of what drives them.
 
-        Z exp(coefficients . x(t) + loading F(t)),
+    In the period after date t, a firm's yearly default intensity is
 
-    with covariates x, a latent time frailty F and a gamma frailty Z of mean 1. Other exits have
-    the covariates alone. Longer horizons come from the dynamics of x and F.
+    .. math:: \lambda_t = Z \exp(\beta \cdot x_t + \eta F_t),
+
+    with an intercept and covariates x, a latent time frailty F with the loading :math:`\eta`, and a
+    gamma frailty Z of mean 1. Other exits have the covariates alone. Longer horizons come from the
+    dynamics of x and F. The model without frailty is Duffie-Saita-Wang's. F and a firm's Z are from
+    Duffie-Eckner-Horel-Saita, and an industry's Z is from Lin-Chen.
 
     Parameters
     ----------
@@ -70,6 +74,12 @@ class SpotModel(SpotSettings):
     ------
     InputError
         If the name is unknown, or a setting is out of range or does not apply to the model.
+
+    Examples
+    --------
+    >>> import fwdint
+    >>> fwdint.SpotModel("spot-frailty", covariates=["dtd"], process="brownian")
+    SpotModel('spot-frailty', covariates=('dtd',), process='brownian')
     """
 
     def fit(
@@ -100,6 +110,7 @@ class SpotModel(SpotSettings):
         Returns
         -------
         SpotFit
+            It warns with `FwdintWarning` if the estimate is in doubt.
 
         Raises
         ------
@@ -107,6 +118,16 @@ class SpotModel(SpotSettings):
             If the panel lacks a column, or has too few defaults, periods or groups for the model.
         EstimationError
             If the likelihood has no clear maximum, or the search does not converge.
+
+        Examples
+        --------
+        The simulated truth is -0.82 and 0.58:
+
+        >>> import fwdint
+        >>> panel = fwdint.simulate(400, 36, frailty=0, default_rate=0.1).panel()
+        >>> fit = fwdint.SpotModel("spot").fit(panel)
+        >>> fit.coefficients()[["x1", "x2"]].round(1).tolist()
+        [-0.8, 0.6]
         """
         panel = as_panel(panel, self._needed_columns(), require_events=True)
         if self.shapes or panel._shapes or calibrate_until is not None:
@@ -158,6 +179,16 @@ class SpotModel(SpotSettings):
             If a term or a frailty's parameter is missing, unknown or out of range.
         EstimationError
             If the likelihood cannot be computed at these coefficients.
+
+        Examples
+        --------
+        >>> import fwdint, pandas as pd
+        >>> firms = pd.DataFrame({"firm": ["A", "B"], "date": "2024-12", "dtd": [1.0, 3.0]})
+        >>> panel = fwdint.read_panel(firms, frequency="monthly", require_events=False)
+        >>> dynamics = fwdint.CovariateDynamics(["dtd"], [[0.04]], {"dtd": 4}, [[0.01]], [[0.1]])
+        >>> fit = fwdint.SpotModel().given(panel, {"intercept": -2, "dtd": -1}, dynamics=dynamics)
+        >>> fit.predict(1)["pd"].round(4).tolist()
+        [0.0041, 0.0006]
         """
         if not isinstance(dynamics, CovariateDynamics | None):
             raise InputError(

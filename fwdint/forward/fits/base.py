@@ -96,6 +96,14 @@ class ForwardFit(Fit):
         ------
         InputError
             If the fit has no such intensity.
+
+        Examples
+        --------
+        >>> import fwdint
+        >>> panel = fwdint.simulate(400, 36, frailty=0, default_rate=0.1).panel()
+        >>> fit = fwdint.ForwardModel("dsw-free", horizon=3).fit(panel)
+        >>> fit.curves().sel(term="x1").round(1).values.tolist()
+        [-0.8, -0.8, -0.8]
         """
         curves = self._curves[self._check_intensity(intensity)].copy()
         labels = {"term": list(self._terms[intensity].names), "step": range(self.model.horizon)}
@@ -139,6 +147,17 @@ class ForwardFit(Fit):
         ------
         InputError
             If the coefficients were given, not estimated, or an option does not suit the fit.
+
+        Examples
+        --------
+        The intervals of one term at three steps. The simulated truth at step 0 is -0.82:
+
+        >>> import fwdint
+        >>> panel = fwdint.simulate(400, 36, frailty=0, default_rate=0.1).panel()
+        >>> fit = fwdint.ForwardModel("dsw-free", horizon=3).fit(panel)
+        >>> table = fit.intervals(0.9).query("intensity == 'default' and term == 'x1'")
+        >>> table[["lower", "upper"]].round(1).values.tolist()
+        [[-1.0, -0.6], [-1.0, -0.6], [-1.0, -0.6]]
         """
         level, tables = check_level(level), []
         self._require_estimated()
@@ -201,6 +220,8 @@ class ForwardFit(Fit):
         InputError
             If the model has no frailty. With `test`, only if the panel has too few periods or
             defaults.
+        EstimationError
+            If the frailty cannot be filtered, or the test cannot estimate the one-period model.
         """
         if test:
             return frailty_test(self, simulations, seed)

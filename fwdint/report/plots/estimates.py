@@ -71,6 +71,16 @@ def plot_coefficients(
     ------
     InputError
         If the fit has no such term or intensity.
+
+    Examples
+    --------
+    >>> import fwdint
+    >>> panel = fwdint.simulate(400, 36, frailty=0, default_rate=0.1).panel()
+    >>> fit = fwdint.ForwardModel("dsw-free", horizon=3).fit(panel)
+    >>> from matplotlib.figure import Figure
+    >>> ax = Figure().subplots()
+    >>> fwdint.plot_coefficients(fit, "x1", ax=ax) is ax
+    True
     """
     canvas.check_fit(fit)
     table = coefficients(fit._on_clock(clock), level)

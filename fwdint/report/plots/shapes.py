@@ -37,7 +37,8 @@ def plot_shapes(
 
     Returns
     -------
-    Axes, or an array of them for several covariates.
+    Axes or ndarray of Axes
+        The axes of a single covariate, or an array for several.
 
     Raises
     ------

@@ -34,14 +34,18 @@ class StateEquation:
 
 
 class CovariateDynamics:
-    """The dynamics of a spot model's covariates: a Gaussian vector autoregression.
+    r"""The dynamics of a spot model's covariates: a Gaussian vector autoregression.
 
-    A firm's variables x, macro series among them, move each period by
+    The variables x of firm i, macro series among them, move each period by
 
-        trends + reversion @ (targets - x) + a shock common to all firms + an idiosyncratic shock.
+    .. math::
 
-    This holds Duffie-Saita-Wang (14)-(16): their k are on the diagonal of `reversion`, and their b
-    is in the distance to default's row, under the interest rates.
+        x_{i,t+1} - x_{it} = \text{trends}_i + \text{reversion} \, (\text{targets}_i - x_{it})
+            + u_{t+1} + v_{i,t+1},
+
+    where the shock u is common to all firms, and v is idiosyncratic. This holds Duffie-Saita-Wang
+    (14)-(16): their k are on the diagonal of `reversion`, and their b is in the distance to
+    default's row, under the interest rates.
 
     Parameters
     ----------

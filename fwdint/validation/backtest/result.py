@@ -79,7 +79,10 @@ class Backtest:
         self._scored: dict[str | None, dict[tuple[str, int, str], SubsetScores]] = {}
 
     def accuracy(self, by: str | None = None, *, level: float = 0.9) -> pd.DataFrame:
-        """Each model's accuracy ratio with its interval, and its Brier and log scores.
+        r"""Each model's accuracy ratio with its interval, and its Brier and log scores.
+
+        The accuracy ratio is the power curve's area above the diagonal, over that of a perfect
+        ranking (Duan-Fulop section 4). It equals :math:`2 \, \mathrm{AUC} - 1`.
 
         Parameters
         ----------
@@ -128,6 +131,11 @@ class Backtest:
         -------
         DataFrame
             A row for each `model`, `sample`, `horizon` and point of the curve.
+
+        Raises
+        ------
+        InputError
+            If `by` is invalid, or is "group" and the panel has no groups.
         """
         table, curves = self._curves(by, len(SHARES_OF_FIRMS))
         shares = np.tile(SHARES_OF_FIRMS, len(curves))
@@ -145,6 +153,11 @@ class Backtest:
         -------
         DataFrame
             Ten rows for each `model`, `sample` and `horizon`.
+
+        Raises
+        ------
+        InputError
+            If `by` is invalid, or is "group" and the panel has no groups.
         """
         table, curves = self._curves(by, len(_DECILES) - 1)
         reached = curves[:, np.searchsorted(SHARES_OF_FIRMS, _DECILES)]
@@ -198,6 +211,11 @@ class Backtest:
         -------
         DataFrame
             A row for each pair of models, `sample`, `horizon` and `measure`.
+
+        Raises
+        ------
+        InputError
+            If the level is not between 0 and 1.
         """
         level = check_level(level)
         pooled = {key[:2]: scores for key, scores in self._score_all(None).items()}
@@ -217,6 +235,11 @@ class Backtest:
         -------
         list of str
             A sentence for each measure and finding, and any caveats.
+
+        Raises
+        ------
+        InputError
+            If the level is not between 0 and 1.
         """
         sample = "out" if "out" in self._samples else "in"
         found = list(comparisons.sentences(self.differences(level), sample, self.panel.frequency))

@@ -65,7 +65,7 @@ def backtest(
     panel
         A `Panel`, or a file or frame for `read_panel`.
     models
-        Names, `ForwardModel`s, `SpotModel`s or fits of this panel: one, a list, or a dict by label.
+        Names, models of either family, or fits of this panel: one, a list, or a dict by label.
         A name may carry switches, as in "pc-f+shock+shapes".
     test_from
         From this date on, also predict each row with only what was known on its date. The
@@ -114,6 +114,16 @@ def backtest(
         If a fit fails, or predicts a value that is not a probability.
     StoreError
         If a fit cannot be saved.
+
+    Examples
+    --------
+    >>> import fwdint
+    >>> panel = fwdint.simulate(400, 36, frailty=0, default_rate=0.1).panel()
+    >>> test = fwdint.backtest(panel, "dsw-free", test_from="2002-01", horizons=3)
+    >>> test.accuracy()[["model", "sample", "horizon", "accuracy_ratio"]].round(1)
+          model sample  horizon  accuracy_ratio
+    0  dsw-free     in        3             0.5
+    1  dsw-free    out        3             0.6
     """
     labelled = label_models(models)
     paths, seed = whole_number("number of paths", paths, 2), whole_number("seed", seed, 0)
@@ -180,12 +190,24 @@ def compare(panel: Panel | Source, models: Models, **options: Any) -> pd.DataFra
     Parameters
     ----------
     panel, models, **options
-        As in `backtest`, whose errors it raises too.
+        As in `backtest`.
 
     Returns
     -------
     DataFrame
         A row for each model, sample and horizon; see `Backtest.accuracy`.
+
+    Raises
+    ------
+    FwdintError
+        As `backtest` does.
+
+    Examples
+    --------
+    >>> import fwdint
+    >>> panel = fwdint.simulate(400, 36, frailty=0, default_rate=0.1).panel()
+    >>> fwdint.compare(panel, ["spot", "dsw-free"], horizons=1)["model"].tolist()
+    ['spot', 'dsw-free']
     """
     return backtest(panel, models, **options).accuracy()
 

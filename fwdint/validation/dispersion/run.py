@@ -34,7 +34,13 @@ def dispersion_tests(
     simulations: int = 9999,
     seed: int = 0,
 ) -> pd.DataFrame:
-    """Test whether the defaults cluster more than the fit's one-period intensities allow.
+    r"""Test whether the defaults cluster more than the fit's one-period intensities allow.
+
+    The tests are those of Das, Duffie, Kapadia and Saita, and Lin and Chen's across industries.
+    Time is rescaled by the total intensity, so that under the model the counts X in bins of size c
+    are Poisson. Fisher's statistic, for one, is
+
+    .. math:: \sum_k \frac{(X_k - c)^2}{c}.
 
     Parameters
     ----------
@@ -61,6 +67,14 @@ def dispersion_tests(
         If the panel has too few defaults for any of the bin sizes.
     EstimationError
         If the fit's intensities are not finite, or are far from the panel's defaults.
+
+    Examples
+    --------
+    >>> import fwdint
+    >>> panel = fwdint.simulate(400, 36, frailty=0, default_rate=0.1).panel()
+    >>> fit = fwdint.SpotModel("spot").fit(panel)
+    >>> fwdint.dispersion_tests(fit, bin_sizes=4, simulations=199)["test"].tolist()
+    ['fisher', 'upper_tail_mean', 'upper_tail_median', 'prahl', 'serial']
     """
     sizes = _check_bin_sizes(bin_sizes)
     simulations = whole_number("number of simulations", simulations, 19, 10_000_000)
