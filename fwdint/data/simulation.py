@@ -45,19 +45,29 @@ class Truth:
 
     Attributes
     ----------
-    default, other
-        Coefficients of the log intensities per year, by term: `intercept`, the covariates and
-        `rate`. `other` is empty if there are no other exits.
-    frailty, persistence, frailty_path
-        The frailty's loading, its AR(1) coefficient, and its value at each date.
+    default
+        Coefficients of the log default intensity per year, by term: `intercept`, the covariates and
+        `rate`.
+    other
+        Those of other exits. It is empty if there are none.
+    frailty
+        The frailty's loading.
+    persistence
+        Its AR(1) coefficient.
+    frailty_path
+        Its value at each date.
     macro
         `mean`, `persistence` and `sd` in rate' = mean + persistence (rate - mean) + sd N(0, 1).
-    industry_effects, industry_variance
-        Each industry's multiplier of the default intensity, and the variance it was drawn with.
+    industry_effects
+        Each industry's multiplier of the default intensity.
+    industry_variance
+        The variance with which those were drawn.
     constant_covariates
         Whether each firm's covariates stay fixed.
-    shock_sd, shock_path
-        The period shock's size s, and e at each date.
+    shock_sd
+        The period shock's size s.
+    shock_path
+        The standard normal shock e at each date.
     """
 
     default: dict[str, float]

@@ -351,7 +351,8 @@ class Fit(ABC):
         ------
         InputError
             If a horizon is beyond the model's, the date has no rows, or the model has no use for
-            the scenario or the shift.
+            the scenario or the shift. Also if `level` is asked of "dsw-free", the particles
+            engine or given coefficients, whose PDs have no intervals.
         EstimationError
             If extreme covariates leave a firm's probabilities undefined.
 
@@ -708,7 +709,7 @@ class Fit(ABC):
         return explain_changes(self, since, steps, date, by_covariate, *draws)
 
     def drift(self, *, date: object = None) -> pd.DataFrame:
-        """One date's covariates against the sample on which the model was calibrated.
+        r"""One date's covariates against the sample on which the model was calibrated.
 
         Parameters
         ----------
@@ -719,10 +720,11 @@ class Fit(ABC):
         -------
         DataFrame
             A row for each `variable`. `psi` is the population stability index over the sample's
-            deciles, sum (a - b) ln(a / b); a series has one value a date, and so NaN. Then come the
-            date's `clipped_share`, `filled_share`, `outside_share` of the sample's range and
-            `median`, the `calibration_median`, the median's `percentile` in the sample, a `status`
-            in words, the `date`, and the sample's last, `sample_until`.
+            deciles, :math:`\sum (a - b) \ln(a / b)` for the two shares a and b in each bin. A
+            series has one value a date, and so NaN. Then come the date's `clipped_share`,
+            `filled_share`, `outside_share` of the sample's range and `median`, the
+            `calibration_median`, the median's `percentile` in the sample, a `status` in words, the
+            `date`, and the sample's last, `sample_until`.
 
         Raises
         ------

@@ -217,7 +217,8 @@ class SpotFit(Fit):
         DataFrame
             A row for each `parameter` that the model has: `loading`, `persistence`,
             `stationary_sd`, `shock_sd` and the gamma `variance`. One that is fixed or on a boundary
-            says so in `method`, and has no bounds.
+            says so in `method`, and has no bounds. The other columns are those of `intervals`,
+            without `step`.
 
         Raises
         ------
@@ -375,7 +376,7 @@ class SpotFit(Fit):
         Returns
         -------
         DataFrame
-            A row for each firm and horizon. The density and the hazard rate are per year.
+            The columns of `predict`, with `density` and `hazard`, which are per year.
 
         Raises
         ------

@@ -142,6 +142,7 @@ class ForwardFit(Fit):
             `intensity`, `term`, `step`, `estimate`, `lower`, `upper`, `method`, the `clock` or
             "none", and `caution`: "none", or a reason for doubt that a warning explains. The bounds
             are NaN, with a warning, if the history is too short or the engine gives none.
+            `simultaneous` and `centred` each add a column of that name.
 
         Raises
         ------

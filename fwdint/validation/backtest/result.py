@@ -190,7 +190,8 @@ class Backtest:
         Returns
         -------
         DataFrame
-            A row for each `model`, `sample`, `horizon` and bucket that is not empty.
+            A row for each `model`, `sample`, `horizon` and bucket that is not empty, with its
+            counts of `observations` and `defaults`, and any `note`.
         """
         return self._calibration.copy()
 
@@ -296,9 +297,9 @@ class Backtest:
         Returns
         -------
         DataFrame
-            Each `firm` and `date`'s `pd`, `other_exit`, `outcome` and `weight`. The outcome is
-            "survived", "default", "other", "censored" or "unfinished". A challenger's `other_exit`
-            is NaN.
+            By `model`, `sample`, `horizon`, `firm` and `date`: `pd`, `other_exit`, `outcome` and
+            `weight`. The outcome is "survived", "default", "other", "censored" or "unfinished". A
+            challenger's `other_exit` is NaN.
 
         Raises
         ------
