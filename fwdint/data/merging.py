@@ -428,16 +428,30 @@ class Changes:
 
     Attributes
     ----------
-    new_rows, new_firms, revised_rows, removed_rows : int
-        Rows and firms that were not there before, and rows that were replaced or dropped.
-    new_events, late_events : int
-        Defaults, other exits and censorings.
-    reclassified_events, withdrawn_events : int
-        Known exits whose kind, type or time changed, and those that were taken back.
-    new_macro_values, revised_macro_values : int
-        Counted by series and date.
-    as_of_before, as_of_after : str
-        The last date with known events, in the old panel and in the new.
+    new_rows : int
+        Rows of a firm and date that the panel lacked.
+    new_firms : int
+        Firms that it lacked.
+    revised_rows : int
+        Rows that were replaced by different ones.
+    removed_rows : int
+        Rows that were dropped.
+    new_events : int
+        Defaults, other exits and censorings after the old as-of date.
+    late_events : int
+        Those up to that date, which were not known before.
+    reclassified_events : int
+        Known exits whose kind, type or time changed.
+    withdrawn_events : int
+        Known exits that were taken back.
+    new_macro_values : int
+        Values of a series and date that the panel lacked.
+    revised_macro_values : int
+        Those that changed.
+    as_of_before : str
+        The old panel's last date with known events.
+    as_of_after : str
+        That of the new panel.
     """
 
     new_rows: int
