@@ -26,10 +26,10 @@ make_environment() {
             "On Debian and Ubuntu, install python3-venv."
 }
 
-# prepare_environment run|dev: install fwdint, with the development tools for "dev".
+# prepare_environment run|dev: install fwdint, with the development and docs tools for "dev".
 prepare_environment() {
     local stamp=$venv/fwdint-$1.stamp target=$root wanted
-    if [ "$1" = dev ]; then target="${root}[dev]"; fi
+    if [ "$1" = dev ]; then target="${root}[dev,docs]"; fi
     # The install is editable, so it is stale when the project has moved, too.
     wanted="$root $(cat "$root/pyproject.toml" "$root/constraints.txt" | cksum)"
     if [ -x "$venv/bin/python" ] && [ "$(cat "$stamp" 2>/dev/null)" = "$wanted" ]; then return; fi
