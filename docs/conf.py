@@ -1,5 +1,7 @@
 """Sphinx's settings. scripts/docs builds the site; neither that nor reading it needs a network."""
 
+import re
+
 from docutils import nodes
 from docutils.utils.math import MathError
 from docutils.utils.math.latex2mathml import tex2mathml
@@ -36,7 +38,8 @@ html_math_renderer = "mathml"
 def write_mathml(translator: HTML5Translator, node: nodes.Element) -> None:
     """Write an equation as MathML, which browsers draw without fetching a script."""
     block = isinstance(node, nodes.math_block)
-    for equation in node.astext().split("\n\n"):
+    # docutils lacks \big and its like, which only set a bracket's size.
+    for equation in re.sub(r"\\[Bb]igg?(?![A-Za-z])", "", node.astext()).split("\n\n"):
         try:
             mathml = tex2mathml(equation, as_block=block)
         except MathError as error:
