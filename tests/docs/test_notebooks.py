@@ -12,16 +12,27 @@ NAMES = sorted(path.stem for path in FOLDER.glob("*.ipynb"))
 
 # Each notebook's words, as conditions on its variables. The bounds put numbers on those words.
 CLAIMS = {
+    "expected_loss": [
+        "np.allclose(by_kind.loc['bullet'], [losses[:12].sum(), losses.sum()])",
+        "(by_kind.drop('bullet') < by_kind.loc['bullet']).all(axis=None)",
+        "shares.loc[2, 'ecl'] > 2 * shares.loc[2, 'loans']",
+        "totals.scenario_up < totals.scenario_base < totals.ecl < totals.scenario_down",
+        "np.allclose(parts['contribution'].sum(), parts['pd'])",
+    ],
     "monthly_update": [
         "sizes.to_numpy().max() < 0.5",
         "gap.max() < 0.25",
+        "fit.info()['weighting']['default']['method'] == 'audited'",
         "spoilt.movement()['half_widths'].abs().max() > 1",
         "mended.movement()['half_widths'].abs().max() < 0.5",
         "spoilt.changes.new_events == mended.changes.new_events + 100",
     ],
     "intervals": [
-        "np.isclose(np.ptp(by_formula), row.upper - row.lower, rtol=0.02)",
+        "np.isclose(np.ptp(by_formula), (both.upper - both.lower)['periods'], rtol=0.02)",
+        "(both.upper - both.lower).max() < 1.25 * (both.upper - both.lower).min()",
+        "row.clock == 'events' and widening.min() > 1",
         "covered[table['term'] == 'rate'].tolist()[:2] == [False, False]",
+        "not covered[table['term'] == 'x2'].iloc[0]",
         "lower < 1 < upper",
         "max(p_values['x1'], p_values['x2']) < 0.001 < p_values['rate'] < 0.1",
     ],
