@@ -176,7 +176,7 @@ class Cluster:
             self._collect(pending, results)
         finally:
             # A traceback keeps these futures alive, and the workers would go on with them.
-            for future in pending:
+            for future in submitted:
                 future.release()
 
     def _collect(self, pending: dict["Future", int], results: dict[int, Any]) -> None:

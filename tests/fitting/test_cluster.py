@@ -163,7 +163,8 @@ def test_an_error_withdraws_the_other_tasks(client, monkeypatch):
     futures, submit = [], client.submit
 
     def submit_and_keep(*arguments, **options):
-        futures.append(submit(*arguments, **options))
+        # Dask may otherwise queue the refusal behind a task that waits for it.
+        futures.append(submit(*arguments, **options, priority=-len(futures)))
         return futures[-1]
 
     monkeypatch.setattr(client, "submit", submit_and_keep)

@@ -246,6 +246,7 @@ def stylized(counts):
         ([1, 1, 2, 3, 4, 6, 8, 10, 12, 14, 15, 15], {"shock_sd"}),
     ],
 )
+@pytest.mark.filterwarnings("ignore:No firm of the panel DataFrame has a second row")
 def test_a_shock_or_a_frailty_at_zero_is_a_boundary(name, variance, counts, absent):
     model = SpotModel(name, process="brownian", variance=variance, shock=True)
     with pytest.warns(FwdintWarning, match="at its boundary, 0,"):

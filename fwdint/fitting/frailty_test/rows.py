@@ -110,7 +110,7 @@ class DefaultRows:
         return share
 
 
-class Expansion:
+class RowExpansion:
     """The sums by period that stand for the rows, near some coefficients and a frailty's path.
 
     A change d of the reduced likelihood moves the coefficients by `basis` @ d. Its unit is about a

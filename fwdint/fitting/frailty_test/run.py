@@ -13,7 +13,7 @@ import pandas as pd
 from fwdint.errors import EstimationError, InputError
 from fwdint.fitting.arguments import whole_number
 from fwdint.fitting.fit import Fit
-from fwdint.fitting.frailty_test.rows import DefaultRows, Expansion
+from fwdint.fitting.frailty_test.rows import DefaultRows, RowExpansion
 from fwdint.fitting.frailty_test.search import PeriodLikelihood, search, without_frailty
 from fwdint.kernels.threads import one_blas_thread
 from fwdint.types import Array
@@ -72,7 +72,7 @@ def likelihood_ratio_tests(
 def _maximize(rows: DefaultRows, best: _Maximum, persistent: bool) -> _Maximum:
     """The maximum with a frailty, from that without. Each round expands around the last one."""
     for _ in range(_ROUNDS):
-        expansion = Expansion(rows, best.coefficients, best.path)
+        expansion = RowExpansion(rows, best.coefficients, best.path)
         likelihood = expansion.likelihood(rows.events, best.path)
         found = search(likelihood, without_frailty(likelihood), persistent)
         # Far from its centre, the expansion may overshoot in a covariate with heavy tails.
@@ -95,7 +95,7 @@ def _bootstrap(
     rows: DefaultRows, null: _Maximum, shocked: bool, simulations: int, seed: int
 ) -> Array:
     """Simulated statistics under the null hypothesis, which has a period shock if `shocked`."""
-    expansion, statistics = Expansion(rows, null.coefficients, null.path), np.empty(simulations)
+    expansion, statistics = RowExpansion(rows, null.coefficients, null.path), np.empty(simulations)
     random = np.random.default_rng([seed, shocked])
     for sample in range(simulations):
         path = null.loading * random.standard_normal(rows.periods)

@@ -96,7 +96,8 @@ class SmcFit(ForwardFit):
             one for name in states for one in diagnostics.problems(states[name], by_intensity[name])
         ]
         fit = cls(plan, panel, states, problems)
-        fit._log_likelihoods = fit._evaluate(by_intensity.__getitem__)
+        with one_blas_thread():
+            fit._log_likelihoods = fit._evaluate(by_intensity.__getitem__)
         fit._warn()
         return fit
 

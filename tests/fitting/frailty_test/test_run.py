@@ -9,7 +9,7 @@ from scipy import stats
 
 import fwdint
 from fwdint import EstimationError, InputError, SpotModel
-from fwdint.fitting.frailty_test.rows import DefaultRows, Expansion
+from fwdint.fitting.frailty_test.rows import DefaultRows, RowExpansion
 from fwdint.fitting.frailty_test.run import (
     likelihood_ratio_tests,
     reduced_statistic,
@@ -56,7 +56,7 @@ def test_a_bootstrap_sample_has_the_statistic_of_its_rows_and_the_models_default
     frame = world().frame
     rows = rows_of(SpotModel().fit(with_exit_times(frame) if timed else frame))
     coefficients, none = rows.estimate(NAMES).coefficients, np.zeros(rows.periods)
-    expansion, random = Expansion(rows, coefficients, none), np.random.default_rng(0)
+    expansion, random = RowExpansion(rows, coefficients, none), np.random.default_rng(0)
     samples = [expansion.draw_defaults(none, random) for _ in range(400)]
 
     # Four standard errors of the mean of each term's sum over the defaults.

@@ -6,7 +6,11 @@ import pytest
 
 import fwdint
 
-pytestmark = pytest.mark.filterwarnings("ignore:In the default intensity:fwdint.FwdintWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:In the default intensity:fwdint.FwdintWarning"),
+    # On four years the persistence comes out low enough for the advice to try a shock.
+    pytest.mark.filterwarnings("ignore:The frailty's persistence is only:fwdint.FwdintWarning"),
+]
 
 PARTICLES = 400
 

@@ -122,6 +122,7 @@ def test_an_intercept_alone_needs_no_columns(panel):
     assert_array_equal(risk.survived, build(panel, "default").survived)
 
 
+@pytest.mark.filterwarnings("ignore:No firm of the panel DataFrame has a second row")
 def test_origins_fill_whole_blocks_and_padding_survives_nothing():
     sizes = [WIDTH + 1, WIDTH, 0, 1]
     rows = [(f"{p}-{n}", label(p), 0, 65 + n, p) for p in range(4) for n in range(sizes[p])]

@@ -73,6 +73,7 @@ def test_em_with_a_time_frailty_alone_reaches_the_exact_maximum(dual):
 @pytest.mark.parametrize(
     ("name", "count"), [("spot-frailty", 1), ("spot-industry", 1), ("spot-dual", 2)]
 )
+@pytest.mark.filterwarnings("ignore:No firm of the panel DataFrame has a second row")
 def test_a_variance_at_zero_is_a_boundary(name, count):
     """One default in each industry in each month is more even than chance."""
     rows = [

@@ -47,6 +47,7 @@ def test_frailty_on_the_banks(banks, real):
     check_frailty(fit, real["banks_ar1_frailty"]["grid"], estimates)
 
 
+@pytest.mark.filterwarnings("ignore:No firm of the panel DataFrame has a second row")
 def test_frailty_on_the_ratings(shared, real):
     counts = pd.read_csv(shared / "data/sp_ratings/counts.csv")
     rows = counts.loc[counts.index.repeat(counts["obligors"])]
