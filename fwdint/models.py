@@ -52,7 +52,8 @@ def load(path: StorePath, snapshot: str | int | None = None) -> Fit:
     >>> loaded.coefficients().equals(fit.coefficients())
     True
     """
-    snapshot_id, content = store.read(path, None if snapshot is None else str(snapshot))
+    wanted = None if snapshot is None else str(snapshot)
+    snapshot_id, content = store.read(path, wanted, last_key_first=True)
     meta = content.meta
     if meta["model"] not in MODELS or "fit" not in meta:
         raise StoreError(

@@ -7,6 +7,7 @@ multiple of what the column did on earlier dates.
 """
 
 from collections.abc import Iterator, Sequence
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -96,19 +97,28 @@ def _firm_jumps(before: _Grid, after: _Grid, name: str) -> Iterator[tuple[int, s
     changed = np.flatnonzero((added | revised).any(axis=1))
     if not len(changed):
         return
-    usual = [
-        _statistics(previous[date, rows], old[date, rows])
-        for date, rows in enumerate(before.has_row & ~revised)
-    ]
-    multiples = _MULTIPLE * pd.DataFrame(usual).quantile(0.9).to_numpy()
-    bounds = np.maximum(_BOUNDS, np.where(np.isnan(multiples), _FIRST_BOUNDS, multiples))
+    unrevised = before.has_row & ~revised
+
+    @cache
+    def unusual() -> Array:
+        """The bounds for new rows, which are never below the fixed ones."""
+        usual = [
+            _statistics(previous[date, rows], old[date, rows])
+            for date, rows in enumerate(unrevised)
+        ]
+        multiples = _MULTIPLE * pd.DataFrame(usual).quantile(0.9).to_numpy()
+        return np.maximum(_BOUNDS, np.where(np.isnan(multiples), _FIRST_BOUNDS, multiples))
+
     # Revising a minority of a date's values only corrects them.
     revised[2 * revised.sum(axis=1) < (~np.isnan(old)).sum(axis=1)] = False
-    kinds = (revised, old, _BOUNDS, "revised"), (added, previous, bounds, "new")
     for date in changed:
-        for rows, earlier, least, words in kinds:
+        for rows, earlier, words in (revised, old, "revised"), (added, previous, "new"):
             pairs = earlier[date, rows[date]], new[date, rows[date]]
-            if (passed := _statistics(*pairs) > least).any():
+            statistics = _statistics(*pairs)
+            passed = statistics > _BOUNDS
+            if passed.any() and rows is added:
+                passed = statistics > unusual()
+            if passed.any():
                 yield after.first + int(date), _describe(*pairs, int(passed.argmax()), words)
 
 

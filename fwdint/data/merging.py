@@ -503,14 +503,16 @@ class Changes:
 
 def count_changes(old: Records, new: Records) -> tuple[Changes, NDArray[np.intp]]:
     """What differs between two records, and the positions in `new` of new and revised rows."""
-    at = old.rows.find(new.rows)
+    start = old.rows.shared_start(new.rows)
+    old_rows, new_rows = (records.rows.take(slice(start, None)) for records in (old, new))
+    at = old_rows.find(new_rows)
     kept = at >= 0
     at = at[kept]
     revised = np.zeros(len(at), dtype=bool)
-    for name, values in new.rows.columns.items():
-        before, after = old.rows.columns[name][at], values[kept]
+    for name, values in new_rows.columns.items():
+        before, after = old_rows.columns[name][at], values[kept]
         if name == "event":
-            due = old.rows.period[at] + old.recipe.ahead <= old.as_of
+            due = old_rows.period[at] + old.recipe.ahead <= old.as_of
             revised |= (before < 0) & (after == 0) & due
         else:
             revised |= differ(before, after)
@@ -538,7 +540,7 @@ def count_changes(old: Records, new: Records) -> tuple[Changes, NDArray[np.intp]
         new_rows=int((~kept).sum()),
         new_firms=len(set(new.rows.firms) - set(old.rows.firms)),
         revised_rows=int(revised.sum()),
-        removed_rows=len(old.rows) - len(at),
+        removed_rows=len(old_rows) - len(at),
         new_events=int((~known & ~late).sum()),
         late_events=int(late.sum()),
         reclassified_events=int(reclassified.sum()),
@@ -548,4 +550,4 @@ def count_changes(old: Records, new: Records) -> tuple[Changes, NDArray[np.intp]
         as_of_before=old.calendar.label(old.as_of),
         as_of_after=new.calendar.label(new.as_of),
     )
-    return changes, np.flatnonzero(changed_rows)
+    return changes, start + np.flatnonzero(changed_rows)

@@ -31,6 +31,8 @@ _Options = TypeVar("_Options", Recipe, LearntValues, Dialect)
 # The optional columns that describe an exit, with their types and their values when not given.
 DETAILS: dict[str, type] = {"exit_type": object, "exit_time": np.float64}
 _BLANKS = {"exit_type": "", "exit_time": np.nan}
+# Rows that stay in cache while their columns are filled in.
+_ROWS_AT_ONCE = 4096
 
 
 def no_details() -> Table:
@@ -187,8 +189,8 @@ class Records:
 
     def values(self) -> NDArray[np.float64]:
         """The covariates, (rows, covariates), with macro series joined by date."""
-        values = np.empty((len(self.rows), len(self.covariates)))
-        for position, name in enumerate(self.covariates):
+        columns = []
+        for name in self.covariates:
             from_macro = name in self.macro.columns
             if from_macro:
                 column = self.series(name)[self.rows.period - self.first]
@@ -202,7 +204,12 @@ class Records:
                     f"to the {where}, stop before that date, or list the covariates without it."
                     + (self._spacing_advice(name) if from_macro else "")
                 )
-            values[:, position] = column
+            columns.append(column)
+        values = np.empty((len(self.rows), len(columns)))
+        for start in range(0, len(values), _ROWS_AT_ONCE):
+            rows = slice(start, start + _ROWS_AT_ONCE)
+            for position, column in enumerate(columns):
+                values[rows, position] = column[rows]
         return values
 
     def _spacing_advice(self, name: str) -> str:
@@ -300,10 +307,10 @@ def to_tables(records: Records) -> dict[str, pd.DataFrame]:
     """The rows, events, macro series and any exit details, as frames indexed by their keys."""
     macro = records.macro
     return {
-        "rows": _to_frame(records.rows),
-        "events": _to_frame(records.events),
+        "rows": to_frame(records.rows),
+        "events": to_frame(records.events),
         "macro": pd.DataFrame(macro.columns, pd.Index(macro.period, name="period", copy=True)),
-    } | ({"exit_details": _to_frame(records.details)} if len(records.details) else {})
+    } | ({"exit_details": to_frame(records.details)} if len(records.details) else {})
 
 
 def to_options(records: Records) -> dict[str, Any]:
@@ -387,12 +394,13 @@ def _restore(kind: type[_Options], stated: Mapping[str, Any]) -> _Options:
     return kind(**stated)
 
 
-def _to_frame(table: Table) -> pd.DataFrame:
-    periods, period = np.unique(table.period, return_inverse=True)
+def to_frame(table: Table) -> pd.DataFrame:
+    """A table as a frame indexed by firm and period. It shares the columns, so is only to read."""
+    period, periods = pd.factorize(table.period, sort=True)
     levels: Any = [table.firms.copy(), periods]
     codes: Any = [table.firm, period]
     index = pd.MultiIndex(levels=levels, codes=codes, names=["firm", "period"])
-    return pd.DataFrame(table.columns, index)
+    return pd.DataFrame(table.columns, index, copy=False)
 
 
 def _from_frame(frame: pd.DataFrame, dtypes: Mapping[str, Any]) -> Table:
@@ -409,4 +417,4 @@ def _from_frame(frame: pd.DataFrame, dtypes: Mapping[str, Any]) -> Table:
         index.get_level_values(1).to_numpy(np.int64),
         {name: frame[name].to_numpy(dtype) for name, dtype in dtypes.items()},
     )
-    return table.take(table.order())
+    return table.in_order()

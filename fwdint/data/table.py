@@ -58,12 +58,31 @@ class Table:
         """The positions that sort the entries. Equal keys keep their order."""
         return np.argsort(self.keys(), kind="stable")
 
+    def in_order(self) -> "Table":
+        """The sorted table, without unused names. It shares the columns if they need no sorting."""
+        is_sorted = (np.diff(self.keys()) >= 0).all()
+        if is_sorted and np.bincount(self.firm, minlength=len(self.firms)).all():
+            return self
+        return self.take(self.order())
+
+    def shared_start(self, other: "Table") -> int:
+        """How many entries, from the first on, are the same in both tables, bit for bit."""
+        if list(self.columns) != list(other.columns):
+            return 0
+        count = min(len(self), len(other))
+        pairs = [(self.period, other.period), (self.firm_in(other.firms), other.firm)]
+        for ours, theirs in pairs + [(v, other.columns[name]) for name, v in self.columns.items()]:
+            if ours.dtype == theirs.dtype == np.float64:
+                ours, theirs = ours.view(np.int64), theirs.view(np.int64)
+            count = int(np.append(ours[:count] != theirs[:count], True).argmax())
+        return count
+
     def name(self, row: int) -> str:
         """The name of an entry's firm."""
         return str(self.firms[self.firm[row]])
 
-    def take(self, rows: NDArray[Any]) -> "Table":
-        """The entries at a mask or at indices, without the names that fall out of use."""
+    def take(self, rows: NDArray[Any] | slice) -> "Table":
+        """The entries at a mask, indices or a slice, without the names that fall out of use."""
         firm = self.firm[rows]
         used = np.bincount(firm, minlength=len(self.firms)) > 0
         renumber = (np.cumsum(used) - 1).astype(np.int32)
@@ -111,7 +130,7 @@ class Table:
         firms = np.union1d(self.firms, new.firms)
         firm = np.concatenate([self.firm_in(firms), new.firm_in(firms)[added]]).astype(np.int32)
         joined = Table(firms, firm, np.concatenate([self.period, new.period[added]]), columns)
-        return joined.take(joined.order())
+        return joined.in_order()
 
     def digest(self) -> str:
         """A SHA-256 of the content, for inputs that have no bytes of their own."""

@@ -30,7 +30,9 @@ from fwdint.credit.spreads import spread_table
 from fwdint.data import Changes, Panel
 from fwdint.data.holdings import HoldingsSource, read_holdings
 from fwdint.data.inputs import Sources
+from fwdint.data.records import to_frame
 from fwdint.data.scenarios import ScenarioInputs
+from fwdint.data.table import Table
 from fwdint.errors import FwdintWarning, InputError, StoreError, require_extra
 from fwdint.fitting.arguments import (
     check_horizons,
@@ -141,6 +143,9 @@ class Fit(ABC):
         # The latter sets are shared, not copied, since those fits may be saved after the update.
         self._saved_as: set[str] = set()
         self._ancestors: tuple[set[str], ...] = ()
+        # The rows as they were saved, and where this fit's depart from those of its saved parent.
+        self._saved_rows: Table | None = None
+        self._tail: store.Tail | None = None
 
     # --- The estimates ---
 
@@ -1087,6 +1092,10 @@ class Fit(ABC):
                     fit = refit(panel, rebuild, report)
             fit._ancestors = (*self._ancestors, self._saved_as)
             fit._last_update = {"changes": changes.to_dict(), "movement": fit._movement(self)}
+            if (saved := self._saved_rows) is not None:
+                start = saved.shared_start(fit.panel._raw.rows)
+                replaced = to_frame(saved.take(np.arange(start, len(saved))))
+                fit._tail = store.Tail(start, replaced) if start else None
         else:
             fit = copy.copy(self)
             fit._last_update = {"changes": changes.to_dict(), "movement": []}
@@ -1159,8 +1168,10 @@ class Fit(ABC):
             "fit": record,
         }
         snapshot = store.Snapshot(meta, arrays, self.panel._tables())
-        saved = store.write(path, snapshot, parent=current, overwrite=overwrite)
+        tails = {"rows": self._tail} if self._tail and current in self._ancestors[-1] else None
+        saved = store.write(path, snapshot, parent=current, overwrite=overwrite, tails=tails)
         self._saved_as.add(saved)
+        self._saved_rows = self.panel._raw.rows
         if current is None:
             (locate(path) / CHECKPOINT).unlink(missing_ok=True)
         return saved
@@ -1446,6 +1457,7 @@ class Fit(ABC):
     def _mark_loaded(self, snapshot_id: str, meta: dict[str, Any]) -> None:
         """Record the snapshot that this fit was read from, so that its updates can follow it."""
         self._saved_as.add(snapshot_id)
+        self._saved_rows = self.panel._raw.rows
         self._last_update = meta["last_update"]
 
     def _horizons(self, horizons: int | Iterable[int] | None) -> list[int]:

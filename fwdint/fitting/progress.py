@@ -4,7 +4,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn, TimeRemainingColumn
+from rich.progress import (
+    MofNCompleteColumn,
+    Progress,
+    ProgressColumn,
+    TimeElapsedColumn,
+    TimeRemainingColumn,
+)
 
 # A progress callback: (task, steps done, steps in all, what is being done now)
 Report = Callable[[str, int, int, str], None]
@@ -27,7 +33,11 @@ def progress_bar(shown: bool) -> Iterator[Report]:
         yield silent
         return
     times = TimeElapsedColumn(), "elapsed,", TimeRemainingColumn(), "left"
-    columns = (*Progress.get_default_columns()[:2], MofNCompleteColumn(), *times)
+    columns: tuple[str | ProgressColumn, ...] = (
+        *Progress.get_default_columns()[:2],
+        MofNCompleteColumn(),
+        *times,
+    )
     console = Console(stderr=True)
     with Progress(
         *columns, console=console, redirect_stdout=False, speed_estimate_period=_RECENT_SECONDS

@@ -10,7 +10,8 @@ import threading
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
-from functools import cache
+from contextvars import copy_context
+from functools import cache, partial
 from types import FunctionType
 from typing import Any, TypeVar, cast
 
@@ -73,11 +74,11 @@ def in_background(task: Callable[[], Result]) -> Future[Result]:
 def side_by_side(tasks: Mapping[str, Callable[[], Result]]) -> dict[str, Result]:
     """Run independent tasks at once, the first in this thread. They may call `map_chunks`.
 
-    A failure of the first does not wait for the others.
+    Each sees the caller's context variables. A failure of the first does not wait for the others.
     """
     calls = dict(tasks)
     for name in list(tasks)[1:] if thread_count() > 1 else ():
-        calls[name] = in_background(tasks[name]).result
+        calls[name] = in_background(partial(copy_context().run, tasks[name])).result
     return {name: call() for name, call in calls.items()}
 
 

@@ -33,7 +33,11 @@ class Cloud:
 
     def thin(self, count: int) -> Array:
         """`count` equally weighted positions, by systematic resampling with no random draw."""
-        return self.positions[self._choose(count, 0.5)]
+        return self.positions[self.spread_evenly(count)]
+
+    def spread_evenly(self, count: int) -> Index:
+        """The indices of the particles that `thin` takes."""
+        return self._choose(count, 0.5)
 
     def _choose(self, count: int, offset: float) -> Index:
         cumulative = np.cumsum(self.weights)

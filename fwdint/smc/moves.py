@@ -17,6 +17,9 @@ Proposal = Callable[[Array, float, float, np.random.Generator], tuple[Array, Arr
 TARGET_ACCEPTANCE = 0.3
 # A floor on the scale, so that it can recover within a few moves.
 SMALLEST_SCALE = 1e-3
+# A cloud whose mean moves by more standard deviations than this, and by more than so many Monte
+# Carlo errors, was trailing its target.
+LARGEST_DRIFT, DRIFT_ERRORS = 0.25, 4.0
 
 
 @dataclass(frozen=True)
@@ -53,13 +56,18 @@ def move(
     *,
     correlation: float,
     most: int,
+    settle: bool = False,
 ) -> tuple[Cloud, Moves]:
-    """Move an equally weighted cloud until `correlation` is reached, or `most` times."""
+    """Move an equally weighted cloud until `correlation` is reached, or `most` times.
+
+    Proposals are fitted to the cloud, so one that trails its target decorrelates before it has
+    caught up. To `settle` it, the moves start again for as long as they shift its mean.
+    """
     mix = np.array([1 - exponent, exponent])
     positions, values = cloud.positions, cloud.values
     rates: list[float] = []
-    failed, remaining = 0, 1.0
-    while remaining > correlation and len(rates) < most:
+    failed, start = 0, positions
+    while len(rates) < most:
         candidates, log_ratio = bridge.propose(positions, exponent, scale, rng)
         proposed = bridge.values(candidates, exponent)
         finite = np.isfinite(proposed.sum(axis=1))
@@ -70,9 +78,19 @@ def move(
         values = np.where(accepted[:, None], proposed, values)
         rates.append(float(accepted.mean()))
         scale = min(max(scale * np.exp(3 * (rates[-1] - TARGET_ACCEPTANCE)), SMALLEST_SCALE), 1.0)
-        remaining = _largest_correlation(cloud.positions, positions)
+        if _largest_correlation(start, positions) <= correlation:
+            if not (settle and _has_drifted(start, positions)):
+                break
+            start = positions
+    remaining = _largest_correlation(cloud.positions, positions)
     report = Moves(len(rates), float(np.mean(rates)), remaining, float(scale), failed)
     return Cloud(positions, cloud.log_weights, values), report
+
+
+def _has_drifted(before: Array, after: Array) -> bool:
+    """Whether the mean of any coordinate has moved: see `LARGEST_DRIFT`."""
+    limit = max(LARGEST_DRIFT, DRIFT_ERRORS * np.sqrt(2 / len(before)))
+    return bool((np.abs((after - before).mean(axis=0)) > limit * after.std(axis=0)).any())
 
 
 def _largest_correlation(before: Array, after: Array) -> float:

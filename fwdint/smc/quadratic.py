@@ -1,4 +1,4 @@
-"""A concave quadratic approximation of a log likelihood, from finite differences."""
+"""A concave quadratic approximation of a log likelihood, from derivatives or differences."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -59,7 +59,6 @@ def expand(
     The differences are taken along the axes of the precision `guess` plus the diagonal `ridge`,
     which bounds the steps where the function is flat. Unless `full` is set, the axes are trusted
     and only the curvature along each is measured, at a cost that is linear in the dimension.
-    Flat and convex directions are given a small share of the ridge.
 
     With a `sample` of the points that matter, `full` measures mixed derivatives only among the
     directions in which it varies. With `smooth`, the steps are taken as short enough, unchecked.
@@ -105,6 +104,16 @@ def expand(
         curvature[i, j] = curvature[j, i] = (second[i] + second[j]) / 2 - both
     # A difference that failed says nothing. The sampler's acceptance step answers for the result.
     curvature, slope = (np.where(np.isfinite(a), a, 0.0) for a in (curvature, slope))
-    sizes, axes = np.linalg.eigh(back.T @ curvature @ back)
-    precision = (axes * np.maximum(sizes, LEAST_CURVATURE)) @ axes.T / scale / scale[:, None]
-    return Quadratic(slope @ back / scale + precision @ centre, precision)
+    back = back / scale
+    return concave(slope @ back, back.T @ curvature @ back, centre, ridge)
+
+
+def concave(gradient: Array, curvature: Array, centre: Array, ridge: Array) -> Quadratic:
+    """The quadratic with this gradient and negative Hessian at `centre`, made concave.
+
+    Flat and convex directions are given a small share of the diagonal `ridge`.
+    """
+    scales = np.outer(ridge, ridge) ** 0.5
+    sizes, axes = np.linalg.eigh(curvature / scales)
+    precision = (axes * np.maximum(sizes, LEAST_CURVATURE)) @ axes.T * scales
+    return Quadratic(gradient + precision @ centre, precision)

@@ -15,11 +15,12 @@ writing   `write`, `rollback` and `prune`
 from fwdint.store.disk import lock
 from fwdint.store.manifest import FORMAT_VERSION
 from fwdint.store.reading import Snapshot, history, read, read_meta
-from fwdint.store.writing import check_writable, prune, rollback, write
+from fwdint.store.writing import Tail, check_writable, prune, rollback, write
 
 __all__ = [
     "FORMAT_VERSION",
     "Snapshot",
+    "Tail",
     "check_writable",
     "history",
     "lock",

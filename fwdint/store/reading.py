@@ -42,11 +42,13 @@ class Snapshot:
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
 
 
-def read(path: layout.StorePath, snapshot_id: str | None = None) -> tuple[str, Snapshot]:
+def read(
+    path: layout.StorePath, snapshot_id: str | None = None, last_key_first: bool = False
+) -> tuple[str, Snapshot]:
     """The id and the content of a snapshot, by default the current one.
 
     `snapshot_id` is an id from `history`, or just its number. Every file is checked, and the
-    result is wholly in memory.
+    result is wholly in memory. With `last_key_first`, tables are sorted by their keys in reverse.
     """
     root = layout.locate(path)
 
@@ -56,7 +58,8 @@ def read(path: layout.StorePath, snapshot_id: str | None = None) -> tuple[str, S
             for name, files in manifest.arrays.items()
         }
         tables = {
-            name: to_frame(read_rows(root, name, parts)) for name, parts in manifest.tables.items()
+            name: to_frame(read_rows(root, name, parts, last_key_first))
+            for name, parts in manifest.tables.items()
         }
         return Snapshot(manifest.full_meta(), arrays, tables)
 
@@ -111,13 +114,15 @@ def history(path: layout.StorePath) -> pd.DataFrame:
     return pd.DataFrame(records, columns=columns)
 
 
-def read_rows(root: Path, table: str, parts: list[TablePart]) -> EncodedTable:
+def read_rows(
+    root: Path, table: str, parts: list[TablePart], last_key_first: bool = False
+) -> EncodedTable:
     """Read a table's parts, and combine them into the whole table."""
     datasets = (
         read_part(root / layout.table_folder(part["snapshot"], table), part["files"])
         for part in parts
     )
-    return combine_parts([from_dataset(dataset) for dataset in datasets])
+    return combine_parts([from_dataset(dataset) for dataset in datasets], last_key_first)
 
 
 def _read_published(

@@ -8,6 +8,7 @@ quickly, and no column's name becomes a path. Text is held as positions in a sor
 so that rows are sorted and compared as integers.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -224,12 +225,20 @@ def _recode(codes: np.ndarray, old: np.ndarray, new: np.ndarray) -> np.ndarray:
     return np.array(mapping, dtype=np.int64)[codes]
 
 
-def combine_parts(parts: Sequence[EncodedTable]) -> EncodedTable:
-    """The table that `parts`, oldest first, add up to, sorted by key."""
+def combine_parts(parts: Sequence[EncodedTable], last_key_first: bool = False) -> EncodedTable:
+    """The table that `parts`, oldest first, add up to, sorted by key. Their arrays are reused."""
     rows = _concatenate(parts)
-    order, repeats = _sort(rows.key_values())
+    order, repeats = _sort(rows.key_values()[:: -1 if last_key_first else 1])
     latest = np.delete(order, repeats)
-    return rows.take(latest[~rows.removed[latest]])
+    latest = latest[~rows.removed[latest]]
+    # Monthly parts leave all but the last rows in place.
+    moved = np.flatnonzero(latest != np.arange(len(latest)))
+    if 2 * len(moved) > len(latest):
+        return rows.take(latest)
+    for array in rows.arrays.values():
+        array[:, moved] = array[:, latest[moved]]
+    arrays = {name: array[:, : len(latest)] for name, array in rows.arrays.items()}
+    return replace(rows, arrays=arrays, removed=np.zeros(len(latest), bool))
 
 
 def difference(old: EncodedTable, new: EncodedTable) -> EncodedTable:
@@ -257,7 +266,14 @@ def difference(old: EncodedTable, new: EncodedTable) -> EncodedTable:
 
 def _sort(keys: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     """The stable order by key, and the places in it whose key comes again in the next place."""
-    order = np.lexsort(keys[::-1])
+    ranges = [(int(key.min(initial=0)), int(key.max(initial=0))) for key in keys]
+    sizes = [most - least + 1 for least, most in ranges]
+    if math.prod(sizes) < 2**62:
+        # One key sorts in linear time where it is nearly in order already.
+        offsets = [key - least for key, (least, _) in zip(keys, ranges, strict=True)]
+        order = np.argsort(np.ravel_multi_index(offsets, sizes), kind="stable")
+    else:
+        order = np.lexsort(keys[::-1])
     ordered = [key[order] for key in keys]
     return order, np.flatnonzero(np.all([key[:-1] == key[1:] for key in ordered], axis=0))
 

@@ -6,9 +6,13 @@ leaves either the old state or the new one, and at worst some files that nothing
 """
 
 import tempfile
+from collections.abc import Mapping
 from contextlib import nullcontext, suppress
 from dataclasses import asdict, replace
 from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
 
 from fwdint.errors import InputError, StoreError
 from fwdint.store import disk, layout
@@ -31,12 +35,20 @@ from fwdint.store.reading import Snapshot, read_rows
 from fwdint.store.tables import EncodedTable, difference, from_frame, to_dataset
 
 
+class Tail(NamedTuple):
+    """Where a table starts to differ from the parent's, and the rest of the parent's rows."""
+
+    start: int
+    replaced: pd.DataFrame
+
+
 def write(
     path: layout.StorePath,
     snapshot: Snapshot,
     *,
     parent: str | None = None,
     overwrite: bool = False,
+    tails: Mapping[str, Tail] | None = None,
 ) -> str:
     """Save `snapshot`, make it current, and return its id.
 
@@ -44,13 +56,18 @@ def write(
     and then keeps its earlier snapshots. Any other file or non-empty folder is always refused.
 
     With a `parent`, which must be the store's current snapshot whatever `overwrite` says, only the
-    table rows that differ from the parent's are written.
+    table rows that differ from the parent's are written. A table in `tails` is compared only
+    there, and the parent's is not read.
     """
     root = layout.locate(path)
     meta = plain_meta(snapshot.meta)
     layout.check_names(snapshot.arrays, "dataset")
     layout.check_names(snapshot.tables, "table")
-    tables = {name: from_frame(frame, name) for name, frame in snapshot.tables.items()}
+    tails = tails if tails and parent is not None else {}
+    tables = {
+        name: from_frame(frame.iloc[tails[name].start :] if name in tails else frame, name)
+        for name, frame in snapshot.tables.items()
+    }
 
     with lock(root, create=parent is None), disk.write_errors(root):
         if not layout.is_store(root):
@@ -66,8 +83,16 @@ def write(
                 folder = root / layout.STAGING / layout.array_folder(manifest.snapshot, name)
                 manifest.arrays[name] = write_part(folder, dataset, check_round_trip=True)
             for name, table in tables.items():
-                earlier = inherited.get(name, [])
-                manifest.tables[name] = _stage_table(root, manifest.snapshot, name, table, earlier)
+                earlier, frame = inherited.get(name, []), snapshot.tables[name]
+                old: EncodedTable | None
+                if name in tails:
+                    old = from_frame(tails[name].replaced, name)
+                else:
+                    old = read_rows(root, name, earlier) if earlier else None
+                content, kept = _to_write(old, table, earlier, len(frame))
+                if name in tails and not kept:
+                    content = from_frame(frame, name)
+                manifest.tables[name] = _stage_table(root, manifest.snapshot, name, content, kept)
             _install(root, manifest)
             publish(root, Pointer(manifest.snapshot, (*pointer.snapshots, manifest.snapshot)))
         finally:
@@ -193,21 +218,25 @@ def _check_parent(root: Path, pointer: Pointer, parent: str | None, overwrite: b
         )
 
 
+def _to_write(
+    old: EncodedTable | None, new: EncodedTable, earlier: list[TablePart], rows: int
+) -> tuple[EncodedTable, list[TablePart]]:
+    """The difference and the `earlier` parts, or else `new` and no parts. `rows` is their total."""
+    if old is not None and old.schema == new.schema:
+        delta = difference(old, new)
+        # Starting afresh once most stored rows are superseded bounds the cost of reading. It
+        # writes fewer rows than the changes that led to it have superseded.
+        if not len(delta) or sum(part["rows"] for part in earlier) + len(delta) <= 2 * rows:
+            return delta, earlier
+    return new, []
+
+
 def _stage_table(
-    root: Path, snapshot_id: str, name: str, table: EncodedTable, earlier: list[TablePart]
+    root: Path, snapshot_id: str, name: str, content: EncodedTable, kept: list[TablePart]
 ) -> list[TablePart]:
-    """Write what the `earlier` parts lack, and return all the parts that make up `table`."""
-    content, kept = table, []
-    if earlier:
-        old = read_rows(root, name, earlier)
-        if old.schema == table.schema:
-            delta = difference(old, table)
-            if not len(delta):
-                return earlier
-            # Starting afresh once most stored rows are superseded bounds the cost of reading. It
-            # writes fewer rows than the changes that led to it have superseded.
-            if sum(part["rows"] for part in earlier) + len(delta) <= 2 * len(table):
-                content, kept = delta, earlier
+    """Write any `content` after the parts that are `kept`, and return all the table's parts."""
+    if kept and not len(content):
+        return kept
     folder = root / layout.STAGING / layout.table_folder(snapshot_id, name)
     files = write_part(folder, to_dataset(content))
     return [*kept, TablePart(snapshot=snapshot_id, rows=len(content), files=files)]

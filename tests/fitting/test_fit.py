@@ -11,6 +11,7 @@ from pandas.testing import assert_frame_equal
 
 import fwdint
 from fwdint import EstimationError, ForwardModel, InputError, StoreError, store
+from fwdint.store import writing
 
 # The sampler's health on so small a panel is not what is tested here.
 pytestmark = pytest.mark.filterwarnings("ignore:In the .* intensity:fwdint.FwdintWarning")
@@ -216,3 +217,25 @@ def test_probabilities_that_are_not_numbers_are_refused(frame):
     fit = model.given(rows, {"intercept": 0, "x1": 5, "x2": -5})
     with pytest.raises(EstimationError, match=f"{rows['firm'].iloc[1]}.*extreme values"):
         fit.predict()
+
+
+@pytest.mark.parametrize("change", ["month", "revision", "removal", "two steps", "other panel"])
+def test_an_update_is_saved_whole_from_the_rows_that_changed(change, tmp_path, monkeypatch):
+    frame = fwdint.simulate(200, 24, frailty=0, default_rate=0.3).frame
+    model, path = fwdint.SpotModel("spot"), tmp_path / "store"
+    model.fit(fwdint.read_panel(frame, until="2001-08")).save(path)
+    fit, old = fwdint.load(path), frame[frame["date"] == "2000-06"]
+    revised = old.assign(x1=old["x1"] + 0.01)
+    if change == "other panel":
+        fit.panel = fit.panel.merge(revised)[0]
+    elif change == "two steps":
+        fit = fit.update(revised)
+    fit = fit.update(
+        pd.concat([frame[frame["date"] >= "2001-08"], revised[: 5 * (change == "revision")]]),
+        remove=old[["firm", "date"]][:3] if change == "removal" else None,
+    )
+    tables, read_rows = [], writing.read_rows
+    monkeypatch.setattr(writing, "read_rows", lambda *of: tables.append(of[1]) or read_rows(*of))
+    fit.save(path)
+    assert ("rows" in tables) == (change == "two steps")
+    assert fwdint.load(path).panel == fit.panel

@@ -168,11 +168,15 @@ def model(**switches):
     return ForwardModel("dsw-f", 1, flat=["intercept", "frailty"], **small, **switches)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_without_the_shock_lumpy_months_lose_their_persistence(seed):
+    """The first dates favour a persistence near one, where a cloud can stall far below the mode."""
+    with pytest.warns(FwdintWarning, match="Try a period shock"):
+        assert model().fit(world(0.7), seed=seed).persistence < 0.5
+
+
 def test_lumpy_months_give_back_the_shock_and_the_persistence(tmp_path):
     lumpy = world(0.7)
-    with pytest.warns(FwdintWarning, match="Try a period shock"):
-        assert model().fit(lumpy).persistence < 0.5
-
     model(shock=True).fit(lumpy.until("2009-11")).save(tmp_path / "store")
     fit = fwdint.load(tmp_path / "store").update(lumpy)
     # Four standard errors: sqrt(2 / 120) of a variance and sqrt((1 - c^2) / 120) of a persistence,

@@ -194,7 +194,7 @@ def _maximize_bound(
                 reduced[period, term] = expected[period] * left
         residuals = counts - expected * (1 + loading * columns[:, terms])
         curvature = means.T @ reduced + information + 1e-6 * np.eye(terms)
-        move = np.linalg.solve(curvature, residuals @ means + score - information @ change)
+        move[:] = np.linalg.solve(curvature, residuals @ means + score - information @ change)
         frailty_move = columns @ np.append(-move, 1.0)
     return value, change, loading * frailty, variances, expected
 

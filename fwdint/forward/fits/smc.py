@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -35,7 +35,7 @@ from fwdint.forward.settings import ForwardSettings
 from fwdint.frailty.distribution import FrailtyDistribution
 from fwdint.inference import WaldTest
 from fwdint.inference.self_normalized import check_null
-from fwdint.kernels.threads import one_blas_thread
+from fwdint.kernels.threads import one_blas_thread, side_by_side
 from fwdint.risk.term_structure import term_structure
 from fwdint.risk.uncertainty import Uncertainty, log_hazard
 from fwdint.store import Snapshot
@@ -330,16 +330,19 @@ class SmcFit(ForwardFit):
         kept = [] if rebuild else intensities_with_events(panel, self.model.horizon)
         starts = {name: state for name, state in self._states.items() if name in kept}
         updating: dict[str, Array | None] = {}
-        built = {name: self._plan.likelihoods(panel, name) for name in starts}
+        built = side_by_side(
+            {name: partial(self._plan.likelihoods, panel, name) for name in starts}
+        )
         with one_blas_thread():
             for intensity, state in starts.items():
                 half_widths = self._half_widths(intensity, 0.9, quiet=True)[0]
                 # Without intervals, nothing says how small an error is small enough.
                 updating[intensity] = half_widths if (half_widths > 0).all() and not exact else None
-                old, new = self._likelihoods(intensity), built[intensity]
-                if not new.agrees_with(old):
+                new = built[intensity]
+                if (revised := new.revisions(self.panel)) is not None:
                     report("Revised data", 0, 1, f"as of {self.as_of}")
-                    starts[intensity] = runs.revise(state, old, new, half_widths)
+                    old = self._likelihoods(intensity)
+                    starts[intensity] = runs.revise(state, old, new, revised, half_widths)
                     report("Revised data", 1, 1, f"as of {self.as_of}")
                 elif exact and state.diagnostics.get("audited") and state.date == panel.as_of:
                     starts[intensity] = replace(state, diagnostics={})

@@ -9,21 +9,16 @@ from fwdint.errors import InputError
 from fwdint.fitting import cluster
 from fwdint.fitting.regression import has_two_values
 from fwdint.forward.dynamics import MacroDynamics, estimate_dynamics
-from fwdint.forward.likelihood.exact import (
-    FEW_DRAWS,
-    FEW_DRAWS_WITH_SHOCK,
-    CommonNumbers,
-    Likelihood,
-)
+from fwdint.forward.likelihood.exact import CommonNumbers, Likelihood
 from fwdint.forward.likelihood.factors import Factors
-from fwdint.forward.likelihood.risk_sets import RiskSets, build_risk_sets
+from fwdint.forward.likelihood.risk_sets import RiskSets, build_risk_sets, revised_origins
 from fwdint.forward.likelihood.separation import find_separation
 from fwdint.forward.prior import ParameterSpace
 from fwdint.forward.settings import ForwardSettings
 from fwdint.forward.terms import Scaling, Terms
 from fwdint.kernels.lanes import WIDTH
 from fwdint.text import quoted, warn
-from fwdint.types import Array
+from fwdint.types import Array, Mask
 
 # The events that the last step needs before the data, and not the prior, shapes the curves.
 FEWEST_EVENTS = 10
@@ -51,16 +46,13 @@ class LikelihoodsByDate:
         self.settings, self.seed, horizon = settings, seed, settings.horizon
         self.parameters = ParameterSpace(terms, horizon)
         self.risk = build_risk_sets(panel, intensity, terms, scaling, horizon)
-        self.series = np.full((panel.as_of + 1, len(terms.macro)), np.nan)
+        self.series = _series(panel, terms)
         if terms.macro:
-            known = panel.series(terms.macro)[: panel.as_of + 1]
-            self.series[: len(known)] = known
             _require_series(self.series, terms.macro, panel)
         moving = terms.frailty_change + len(terms.macro)
         origins = panel.as_of if terms.has_factors else 0
-        few_draws = FEW_DRAWS_WITH_SHOCK if terms.shock else FEW_DRAWS
         self._numbers = CommonNumbers.draw(
-            origins, horizon, moving, settings.filter_particles, settings.draws, seed, few_draws
+            origins, horizon, moving, settings.filter_particles, settings.draws, seed
         )
         self._dynamics, self._cluster = dynamics, cluster.current()
         if self._cluster is not None:
@@ -90,21 +82,17 @@ class LikelihoodsByDate:
         items = [(date, factors, [values[part] for values in arguments]) for part in parts]
         return np.concatenate(self._cluster.map(_evaluate, self._shared, items))
 
-    def agrees_with(self, earlier: "LikelihoodsByDate") -> bool:
-        """Whether the likelihood as of the last date of `earlier` is the same in both."""
-        date = earlier.panel.as_of
-        now, before = self.risk.as_of(date), earlier.risk
-        if not np.array_equal(now.block_start, before.block_start):
-            return False
-        known = np.repeat(now.known_steps, np.diff(now.block_start))[:, None]
-        pairs = [
-            (now.covariates[: len(known)], before.covariates),
-            (np.minimum(now.survived[: len(known)], known), np.minimum(before.survived, known)),
-            (now.event_cell, before.event_cell),
-            (now.event_slot, before.event_slot),
-            (self.series[: date + 1], earlier.series),
-        ]
-        return all(np.array_equal(*pair, equal_nan=True) for pair in pairs)
+    def revisions(self, earlier: Panel) -> Mask | None:
+        """Which origins of the `earlier` panel have other rows or events now, as of its date.
+
+        It is None if the likelihood as of that date is as it was, with its conditioned series too.
+        """
+        terms, date = self.parameters.terms, earlier.as_of
+        revised = revised_origins(
+            earlier, self.panel, self.intensity, terms, self.parameters.horizon
+        )
+        same = np.array_equal(self.series[: date + 1], _series(earlier, terms), equal_nan=True)
+        return None if same and not revised.any() else revised
 
     @cached_property
     def separation(self) -> list[str]:
@@ -147,10 +135,18 @@ class LikelihoodsByDate:
         enough = int(np.searchsorted(last_step, max(FEWEST_EVENTS, terms.first_factor)))
         date = max(enough + horizon, 4 * horizon // 3 + 1)
         if terms.macro:
-            known = np.isfinite(self.series).all(axis=1)
+            known = np.asarray(np.isfinite(self.series).all(axis=1))
             pairs = np.cumsum(known[1:] & known[:-1])
             date = max(date, 1 + int(np.searchsorted(pairs, 6 * len(terms.macro) + 6)))
         return min(date, self.panel.as_of)
+
+
+def _series(panel: Panel, terms: Terms) -> Array:
+    """The conditioned series up to the as-of date, as (dates, series), with NaN where unknown."""
+    series = np.full((panel.as_of + 1, len(terms.macro)), np.nan)
+    known = panel.series(terms.macro)[: panel.as_of + 1]
+    series[: len(known)] = known
+    return series
 
 
 def _require_series(series: Array, names: tuple[str, ...], panel: Panel) -> None:

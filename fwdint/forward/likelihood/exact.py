@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from fwdint.forward.likelihood.firm_sums import (
     survivor_sums,
 )
 from fwdint.forward.likelihood.risk_sets import RiskSets
+from fwdint.forward.likelihood.series_sums import SeriesSums
 from fwdint.frailty.distribution import Cells, FrailtyDistribution
 from fwdint.frailty.particle_filter import lattice_innovations, particle_filter
 from fwdint.frailty.path_integral import antithetic_normals, integrate_paths
@@ -25,8 +27,8 @@ BATCH = 128
 # Stands for the sum over a cell where nobody is at risk, so that its log is finite.
 EMPTY_SUM = 1e-26
 # Importance draws of an origin's factor paths in the approximate likelihood and the mode search.
-# A period shock flattens each cell's likelihood, and half as many were as accurate on the banks.
-FEW_DRAWS, FEW_DRAWS_WITH_SHOCK = 8, 4
+# Twice as many lowered its error by a tenth on the banks, and half as many raised it by half.
+FEW_DRAWS = 4
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,6 @@ class CommonNumbers:
         filter_particles: int,
         draws: int,
         seed: int,
-        few_draws: int = FEW_DRAWS,
     ) -> "CommonNumbers":
         """Draw them, for `moving` factors whose future is conditioned on.
 
@@ -55,7 +56,7 @@ class CommonNumbers:
         return cls(
             lattice_innovations(origins + 1, filter_particles, np.random.default_rng([seed, 0])),
             antithetic_normals(origins, draws, steps, moving, np.random.default_rng([seed, 1])),
-            antithetic_normals(origins, few_draws, steps, moving, np.random.default_rng([seed, 2])),
+            antithetic_normals(origins, FEW_DRAWS, steps, moving, np.random.default_rng([seed, 2])),
         )
 
     def as_of(self, date: int) -> "CommonNumbers":
@@ -92,9 +93,10 @@ class Likelihood:
 
     def by_origin(self, curves: Array, *scalars: Array) -> Array:
         """log L(j), each origin's term of the log likelihood, as (sets, origins)."""
+        sums = SeriesSums.for_cloud(self.risk, curves) or partial(survivor_sums, self.risk)
         batches = (slice(start, start + BATCH) for start in range(0, len(curves), BATCH))
         return np.concatenate(
-            [self._batch(curves[b], *(scalar[b] for scalar in scalars)) for b in batches]
+            [self._batch(curves[b], sums(curves[b]), *(one[b] for one in scalars)) for b in batches]
         )
 
     def frailty_distribution(self, curves: Array, *scalars: Array) -> FrailtyDistribution:
@@ -109,8 +111,7 @@ class Likelihood:
         sums = survivor_sums(self.risk, curves[None])
         return self._integrate(curves[None], sums, None, *np.array(scalars)[:, None])[1]
 
-    def _batch(self, curves: Array, *scalars: Array) -> Array:
-        sums = survivor_sums(self.risk, curves)
+    def _batch(self, curves: Array, sums: Array, *scalars: Array) -> Array:
         if self.remote is not None and len(curves) == BATCH:
             return self.remote(curves, sums, *scalars)
         return self.from_sums(curves, sums, *scalars)

@@ -45,9 +45,14 @@ def survivor_sums(risk: RiskSets, curves: Array) -> Array:
     sums = np.zeros((len(curves), risk.origins, risk.horizon))
     for origins, part in risk.over_parts(_slope_sums, slopes):
         sums[:, origins] = part
+    return with_intercepts(risk, curves, sums)
+
+
+def with_intercepts(risk: RiskSets, curves: Array, sums: Array) -> Array:
+    """Sums (sets, origins, steps) times dt and the intercept's factor, or zero where not known."""
     # The intercept stays in double precision: its rounding would be shared by every firm.
     scale = np.exp(np.minimum(curves[:, :1] + risk.log_period, 300))
-    return sums * scale * (np.arange(risk.horizon) < risk.known_steps[:, None])
+    return sums * scale * (np.arange(risk.horizon) < risk.known_steps[: sums.shape[1], None])
 
 
 def _slope_sums(risk: RiskSets, slopes: Single) -> tuple[Index, Array]:

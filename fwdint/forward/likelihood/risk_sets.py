@@ -1,8 +1,9 @@
 """A panel arranged for one intensity: who is at risk in each (origin, step), and who exits."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 from typing import Any, TypeVar
 
 import numpy as np
@@ -126,37 +127,67 @@ def survived_steps(panel: Panel, intensity: str) -> NDArray[np.int32]:
     return panel.at_risk - lost
 
 
+def lay_out(by_origin: Sequence[tuple[NDArray[Any], NDArray[Any]]], count: int) -> dict[str, Any]:
+    """The `covariates`, `survived` and `block_start` of risk sets, from each origin's rows.
+
+    An origin has its (rows, count) covariates and its (rows,) steps survived.
+    """
+    block_start = np.cumsum([0, *(-(-len(steps) // WIDTH) for _, steps in by_origin)])
+    covariates = np.zeros((block_start[-1], count, WIDTH), np.float32)
+    survived = np.zeros((block_start[-1], WIDTH), np.float32)
+    for (values, steps), start in zip(by_origin, block_start.tolist(), strict=False):
+        whole, rest = divmod(len(steps), WIDTH)
+        blocks = values[: whole * WIDTH].reshape(whole, WIDTH, count)
+        covariates[start : start + whole] = blocks.transpose(0, 2, 1)
+        if rest:
+            covariates[start + whole, :, :rest] = values[whole * WIDTH :].T
+        survived.reshape(-1)[start * WIDTH :][: len(steps)] = steps
+    return {"covariates": covariates, "survived": survived, "block_start": block_start}
+
+
 def build_risk_sets(
     panel: Panel, intensity: str, terms: Terms, scaling: Scaling, horizon: int
 ) -> RiskSets:
     """The risk sets of one intensity, from the rows whose next period is known."""
-    rows = int(np.searchsorted(panel.period, panel.as_of))
-    period = panel.period[:rows].astype(np.int64)
-    sizes = np.bincount(period, minlength=panel.as_of)
-    block_start = np.append(0, np.cumsum(-(-sizes // WIDTH)))
-    slot = np.arange(rows) + (block_start[:-1] * WIDTH - np.cumsum(sizes) + sizes)[period]
-    block, lane = np.divmod(slot, WIDTH)
+    values, survived = panel._columns(terms.covariates), survived_steps(panel, intensity)
+    centre, scale = (part[1 : terms.first_factor] for part in (scaling.centre, scaling.scale))
+    origins = _rows_by_origin(panel, panel.as_of)
+    rows = lay_out(
+        [(((values[r] - centre) / scale).astype(np.float32), survived[r]) for r in origins],
+        len(terms.covariates),
+    )
 
-    values = panel._columns(terms.covariates)
-    covariates = np.zeros((block_start[-1], len(terms.covariates), WIDTH), np.float32)
-    for column in range(len(terms.covariates)):
-        centred = values[:rows, column] - scaling.centre[1 + column]
-        covariates[block, column, lane] = centred / scaling.scale[1 + column]
-    survived = np.zeros((block_start[-1], WIDTH), np.float32)
-    survived[block, lane] = survived_steps(panel, intensity)[:rows]
-
-    at_risk = panel.at_risk[:rows]
-    events = np.flatnonzero((panel.outcome[:rows] == OUTCOMES[intensity]) & (at_risk <= horizon))
-    cell = period[events] * horizon + at_risk[events] - 1
+    is_event = (panel.outcome == OUTCOMES[intensity]) & (panel.at_risk <= horizon)
+    events = np.flatnonzero(is_event & (panel.period < panel.as_of))
+    period = panel.period[events].astype(np.int64)
+    cell = period * horizon + panel.at_risk[events] - 1
+    first_row = np.array([origin.start for origin in origins], np.int64)
     order = np.argsort(cell, kind="stable")
-    events = events[order]
+    slot = (events + (rows["block_start"][:-1] * WIDTH - first_row)[period])[order]
     return RiskSets(
-        covariates=covariates,
-        survived=survived,
-        block_start=block_start,
+        **rows,
         event_cell=cell[order],
-        event_slot=slot[events],
-        event_covariates=np.ascontiguousarray(covariates[block[events], :, lane[events]]),
+        event_slot=slot,
+        event_covariates=np.ascontiguousarray(rows["covariates"][slot // WIDTH, :, slot % WIDTH]),
         horizon=horizon,
         log_period=float(np.log(panel.period_years)),
     )
+
+
+def revised_origins(old: Panel, new: Panel, intensity: str, terms: Terms, horizon: int) -> Mask:
+    """The origins whose risk sets, as of the `old` panel's date, are not the same in the `new`."""
+
+    def contents(panel: Panel) -> Iterator[tuple[NDArray[Any], ...]]:
+        values, survived = panel._columns(terms.covariates), survived_steps(panel, intensity)
+        for origin, rows in enumerate(_rows_by_origin(panel, old.as_of)):
+            known = min(old.as_of - origin, horizon)
+            exits = (panel.outcome[rows] == OUTCOMES[intensity]) & (panel.at_risk[rows] <= known)
+            yield exits, np.minimum(survived[rows], known), values[rows]
+
+    pairs = zip(contents(old), contents(new), strict=True)
+    return np.array([not all(map(np.array_equal, *pair)) for pair in pairs], bool)
+
+
+def _rows_by_origin(panel: Panel, origins: int) -> list[slice]:
+    bounds = np.searchsorted(panel.period, np.arange(origins + 1, dtype=panel.period.dtype))
+    return [slice(*pair) for pair in pairwise(bounds.tolist())]

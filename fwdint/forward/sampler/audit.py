@@ -41,20 +41,22 @@ class Audit(NamedTuple):
         return self.bound < LARGEST_MOVE
 
 
-def audit(log_weights: Callable[[Index], Array], extremeness: Array, sd_ratio: float) -> Audit:
-    """Audit an equally weighted cloud.
+def audit(
+    log_weights: Callable[[Index], Array], sampled: Index, extremeness: Array, sd_ratio: float
+) -> Audit:
+    """Audit a cloud.
 
     Parameters
     ----------
     log_weights
         From the indices of some particles to their exact less their approximate log likelihoods.
+    sampled
+        The indices of `SAMPLED` particles that stand for the cloud.
     extremeness : (measures, particles)
         Larger for a particle that lies further out. A sample alone can miss a heavy tail.
     sd_ratio
         The largest ratio of a coefficient's posterior standard deviation to its half-width.
     """
-    count = extremeness.shape[1]
-    sampled = ((np.arange(SAMPLED) + 0.5) * count / SAMPLED).astype(np.intp)
     extreme = np.argsort(extremeness, axis=1)[:, -EXTREME:].ravel()
     errors = log_weights(np.append(sampled, extreme))
     if not np.isfinite(errors).all():

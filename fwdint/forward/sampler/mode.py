@@ -1,8 +1,11 @@
-"""The search for the posterior's mode, by Newton's method on finite differences.
+"""The search for the posterior's mode, by Newton's method.
 
 The approximate likelihood is built at the mode, and the surrogate is its quadratic expansion there.
 The search is over the features of `fwdint.forward.prior`, and the decays are averaged out: each
 step aims at the mean features of the surrogate's posterior.
+
+Without common factors the derivatives come by formula. With them the posterior is a curved ridge,
+and they are differences over two standard deviations, which see the region that the particles fill.
 """
 
 from dataclasses import dataclass, replace
@@ -16,8 +19,8 @@ from fwdint.forward.prior import ParameterSpace
 from fwdint.forward.sampler.surrogate import SurrogatePosterior
 from fwdint.forward.sampler.target import LogLikelihood, Target
 from fwdint.smc.bounds import bound_factors
-from fwdint.smc.quadratic import Quadratic, expand
-from fwdint.types import Array
+from fwdint.smc.quadratic import Quadratic, concave, expand
+from fwdint.types import Array, Mask
 
 # Precisions that bound a finite difference where the likelihood is flat. The longest steps are then
 # 0.5 in a standardized covariate's curve, 0.06 in a frailty's, 0.4 in the persistence and 0.1 in
@@ -27,6 +30,9 @@ COVARIATE_RIDGE, FRAILTY_RIDGE, PERSISTENCE_RIDGE, SHOCK_RIDGE = 16.0, 1000.0, 2
 # second. Beyond the third, an approximation made at the start of a step is not trusted at its end.
 # Both lengths are squared, in posterior standard deviations.
 CONVERGED_GAIN, NEAR, FAR = 1.0, 9.0, 200.0
+# A search that comes near a known mode goes on if it is this much higher in log likelihood. A cloud
+# can stall where the persistence is near one, since the intercept is then all but free.
+HIGHER_NEARBY = 2.0
 # The dates for which an approximation is extended before its moments are computed anew.
 LONGEST_AGE = 6
 # Caps on Newton steps, and on the halvings of one. The sampler corrects a search that ends short.
@@ -87,11 +93,12 @@ class ModeSearch:
         rng: np.random.Generator,
         known: Mode | None = None,
         near: float = FAR,
+        lead: float = HIGHER_NEARBY,
     ) -> Mode:
         """Find a local mode from `centre`, given a guess at the negative Hessian, `curvature`.
 
-        It returns the `known` mode instead on coming within the squared distance `near` of it, or
-        once it is unlikely to end higher.
+        It returns the `known` mode instead on coming within the squared distance `near` of it
+        without a `lead` in log likelihood, or once it is unlikely to end higher.
         """
         parameters, log_likelihood = self.parameters, self.log_likelihood_at(centre)
         history = [log_likelihood]
@@ -117,7 +124,8 @@ class ModeSearch:
             centre, log_likelihood = centre + step, reached
             history.append(log_likelihood)
             if known and (
-                known.distance(centre) < near or _optimistic_maximum(history) < known.log_likelihood
+                (known.distance(centre) < near and log_likelihood < known.log_likelihood + lead)
+                or _optimistic_maximum(history) < known.log_likelihood
             ):
                 return known
         return Mode(centre, log_likelihood, Target(surrogate, approximation), quadratic, sample)
@@ -164,7 +172,7 @@ class ModeSearch:
                 continue
             curvature = mirror[:, None] * best.quadratic.precision * mirror
             floor = replace(best, log_likelihood=best.log_likelihood - margin, sample=None)
-            mode = self.maximize(centre, curvature, rng, floor, near=distance / 16)
+            mode = self.maximize(centre, curvature, rng, floor, near=distance / 16, lead=np.inf)
             if mode.log_likelihood >= best.log_likelihood + margin:
                 best, tied = mode, False
             elif mode.log_likelihood > floor.log_likelihood:
@@ -192,23 +200,25 @@ class ModeSearch:
         scalars = np.ones(self.parameters.scalar_count)
         return [np.append(np.repeat(by_term, size), scalars) for by_term in signs]
 
-    def follow(self, previous: Target, quadratic: Quadratic, points: Array) -> Mode:
+    def follow(
+        self, previous: Target, quadratic: Quadratic, points: Array, revised: Mask | None = None
+    ) -> Mode:
         """The next date's mode, from the `previous` date's target, `quadratic` and some `points`.
 
         Only the change in the likelihood is expanded, and added to the quadratic. That leaves the
-        old surrogate's errors as they were, so the particles are moved by the new data alone.
+        old surrogate's errors as they were, so the particles are moved by the new data alone. With
+        `revised` origins, the change is theirs, and the date stays.
         """
         parameters, before = self.parameters, previous.likelihood
         assert before is not None
+        if isinstance(before, ApproximateLikelihood):
+            before = before.with_draws(every=False)
         centre = parameters.features(previous.positions(points)).mean(axis=0)
-        approximation = self._extended(before, centre, quadratic) or self.approximate_likelihood(
-            centre
+        extended = self._extended(before, centre, quadratic, revised)
+        approximation = extended or self.approximate_likelihood(centre)
+        quadratic = self.expand(
+            approximation, centre, quadratic.precision, False, instead_of=(before, quadratic)
         )
-
-        def changed(*arguments: Array) -> Array:
-            return approximation(*arguments) - before(*arguments)
-
-        quadratic = self.expand(changed, centre, quadratic.precision, False, base=quadratic)
         surrogate = self.bounded(quadratic, previous.split(points)[1])
         step = parameters.features(Target(surrogate).positions(points)).mean(axis=0) - centre
         if step @ quadratic.precision @ step > FAR:
@@ -217,12 +227,12 @@ class ModeSearch:
         return Mode(centre + step, np.nan, Target(surrogate, approximation), quadratic)
 
     def _extended(
-        self, before: LogLikelihood, centre: Array, quadratic: Quadratic
+        self, before: LogLikelihood, centre: Array, quadratic: Quadratic, revised: Mask | None
     ) -> LogLikelihood | None:
-        """The last date's approximation with this date's cells, unless it is due to be rebuilt."""
-        if not isinstance(before, ApproximateLikelihood) or before.threshold != self.threshold:
+        """The last approximation with the new or revised cells, unless it is due to be rebuilt."""
+        if not isinstance(before, ApproximateLikelihood):
             return None
-        if self.exact.risk.origins != len(before.known_steps) + 1 or before.age >= LONGEST_AGE:
+        if before.summary.threshold != self.threshold or before.summary.age >= LONGEST_AGE:
             return None
         # Only the covariates' slopes were expanded.
         slopes = slice(self.parameters.basis.shape[1], self._frailty_features.start)
@@ -230,7 +240,7 @@ class ModeSearch:
         shift = centre[slopes] - built_at.ravel()
         if shift @ quadratic.precision[slopes, slopes] @ shift > FAR:
             return None
-        return before.extended(self.exact)
+        return ApproximateLikelihood.from_summary(before.summary, self.exact, revised)
 
     def log_likelihood_at(self, centre: Array) -> float:
         """The log likelihood at `centre`, with exact sums over firms and few importance draws."""
@@ -274,12 +284,13 @@ class ModeSearch:
         guess: Array,
         full: bool,
         sample: Array | None = None,
-        base: Quadratic | None = None,
+        instead_of: tuple[LogLikelihood, Quadratic] | None = None,
     ) -> Quadratic:
-        """The quadratic expansion of `log_likelihood` plus `base` around `centre`.
+        """The quadratic expansion of `log_likelihood` around `centre`.
 
-        `guess`, `full` and `sample` are as in `fwdint.smc.quadratic.expand`. With a `base`, the
-        likelihood is that of one date, and so is nearly quadratic over a step.
+        `guess`, `full` and `sample` are as in `fwdint.smc.quadratic.expand`. `instead_of` is an
+        earlier likelihood with its quadratic, to which the change is added. That is one date's, and
+        so is nearly quadratic over a step.
         """
         ridge = np.full(len(centre), COVARIATE_RIDGE)
         if self.parameters.terms.frailty:
@@ -290,11 +301,34 @@ class ModeSearch:
             ridge[-1] = SHOCK_RIDGE
 
         def function(features: Array) -> Array:
-            values = log_likelihood(*self.parameters.from_features(features))
-            return values + base(features) if base else values
+            arguments = self.parameters.from_features(features)
+            if instead_of is None:
+                return log_likelihood(*arguments)
+            return log_likelihood(*arguments) - instead_of[0](*arguments) + instead_of[1](features)
 
         with np.errstate(all="ignore"):
-            return expand(function, centre, guess, ridge, full, sample, smooth=base is not None)
+            found = self.derivatives(log_likelihood, centre)
+            if found and instead_of:
+                earlier, base = self.derivatives(instead_of[0], centre), instead_of[1]
+                found = earlier and (
+                    found[0] - earlier[0] + base.linear - base.precision @ centre,
+                    found[1] - earlier[1] + base.precision,
+                )
+            if found:
+                return concave(*found, centre, ridge)
+            return expand(function, centre, guess, ridge, full, sample, smooth=bool(instead_of))
+
+    def derivatives(
+        self, log_likelihood: LogLikelihood, centre: Array
+    ) -> tuple[Array, Array] | None:
+        """The gradient and the negative Hessian in the features, if there is a formula for them."""
+        parameters, basis = self.parameters, self.parameters.basis
+        if parameters.terms.has_factors or not isinstance(log_likelihood, ApproximateLikelihood):
+            return None
+        gradient, hessian = log_likelihood.derivatives(parameters.from_features(centre[None])[0][0])
+        curvature = -np.tensordot(hessian, basis[:, :, None] * basis[:, None], (0, 0))
+        curvature = curvature.transpose(0, 2, 1, 3).reshape(len(centre), -1)
+        return ((gradient.T @ basis).ravel(), curvature) if np.isfinite(curvature).all() else None
 
     def bounded(self, quadratic: Quadratic, log_decays: Array) -> SurrogatePosterior:
         """The surrogate posterior, with Gaussian factors in place of the prior's bounds."""

@@ -14,10 +14,10 @@ import xarray as xr
 from fwdint.fitting.intensities import OUTCOMES
 from fwdint.fitting.progress import Report
 from fwdint.forward.likelihood.by_date import LikelihoodsByDate
-from fwdint.forward.sampler.sampler import Sampler
+from fwdint.forward.sampler.sampler import GOOD_ERROR, Sampler
 from fwdint.forward.sampler.state import NELSON_SIEGEL, SCALARS, SamplerState
 from fwdint.kernels.threads import side_by_side
-from fwdint.types import Array
+from fwdint.types import Array, Mask
 
 # Dates in a segment, which is the most work that an interruption loses. The random streams are tied
 # to the segments, so another value changes seeded results.
@@ -26,6 +26,8 @@ SEGMENT_DATES = 12
 # Carlo error is then about a twentieth of a posterior standard deviation, and an interval's
 # half-width is several of those deviations.
 HISTORY_PARTICLES = 512
+# An approximation that keeps more (row, step) pairs exact is not saved. These take about 10 MB.
+MOST_SAVED_PAIRS = 150_000
 
 
 def _begin(likelihoods: LikelihoodsByDate, report: Report) -> SamplerState:
@@ -36,16 +38,20 @@ def _begin(likelihoods: LikelihoodsByDate, report: Report) -> SamplerState:
     sampler.start(likelihoods, date, min(likelihoods.settings.particles, HISTORY_PARTICLES))
     estimate = _estimate(sampler, likelihoods, date, sampler.take_log())
     staleness = np.zeros_like(estimate["curves"].to_numpy()[0])
-    return SamplerState(sampler.particles(), sampler.tuning, estimate, staleness, {})
+    tuning = replace(sampler.tuning, summary=None)
+    return SamplerState(sampler.particles(), tuning, estimate, staleness, {})
 
 
 def revise(
     state: SamplerState,
     old: LikelihoodsByDate,
     new: LikelihoodsByDate,
+    revised: Mask,
     half_widths: Array,
 ) -> SamplerState:
     """Bring a state from the `old` data to the `new` data as of the same date.
+
+    They differ in the `revised` origins, or in a conditioned series.
 
     The estimates of earlier dates stay as they were made, and the move is added to the staleness.
     It is measured in the `half_widths` from before, since the jump itself widens the intervals.
@@ -53,7 +59,7 @@ def revise(
     date = state.date
     sampler = Sampler(new.parameters, _generator(new, date, revising=True))
     sampler.resume(old, date, state.particles, state.tuning, state.diagnostics)
-    sampler.advance(new, date, last=True, search=True)
+    sampler.advance(new, date, revised=revised)
     estimate = _estimate(sampler, new, date, sampler.take_log())
     earlier = state.recursive.isel(period=slice(-1))
     move = estimate["curves"].to_numpy()[0] - state.curves
@@ -120,11 +126,13 @@ def _run_segment(
     sampler.resume(likelihoods, state.date, state.particles, state.tuning, state.diagnostics)
     # A fit ends with a search for other modes. A run of updates makes one a segment.
     is_update = likelihoods.intensity in updating
+    # An approximation that was close last month is left to the audit.
+    is_close = is_update and state.diagnostics.get("exact_correction", np.inf) < GOOD_ERROR / 4
     estimates = [state.recursive]
     stop = min((state.date // SEGMENT_DATES + 1) * SEGMENT_DATES, end)
     for date in range(state.date + 1, stop + 1):
         search = date % SEGMENT_DATES == 0 if is_update else date == end
-        sampler.advance(likelihoods, date, last=date == end, search=search)
+        sampler.advance(likelihoods, date, check=date == end and not is_close, search=search)
         estimates.append(_estimate(sampler, likelihoods, date, sampler.take_log()))
         show(date, f"as of {likelihoods.panel.label(date)}")
     recursive, diagnostics = xr.concat(estimates, "period"), {}
@@ -136,6 +144,9 @@ def _run_segment(
             recursive[name][-1] = exact[name][0]
         show(end + 1, f"as of {likelihoods.panel.label(end)}")
     particles, tuning = sampler.particles(), sampler.tuning
+    # A checkpoint would grow several times by the moments, and so would a snapshot by many pairs.
+    if tuning.summary and (stop < end or len(tuning.summary.moments.kept_cell) > MOST_SAVED_PAIRS):
+        tuning = replace(tuning, summary=None)
     return replace(
         state, particles=particles, tuning=tuning, recursive=recursive, diagnostics=diagnostics
     )

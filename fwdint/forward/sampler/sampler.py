@@ -13,18 +13,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from fwdint.errors import EstimationError
+from fwdint.forward.likelihood.approximate import ApproximateLikelihood, RowSummary
 from fwdint.forward.likelihood.by_date import LikelihoodsByDate
 from fwdint.forward.likelihood.exact import Likelihood
 from fwdint.forward.prior import ParameterSpace
-from fwdint.forward.sampler.audit import Audit, audit
+from fwdint.forward.sampler.audit import SAMPLED, Audit, audit
 from fwdint.forward.sampler.mode import DECAY_SAMPLE, FAR, Mode, ModeSearch
 from fwdint.forward.sampler.surrogate import SurrogatePosterior
 from fwdint.forward.sampler.target import LogLikelihood, MappedPoints, Target, bridge_between
+from fwdint.kernels.lanes import WIDTH
 from fwdint.smc.cloud import Cloud, effective_share
 from fwdint.smc.moves import Moves, move
 from fwdint.smc.quadratic import Quadratic
 from fwdint.smc.tempering import CORRELATION, MOST_MOVES, temper
-from fwdint.types import Array
+from fwdint.types import Array, Mask
 
 # If transporting the particles gives log weights with a larger standard deviation than this,
 # holding them still is tried too. That costs one more evaluation of the cloud.
@@ -68,6 +70,10 @@ CLEARLY_HIGHER = 3.0
 # The diagnostics that come from a search for modes, and stand until the next: whether the mode tied
 # with its mirror image, and the next best mode's shortfall in log likelihood and its persistence.
 SEARCH_FINDINGS = ("tied_signs", "rival_gap", "rival_persistence")
+# The diagnostics of the last thorough moves, which stand until the next.
+MIXING = ("acceptance", "correlation")
+# Saved log likelihoods within this of the approximation's are taken to be its own.
+SAME_VALUES = 0.01
 
 
 @dataclass(frozen=True)
@@ -77,6 +83,7 @@ class Tuning:
     quadratic: Quadratic  # the surrogate log likelihood, in the features
     scale: float  # of the Metropolis proposals, in (0, 1]
     threshold: float  # of the approximate likelihood; zero stands for the exact one
+    summary: RowSummary | None = None  # of the rows, from which the approximation is restored
 
 
 class Sampler:
@@ -104,6 +111,10 @@ class Sampler:
         self.quadratic: Quadratic
         # The `SEARCH_FINDINGS` of the last search for modes.
         self._findings: dict[str, float] = {}
+        # The `MIXING` of a resumed cloud, for as long as it has not been resampled.
+        self._mixing: dict[str, float] = {}
+        # That of the approximation which the exact likelihood replaced in `finish`.
+        self._summary: RowSummary | None = None
         self._clear_log()
 
     def start(self, likelihoods: LikelihoodsByDate, date: int, count: int) -> None:
@@ -145,19 +156,35 @@ class Sampler:
         surrogate = search.bounded(self.quadratic, log_decays)
         curves = self.parameters.curves(particles.positions)
         self._set_particles(Target(surrogate, search.exact), particles, curves)
-        self._temper_to(self.target.with_likelihood(search.approximate_likelihood(self._centre())))
+        self._mixing = {key: diagnostics[key] for key in MIXING if key in diagnostics}
+        if tuning.summary is None:
+            approximation = search.approximate_likelihood(self._centre())
+        else:
+            approximation = ApproximateLikelihood.from_summary(tuning.summary, search.exact)
+            # After an audit the particles have its values already, and need no reweighting.
+            audited, scalars = approximation.with_draws(every=True), self.parameters.scalars
+            values = audited(curves[:WIDTH], *scalars(particles.positions[:WIDTH]))
+            if np.allclose(values, particles.values[:WIDTH], 0, SAME_VALUES):
+                self.target = self.target.with_likelihood(audited)
+                return
+        self._temper_to(self.target.with_likelihood(approximation))
 
     def advance(
-        self, likelihoods: LikelihoodsByDate, date: int, last: bool = False, search: bool = False
+        self,
+        likelihoods: LikelihoodsByDate,
+        date: int,
+        check: bool = False,
+        search: bool = False,
+        revised: Mask | None = None,
     ) -> None:
-        """Go on to the likelihood as of `date`.
+        """Go on to the likelihood as of `date`, or take in the `revised` origins as of the same.
 
-        The approximation is checked at the `last` date, and other modes are sought on `search`.
-        Both are also done now and then unasked.
+        The approximation is checked on `check`, and other modes are sought on `search`. Both are
+        also done now and then unasked, and after a revision that needed tempering.
         """
         count = len(self.cloud.positions)
         try:
-            self._step(likelihoods, date, last, search)
+            self._step(likelihoods, date, check, search, revised)
             self._require_sound_cloud()
         except (EstimationError, np.linalg.LinAlgError):
             # The new target is out of this cloud's reach, but not of the prior's.
@@ -170,31 +197,33 @@ class Sampler:
         """Mix the full-sized cloud well, correct it by the exact likelihood, and give diagnostics.
 
         With the `half_widths` (terms, steps) of the curves' intervals, in the user's units, the
-        cloud is audited first, and weighted only if that fails.
+        cloud is audited first, and weighted only if that fails. If it passes, a cloud that has not
+        been resampled since it was last mixed well needs no moves.
         """
         if "tied_signs" not in self._findings and self.parameters.terms.unsigned_changes:
             self._restart_at_higher_mode(
                 ModeSearch(self.parameters, likelihoods.likelihood(date), self.threshold)
             )
         self._clear_log()
-        persistence = self.parameters.persistence(self.mapped.positions)
-        has_long_tail = (
-            np.cov(persistence, aweights=self.cloud.weights, ddof=0) > WIDE_PERSISTENCE_SD**2
-        )
-        self._resample_move(
-            -1.0 if has_long_tail else FINAL_CORRELATION,
-            MOST_FINAL_MOVES,
-            likelihoods.settings.particles,
-        )
-        mixing = self._moves[0]
+        self._summary = self.tuning.summary
         exact = self.target.with_likelihood(likelihoods.likelihood(date))
-        result = None if half_widths is None else self._audit(likelihoods, exact, half_widths)
+        count, result = likelihoods.settings.particles, None
+        if half_widths is None or not self._mixing:
+            self._mix_well(count)
+        if half_widths is not None:
+            self._use_every_draw()
+            if not self._mixing:
+                self._mix_well(count)
+            result = self._audit(likelihoods, exact, half_widths)
         if result is not None and result.passed:
             correction = result.sd
         else:
+            if not self._moves:
+                self._mix_well(count)
             values = exact(self.cloud.positions)
-            errors = values - self.cloud.values
+            errors, mixing = values - self.cloud.values, self._mixing
             self._temper_to(exact, values)
+            self._mixing = mixing
             correction = float(np.std(errors[np.isfinite(errors)]))
         log = self.take_log()
         del log["guide_error"], log["restarts"]
@@ -202,13 +231,15 @@ class Sampler:
             log["audited"] = float(result.passed)
             if np.isfinite(result.bound):
                 log["audit_bound"] = result.bound
-        log |= self._findings
-        return log | {"correlation": mixing.correlation, "exact_correction": correction}
+        return log | self._findings | self._mixing | {"exact_correction": correction}
 
     @property
     def tuning(self) -> Tuning:
         """The adaptive settings, to be saved with the particles."""
-        return Tuning(self.quadratic, self.scale, self.threshold)
+        likelihood, summary = self.target.likelihood, self._summary
+        if isinstance(likelihood, ApproximateLikelihood):
+            summary = likelihood.summary
+        return Tuning(self.quadratic, self.scale, self.threshold, summary)
 
     @property
     def mapped(self) -> MappedPoints:
@@ -238,28 +269,54 @@ class Sampler:
         self._clear_log()
         return log
 
+    def _mix_well(self, count: int) -> None:
+        """Resample `count` particles, and move them until they have decorrelated."""
+        persistence = self.parameters.persistence(self.mapped.positions)
+        has_long_tail = (
+            np.cov(persistence, aweights=self.cloud.weights, ddof=0) > WIDE_PERSISTENCE_SD**2
+        )
+        self._resample_move(-1.0 if has_long_tail else FINAL_CORRELATION, MOST_FINAL_MOVES, count)
+        self._mixing = {key: getattr(self._moves[-1], key) for key in MIXING}
+
+    def _use_every_draw(self) -> None:
+        """Reweight to the approximation that has the exact likelihood's importance draws."""
+        likelihood = self.target.likelihood
+        if self.parameters.terms.has_factors and isinstance(likelihood, ApproximateLikelihood):
+            self._temper_to(self.target.with_likelihood(likelihood.with_draws(every=True)))
+
     def _audit(self, likelihoods: LikelihoodsByDate, exact: Target, half_widths: Array) -> Audit:
-        """Audit the freshly resampled cloud against the `exact` target."""
-        points, values = self.cloud.positions, self.cloud.values
-        sd = likelihoods.scaling.to_user_units(self.mapped.curves).std(axis=0)
+        """Audit the cloud against the `exact` target."""
+        points, values, weights = self.cloud.positions, self.cloud.values, self.cloud.weights
+        curves = likelihoods.scaling.to_user_units(self.mapped.curves)
+        sd = np.tensordot(weights, (curves - np.tensordot(weights, curves, 1)) ** 2, 1) ** 0.5
         distance = (self.target.split(points)[0] ** 2).sum(axis=1)
         extremeness = np.array([distance, -self.particles().values])
         return audit(
             lambda chosen: exact(points[chosen]) - values[chosen],
+            self.cloud.spread_evenly(SAMPLED),
             extremeness,
             float((sd / half_widths).max()),
         )
 
     def _step(
-        self, likelihoods: LikelihoodsByDate, date: int, last: bool, seek_modes: bool
+        self,
+        likelihoods: LikelihoodsByDate,
+        date: int,
+        check: bool,
+        seek_modes: bool,
+        revised: Mask | None,
     ) -> None:
         """One date: update the surrogate, reweight, move, and make the checks that are due."""
-        check = last or date % CHECK_EVERY == 0
         search = ModeSearch(self.parameters, likelihoods.likelihood(date), self.threshold)
         before, steps = self._centre(), self._steps
-        mode = search.follow(self.target, self.quadratic, self.cloud.thin(DECAY_SAMPLE))
+        mode = search.follow(self.target, self.quadratic, self.cloud.thin(DECAY_SAMPLE), revised)
         self.quadratic = mode.quadratic
         self._transport(mode.target)
+        if revised is None:
+            check = check or date % CHECK_EVERY == 0
+            seek_modes = seek_modes or _search_is_due(likelihoods, date)
+        else:
+            check = seek_modes = self._steps > steps + 1
         self._refit_surrogate(search, full=check or self._steps > steps + 2)
         if self._steps > steps + MANY_STEPS:
             self._resample_move(FINAL_CORRELATION, MOST_FINAL_MOVES // 4)
@@ -268,7 +325,7 @@ class Sampler:
         moved_far = mode.distance(before) > FAR or self._steps > steps + MANY_STEPS
         if check or moved_far or 0 < self.threshold < LOW_THRESHOLD:
             self._check_approximation(search.exact)
-        if self.parameters.terms.has_factors and (seek_modes or _search_is_due(likelihoods, date)):
+        if self.parameters.terms.has_factors and seek_modes:
             self._restart_at_higher_mode(search)
 
     def _temper_from_prior(self, search: ModeSearch, mode: Mode, count: int) -> None:
@@ -416,6 +473,8 @@ class Sampler:
         self.target, self.scale = new_target, tempering.scale
         self.cloud = Cloud(cloud.positions, cloud.log_weights, cloud.values[:, 1])
         self._moves += tempering.moves
+        if tempering.moves:
+            self._mixing = {}
         self._steps += tempering.steps
         self._failed += tempering.failed
 
@@ -427,11 +486,19 @@ class Sampler:
         cloud = self.cloud.resample(self.rng, count)
         cloud = Cloud(cloud.positions, cloud.log_weights, np.tile(cloud.values[:, None], 2))
         bridge = bridge_between(self.target, self.target)
+        settle = correlation <= FINAL_CORRELATION
         cloud, run = move(
-            cloud, bridge, 1.0, self.scale, self.rng, correlation=correlation, most=most
+            cloud,
+            bridge,
+            1.0,
+            self.scale,
+            self.rng,
+            correlation=correlation,
+            most=most,
+            settle=settle,
         )
         self.cloud = Cloud(cloud.positions, cloud.log_weights, cloud.values[:, 1])
-        self.scale = run.scale
+        self.scale, self._mixing = run.scale, {}
         self._moves.append(run)
         self._failed += run.failed
 

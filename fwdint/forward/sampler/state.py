@@ -5,6 +5,8 @@ from typing import Any
 
 import xarray as xr
 
+from fwdint.forward.likelihood.approximate import RowSummary
+from fwdint.forward.likelihood.moments import CovariateMoments
 from fwdint.forward.sampler.sampler import Tuning
 from fwdint.smc.cloud import Cloud
 from fwdint.smc.quadratic import Quadratic
@@ -59,7 +61,25 @@ class SamplerState:
             "surrogate_linear": ("feature", self.tuning.quadratic.linear),
             "surrogate_precision": (("feature", "other_feature"), self.tuning.quadratic.precision),
         }
-        tuning = {"move_scale": self.tuning.scale, "guide_threshold": self.tuning.threshold}
+        tuning: dict[str, Any] = {
+            "move_scale": self.tuning.scale,
+            "guide_threshold": self.tuning.threshold,
+        }
+        if summary := self.tuning.summary:
+            moments = summary.moments
+            variables |= {
+                "guide_curves": (("term", "step"), summary.curves),
+                "guide_modes": (("origin", "step"), summary.modes),
+                "guide_moments": (("origin", "step", "product"), moments.products),
+                "guide_cells": ("pair", moments.kept_cell),
+                "guide_hazards": ("pair", moments.kept_hazard),
+                "guide_covariates": (("pair", "covariate"), moments.kept_covariates),
+            }
+            tuning["guide"] = {
+                "scalars": list(summary.scalars),
+                "threshold": summary.threshold,
+                "age": summary.age,
+            }
         return self.recursive.assign(variables).assign_attrs(tuning, health=self.diagnostics)
 
     @classmethod
@@ -68,9 +88,22 @@ class SamplerState:
         arrays = {str(name): values.to_numpy() for name, values in dataset.data_vars.items()}
         quadratic = Quadratic(arrays["surrogate_linear"], arrays["surrogate_precision"])
         dated = [name for name, values in dataset.data_vars.items() if "period" in values.dims]
+        summary = None
+        if guide := dataset.attrs.get("guide"):
+            parts = (arrays[f"guide_{n}"] for n in ("moments", "cells", "hazards", "covariates"))
+            summary = RowSummary(
+                arrays["guide_curves"],
+                tuple(guide["scalars"]),
+                guide["threshold"],
+                arrays["guide_modes"],
+                CovariateMoments(*parts),
+                guide["age"],
+            )
         return cls(
             Cloud(arrays["positions"], arrays["log_weights"], arrays["log_likelihoods"]),
-            Tuning(quadratic, dataset.attrs["move_scale"], dataset.attrs["guide_threshold"]),
+            Tuning(
+                quadratic, dataset.attrs["move_scale"], dataset.attrs["guide_threshold"], summary
+            ),
             dataset[dated].drop_attrs(),
             arrays["staleness"],
             dict(dataset.attrs["health"]),

@@ -2,6 +2,7 @@
 """The approximate likelihood, against the exact one."""
 
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,9 @@ from fwdint.forward.dynamics import MacroDynamics
 from fwdint.forward.likelihood.approximate import ApproximateLikelihood
 from fwdint.forward.likelihood.exact import CommonNumbers, Likelihood
 from fwdint.forward.likelihood.factors import Factors
-from fwdint.forward.likelihood.risk_sets import build_risk_sets
+from fwdint.forward.likelihood.risk_sets import build_risk_sets, revised_origins
+from fwdint.forward.prior import ParameterSpace
+from fwdint.forward.sampler.mode import ModeSearch
 from fwdint.forward.terms import Scaling, Terms
 from fwdint.kernels import threads
 
@@ -98,9 +101,10 @@ def test_an_extended_approximation_is_the_one_built_anew(panel, model):
     # With a threshold of zero or infinity, the same pairs are kept at every date.
     for threshold in (0.0, np.inf):
         anew = ApproximateLikelihood(exact, centre, [PERSISTENCE], threshold)
-        extended = ApproximateLikelihood(earlier, centre, [PERSISTENCE], threshold).extended(exact)
+        summary = ApproximateLikelihood(earlier, centre, [PERSISTENCE], threshold).summary
+        extended = ApproximateLikelihood.from_summary(summary, exact)
         points = cloud(centre, 20)
-        assert (extended.kept, extended.age) == (anew.kept, 1)
+        assert (extended.kept, extended.summary.age) == (anew.kept, 1)
         assert_allclose(extended(*points), anew(*points), rtol=0, atol=ROUNDING)
 
 
@@ -145,3 +149,52 @@ def test_threads_do_not_matter(panel, model, monkeypatch):
             results.append(approximation(*cloud(centre, 600)))
     assert np.isfinite(results).all()
     assert_array_equal(*results)
+
+
+@pytest.mark.parametrize("threshold", [np.inf, 0.05, 0.0])
+def test_the_derivatives_by_formula_are_those_by_finite_differences(panel, threshold):
+    _, approximation, centre = build(panel, MODELS["dsw"], threshold)
+    parameters = ParameterSpace(MODELS["dsw"], HORIZON)
+    away = cloud(centre, 1, spread=0.1)[0][0]
+    features = (away @ parameters.basis / HORIZON).ravel()
+    gradient, curvature = ModeSearch(parameters, None, threshold).derivatives(
+        approximation, features
+    )
+    line = np.linspace(-1, 1, 41)
+    for direction in np.random.default_rng(1).normal(0, 0.04, (8, len(features))):
+        values = approximation(*parameters.from_features(features + line[:, None] * direction))
+        half_second, first = np.polyfit(line, values, 6)[-3:-1]
+        assert abs(half_second) > 1000 * ROUNDING
+        assert gradient @ direction == pytest.approx(first, abs=ROUNDING)
+        assert direction @ curvature @ direction / -2 == pytest.approx(half_second, abs=ROUNDING)
+
+
+@pytest.mark.parametrize("model", ["dsw", "pc-f"])
+def test_a_summary_reads_only_the_origins_that_were_revised(reference, panel, model):
+    frame = pd.read_csv(reference / "tiny_panel.csv")
+    frame.loc[frame["date"] == panel.label(4), "x1"] += 0.5
+    changed, terms = read_panel(frame), MODELS[model]
+    revised = revised_origins(panel, changed, "default", terms, HORIZON)
+    assert np.flatnonzero(revised).tolist() == [4]
+
+    (_, before, centre), (exact, anew, _) = (build(one, terms) for one in (panel, changed))
+    covariates = np.full_like(exact.risk.covariates, np.nan)
+    blocks = slice(*exact.risk.block_start[4:6])
+    covariates[blocks] = exact.risk.covariates[blocks]
+    # The factors' modes need one pass over all rows, and the moments none but the revised.
+    hidden = replace(exact, risk=replace(exact.risk, covariates=covariates))
+    object.__setattr__(hidden, "factor_modes", exact.factor_modes)
+    mended = ApproximateLikelihood.from_summary(before.summary, hidden, revised)
+    points = cloud(centre, 20)
+    assert np.std(before(*points) - anew(*points)) > HARMLESS
+    # The other origins keep their modes, which the revision moves a little through the filter.
+    assert np.std(mended(*points) - anew(*points)) < 10 * ROUNDING
+
+
+def test_sharing_the_exact_likelihoods_draws_removes_their_noise(panel):
+    exact, approximation, centre = build(panel, MODELS["pc-f"], 0.0, effort=(8192, 8))
+    points = cloud(centre, 40)
+    few, every = (
+        np.std(approximation.with_draws(every)(*points) - exact(*points)) for every in (False, True)
+    )
+    assert every < few / 2

@@ -9,8 +9,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fwdint.data import read_panel, simulate
-from fwdint.forward.likelihood import approximate
-from fwdint.forward.likelihood.approximate import BLOCKS_AT_ONCE, collect_moments
+from fwdint.forward.likelihood import moments as module
+from fwdint.forward.likelihood.moments import BLOCKS_AT_ONCE, collect_moments
 from fwdint.forward.likelihood.risk_sets import build_risk_sets
 from fwdint.forward.terms import Scaling, Terms
 from fwdint.kernels import threads
@@ -41,7 +41,9 @@ class Case:
         self.weights = rng.uniform(0.5, 2, KNOWN.shape)
         self.thresholds = threshold * rng.uniform(0.5, 2, KNOWN.shape)
         self.event_weights = rng.uniform(0.1, 3, len(self.risk.event_cell))
-        self.moments = collect_moments(self.risk, self.centre, self.event_weights, self.thresholds)
+        self.moments = collect_moments(
+            self.risk, self.centre, self.event_weights, self.thresholds, KNOWN[:, 0]
+        )
 
     def cell(self, origin, step):
         """The covariates and hazards of the survivors and the events, and which are to be kept."""
@@ -104,7 +106,7 @@ def test_the_pairs_above_their_cells_threshold_are_kept(panel):
 
 
 def test_pairs_that_find_no_room_stay_in_the_expansion(panel, monkeypatch):
-    monkeypatch.setattr(approximate, "MOST_KEPT", 500)
+    monkeypatch.setattr(module, "MOST_KEPT", 500)
     crowded, plain = Case(panel, ALL), Case(panel, NONE)
     assert len(crowded.moments.kept_cell) == 500
     sums = [case.moments.expand(case.weights, False)[1] for case in (crowded, plain)]
@@ -113,7 +115,7 @@ def test_pairs_that_find_no_room_stay_in_the_expansion(panel, monkeypatch):
 
 def test_threads_do_not_matter(panel, monkeypatch):
     # With too little room, the choice of pairs could depend on who came first.
-    monkeypatch.setattr(approximate, "MOST_KEPT", 500)
+    monkeypatch.setattr(module, "MOST_KEPT", 500)
     results = []
     for count in 1, 3:
         with ThreadPoolExecutor(count) as pool:

@@ -4,17 +4,20 @@ import numpy as np
 import pytest
 
 import fwdint
+from fwdint.forward.likelihood import approximate
 from fwdint.forward.likelihood.approximate import ApproximateLikelihood
 from fwdint.forward.likelihood.exact import Likelihood
 from fwdint.forward.sampler import audit as module
+from fwdint.forward.sampler import mode
 from fwdint.forward.sampler.audit import EXTREME, LARGEST_MOVE, SAMPLED, audit
-from fwdint.smc.cloud import normalize
+from fwdint.smc.cloud import Cloud, normalize
 
 COUNT = 2000
 
 
 def audited(errors, scores, sd_ratio=0.2):
-    return audit(lambda chosen: errors[chosen], np.array([scores**2, -scores]), sd_ratio)
+    sampled = Cloud(scores, np.zeros(COUNT), errors).spread_evenly(SAMPLED)
+    return audit(lambda chosen: errors[chosen], sampled, np.array([scores**2, -scores]), sd_ratio)
 
 
 def test_the_bound_holds_where_the_error_lines_up_with_the_coefficient():
@@ -111,3 +114,24 @@ def test_a_biased_approximation_fails_the_audit_and_is_corrected(start, frame, m
     assert gap(caught, sound) < 0.1
     monkeypatch.setattr(module.Audit, "passed", True)
     assert gap(start.update(frame, until="2003-01"), sound) > 0.1
+
+
+def test_an_update_takes_moments_from_the_last_origins_only(start, frame, monkeypatch, tmp_path):
+    wanted, collect = [], approximate.collect_moments
+
+    def counted(*arguments):
+        wanted.append(np.flatnonzero(arguments[-1]).tolist())
+        return collect(*arguments)
+
+    # Rebuilding at a better centre is due now and then, and would hide what is tested.
+    monkeypatch.setattr(mode, "LONGEST_AGE", 100)
+    start.update(frame, until="2003-01").save(tmp_path / "store")
+    monkeypatch.setattr(approximate, "collect_moments", counted)
+    loaded = fwdint.load(tmp_path / "store")
+    loaded.update(frame, until="2003-02")
+    assert wanted == [list(range(31, 37))]
+
+    wanted.clear()
+    old = frame[frame["date"] == "2000-04"]
+    loaded.update(old.assign(x1=old["x1"] + 0.01))
+    assert wanted == [[3]]
