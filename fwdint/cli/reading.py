@@ -219,10 +219,13 @@ def dialect_options(reading: dict[str, Any]) -> dict[str, Any]:
 
 def _read_config(path: Path) -> dict[str, Any]:
     """The options in a TOML file, with their keys and types checked."""
+    from fwdint.io.locations import safe_name
+
     try:
         options = tomllib.loads(path.read_text(encoding="utf-8-sig"))
     except OSError as error:
-        raise InputError(f"Could not read {path}: {error.strerror}.") from error
+        # Not chained to the system's error: the path may be a URL, with its password.
+        raise InputError(f"Could not read {safe_name(path)}: {error.strerror}.") from None
     except ValueError as error:
         raise InputError(f"{path} is not TOML in UTF-8: {error}.") from error
     for key, value in options.items():

@@ -61,12 +61,13 @@ def move(
     """Move an equally weighted cloud until `correlation` is reached, or `most` times.
 
     Proposals are fitted to the cloud, so one that trails its target decorrelates before it has
-    caught up. To `settle` it, the moves start again for as long as they shift its mean.
+    caught up. To `settle` it, the moves start again for as long as they shift its mean, or its mean
+    log density, which shows a slow approach better than any coordinate.
     """
     mix = np.array([1 - exponent, exponent])
     positions, values = cloud.positions, cloud.values
     rates: list[float] = []
-    failed, start = 0, positions
+    failed, start, start_values = 0, positions, values
     while len(rates) < most:
         candidates, log_ratio = bridge.propose(positions, exponent, scale, rng)
         proposed = bridge.values(candidates, exponent)
@@ -79,16 +80,19 @@ def move(
         rates.append(float(accepted.mean()))
         scale = min(max(scale * np.exp(3 * (rates[-1] - TARGET_ACCEPTANCE)), SMALLEST_SCALE), 1.0)
         if _largest_correlation(start, positions) <= correlation:
-            if not (settle and _has_drifted(start, positions)):
+            if not settle or not _has_drifted(
+                np.column_stack([start, start_values @ mix]),
+                np.column_stack([positions, values @ mix]),
+            ):
                 break
-            start = positions
+            start, start_values = positions, values
     remaining = _largest_correlation(cloud.positions, positions)
     report = Moves(len(rates), float(np.mean(rates)), remaining, float(scale), failed)
     return Cloud(positions, cloud.log_weights, values), report
 
 
 def _has_drifted(before: Array, after: Array) -> bool:
-    """Whether the mean of any coordinate has moved: see `LARGEST_DRIFT`."""
+    """Whether the mean of any column has moved: see `LARGEST_DRIFT`."""
     limit = max(LARGEST_DRIFT, DRIFT_ERRORS * np.sqrt(2 / len(before)))
     return bool((np.abs((after - before).mean(axis=0)) > limit * after.std(axis=0)).any())
 

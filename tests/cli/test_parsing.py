@@ -106,3 +106,9 @@ def test_a_stray_url_is_not_repeated_with_its_password(capsys):
     said = capsys.readouterr().err
     assert "postgresql://..." in said
     assert "hush" not in said
+
+
+def test_a_url_given_as_the_config_is_not_repeated_with_its_password(cli, panel):
+    message = cli.refusal("check {} --config {}", panel, "postgresql://analyst:hush@host/risk")
+    assert "Could not read postgresql:" in message
+    assert "hush" not in message

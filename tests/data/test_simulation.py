@@ -47,6 +47,14 @@ def test_the_period_shock_scales_each_months_intensities_and_leaves_the_other_dr
     assert (abs(months.sum().to_numpy() - expected) < 4 * np.sqrt(expected)).all()
 
 
+@pytest.mark.parametrize("spread", [0.5, 2])
+def test_the_default_spread_is_the_deviation_of_new_firms_log_intensities(spread):
+    simulation = simulate(5000, 3, covariates=3, default_spread=spread)
+    firms, names = simulation.frame.groupby("firm").head(1), ["x1", "x2", "x3"]
+    logs = firms[names].to_numpy() @ [simulation.truth.default[name] for name in names]
+    assert abs(logs.std() / spread - 1) < 4 / np.sqrt(2 * len(logs))
+
+
 def test_realised_rates(simulation):
     panel = simulation.panel()
     summary = panel.summary()

@@ -84,6 +84,19 @@ def test_moves_spread_a_cloud_of_copies():
     assert report.correlation == 1  # copies say nothing of how far the cloud has mixed
 
 
+def test_only_settling_brings_a_trailing_cloud_to_its_target():
+    bridge = Bridge(wide, wide, propose)
+    points = WIDTH * (8 + np.random.default_rng(0).standard_normal((2000, 3)))
+    cloud, gaps = Cloud(points, np.zeros(2000), bridge.values(points, 1)), []
+    for settle in (False, True):
+        rng = np.random.default_rng(1)
+        moved, _ = move(cloud, bridge, 1.0, 1.0, rng, correlation=0.3, most=400, settle=settle)
+        gaps.append(np.abs(moved.positions.mean(axis=0)).max() / WIDTH)
+    # In the target's standard deviations. The last moves may shift the mean by a quarter.
+    assert gaps[0] > 3
+    assert gaps[1] < 0.5
+
+
 @given(st.lists(st.floats(-30, 5), min_size=1, max_size=50), st.integers(0, 100))
 def test_resampling_gives_each_particle_its_share_rounded(log_weights, seed):
     count = len(log_weights)

@@ -43,7 +43,7 @@ def warn_of_outliers(
             f"{far[:, column].sum():,} rows: it is {values[row, column]:.4g} for firm "
             f"{records.rows.name(row)!r} on {records.calendar.label(records.rows.period[row])}, "
             f"while 98% of rows lie from {lower[column]:.4g} to {upper[column]:.4g}. So few rows "
-            "can decide a fit. Correct them, or fit with --winsorize 0.01."
+            "can decide a fit without --shapes. Correct them, or fit with --winsorize 0.01."
         )
 
 
