@@ -18,7 +18,7 @@ Examples
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from fwdint.data import Changes, Panel, Simulation, Truth, read_panel, simulate

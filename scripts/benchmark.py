@@ -14,7 +14,7 @@ import tempfile
 import traceback
 from pathlib import Path
 
-from benchmarks import credit_rows, peer_rows, scale_rows
+from benchmarks import baseline_rows, credit_rows, peer_rows, scale_rows
 from benchmarks.machine import describe
 from benchmarks.session import FULL, SMALL, Session
 from benchmarks.table import Line, Table
@@ -37,6 +37,7 @@ ROWS = {
     "particles": peer_rows.particles,
     "spot-frailty": peer_rows.spot_frailty,
     "credit": credit_rows.credit,
+    "baseline": baseline_rows.baseline,
 }
 
 
@@ -47,7 +48,8 @@ def parse() -> argparse.Namespace:
     )
     add = parser.add_argument
     add("--only", default=",".join(ROWS), metavar="ROW,...", help=f"any of {', '.join(ROWS)}")
-    add("--banks", type=Path, metavar="FILE", help="the bank panel, for the spot and dsw-free rows")
+    add("--banks", type=Path, metavar="FILE", help="the bank panel, for the rows on real data")
+    add("--baseline", type=Path, metavar="DIR", help="a checkout of another version, to compare")
     add("--glmmtmb", action="store_true", help="also run R's glmmTMB, which is slow on the banks")
     add("--small", action="store_true", help="tiny simulated panels, to try the command")
     add("--out", type=Path, default=Path("state/benchmark.json"), help="saved after every line")
@@ -65,7 +67,9 @@ def main() -> int:
     sizes = SMALL if arguments.small else FULL
     table = Table(arguments.out, describe(), judged=not arguments.small)
     with tempfile.TemporaryDirectory(prefix="fwdint-benchmark-") as folder:
-        session = Session(Path(folder), sizes, arguments.banks, arguments.glmmtmb)
+        session = Session(
+            Path(folder), sizes, arguments.banks, arguments.glmmtmb, arguments.baseline
+        )
         for name in arguments.only:
             try:
                 for line in ROWS[name](session):

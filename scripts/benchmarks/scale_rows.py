@@ -1,7 +1,6 @@
 """The rows on the simulated paper-scale panel. Fits and updates are timed as whole commands."""
 
 import os
-import shutil
 from collections.abc import Iterator
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -73,14 +72,13 @@ def memory(session: Session) -> Iterator[Line]:
 
 def update(session: Session) -> Iterator[Line]:
     """Time the monthly updates of `pc-f` against the whole fit."""
-    fit, (store, files) = _early_fit(session), _to_update(session, "updated")
-    runs = [run_fwdint("update", store, file, "--quiet") for file in files]
-    after = run_job("stores.inspect", store=store).result
-    if (months := after["as_of"] - fit.result["as_of"]) != len(files):
-        raise WorkError(f"{len(files)} updates moved the as-of date by {months} months")
+    fit, runs = _early_fit(session), session.updates()
+    after = runs[-1].result
+    if (months := after["as_of"] - fit.result["as_of"]) != len(runs):
+        raise WorkError(f"{len(runs)} updates moved the as-of date by {months} months")
     times, unit = [run.seconds for run in runs], session.unit().result["seconds"]
     warned = sum("warning" in run.messages.lower() for run in runs)
-    last = replace(runs[-1], result=after, compiled=sum(run.compiled for run in runs))
+    last = replace(runs[-1], compiled=sum(run.compiled for run in runs))
     yield Line(
         f"One monthly `update` of `pc-f`, median of {len(runs)}",
         "25 E",
@@ -127,7 +125,7 @@ def cluster(session: Session) -> Iterator[Line]:
     whole = session.panel() / "whole.parquet"
     yield _on_cluster("`dsw` fit", ["fit", whole, *choices], store, session.fit("dsw"))
 
-    (here, files), (store, _) = (_to_update(session, name) for name in ("exact", "cluster-exact"))
+    (here, files), (store, _) = (session.to_update(name) for name in ("exact", "cluster-exact"))
     local = run_fwdint("update", here, files[0], "--exact", "--quiet")
     local = replace(local, result=run_job("stores.inspect", store=here).result)
     yield _on_cluster("`update --exact`", ["update", store, files[0], "--exact"], store, local)
@@ -190,12 +188,6 @@ def blas(session: Session) -> Iterator[Line]:
 
 def _early_fit(session: Session) -> Run:
     return session.fit("pc-f", file="early")
-
-
-def _to_update(session: Session, name: str) -> tuple[Path, list[Path]]:
-    """A copy of the early fit's store, and the months that follow it."""
-    store = shutil.copytree(_early_fit(session).result["store"], session.folder / name)
-    return store, sorted(session.panel().glob("month-*.parquet"))
 
 
 def _in_units(

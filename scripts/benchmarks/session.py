@@ -1,11 +1,14 @@
 """The sizes of a run, and the work that its rows share."""
 
+import shutil
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from benchmarks.process import Run, WorkError, run_fwdint, run_job
+
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,7 @@ class Session:
     sizes: Sizes
     bank_file: Path | None
     glmmtmb: bool
+    baseline: Path | None
     _done: dict[str, Any] = field(default_factory=dict)
 
     def panel(self, firms: int | None = None) -> Path:
@@ -107,7 +111,22 @@ class Session:
 
         return self._once(name, work)
 
-    def _once(self, name: str, work: Callable[[], Run]) -> Run:
+    def to_update(self, name: str) -> tuple[Path, list[Path]]:
+        """A copy of the early `pc-f` fit's store, and the months that follow it."""
+        store = shutil.copytree(self.fit("pc-f", file="early").result["store"], self.folder / name)
+        return store, sorted(self.panel().glob("month-*.parquet"))
+
+    def updates(self) -> list[Run]:
+        """The monthly updates of that fit. The last `result` is that of `jobs.stores.inspect`."""
+
+        def work() -> list[Run]:
+            store, files = self.to_update("updated")
+            *runs, last = (run_fwdint("update", store, file, "--quiet") for file in files)
+            return [*runs, replace(last, result=run_job("stores.inspect", store=store).result)]
+
+        return self._once("updates", work)
+
+    def _once(self, name: str, work: Callable[[], Result]) -> Result:
         """Do the named work, or return its earlier result.
 
         A failure is remembered too, so that no row waits for it again.

@@ -2,6 +2,7 @@
 
 import hashlib
 import warnings
+from pathlib import Path
 from typing import Any
 
 import fwdint
@@ -15,6 +16,11 @@ def compile_kernels(model: str) -> None:
     conditioning = ["rate"] * (model == "pc-m")
     chosen = fwdint.ForwardModel(model, 3, condition_on=conditioning, particles=200)
     chosen.fit(panel.until(panel.label(panel.as_of - 1))).update(panel).info()
+
+
+def package_folder() -> str:
+    """Where fwdint is imported from."""
+    return str(Path(fwdint.__file__).resolve().parent)
 
 
 def inspect(store: str) -> dict[str, Any]:
