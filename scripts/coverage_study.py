@@ -180,6 +180,12 @@ def fit_and_describe(world: World, seed: int) -> dict[str, Any]:
     else:
         hazard = np.exp(firm_effect(world, panel.values[rows.rows])) / 12
         true_pds = -np.expm1(-np.outer(hazard, horizons))
+    more = {}
+    if world.curved:
+        # The intervals take the shapes as given, so they aim at the limit with those shapes.
+        design = rows.design(fit._terms["default"].covariates)
+        limit = np.exp(design @ list(truth.values())) / 12
+        more, true_pds = {"generating_pds": true_pds}, -np.expm1(-np.outer(limit, horizons))
     state, likelihoods, step = (
         fit._states["default"],
         fit._likelihoods("default"),
@@ -198,6 +204,7 @@ def fit_and_describe(world: World, seed: int) -> dict[str, Any]:
         "pds": fit._term_structure(rows, world.horizon, 4096, 0).default[:, [0, -1]],
         "recursive_pds": fit._recursive_pds(rows, horizons, 0)[0],
         "true_pds": true_pds,
+        **more,
         "warned": bool(fit._problems),
     }
 
@@ -254,6 +261,9 @@ def score_fit(name: str, seed: int, file: Path) -> dict[str, float]:
         }
         if clock != CLOCKS[0]:
             continue
+        if world.curved:
+            real = fit["generating_pds"]
+            found["generating PDs"] = ((lower < real) & (real < upper)).mean()
         bands = curves.half_widths(LEVEL, IntervalForm(simultaneous=True))
         found["bands"] = ((errors < bands) | ~judged).all(axis=1)[rows].mean()
         found["band width"] = 2 * bands[judged].mean()
@@ -349,6 +359,7 @@ def score_all(names: list[str], share: float, cache: Path) -> None:
         },
     )
     print_table(scores, {"Score test rejects": "score", "Sup-t rejects": "sup-t at zero"})
+    print_table(scores, {"PDs that generated the data": "generating PDs"})
     terms = ("intercept", *SLOPES, "frailty", "frailty_change")
     print_table(scores, {f"`{term}`": term for term in terms})
 

@@ -328,7 +328,8 @@ class Fit(ABC):
             they lack come from `macro`, or else from the fitted panel.
         level
             Adds `pd_lower` and `pd_upper`, the PD's confidence interval. A model fitted by SMC adds
-            `clock` and `caution` too, as in its `intervals`.
+            `clock` and `caution` too, as in its `intervals`. Any shapes are taken as given, so the
+            interval leaves out the error in learning them.
         clock
             That of such an interval: "events", the default, or "periods".
         scenario
@@ -861,6 +862,22 @@ class Fit(ABC):
         ------
         InputError
             If the scale is invalid, the horizon is beyond the model's, or a date has no rows.
+
+        Notes
+        -----
+        Take K grades, migration counts N(i, j), and the grades' shares R(i) at the end.
+
+        - The upper bandwidth is the sum over j > i of (j - i) N(i, j), over the sum over i of
+          max(K - i, i - 1) times that row's sum over j > i. The lower one is the same for j < i.
+        - Stability is (b - a) / sqrt((a (1 - a) + b (1 - b) + 2 a b) / N(i)), for a cell's
+          frequency a among the N(i) firms that began in grade i, and its neighbour's b towards the
+          diagonal.
+        - Concentration is CV = sqrt(K sum (R(i) - 1/K)^2), and Herfindahl's index
+          1 + ln((CV^2 + 1) / K) / ln K.
+
+        These follow section 2.5 of the ECB's instructions for reporting validation results
+        (February 2019). The correlated binomial test follows the Basel Committee's working paper
+        14.
 
         Examples
         --------

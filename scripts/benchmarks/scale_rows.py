@@ -95,12 +95,12 @@ def update(session: Session) -> Iterator[Line]:
 def universe(session: Session) -> Iterator[Line]:
     """Fit `dsw` to a universe of firms at the long horizon, and update it by a month."""
     sizes = session.sizes
-    folder = session.panel(sizes.universe_firms)
+    folder = session.panel(**sizes.universe)
     store, month = session.folder / "universe", min(folder.glob("month-*.parquet"))
     choices = ["--model", "dsw", "--horizon", sizes.long_horizon, "--store", store, *sizes.flags]
     fit = run_fwdint("fit", folder / "early.parquet", *choices)
     later = run_fwdint("update", store, month, "--quiet")
-    peak, work = max(fit.megabytes, later.megabytes), f"`dsw` on {sizes.universe_firms:,} firms"
+    peak, work = max(fit.megabytes, later.megabytes), f"`dsw` on {sizes.universe['firms']:,} firms"
     said = " ".join(
         line for line in fit.messages.splitlines() if line.startswith(("Panel", "Warn"))
     )

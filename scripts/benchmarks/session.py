@@ -18,7 +18,7 @@ class Sizes:
     panel: dict[str, Any]  # the arguments of `fwdint.simulate`
     horizon: int
     long_horizon: int
-    universe_firms: int
+    universe: dict[str, Any]  # the arguments in which the largest panel differs
     scored_firms: int  # on the last date, for the credit rows
     updates: int
     repeats: int  # of work that takes about a second
@@ -30,7 +30,7 @@ FULL = Sizes(
     panel={"firms": 12_000, "periods": 253, "covariates": 10},
     horizon=36,
     long_horizon=60,
-    universe_firms=90_000,
+    universe={"firms": 90_000, "other_exit_rate": 0.035},  # for 11 million rows
     scored_firms=10_000,
     updates=6,
     repeats=5,
@@ -41,7 +41,7 @@ SMALL = Sizes(
     panel={"firms": 2000, "periods": 14, "covariates": 1, "default_rate": 0.3},
     horizon=3,
     long_horizon=5,
-    universe_firms=3000,
+    universe={"firms": 3000},
     scored_firms=200,
     updates=2,
     repeats=1,
@@ -61,9 +61,9 @@ class Session:
     baseline: Path | None
     _done: dict[str, Any] = field(default_factory=dict)
 
-    def panel(self, firms: int | None = None) -> Path:
+    def panel(self, firms: int | None = None, **changes: Any) -> Path:
         """The folder of a simulated panel's files; see `jobs.panels.write`."""
-        options = self.sizes.panel | ({"firms": firms} if firms else {})
+        options = self.sizes.panel | ({"firms": firms} if firms else {}) | changes
         folder = self.folder / f"panel-{options['firms']}"
         months = self.sizes.updates
         self._once(

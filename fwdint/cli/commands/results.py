@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 import fwdint
 from fwdint.cli import options
-from fwdint.cli.output import write_record, write_table
+from fwdint.cli.output import notice, write_record, write_table
 from fwdint.errors import InputError
 
 if TYPE_CHECKING:
@@ -125,6 +125,11 @@ def predict(
         paths=paths,
         seed=seed,
     )
+    if level is not None and fit.model.shapes:
+        notice(
+            "These intervals take the shapes as given. They leave out the error in learning them, "
+            "which for one firm's PD can be as large as the rest."
+        )
     write_table(table, form, out)
 
 

@@ -214,6 +214,9 @@ def test_the_commands(rows, tmp_path, capsys):
     assert run(*fitting, "--shapes", "--decreasing", "y", "--calibrate-until", "2008")[0] == 0
     assert "defaults since 2008" in run("update", store, file)[1]
     assert run("update", store, "--recalibrate")[0] == 0
+    scoring = ["predict", store, "--horizons", 1, "--paths", 64]
+    assert "shapes as given" in run(*scoring, "--level", 0.9)[1]
+    assert "shapes as given" not in run(*scoring)[1]
     assert "No default since 2012" in run("shapes", store, "--out", out)[1]
     table = pd.read_csv(out)
     assert list(table.columns[:3]) == ["covariate", "value", "effect"]
