@@ -321,12 +321,25 @@ def _log_ratios(
                 for group in range(start, min(start + TILE, known)):
                     value, key = tile[group - start], step * groups + group
                     if kept_start[key] < kept_start[key + 1]:
-                        ratio = exp(value)
-                        for pair in range(kept_start[key], kept_start[key + 1]):
-                            value = single(entry(kept, pair, 0))
+                        ratio, pair, stop = exp(value), kept_start[key], kept_start[key + 1]
+                        # Four pairs at a time, so that no product waits for the one before.
+                        while pair + 4 <= stop:
+                            a, b = single(entry(kept, pair, 0)), single(entry(kept, pair + 1, 0))
+                            c = single(entry(kept, pair + 2, 0))
+                            d = single(entry(kept, pair + 3, 0))
                             for column in range(1, size):
                                 shift = load(shifts, block, step, column)
-                                value += shift * entry(kept, pair, column)
+                                a += shift * entry(kept, pair, column)
+                                b += shift * entry(kept, pair + 1, column)
+                                c += shift * entry(kept, pair + 2, column)
+                                d += shift * entry(kept, pair + 3, column)
+                            ratio = ratio + exp(a) + exp(b) + exp(c) + exp(d)
+                            pair += 4
+                        for rest in range(pair, stop):
+                            value = single(entry(kept, rest, 0))
+                            for column in range(1, size):
+                                shift = load(shifts, block, step, column)
+                                value += shift * entry(kept, rest, column)
                             ratio += exp(value)
                         value = log(ratio)
                     value += load(shifts, block, step, 0) + entry(offsets, group, step)
