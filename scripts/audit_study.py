@@ -6,6 +6,7 @@ One fit up to the year before is updated month by month twice: as usual, and wit
 """
 
 import argparse
+import warnings
 from pathlib import Path
 
 import fwdint
@@ -17,6 +18,7 @@ def main() -> None:
     parser.add_argument("--model", default="pc-f")
     parser.add_argument("--year", type=int, default=1988)
     arguments = parser.parse_args()
+    warnings.filterwarnings("ignore", "The defaults show a common factor")  # in every month
     panel = fwdint.read_panel(arguments.panel, until=f"{arguments.year}-12")
     usual = exact = fwdint.ForwardModel(arguments.model).fit(
         panel.until(f"{arguments.year - 1}-12")
