@@ -2,18 +2,19 @@
 
     python scripts/reading_study.py [--formats csv parquet folder sqlite]
 
-Each file is read in a process of its own. Time is the CPU time of `read_panel`, and memory is the
-rise of the process's peak over what the imports took. Needs Linux and 8 GB of memory.
+Each file is read in a process of its own. Time is the user CPU time of `read_panel`. System time is
+given apart, since on a virtual machine it is mostly the supply of new pages. Memory is the rise of
+the process's peak over what the imports took. Needs Linux and 8 GB of memory.
 """
 
 import argparse
 import json
+import os
 import re
 import sqlite3
 import subprocess
 import sys
 import tempfile
-import time
 from contextlib import closing
 from pathlib import Path
 
@@ -55,10 +56,11 @@ def peak_megabytes() -> float:
 
 
 def measure(source: str) -> None:
-    """Read a file, and print its rows, the CPU seconds and the megabytes as JSON."""
-    before, start = peak_megabytes(), time.process_time()
+    """Read a file, and print its rows, the user and system seconds and the megabytes as JSON."""
+    before, start = peak_megabytes(), os.times()
     rows = len(read_panel(source).period)
-    print(json.dumps([rows, time.process_time() - start, peak_megabytes() - before]))
+    user, system = os.times().user - start.user, os.times().system - start.system
+    print(json.dumps([rows, user, system, peak_megabytes() - before]))
 
 
 def main() -> None:
@@ -78,9 +80,10 @@ def main() -> None:
             with tempfile.TemporaryDirectory() as folder:
                 path = Path(folder) / f"panel.{suffix}"
                 command = [sys.executable, __file__, "--read", write(table, copies, path)]
-                rows, seconds, megabytes = json.loads(subprocess.check_output(command))
+                rows, seconds, system, megabytes = json.loads(subprocess.check_output(command))
                 size = sum(file.stat().st_size for file in Path(folder).rglob("*")) / 1e6
-            print(f"{suffix}, {rows:,} rows, {size:,.0f} MB: {seconds:.2f} s, {megabytes:,.0f} MB")
+            used = f"{seconds:.2f} s and {system:.2f} in the system, {megabytes:,.0f} MB"
+            print(f"{suffix}, {rows:,} rows, {size:,.0f} MB: {used}")
             costs.append((seconds, megabytes))
         slower, larger = (big / small for small, big in zip(*costs, strict=True))
         print(f"{suffix}: {slower:.1f} times the time, {larger:.1f} times the memory", flush=True)
