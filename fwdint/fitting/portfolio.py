@@ -26,6 +26,10 @@ from fwdint.risk.uncertainty import Uncertainty
 from fwdint.text import quoted
 from fwdint.types import Array
 
+# Estimation error that multiplies the expected defaults by more than this draws a warning. With a
+# normal error, the 90% interval of the hazard then spans a factor of 50.
+_LARGEST_RISE = 2.0
+
 # PDs given the common factors, of shape (horizons, paths, firms): the model's, then any variants,
 # each with its name.
 ConditionalPds = Iterator[tuple[str, Array]]
@@ -62,7 +66,9 @@ class Portfolio:
             "": correlated_distribution(pds, sizes),
             "_independent": independent_distribution(pds, sizes),
         }
-        mixed = correlated_distribution(uncertainty.mix(pds), sizes) if uncertainty else None
+        mixed = (
+            correlated_distribution(_with_errors(pds, uncertainty), sizes) if uncertainty else None
+        )
         for name, (pds,) in cases:
             found[f"_{name}"] = correlated_distribution(pds, sizes)
         if mixed is not None:
@@ -172,3 +178,18 @@ def distribution_table(
         for suffix, column in zip(distributions, chances, strict=True)
     }
     return pd.DataFrame({name: unit * np.arange(chances.shape[1]), **columns})
+
+
+def _with_errors(pds: Array, uncertainty: Uncertainty) -> Array:
+    """`Uncertainty.mix`, with a warning if the errors outweigh the estimates."""
+    mixed = uncertainty.mix(pds)
+    before, after = (float(values.sum(axis=1).mean()) for values in (pds, mixed))
+    if after > _LARGEST_RISE * before:
+        warnings.warn(
+            f"Estimation error raises the expected defaults from {before:,.2f} to {after:,.2f}. "
+            "The PDs' intervals are so wide that the quantiles with it are only rough. Look for a "
+            "jump in the recursive estimates, or use a simpler model or a longer history.",
+            FwdintWarning,
+            stacklevel=4,
+        )
+    return mixed

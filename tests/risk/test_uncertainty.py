@@ -47,3 +47,21 @@ def test_free_steps_mix_and_given_coefficients_refuse():
     assert far["probability"] > far["probability_at_estimates"]
     with pytest.raises(fwdint.InputError, match="error of its coefficients is unknown"):
         model.given(panel, fit.curves()).portfolio(3, estimation_error=True)
+
+
+def test_errors_that_outweigh_the_estimates_draw_a_warning(frame, monkeypatch):
+    fit = fwdint.SpotModel("spot", covariates=[]).fit(frame)
+    firms = len(fit.predict(1))
+
+    def mean_ratio(sd):
+        def uncertainty(self, rows, horizon, paths, seed):
+            return Uncertainty(np.full((1, firms), sd), 0.0, np.zeros(1), paths, seed)
+
+        monkeypatch.setattr(type(fit), "_uncertainty", uncertainty)
+        risk = fit.portfolio_risk(1, estimation_error=True, paths=512).set_index("measure")
+        return risk.loc["mean", "value"] / risk.loc["mean", "value_at_estimates"]
+
+    # A normal error of the log hazard multiplies a small PD's mean by exp(sd^2 / 2).
+    assert mean_ratio(0.5) == pytest.approx(np.exp(0.125), rel=0.1)
+    with pytest.warns(fwdint.FwdintWarning, match="raises the expected defaults from"):
+        assert mean_ratio(2.0) > 2
