@@ -180,12 +180,12 @@ def fit_and_describe(world: World, seed: int) -> dict[str, Any]:
     else:
         hazard = np.exp(firm_effect(world, panel.values[rows.rows])) / 12
         true_pds = -np.expm1(-np.outer(hazard, horizons))
-    more = {}
+    generating_pds = true_pds
     if world.curved:
         # The intervals take the shapes as given, so they aim at the limit with those shapes.
         design = rows.design(fit._terms["default"].covariates)
         limit = np.exp(design @ list(truth.values())) / 12
-        more, true_pds = {"generating_pds": true_pds}, -np.expm1(-np.outer(limit, horizons))
+        true_pds = -np.expm1(-np.outer(limit, horizons))
     state, likelihoods, step = (
         fit._states["default"],
         fit._likelihoods("default"),
@@ -204,7 +204,7 @@ def fit_and_describe(world: World, seed: int) -> dict[str, Any]:
         "pds": fit._term_structure(rows, world.horizon, 4096, 0).default[:, [0, -1]],
         "recursive_pds": fit._recursive_pds(rows, horizons, 0)[0],
         "true_pds": true_pds,
-        **more,
+        "generating_pds": generating_pds,
         "warned": bool(fit._problems),
     }
 

@@ -7,12 +7,11 @@ import os
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from statistics import median
 
 from benchmarks.peer_rows import NO_BANKS
-from benchmarks.process import Run, WorkError, run_fwdint, run_job
+from benchmarks.process import Run, WorkError, run_fwdint, run_job, typical
 from benchmarks.session import Session
-from benchmarks.table import Line, figure
+from benchmarks.table import Line, compilation_note, figure
 
 # The baseline's updates can take minutes each, and hardly vary.
 BASELINE_UPDATES = 3
@@ -41,7 +40,7 @@ def baseline(session: Session) -> Iterator[Line]:
         run_fwdint("update", store, month, "--quiet", environment=environment)
         for month in months[:BASELINE_UPDATES]
     ]
-    yield _against("`pc-f` update", _typical(session.updates()), _typical(updates), unit)
+    yield _against("`pc-f` update", typical(session.updates()), typical(updates), unit)
 
     work, banks = "`pc-f` fit on the banks", session.banks()
     if banks is None:
@@ -62,20 +61,12 @@ def _environment(source: Path) -> dict[str, str]:
     return environment
 
 
-def _typical(runs: list[Run]) -> Run:
-    """The median time of some runs, with their largest memory."""
-    seconds, megabytes = median(run.seconds for run in runs), max(run.megabytes for run in runs)
-    compiled = sum(run.compiled for run in runs)
-    return replace(runs[0], seconds=seconds, megabytes=megabytes, compiled=compiled)
-
-
 def _against(work: str, ours: Run, theirs: Run, unit: float) -> Line:
-    kernels = ours.compiled + theirs.compiled
     return Line(
         f"{work} against the baseline's",
         seconds=(ours.seconds, theirs.seconds),
         ratio=f"{figure(theirs.seconds / ours.seconds)}x",
         megabytes=(ours.megabytes, theirs.megabytes),
         notes=f"the baseline takes {figure(theirs.seconds / unit)} E"
-        + f"; **the times include compiling {kernels} kernels**" * bool(kernels),
+        + compilation_note(ours.compiled + theirs.compiled),
     )

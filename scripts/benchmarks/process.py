@@ -9,6 +9,7 @@ import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 Environment = Mapping[str, str] | None
@@ -28,6 +29,13 @@ class Run:
     compiled: int  # kernels that were not yet in numba's cache
     messages: str  # standard error
     result: Any = None
+
+
+def typical(runs: Sequence[Run]) -> Run:
+    """The last of some runs, with their median time, largest memory and total compilations."""
+    seconds, megabytes = median(run.seconds for run in runs), max(run.megabytes for run in runs)
+    compiled = sum(run.compiled for run in runs)
+    return replace(runs[-1], seconds=seconds, megabytes=megabytes, compiled=compiled)
 
 
 def run(command: Sequence[object], environment: Environment = None) -> Run:

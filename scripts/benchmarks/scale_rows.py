@@ -4,12 +4,11 @@ import os
 from collections.abc import Iterator
 from dataclasses import asdict, replace
 from pathlib import Path
-from statistics import median
 
 from benchmarks.machine import cores
-from benchmarks.process import Run, WorkError, run_fwdint, run_job
+from benchmarks.process import Run, WorkError, run_fwdint, run_job, typical
 from benchmarks.session import Session
-from benchmarks.table import Line, figure
+from benchmarks.table import Line, compilation_note, figure
 
 # Two runs of the same work differ by about this much on a quiet machine.
 NOISE = 1.1
@@ -78,16 +77,16 @@ def update(session: Session) -> Iterator[Line]:
         raise WorkError(f"{len(runs)} updates moved the as-of date by {months} months")
     times, unit = [run.seconds for run in runs], session.unit().result["seconds"]
     warned = sum("warning" in run.messages.lower() for run in runs)
-    last = replace(runs[-1], compiled=sum(run.compiled for run in runs))
+    usual = typical(runs)
     yield Line(
         f"One monthly `update` of `pc-f`, median of {len(runs)}",
         "25 E",
-        (median(times), fit.seconds),
-        f"{figure(median(times) / unit)} E, or 1/{figure(fit.seconds / median(times))} of the fit",
-        median(times) <= 25 * unit,
-        (max(run.megabytes for run in runs), fit.megabytes),
+        (usual.seconds, fit.seconds),
+        f"{figure(usual.seconds / unit)} E, or 1/{figure(fit.seconds / usual.seconds)} of the fit",
+        usual.seconds <= 25 * unit,
+        (usual.megabytes, fit.megabytes),
         f"from {figure(min(times))} to {figure(max(times))} s; {warned} warned; after the last, "
-        f"{_diagnostics(last)}",
+        f"{_diagnostics(usual)}",
         details={"runs": [asdict(run) for run in runs], "after": after},
     )
 
@@ -225,14 +224,10 @@ def _diagnostics(fit: Run) -> str:
     ]
     if result["likelihood_error"] is not None:
         notes.append(f"log likelihood within {result['likelihood_error']:.1e} of NumPy's")
-    return ", ".join(notes) + _compilation(fit.compiled)
+    return ", ".join(notes) + compilation_note(fit.compiled)
 
 
 def _agreement(first: Run, second: Run) -> str:
     same = first.result["digest"] == second.result["digest"]
     words = "identical estimates" if same else "**the estimates differ**"
-    return words + _compilation(first.compiled + second.compiled)
-
-
-def _compilation(kernels: int) -> str:
-    return f"; **the time includes compiling {kernels} kernels**" if kernels else ""
+    return words + compilation_note(first.compiled + second.compiled)

@@ -63,3 +63,8 @@ class Table:
 
 def _print_cells(*cells: str) -> None:
     print("|", " | ".join(cell.replace("|", r"\|") for cell in cells), "|", flush=True)
+
+
+def compilation_note(kernels: int) -> str:
+    """The end of a line's notes, if its time includes compiling any kernels."""
+    return f"; **the time includes compiling {kernels} kernels**" if kernels else ""
